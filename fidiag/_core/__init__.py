@@ -1,0 +1,1 @@
+"""The numerics. Nothing here knows files, python-control, plotting or the command line."""

@@ -1,0 +1,83 @@
+"""The names, units and sample time of a plant's signals, and how a Dataset carries them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fidiag._core.checks import name_list, positive_number, require_distinct
+from fidiag._errors import FidiagError
+
+# Loggers' clocks differ by less than this; sample times that were chosen to differ, by more.
+SAMPLE_TIME_TOLERANCE = 0.01
+
+
+def labels(names: Any) -> NDArray[np.object_]:
+    """Names as coordinate values. Fixed-width strings would be outside the Zarr 3 format."""
+    return np.array(list(names), dtype=object)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What was measured, and how often. `dt` is in seconds, and None when nobody said."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    dt: float | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_distinct(self.channels)
+        if not self.outputs:
+            raise FidiagError("There are no outputs. Give at least one measured signal.")
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.inputs + self.outputs
+
+    @property
+    def step(self) -> float:
+        """The spacing of the time axis, which counts samples when `dt` is not known."""
+        return 1.0 if self.dt is None else self.dt
+
+    def attrs(self) -> dict[str, Any]:
+        return {"dt": self.step, "time_unit": "sample" if self.dt is None else "s"}
+
+    def unit_labels(self, names: tuple[str, ...]) -> NDArray[np.object_]:
+        return labels(self.units.get(name, "") for name in names)
+
+    def coords(self) -> dict[str, Any]:
+        coords: dict[str, Any] = {"input": labels(self.inputs), "output": labels(self.outputs)}
+        if self.units:
+            coords["input_unit"] = ("input", self.unit_labels(self.inputs))
+            coords["output_unit"] = ("output", self.unit_labels(self.outputs))
+        return coords
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Layout":
+        """Read back what `coords` and `attrs` wrote."""
+        names, units = {}, {}
+        for side in ("input", "output"):
+            names[side] = name_list(data[side].values.tolist(), f"The {side} labels")
+            if f"{side}_unit" in data.variables:
+                units |= dict(zip(names[side], data[f"{side}_unit"].values.tolist(), strict=True))
+        timed = "dt" in data.attrs and data.attrs.get("time_unit") != "sample"
+        return cls(
+            names["input"],
+            names["output"],
+            positive_number(data.attrs["dt"], "dt") if timed else None,
+            {name: unit for name, unit in units.items() if unit},
+        )
+
+
+def same_sample_time(first: float, second: float) -> bool:
+    return abs(first - second) <= SAMPLE_TIME_TOLERANCE * min(first, second)
+
+
+def time_steps(time: NDArray[Any]) -> NDArray[np.float64]:
+    """Seconds from each time stamp to the next, whether they are numbers or dates."""
+    steps = np.diff(time)
+    return np.asarray(steps / np.timedelta64(1, "s") if time.dtype.kind in "mM" else steps, float)

@@ -1,0 +1,43 @@
+"""What fidiag raises and warns with, and the phrases that its messages share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class FidiagError(Exception):
+    """Base of every error that a user can cause. The message names the cause and the remedy."""
+
+
+class FidiagWarning(UserWarning):
+    """The work was done, but something limits how far its result can be trusted."""
+
+
+def warn(message: str) -> None:
+    """Issue a FidiagWarning that points at the first caller outside fidiag."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FidiagWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], *, limit: int = 12) -> str:
+    """Quote names for a message, and count those past the limit."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known names nearest to an unknown one, or else lists them."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    if not folded:
+        return "There are none to choose from."
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=3)
+    if nearest:
+        return f"Did you mean {' or '.join(repr(folded[match]) for match in nearest)}?"
+    return f"Choose from {listing(folded.values())}."
