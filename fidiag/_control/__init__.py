@@ -1,0 +1,1 @@
+"""The python-control adapter. Importing python-control takes seconds, so import this late."""
