@@ -1,20 +1,60 @@
 """Find the faulty actuator or sensor, from logs of a healthy plant and no model."""
 
-from fidiag._api.reading import read
-from fidiag._api.simulation import simulate
-from fidiag._core.data import dataset
-from fidiag._core.faults import Fault
-from fidiag._core.inject import inject
-from fidiag._errors import FidiagError, FidiagWarning
-from fidiag._version import __version__
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Fault",
-    "FidiagError",
-    "FidiagWarning",
-    "__version__",
-    "dataset",
-    "inject",
-    "read",
-    "simulate",
-]
+from fidiag._errors import FidiagError as FidiagError
+from fidiag._errors import FidiagWarning as FidiagWarning
+from fidiag._version import __version__ as __version__
+
+# Each name is imported on first use, so that `fidiag --help` does not wait for xarray.
+_HOMES = {
+    "Diagnoser": "_api.diagnoser",
+    "Fault": "_core.faults",
+    "analyzer": "_api.components",
+    "append": "_api.storage",
+    "classifier": "_api.components",
+    "dataset": "_core.data",
+    "events": "_core.events",
+    "fit": "_api.fitting",
+    "from_plant": "_api.nominal",
+    "generator": "_api.components",
+    "inject": "_core.inject",
+    "load": "_api.storage",
+    "read": "_api.reading",
+    "save": "_api.storage",
+    "simulate": "_api.simulation",
+    "to_csv": "_api.export",
+}
+_MODULES = ("paper", "plot", "plugin", "testing")
+
+if TYPE_CHECKING:
+    from fidiag._api.components import analyzer as analyzer
+    from fidiag._api.components import classifier as classifier
+    from fidiag._api.components import generator as generator
+    from fidiag._api.diagnoser import Diagnoser as Diagnoser
+    from fidiag._api.export import to_csv as to_csv
+    from fidiag._api.fitting import fit as fit
+    from fidiag._api.nominal import from_plant as from_plant
+    from fidiag._api.reading import read as read
+    from fidiag._api.simulation import simulate as simulate
+    from fidiag._api.storage import append as append
+    from fidiag._api.storage import load as load
+    from fidiag._api.storage import save as save
+    from fidiag._core.data import dataset as dataset
+    from fidiag._core.events import events as events
+    from fidiag._core.faults import Fault as Fault
+    from fidiag._core.inject import inject as inject
+else:
+    __all__ = ["FidiagError", "FidiagWarning", "__version__", *_HOMES]
+
+    def __getattr__(name):
+        if name in _MODULES:
+            return _import_module(f"{__name__}.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return [*__all__, *_MODULES]

@@ -98,14 +98,15 @@ class Signals:
             fresh = np.concatenate([np.zeros(before, bool), fresh])
         return Block(values, fresh)
 
-    def spans(self) -> Iterator[tuple[int, int]]:
+    def spans(self, first: int = 0, last: int | None = None) -> Iterator[tuple[int, int]]:
         """Cut the time axis into pieces that are small in memory."""
+        last = len(self) if last is None else last
         size = max(_VALUES_PER_BLOCK // len(self.layout.channels), 1024)
-        for start in range(0, len(self), size):
-            yield start, min(start + size, len(self))
+        for start in range(first, last, size):
+            yield start, min(start + size, last)
 
     def _fresh(self, start: int, stop: int) -> Flags:
-        # Users cut and join datasets with xarray, so the time axis can break where `record` runs on.
+        # Users cut and join datasets with xarray, so time can break where `record` runs on.
         rows = slice(max(start - 1, 0), stop)
         steps = time_steps(self.data.variables["time"][rows].values)
         broken = ~((steps > 0) & (steps < GAP * self.layout.step))

@@ -1,0 +1,21 @@
+"""Plugin components with settings."""
+
+from typing import Any
+
+from fidiag._core.protocols import Analyzer, Classifier, Configured, Generator
+from fidiag._plugins.registry import configure
+
+
+def generator(name: str, /, **settings: Any) -> Configured[Generator]:
+    """A residual generator, such as `generator("nullspace", order=4, whiten=False)`."""
+    return configure("generator", name, settings)
+
+
+def classifier(name: str, /, **settings: Any) -> Configured[Classifier]:
+    """A classifier, such as `classifier("angle")`."""
+    return configure("classifier", name, settings)
+
+
+def analyzer(name: str, /, **settings: Any) -> Configured[Analyzer]:
+    """A discernibility analyzer, such as `analyzer("zeros", plant=plant)`."""
+    return configure("analyzer", name, settings)

@@ -1,0 +1,166 @@
+"""The Diagnoser: the public face of a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from fidiag._api.inputs import signals_of
+from fidiag._core import result
+from fidiag._core.checks import name_list, position, require_distinct
+from fidiag._core.engine import Engine
+from fidiag._core.estimation import estimate
+from fidiag._core.layout import labels
+from fidiag._core.model import Model
+from fidiag._core.monitor import Monitor
+from fidiag._core.signals import Signals
+from fidiag._core.summary import summary
+
+if TYPE_CHECKING:
+    import control
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnoser:
+    """An immutable fault diagnoser. Get one from `fit`, `from_plant` or `load`."""
+
+    _model: Model
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._model.layout.inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._model.layout.outputs
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """What can be blamed: the inputs, the outputs, then any process faults."""
+        return self._model.channels
+
+    @property
+    def dt(self) -> float | None:
+        """The sample time in seconds, if it is known."""
+        return self._model.layout.dt
+
+    @property
+    def horizon(self) -> int:
+        return self._model.horizon
+
+    @property
+    def order(self) -> int | None:
+        """The plant's number of states, as given or estimated."""
+        return self._model.order
+
+    @property
+    def threshold(self) -> float:
+        return self._model.calibration.threshold
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What limits the trust in this diagnoser. These were the warnings of its fit."""
+        return self._model.notes
+
+    @property
+    def kernel(self) -> xr.DataArray:
+        """The residual generator, over (residual, lag, channel), oldest lag first."""
+        residuals, horizon, _ = self._model.kernel.shape
+        coords = {
+            "residual": np.arange(residuals),
+            "lag": np.arange(horizon),
+            "channel": labels(self._model.layout.channels),
+        }
+        return xr.DataArray(self._model.kernel, coords, tuple(coords), name="kernel")
+
+    @property
+    def operating_point(self) -> xr.DataArray:
+        """The constant signal about which the kernel takes deviations."""
+        coords = {"channel": labels(self._model.layout.channels)}
+        return xr.DataArray(self._model.operating_point, coords, "channel", name="operating_point")
+
+    @property
+    def singular_values(self) -> xr.DataArray:
+        """Those that the generator examined, largest first. Empty if it gave none."""
+        return xr.DataArray(self._model.singular_values, dims="direction", name="singular_values")
+
+    def residuals(self, data: Any) -> xr.DataArray:
+        """The residual over (time, residual). NaN where the window is not whole."""
+        return result.residuals(self._engine, self._signals(data))
+
+    def diagnose(self, data: Any) -> xr.Dataset:
+        """Say for each sample whether there is a fault, and where. Only the past is used.
+
+        Returns
+        -------
+        A Dataset on the data's time axis, with
+
+        - `valid(time)`: False while a record's first window fills, and where it holds a hole.
+        - `statistic(time)`, `threshold`, `alarm(time)`: detection.
+        - `score(time, channel)`: the classifier's evidence, with or without an alarm.
+        - `suspect(time, channel)`: under an alarm, every channel that cannot be ruled out.
+        - `faulty(time, channel)`: under an alarm, the best explanation.
+        - `unexplained(time)`: no explanation fits, so none is faulty and all are suspect.
+        - `size(time, channel)`: where `faulty`, the fault's size in the channel's units.
+        """
+        return result.diagnose(self._engine, self._signals(data))
+
+    def estimate(self, data: Any, *, channels: str | Sequence[str] | None = None) -> xr.DataArray:
+        """The fault signal over (time, channel), in each channel's units.
+
+        Each channel is estimated as if it were the only faulty one, so read those that `diagnose`
+        blames. `channels` names faults to estimate jointly instead. An estimate may use up to
+        `horizon − 1` later samples. Two coordinates qualify it:
+
+        - `uncertainty(channel)`: the standard deviation that noise gives each sample.
+        - `hidden(channel)`: 0 to 1, the share of a fault that can go missing from the estimate
+          because a zero of the plant hides its shape.
+        """
+        together = None
+        if channels is not None:
+            names = name_list(channels, "channels")
+            require_distinct(names)
+            together = [position(name, self.channels) for name in names] or None
+        return estimate(self._engine, self._signals(data), together)
+
+    def monitor(self) -> Monitor:
+        """An object whose `step(u, y)` diagnoses one sample at a time."""
+        return Monitor(self._engine)
+
+    def to_control(self) -> "control.StateSpace":
+        """The residual generator, from deviations about `operating_point` to residuals."""
+        from fidiag._control.export import to_statespace
+
+        return to_statespace(self._model)
+
+    def fault_response(self, frequencies: Any = None) -> xr.DataArray:
+        """The gain from a sinusoidal fault to the residual, over (frequency, channel)."""
+        from fidiag._control.export import fault_response
+
+        return fault_response(self._model, frequencies)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            ["<fidiag.Diagnoser>", *(f"  {key:<12}{text}" for key, text in summary(self._model))]
+        )
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {cell}>{key}</th><td {cell}>{escape(text)}</td></tr>"
+            for key, text in summary(self._model)
+        )
+        # The classes keep a notebook's MathJax from typesetting a name such as $x$.
+        plain = 'class="tex2jax_ignore mathjax_ignore"'
+        return f"<table {plain}><caption>fidiag.Diagnoser</caption>{rows}</table>"
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._model)
+
+    def _signals(self, data: Any) -> Signals:
+        return signals_of(data).matching(self._model.layout)

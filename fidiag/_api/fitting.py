@@ -1,0 +1,50 @@
+"""Fit a diagnoser to healthy data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.inputs import signals_of
+from fidiag._core.fitting import Options, fit_model
+from fidiag._core.protocols import Classifier, Configured, Generator
+from fidiag._errors import warn
+from fidiag._plugins.registry import resolve
+
+
+def fit(
+    data: Any,
+    *,
+    horizon: int | None = None,
+    generator: str | Configured[Generator] = "nullspace",
+    classifier: str | Configured[Classifier] = "angle",
+    false_alarm_rate: float = 1e-3,
+    max_faults: int = 1,
+    trusted: str | Sequence[str] = (),
+) -> Diagnoser:
+    """Learn how a healthy plant behaves.
+
+    Whatever limits the trust in the result is warned about, and kept in its `notes`.
+
+    Parameters
+    ----------
+    data
+        A dataset of the healthy plant, or a python-control time response.
+    horizon
+        The window length in samples. None chooses one from the data.
+    generator, classifier
+        Plugin components, by name or from `fidiag.generator` and `fidiag.classifier`.
+    false_alarm_rate
+        The share of healthy samples that may raise an alarm.
+    max_faults
+        How many channels may be faulty at once.
+    trusted
+        Inputs that cannot fail, such as the outdoor temperature.
+    """
+    signals = signals_of(data)
+    options = Options.checked(
+        signals.layout, resolve("classifier", classifier), false_alarm_rate, max_faults, trusted
+    )
+    model = fit_model(signals, horizon, resolve("generator", generator), options)
+    for note in model.notes:
+        warn(note)
+    return Diagnoser(model)

@@ -1,0 +1,24 @@
+"""Accept the kinds of data that users have."""
+
+import sys
+from typing import Any
+
+import xarray as xr
+
+from fidiag._core.signals import Signals
+
+
+def signals_of(data: Any) -> Signals:
+    """From a dataset, or from python-control time responses."""
+    # Whoever holds a response has imported python-control already.
+    control = sys.modules.get("control")
+    first = data[0] if isinstance(data, list | tuple) and data else data
+    if control is not None and isinstance(first, control.TimeResponseData):
+        from fidiag._control.responses import to_dataset
+
+        data = to_dataset(data)
+    return Signals.of(data)
+
+
+def uses_dask(data: xr.Dataset) -> bool:
+    return any(data.variables[side].chunks is not None for side in "uy")

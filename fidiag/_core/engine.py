@@ -1,0 +1,159 @@
+"""Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.dictionaries import Evidence
+from fidiag._core.model import Model
+from fidiag._core.protocols import Accumulator
+from fidiag._core.signals import Block, windows
+from fidiag._core.verdict import Judge
+from fidiag._errors import FidiagError
+
+# The windows of one product, with their residuals and coordinates, should stay in cache.
+_VALUES_PER_PRODUCT = 2**17
+# A controller's command is restless when its window lies this many spreads from its healthy level.
+_RESTLESS = 4.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The result variables, one row a sample."""
+
+    valid: Flags
+    statistic: Floats
+    alarm: Flags
+    unexplained: Flags
+    score: Floats
+    suspect: Flags
+    faulty: Flags
+    size: Floats
+
+    @classmethod
+    def blank(cls, samples: int, channels: int) -> "Findings":
+        wide = (samples, channels)
+        return cls(
+            valid=np.zeros(samples, bool),
+            statistic=np.full(samples, np.nan),
+            alarm=np.zeros(samples, bool),
+            unexplained=np.zeros(samples, bool),
+            score=np.full(wide, np.nan),
+            suspect=np.zeros(wide, bool),
+            faulty=np.zeros(wide, bool),
+            size=np.full(wide, np.nan),
+        )
+
+    def __getitem__(self, rows: slice) -> "Findings":
+        return Findings(**{name: values[rows] for name, values in vars(self).items()})
+
+
+class Engine:
+    """Every method takes a block whose first `horizon − 1` samples only fill the first window."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._filter = np.ascontiguousarray(model.kernel.reshape(len(model.kernel), -1).T)
+        self._rows_per_product = max(_VALUES_PER_PRODUCT // len(self._filter), 256)
+        self._scorer = model.classifier.component.scorer(model.dictionaries)
+        self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
+        self._judge = Judge(model)
+        self._feedback = np.flatnonzero(model.among(model.feedback))
+        self._rounding = np.tile(
+            model.calibration.precision**2 * np.mean(model.kernel**2, axis=(0, 1)), model.horizon
+        )
+
+    @property
+    def has_memory(self) -> bool:
+        return self._accumulator is not None
+
+    def residuals(self, block: Block) -> Floats:
+        """sample × residual, NaN where the window is not whole."""
+        samples = len(block) - self.model.horizon + 1
+        residuals = np.full((samples, len(self.model.kernel)), np.nan)
+        for rows, deviations, _ in self._batches(block):
+            if len(rows):
+                residuals[rows] = deviations @ self._filter
+        return residuals
+
+    def run(self, block: Block, state: Any, into: Findings) -> Any:
+        """Fill blank findings, given the classifier's state before the block. Gives that after."""
+        threshold = self.model.calibration.threshold
+        for rows, deviations, restart in self._batches(block):
+            state = None if restart else state
+            if len(rows) == 0:
+                continue
+            evidence, noise = self._evidence(deviations)
+            scores = self._scorer.score(evidence)
+            if self._accumulator is not None:
+                scores, state = self._accumulator.accumulate(scores, state)
+            if np.shape(scores) != evidence.explained.shape:
+                raise FidiagError(
+                    f"The classifier {self.model.classifier.recipe.name!r} must give one score a "
+                    "window and channel. Run fidiag.testing on it."
+                )
+            alarm = evidence.energy > threshold
+            into.valid[rows], into.alarm[rows] = True, alarm
+            into.statistic[rows], into.score[rows] = evidence.energy, scores
+            if not alarm.any():
+                continue
+            picked = slice(None) if alarm.all() else alarm
+            alarmed = Evidence(*(values[picked] for values in vars(evidence).values()))
+            restless = self._restless(deviations, picked)
+            verdict = self._judge.judge(alarmed, scores[picked], noise[picked], restless)
+            for name, values in vars(verdict).items():
+                getattr(into, name)[rows[picked]] = values
+        return state
+
+    def memoryless_scores(self, block: Block) -> list[tuple[bool, Floats | None]]:
+        """The costly half of a classifier with memory, which needs no state. See `advance`."""
+        return [
+            (restart, self._scorer.score(self._evidence(deviations)[0]) if len(rows) else None)
+            for rows, deviations, restart in self._batches(block)
+        ]
+
+    def advance(self, memoryless: list[tuple[bool, Floats | None]], state: Any) -> Any:
+        """The state that `run` would give after the block that these scores came from."""
+        for restart, scores in memoryless:
+            state = None if restart else state
+            if scores is not None and self._accumulator is not None:
+                _, state = self._accumulator.accumulate(scores, state)
+        return state
+
+    def _batches(self, block: Block) -> Iterator[tuple[Indices, Floats, bool]]:
+        """The whole windows in cache-sized batches, and whether a record begins with the batch."""
+        horizon = self.model.horizon
+        whole, fresh = block.whole_windows(horizon), block.fresh[horizon - 1 :]
+        hankel = windows(block.values - self.model.operating_point, horizon)
+        cuts = {*range(0, len(whole), self._rows_per_product), len(whole)}
+        if self.has_memory:
+            cuts.update(np.flatnonzero(fresh).tolist())
+        for start, stop in pairwise(sorted(cuts)):
+            rows = start + whole[start:stop].nonzero()[0]
+            yield rows, hankel[rows], bool(fresh[start])
+
+    def _evidence(self, deviations: Floats) -> tuple[Evidence, Floats]:
+        """The evidence of each window, and the noise that is its unit."""
+        residual = deviations @ self._filter
+        variance = self.model.calibration.variance
+        if self.model.exact:
+            noise = np.sqrt(variance + deviations**2 @ self._rounding)
+            residual /= noise[:, None]
+        else:
+            noise = np.full(len(residual), variance**0.5)
+            residual *= variance**-0.5
+        return self.model.dictionaries.evidence(residual), noise
+
+    def _restless(self, deviations: Floats, picked: slice | Flags) -> Flags:
+        """A controller fights a fault in its actuator, so its command is evidence too."""
+        model = self.model
+        by_lag = deviations.reshape(len(deviations), model.horizon, -1)
+        commands = (by_lag[:, :, self._feedback] / model.scale[self._feedback])[picked]
+        restless = np.zeros((len(commands), len(model.channels)), bool)
+        if len(self._feedback):
+            restless[:, self._feedback] = np.mean(commands**2, axis=1) > _RESTLESS**2
+        return restless

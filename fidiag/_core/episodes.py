@@ -1,0 +1,210 @@
+"""Group alarms into episodes, for a whole result or as its pieces arrive."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fidiag._core.checks import whole_number
+
+_MOST_SIZES = 1024
+_Rows = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Episode:
+    start: Any
+    end: Any
+    #: The best explanation. Empty when nothing explains the residual.
+    channels: tuple[str, ...]
+    other_suspects: tuple[str, ...]
+    #: For each of `channels`.
+    confidence: tuple[float, ...]
+    size: tuple[float, ...]
+    #: The number of alarmed samples.
+    samples: int
+    record: int
+    #: False while the episode is still going on.
+    ended: bool
+
+    @property
+    def verdict(self) -> str:
+        if not self.channels:
+            return "unexplained"
+        return "ambiguous" if self.other_suspects else "isolated"
+
+
+class _Tally:
+    """What the alarmed samples of one episode say, in bounded memory."""
+
+    def __init__(self, channels: int) -> None:
+        # Explanations are sets of channels, held as bit masks. The empty set is "unexplained".
+        self.votes: Counter[int] = Counter()
+        self.leader = 0
+        self.voters = 0
+        self.announced = False
+        self.first: tuple[Any, int] = (None, 0)
+        self.last: Any = None
+        self.samples = self.explained = 0
+        self.suspected, self.credit = np.zeros(channels), np.zeros(channels)
+        self.sizes, self.stride = np.empty((0, channels)), 1
+
+    def vote(self, explanation: int, count: int) -> None:
+        self.votes[explanation] += count
+        self.voters += count
+        if self.votes[explanation] > self.votes[self.leader]:
+            self.leader = explanation
+
+    def add(self, rows: _Rows, start: int, stop: int) -> None:
+        if start == stop:
+            return
+        if self.samples == 0:
+            self.first = (rows["time"][start], int(rows["record"][start]))
+        self.last = rows["time"][stop - 1]
+        blamed = rows["faulty"][start:stop].sum(axis=1)
+        suspect = rows["suspect"][start:stop][blamed > 0]
+        self.explained += len(suspect)
+        self.suspected += suspect.sum(axis=0)
+        self.credit += (blamed[blamed > 0] / suspect.sum(axis=1)) @ suspect
+        kept = rows["size"][start + -self.samples % self.stride : stop : self.stride]
+        self.sizes = np.concatenate([self.sizes, kept])
+        while len(self.sizes) > _MOST_SIZES:
+            self.sizes, self.stride = self.sizes[::2], 2 * self.stride
+        self.samples += stop - start
+
+    def episode(self, names: Sequence[str], *, ended: bool) -> Episode:
+        # Scattered votes for several channels do not make "unexplained" the winner.
+        ranked = sorted(self.votes, key=lambda explanation: (-self.votes[explanation], explanation))
+        winner = next(filter(None, ranked)) if 2 * self.explained > self.samples else 0
+        blamed = [index for index in range(len(names)) if winner >> index & 1]
+        others = [
+            names[index]
+            for index in np.argsort(-self.suspected, kind="stable")
+            if winner and index not in blamed and 2 * self.suspected[index] >= self.explained
+        ]
+        return Episode(
+            start=self.first[0],
+            end=self.last,
+            channels=tuple(names[index] for index in blamed),
+            other_suspects=tuple(others),
+            confidence=tuple(float(self.credit[index] / self.samples) for index in blamed),
+            size=tuple(self._typical_size(index) for index in blamed),
+            samples=self.samples,
+            record=self.first[1],
+            ended=ended,
+        )
+
+    def _typical_size(self, index: int) -> float:
+        sizes = self.sizes[:, index][~np.isnan(self.sizes[:, index])]
+        return float(np.copysign(np.median(np.abs(sizes)), sizes.sum())) if len(sizes) else np.nan
+
+
+class EpisodeTracker:
+    """Any way of cutting a result into pieces gives the same episodes.
+
+    An episode counts once it holds `on_delay` alarms; by default one more than a single bad sample
+    can raise. It ends after more than `off_delay` valid samples without one, with its record, or
+    when its explanation has been ruled out for two horizons on end.
+    """
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        horizon: int,
+        *,
+        on_delay: int | None = None,
+        off_delay: int | None = None,
+    ) -> None:
+        self._channels = channels
+        self._on = horizon + 1 if on_delay is None else whole_number(on_delay, "on_delay", least=0)
+        self._off = horizon if off_delay is None else whole_number(off_delay, "off_delay", least=0)
+        # While one fault gives way to the next, horizon − 1 windows hold both.
+        self._patience = max(self._on, 2 * horizon, 10)
+        self._tally = _Tally(len(channels))
+        # The latest alarms, if they contradict the episode: they may be the start of the next.
+        self._doubts: _Rows = {}
+        self._quiet = 0
+        self._record: Any = None
+
+    def feed(self, piece: Mapping[str, NDArray[Any]]) -> list[Episode]:
+        """Take the next samples: time, record, valid, alarm, faulty, suspect and size.
+
+        Gives the episodes that began (`ended` is False) or ended in them, in order.
+        """
+        alarm, record = piece["alarm"], piece["record"]
+        if len(alarm) == 0:
+            return []
+        quiet = np.cumsum(piece["valid"] & ~alarm)
+        previous = record[0] if self._record is None else self._record
+        records = np.cumsum(record != np.concatenate([[previous], record[:-1]]))
+        where = np.flatnonzero(alarm)
+        # The last sample joins the alarms, to tell whether the open episode is over.
+        marks = np.append(where, len(alarm) - 1)
+        pauses = np.diff(quiet[marks], prepend=-self._quiet)
+        ends = np.flatnonzero((pauses > self._off) | (np.diff(records[marks], prepend=0) > 0))
+        self._quiet, self._record = int(pauses[-1]), record[-1]
+
+        news: list[Episode] = []
+        for number, run in enumerate(np.split(where, ends)):
+            news += self.finish() if number else []
+            if len(run):
+                names = ("time", "record", "faulty", "suspect", "size")
+                news += self._extend({name: piece[name][run] for name in names})
+        return news
+
+    def finish(self) -> list[Episode]:
+        """End the open episode, if there is one."""
+        if self._tally.voters == 0:
+            return []
+        if self._doubts:
+            for explanation in _masks(self._doubts["faulty"]):
+                self._tally.vote(explanation, 1)
+            self._tally.add(self._doubts, 0, len(self._doubts["time"]))
+            self._doubts = {}
+        return self._close()
+
+    def _close(self) -> list[Episode]:
+        tally, self._tally = self._tally, _Tally(len(self._channels))
+        if tally.samples < self._on:
+            return []
+        states = [True] if tally.announced else [False, True]
+        return [tally.episode(self._channels, ended=ended) for ended in states]
+
+    def _extend(self, rows: _Rows) -> list[Episode]:
+        if self._doubts:
+            rows = {name: np.concatenate([self._doubts[name], rows[name]]) for name in rows}
+        blamed, suspects = _masks(rows["faulty"]), _masks(rows["suspect"])
+        news: list[Episode] = []
+        # Rows before `added` are in the tally, and those before `settled` have voted.
+        added = settled = 0
+        for row, explanation in enumerate(blamed):
+            leader = self._tally.leader
+            agrees = leader & ~suspects[row] == 0 and leader.bit_count() == explanation.bit_count()
+            if not agrees and self._tally.voters >= max(self._on, 1):
+                if row + 1 - settled < self._patience:
+                    continue
+                self._tally.add(rows, added, settled)
+                news += self._close()
+                added = settled
+            for earlier in blamed[settled : row + 1]:
+                self._tally.vote(earlier, 1)
+            settled = row + 1
+            if not self._tally.announced and self._tally.voters >= self._on:
+                self._tally.add(rows, added, settled)
+                added, self._tally.announced = settled, True
+                news.append(self._tally.episode(self._channels, ended=False))
+        self._tally.add(rows, added, settled)
+        unsettled = settled < len(blamed)
+        self._doubts = (
+            {name: values[settled:] for name, values in rows.items()} if unsettled else {}
+        )
+        return news
+
+
+def _masks(flags: NDArray[np.bool_]) -> list[int]:
+    packed = np.packbits(flags, axis=1, bitorder="little")
+    data, width = packed.tobytes(), packed.shape[1]
+    return [int.from_bytes(data[at : at + width], "little") for at in range(0, len(data), width)]

@@ -1,0 +1,91 @@
+"""The table of episodes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from fidiag._core.episodes import Episode, EpisodeTracker
+from fidiag._errors import FidiagError
+
+_READ = ("time", "record", "valid", "alarm", "faulty", "suspect", "size")
+_SAMPLES_PER_PIECE = 2**16
+
+
+def events(
+    result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
+) -> pd.DataFrame:
+    """List the episodes of a result, one row for each blamed channel of each.
+
+    Parameters
+    ----------
+    on_delay
+        The number of alarms that make an episode. One bad sample disturbs `horizon` windows, so
+        the default is one more than that.
+    off_delay
+        The longest pause between alarms, in samples, within one episode. Default: the horizon.
+
+    Returns
+    -------
+    A table with `start` and `end` (the first and last alarm), `channel` (missing if unexplained),
+    `other_suspects`, `confidence` (0 to 1), `size` and its `unit`, `verdict` (isolated, ambiguous
+    or unexplained), `samples` (the number of alarms) and `record`.
+    """
+    require_result(result)
+    tracker = tracker_for(result, on_delay=on_delay, off_delay=off_delay)
+    news = [episode for piece in pieces(result) for episode in tracker.feed(piece)]
+    return episode_table([*news, *tracker.finish()], result)
+
+
+def require_result(result: object) -> None:
+    if (
+        not isinstance(result, xr.Dataset)
+        or any(name not in result.variables for name in _READ)
+        or "horizon" not in result.attrs
+        or set(result["faulty"].dims) != {"time", "channel"}
+    ):
+        raise FidiagError("Expected a result. Pass what Diagnoser.diagnose returned, whole.")
+
+
+def tracker_for(
+    result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
+) -> EpisodeTracker:
+    channels, horizon = result["channel"].values.tolist(), int(result.attrs["horizon"])
+    return EpisodeTracker(channels, horizon, on_delay=on_delay, off_delay=off_delay)
+
+
+def pieces(result: xr.Dataset) -> Iterator[Mapping[str, NDArray[Any]]]:
+    """What a tracker reads, a piece at a time, since the result may be lazy."""
+    needed = result[list(_READ[1:])].transpose("time", ...)
+    chunks = needed.variables["faulty"].chunks
+    step = max(_SAMPLES_PER_PIECE, *chunks[0]) if chunks else _SAMPLES_PER_PIECE
+    for start in range(0, result.sizes["time"], step):
+        piece = needed.isel(time=slice(start, start + step)).compute()
+        yield {name: piece.variables[name].values for name in _READ}
+
+
+def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFrame:
+    """The episodes that have ended. `result`, or a piece, gives units and the kind of time."""
+    units = {}
+    if "unit" in result.variables:
+        units = dict(zip(result["channel"].values, result["unit"].values, strict=True))
+    rows = [
+        (
+            *(episode.start, episode.end, channel, episode.other_suspects, confidence, size),
+            *(units.get(channel, ""), episode.verdict, episode.samples, episode.record),
+        )
+        for episode in episodes
+        if episode.ended
+        for channel, confidence, size in (
+            list(zip(episode.channels, episode.confidence, episode.size, strict=True))
+            or [(None, 0.0, np.nan)]
+        )
+    ]
+    time = result["time"].dtype
+    types = {"start": time, "end": time, "channel": object, "other_suspects": object}
+    types |= {"confidence": float, "size": float, "unit": object, "verdict": object}
+    types |= {"samples": np.int64, "record": np.int64}
+    return pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)

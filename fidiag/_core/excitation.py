@@ -1,0 +1,80 @@
+"""What the healthy data can and cannot show about each input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.calibration import chi_squared_quantile
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.training import ROUNDING, Training
+
+# An input that its own past and the other inputs predict this well adds no information.
+_LEAST_NOVELTY = 1e-3
+# Feedback that explains less of an input's moves than this biases no fit.
+_LEAST_FEEDBACK = 0.05
+_CHANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """One flag an input."""
+
+    #: It does not move freely enough: it is not persistently exciting.
+    predictable: Flags
+    #: It moves, but no effect on the outputs stands out of the noise.
+    unseen: Flags
+    #: Past outputs predict it.
+    feedback: Flags
+
+    @classmethod
+    def of(cls, training: Training) -> "Excitation":
+        if training.n_inputs == 0:
+            return cls(*np.zeros((3, 0), bool))
+        predictable = _novelty(training) < _LEAST_NOVELTY
+        unseen = ~_has_effect(training) & ~predictable
+        return cls(predictable, unseen, _follows_outputs(training) & ~predictable)
+
+
+def _inverse_root(columns: Floats) -> Floats:
+    """W with W·Wᵀ the inverse covariance of the columns, kept finite where they are dependent."""
+    padded = np.concatenate([columns, ROUNDING * np.eye(columns.shape[1])])
+    return np.asarray(np.linalg.inv(np.linalg.qr(padded, mode="r")), float)
+
+
+def _novelty(training: Training) -> Floats:
+    """The spread of each input's newest sample that no other input sample in the window gives."""
+    inverse = _inverse_root(training.factor[:, training.input_columns()])
+    return np.asarray(1 / np.linalg.norm(inverse[-training.n_inputs :], axis=1))
+
+
+def _has_effect(training: Training) -> Flags:
+    """A Wald test of each input's coefficients in a one-step predictor of the outputs."""
+    if training.exact:
+        return np.ones(training.n_inputs, bool)
+    outputs = training.n_outputs
+    inverse = _inverse_root(training.factor)
+    # The last columns are the predictor's coefficients, scaled to errors of unit covariance.
+    coefficients, uncertainty = inverse[:-outputs, -outputs:], inverse[:-outputs, :-outputs]
+    spare = training.count - len(uncertainty)
+    found = np.zeros(training.n_inputs, bool)
+    for index in range(training.n_inputs):
+        rows = training.input_columns()[index :: training.n_inputs]
+        root = np.linalg.qr(uncertainty[rows].T, mode="r")
+        wald = spare * np.sum(np.linalg.solve(root.T, coefficients[rows]) ** 2)
+        found[index] = wald > chi_squared_quantile(len(rows) * outputs, 0.01)
+    return found
+
+
+def _follows_outputs(training: Training) -> Flags:
+    """Granger's test: whether past outputs predict an input better than past inputs alone."""
+    past = slice(None, -1)
+    newest, own = training.input_columns(slice(-1, None)), training.input_columns(past)
+    added = len(training.output_columns(past))
+    if added == 0:
+        return np.zeros(training.n_inputs, bool)
+    without = np.sum(training.regress(newest, own)[1] ** 2, axis=0)
+    # The factor is triangular, so these rows are what all older columns leave unexplained.
+    given = np.sum(training.factor[np.ix_(newest, newest)] ** 2, axis=0)
+    spare = training.count - len(own) - added
+    needed = added / spare + _LEAST_FEEDBACK, chi_squared_quantile(added, _CHANCE) / spare
+    return np.asarray(without - given > max(needed) * given)

@@ -1,0 +1,119 @@
+"""Everything that a diagnoser knows, as plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fidiag._core.calibration import Calibration
+from fidiag._core.checks import Flags, Floats, frozen
+from fidiag._core.dictionaries import Dictionaries
+from fidiag._core.layout import Layout
+from fidiag._core.protocols import Classifier, Configured, Recipe
+from fidiag._errors import FidiagError
+
+# The covariance of the windows takes 128 MB at this width, and a fit about a minute.
+MOST_WINDOW_VALUES = 4000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """r[k] = Σ kernel[:, lag, channel] · (z[k − horizon + 1 + lag, channel] − operating_point)."""
+
+    layout: Layout
+    #: residual × lag × channel, in the user's units.
+    kernel: Floats
+    operating_point: Floats
+    #: Each channel's healthy spread, or else a size that makes the channels comparable.
+    scale: Floats
+    calibration: Calibration
+    generator: Recipe
+    classifier: Configured[Classifier]
+    false_alarm_rate: float
+    max_faults: int = 1
+    #: Inputs that cannot fail.
+    trusted: tuple[str, ...] = ()
+    #: Inputs whose effect the healthy data did not show, so that no data can rule them out.
+    unexcited: tuple[str, ...] = ()
+    #: Inputs that follow the outputs.
+    feedback: tuple[str, ...] = ()
+    #: Further hypotheses by name, each residual × lag: the residual per unit of that fault.
+    process_faults: Mapping[str, Floats] = field(default_factory=dict)
+    order: int | None = None
+    singular_values: Floats = field(default_factory=lambda: np.empty(0))
+    #: The number of healthy windows, and their covariance with each channel divided by `scale`.
+    count: int = 0
+    window_covariance: Floats | None = None
+    #: What limits the trust in this model, in sentences.
+    notes: tuple[str, ...] = ()
+    #: JSON values that say where the model came from.
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # One memory layout, so that a loaded model rounds exactly as the saved one did.
+        for name in ("kernel", "operating_point", "scale", "singular_values", "window_covariance"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    @property
+    def horizon(self) -> int:
+        return int(self.kernel.shape[1])
+
+    @property
+    def exact(self) -> bool:
+        return self.calibration.precision > 0
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Every hypothesis: the inputs, the outputs, then the process faults."""
+        return self.layout.channels + tuple(self.process_faults)
+
+    def among(self, names: tuple[str, ...]) -> Flags:
+        """Which channels bear one of these names."""
+        return np.array([channel in names for channel in self.channels])
+
+    @cached_property
+    def dictionaries(self) -> Dictionaries:
+        n_inputs = len(self.layout.inputs)
+        measured = self.kernel.transpose(2, 0, 1)
+        # The plant gets more than the logged input, so an actuator's dictionary is −Kᵤ.
+        matrices = np.array(
+            [*-measured[:n_inputs], *measured[n_inputs:], *self.process_faults.values()]
+        )
+        matrices[self.among(self.trusted)] = 0
+        gains = np.linalg.norm(matrices, axis=(1, 2))
+        typical = (gains[: len(self.scale)] * self.scale).max()
+        process_scale = [typical / gain if gain else 1.0 for gain in gains[len(self.scale) :]]
+        return Dictionaries(
+            channels=self.channels,
+            n_inputs=n_inputs,
+            n_outputs=len(self.layout.outputs),
+            matrices=frozen(matrices),
+            scale=frozen([*self.scale, *process_scale]),
+            exact=self.exact,
+            noise_covariance=self._noise_covariance(),
+            window_covariance=self.window_covariance,
+            count=self.count,
+            order=self.order,
+            dt=self.layout.dt,
+        )
+
+    def _noise_covariance(self) -> Floats | None:
+        if self.exact:
+            return None
+        residuals, variance = len(self.kernel), self.calibration.variance
+        if self.window_covariance is None:
+            return frozen(variance * np.eye(residuals))
+        scaled = (self.kernel * self.scale).reshape(residuals, -1)
+        in_sample = scaled @ self.window_covariance @ scaled.T
+        return frozen(in_sample * max(variance * residuals / np.trace(in_sample), 1.0))
+
+
+def require_width(horizon: int, channels: int) -> None:
+    if horizon * channels > MOST_WINDOW_VALUES:
+        raise FidiagError(
+            f"horizon × channels is {horizon} × {channels}, over the limit of "
+            f"{MOST_WINDOW_VALUES}. Use a shorter horizon, fewer channels or slower sampling."
+        )

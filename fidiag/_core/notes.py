@@ -1,0 +1,96 @@
+"""The limits of a model, in sentences that name the cause and the remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.excitation import Excitation
+from fidiag._core.model import Model
+from fidiag._core.sets import FaultSets
+from fidiag._core.signals import Signals
+from fidiag._core.training import ROUNDING, Training
+from fidiag._errors import listing
+
+# Healthy windows this far above the median are no longer the tail of the noise.
+_OUTLIER = 50
+
+
+def on_calibration(
+    signals: Signals, training: Training, energies: Floats, samples: Indices, rate: float
+) -> Iterator[str]:
+    width = len(training.factor)
+    if training.count < 3 * width:
+        yield (
+            f"Only {training.count} windows fit {width} unknowns a residual, so the model is "
+            "coarse. Log for longer or shorten the horizon."
+        )
+    if len(signals) * rate < 1:
+        yield (
+            f"{len(signals)} healthy samples are too few to support a false alarm rate of "
+            f"{rate:g}, so the threshold is extrapolated. Give at least {np.ceil(1 / rate):.0f}, "
+            "or ask for a higher rate."
+        )
+    typical = np.median(energies)
+    if energies.max() > _OUTLIER * typical > 0:
+        yield (
+            f"Near sample {samples[energies.argmax()]}, the healthy data are unlike the rest: the "
+            f"residual has {energies.max() / typical:.0f} times its usual energy. That raises the "
+            "threshold. If it is a glitch or a stop, mark it as missing."
+        )
+
+
+def on_signals(
+    model: Model, training: Training, excitation: Excitation, suits_feedback: bool
+) -> Iterator[str]:
+    def inputs(flags: Flags) -> str:
+        return listing(np.array(model.layout.inputs, dtype=object)[flags])
+
+    can_fail = ~model.among(model.trusted)[: training.n_inputs]
+    if excitation.predictable.any():
+        yield (
+            f"Input {inputs(excitation.predictable)} is not persistently exciting: it is constant, "
+            "a few sines, or tied to another input. Other moves of it will raise alarms, and it "
+            "can never be ruled out. Add excitation such as a PRBS, or leave it out."
+        )
+    if (excitation.unseen & can_fail).any():
+        yield (
+            f"Input {inputs(excitation.unseen & can_fail)} has too little excitation for its "
+            "effect to show above the noise, so it can never be ruled out. Move it more in the "
+            "healthy data, or list it as trusted."
+        )
+    newest = training.factor[:, -training.n_outputs :]
+    constant = np.array(model.layout.outputs)[np.linalg.norm(newest, axis=0) < ROUNDING]
+    if len(constant):
+        yield (
+            f"Output {listing(constant)} is constant in the healthy data, so any change in it "
+            "will count as its fault. Leave it out unless that is meant."
+        )
+    if model.feedback and not suits_feedback and not model.exact:
+        yield (
+            f"Input {listing(model.feedback)} follows the outputs, so the data were taken under "
+            f"feedback, which biases the {model.generator.name!r} generator. The 'innovation' "
+            "generator suits such data."
+        )
+
+
+def on_structure(model: Model) -> Iterator[str]:
+    outputs = len(model.layout.outputs)
+    if outputs == 1:
+        yield (
+            "With one output, faults are detected but cannot be told apart. Add a second sensor."
+        )
+    elif model.max_faults >= outputs:
+        yield (
+            f"{outputs} faults at once explain anything that {outputs} outputs can show, so sets "
+            f"of at most {outputs - 1} are searched. More sensors allow more."
+        )
+    if model.max_faults > 1:
+        sets = FaultSets(model.dictionaries, model.max_faults).not_invertible
+        if sets:
+            named = (" + ".join(model.channels[index] for index in members) for members in sets)
+            yield (
+                f"The fault set {listing(named)} is not left invertible: its faults can cancel "
+                "each other for ever. It is never given as the explanation; its channels appear "
+                "as suspects."
+            )

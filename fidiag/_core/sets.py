@@ -1,0 +1,91 @@
+"""Direct sums of dictionaries, which explain several faults at once."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.dictionaries import Dictionaries
+from fidiag._errors import FidiagError
+
+MOST_SETS = 5000
+# Directions of two dictionaries that lie within this angle are one direction.
+_SAME_DIRECTION = 1e-7
+
+
+def require_searchable(channels: int, max_faults: int) -> None:
+    count = 0
+    for size in range(2, min(max_faults, channels) + 1):
+        count += math.comb(channels, size)
+        if count > MOST_SETS:
+            raise FidiagError(
+                f"max_faults={max_faults} among {channels} channels gives more than the limit of "
+                f"{MOST_SETS} combinations. Use max_faults={size - 1}, or fewer channels."
+            )
+
+
+@dataclass(frozen=True)
+class SetsOfOneSize:
+    #: set × member: channel numbers.
+    members: Indices
+    #: set × channel.
+    holds: Flags
+    #: For each set, the map from its members' coordinates to an orthonormal basis of their sum.
+    to_joint: Floats
+
+    def explained(self, coordinates: Floats) -> Floats:
+        """window × set: the energy that each sum explains."""
+        explained = np.empty((len(coordinates), len(self.members)))
+        for index, members in enumerate(self.members):
+            joint = coordinates[:, members].reshape(len(coordinates), -1) @ self.to_joint[index]
+            explained[:, index] = np.einsum("tj,tj->t", joint, joint)
+        return explained
+
+    def shares(self, index: int, coordinates: Floats) -> Floats:
+        """window × member × lag: the part of the residual that falls to each member of a set."""
+        own = coordinates[:, self.members[index]]
+        joint = own.reshape(len(own), -1) @ self.to_joint[index]
+        return np.asarray(joint @ self.to_joint[index].T).reshape(own.shape)
+
+
+class FaultSets:
+    """The sets of two to `max_faults` channels that can be told from one another."""
+
+    def __init__(self, dictionaries: Dictionaries, max_faults: int) -> None:
+        self.by_size: list[SetsOfOneSize] = []
+        self.not_invertible: list[tuple[int, ...]] = []
+        visible = np.flatnonzero(dictionaries.ranks).tolist()
+        require_searchable(len(visible), max_faults)
+        # As many faults as outputs explain every residual, and so say nothing.
+        for size in range(2, min(max_faults, dictionaries.n_outputs - 1) + 1):
+            maps = {}
+            for members in combinations(visible, size):
+                if not any(set(members) > set(part) for part in self.not_invertible):
+                    to_joint = _to_joint(dictionaries, members)
+                    if to_joint is None:
+                        self.not_invertible.append(members)
+                    else:
+                        maps[members] = to_joint
+            if maps:
+                numbers = np.array(list(maps))
+                holds = np.zeros((len(maps), len(dictionaries.channels)), bool)
+                np.put_along_axis(holds, numbers, True, axis=1)
+                self.by_size.append(SetsOfOneSize(numbers, holds, np.array(list(maps.values()))))
+
+
+def _to_joint(dictionaries: Dictionaries, members: tuple[int, ...]) -> Floats | None:
+    """V·S⁻¹ of the members' bases side by side, or None if the set is not left invertible."""
+    bases = np.concatenate(list(dictionaries.bases[list(members)]), axis=1)
+    _, lengths, directions = np.linalg.svd(bases, full_matrices=False)
+    kept = lengths > _SAME_DIRECTION
+    # A left invertible set loses one dimension a zero. One that is not loses one a lag, so the
+    # rank is no larger than that of the set without one of its members.
+    horizon, order = dictionaries.horizon, dictionaries.order
+    lost = bases.shape[1] - int(kept.sum())
+    if lost >= horizon or (order is not None and dictionaries.exact and lost > order):
+        return None
+    to_joint = np.zeros((bases.shape[1],) * 2)
+    to_joint[:, : kept.sum()] = directions[kept].T / lengths[kept]
+    return to_joint

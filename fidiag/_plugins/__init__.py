@@ -1,0 +1,1 @@
+"""Find plugins and make their components."""

@@ -1,0 +1,29 @@
+"""The hooks. Each only lists components: a name, and a callable that takes the settings."""
+
+from collections.abc import Callable, Mapping
+
+import pluggy
+
+from fidiag._core.protocols import Analyzer, Classifier, Generator
+
+PROJECT = "fidiag"
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@hookspec
+def fidiag_generators() -> Mapping[str, Callable[..., Generator]]:
+    """Residual generators, by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def fidiag_classifiers() -> Mapping[str, Callable[..., Classifier]]:
+    """Classifiers, by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def fidiag_analyzers() -> Mapping[str, Callable[..., Analyzer]]:
+    """Discernibility analyzers, by name."""
+    raise NotImplementedError

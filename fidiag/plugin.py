@@ -1,0 +1,52 @@
+"""Everything that the author of a plugin needs."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from fidiag._core.dictionaries import Dictionaries, Evidence
+from fidiag._core.protocols import Accumulator, Analyzer, Classifier, Generator, Scorer
+from fidiag._core.training import Kernel, Training
+from fidiag._plugins import registry as _registry
+from fidiag._plugins.hooks import hookimpl
+
+if TYPE_CHECKING:
+    from fidiag._control.systems import LinearPlant
+
+__all__ = [
+    "Accumulator",
+    "Analyzer",
+    "Classifier",
+    "Dictionaries",
+    "Evidence",
+    "Generator",
+    "Kernel",
+    "Scorer",
+    "Training",
+    "hookimpl",
+    "linear_plant",
+    "register",
+]
+
+
+def register(
+    plugin: object = None,
+    *,
+    generators: Mapping[str, Callable[..., Generator]] | None = None,
+    classifiers: Mapping[str, Callable[..., Classifier]] | None = None,
+    analyzers: Mapping[str, Callable[..., Analyzer]] | None = None,
+) -> None:
+    """Add components to this process: a module or object with hooks, or classes by name.
+
+    A name that was registered before is replaced. That of an installed plugin is refused.
+    """
+    entries = [] if plugin is None else _registry.listed_by(plugin)
+    for kind, given in zip(_registry.PROTOCOLS, (generators, classifiers, analyzers), strict=True):
+        entries += _registry.entries_of(kind, given or {})
+    _registry.registry().add(entries)
+
+
+def linear_plant(plant: Any, *, dt: float | None = None) -> "LinearPlant":
+    """The discrete-time matrices and signal names of a linear python-control system."""
+    from fidiag._control import systems
+
+    return systems.linear_plant(plant, dt=dt)
