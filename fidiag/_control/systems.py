@@ -7,7 +7,8 @@ import control
 import numpy as np
 from scipy.linalg import expm, matrix_balance
 
-from fidiag._control.realization import Matrices, realize
+from fidiag._control.balance import Matrices
+from fidiag._control.realization import realize
 from fidiag._core.checks import Floats, frozen, positive_number
 from fidiag._errors import FidiagError
 
