@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fidiag._api.inputs import signals_of
+from fidiag._api.inputs import signals_of, uses_dask
 from fidiag._core import result
 from fidiag._core.checks import name_list, position, require_distinct
 from fidiag._core.engine import Engine
@@ -17,8 +17,10 @@ from fidiag._core.estimation import estimate
 from fidiag._core.layout import labels
 from fidiag._core.model import Model
 from fidiag._core.monitor import Monitor
+from fidiag._core.protocols import Analyzer, Configured
 from fidiag._core.signals import Signals
 from fidiag._core.summary import summary
+from fidiag._plugins.registry import resolve
 
 if TYPE_CHECKING:
     import control
@@ -90,7 +92,12 @@ class Diagnoser:
 
     def residuals(self, data: Any) -> xr.DataArray:
         """The residual over (time, residual). NaN where the window is not whole."""
-        return result.residuals(self._engine, self._signals(data))
+        signals = self._signals(data)
+        if uses_dask(signals.data):
+            from fidiag._dask import diagnosis
+
+            return diagnosis.residuals(self._engine, signals)
+        return result.residuals(self._engine, signals)
 
     def diagnose(self, data: Any) -> xr.Dataset:
         """Say for each sample whether there is a fault, and where. Only the past is used.
@@ -107,7 +114,24 @@ class Diagnoser:
         - `unexplained(time)`: no explanation fits, so none is faulty and all are suspect.
         - `size(time, channel)`: where `faulty`, the fault's size in the channel's units.
         """
-        return result.diagnose(self._engine, self._signals(data))
+        signals = self._signals(data)
+        if uses_dask(signals.data):
+            from fidiag._dask import diagnosis
+
+            return diagnosis.diagnose(self._engine, signals)
+        return result.diagnose(self._engine, signals)
+
+    def discernibility(self, analyzer: str | Configured[Analyzer] = "intersection") -> xr.Dataset:
+        """Say which faults can be told apart.
+
+        Returns
+        -------
+        A Dataset with `dimension(channel, other)` of each intersection (ranks on the diagonal),
+        the smallest principal `angle(channel, other)` in radians, the complex
+        `zeros(channel, other, zero)` behind them, padded with NaN, and whatever the analyzer adds.
+        """
+        chosen: Analyzer = resolve("analyzer", analyzer).component
+        return chosen.analyze(self._model.dictionaries)
 
     def estimate(self, data: Any, *, channels: str | Sequence[str] | None = None) -> xr.DataArray:
         """The fault signal over (time, channel), in each channel's units.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._api.inputs import signals_of
+from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._core.fitting import Options, fit_model
 from fidiag._core.protocols import Classifier, Configured, Generator
 from fidiag._errors import warn
@@ -44,7 +44,9 @@ def fit(
     options = Options.checked(
         signals.layout, resolve("classifier", classifier), false_alarm_rate, max_faults, trusted
     )
-    model = fit_model(signals, horizon, resolve("generator", generator), options)
+    model = fit_model(
+        signals, horizon, resolve("generator", generator), options, surveyor=surveyor_for(signals)
+    )
     for note in model.notes:
         warn(note)
     return Diagnoser(model)

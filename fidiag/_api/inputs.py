@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from fidiag._core.signals import Signals
+from fidiag._core.survey import Surveyor, survey_in_turn
 
 
 def signals_of(data: Any) -> Signals:
@@ -22,3 +23,11 @@ def signals_of(data: Any) -> Signals:
 
 def uses_dask(data: xr.Dataset) -> bool:
     return any(data.variables[side].chunks is not None for side in "uy")
+
+
+def surveyor_for(signals: Signals) -> Surveyor:
+    if uses_dask(signals.data):
+        from fidiag._dask.survey import survey_as_tree
+
+        return survey_as_tree
+    return survey_in_turn
