@@ -1,0 +1,146 @@
+"""Export datasets, results and episodes as CSV."""
+
+import csv
+import itertools
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fidiag._core.layout import Layout
+from fidiag._errors import FidiagError
+
+_CELLS_PER_BLOCK = 2**18
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a dataset, a result or a table of episodes as CSV, in UTF-8.
+
+    Numbers keep every digit, and a missing one is an empty cell. Text that a spreadsheet would
+    run as a formula gets a leading apostrophe. The file appears whole or not at all.
+    """
+    import pandas as pd
+
+    if isinstance(thing, pd.DataFrame):
+        rows = _table_rows(thing)
+    elif isinstance(thing, xr.Dataset) and "time" in thing.dims:
+        rows = _dataset_rows(thing)
+    else:
+        raise FidiagError(
+            f"to_csv takes a dataset, a result or a table of episodes, not this "
+            f"{type(thing).__name__}. Use fidiag.save for a model."
+        )
+    target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+    draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.part"
+    try:
+        if target.exists() and not target.is_file():
+            raise FidiagError(f"{path} is not a plain file. Give the name of a file to write.")
+        if target.exists() and not overwrite:
+            raise FidiagError(f"{path} exists. Pass overwrite=True to replace it.")
+        file = draft.open("x", encoding="utf-8", errors="replace", newline="")
+        try:
+            with file:
+                names = next(rows)
+                # Excel reads UTF-8 only behind a byte-order mark, which other programs dislike.
+                file.write("" if "".join(names).isascii() else "\ufeff")
+                csv.writer(file).writerows(itertools.chain([names], rows))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise FidiagError(
+            f"{path} cannot be written: {error.strerror}. Check the folder and the disk."
+        ) from error
+
+
+def _text(cell: Any) -> str:
+    text = ", ".join(map(str, cell)) if isinstance(cell, tuple | list | np.ndarray) else str(cell)
+    return f"'{text}" if text.startswith(_FORMULA) or text.lstrip().startswith("=") else text
+
+
+def _cell(cell: Any) -> Any:
+    if cell is None or isinstance(cell, int | float | np.number):
+        return None if cell != cell else cell
+    return _text(cell)
+
+
+def _cells(values: Any, dates: Any = "ns") -> list[Any]:
+    """A column for the csv module, which writes None as an empty cell."""
+    kind = values.dtype.kind
+    if kind == "M":
+        texts = (
+            np.char.replace(np.datetime_as_string(values, dates), "T", " ") if len(values) else []
+        )
+        return [None if text == "NaT" else str(text) for text in texts]
+    if kind == "m":
+        values, kind = values / np.timedelta64(1, "s"), "f"
+    if kind == "f":
+        return list(np.where(np.isnan(values), None, values.astype(object)))  # type: ignore[call-overload]
+    if kind in "biu":
+        return list((values.astype(int) if kind == "b" else values).tolist())
+    return [_cell(cell) for cell in values]
+
+
+def _resolution(values: Any) -> str:
+    """The coarsest unit that loses nothing of these dates."""
+    known = values[~np.isnat(values)] if values.dtype.kind == "M" else values[:0].astype("M8[s]")
+    return next((u for u in ("s", "ms", "us") if (known.astype(f"M8[{u}]") == known).all()), "ns")
+
+
+def _table_rows(table: Any) -> Iterator[Any]:
+    if table.index.name is not None or table.index.dtype.kind in "mM":
+        table = table.reset_index(allow_duplicates=True)
+    yield [_text(name) for name in table.columns]
+    columns = []
+    for _, column in table.items():
+        plain = isinstance(column.dtype, np.dtype) and column.dtype != object
+        values = column.to_numpy() if plain else column.to_numpy(object, na_value=None)
+        columns.append(_cells(values, _resolution(values)))
+    yield from zip(*columns, strict=True)
+
+
+def _headers(data: xr.Dataset, name: str, layout: Layout | None) -> list[str]:
+    """One name a column: a signal's own, or else as in `score: level`."""
+    dims = [dim for dim in data[name].dims if dim != "time"]
+    labels = [", ".join(map(str, at)) for at in itertools.product(*(data[d].values for d in dims))]
+    if layout and name in ("u", "y"):
+        units = [layout.units.get(label, "") for label in labels]
+        return [
+            f"{label} [{unit}]"
+            if unit and not label.endswith((f"[{unit}]", f"({unit})"))
+            else label
+            for label, unit in zip(labels, units, strict=True)
+        ]
+    return [f"{name}: {label}" for label in labels] if dims else [name]
+
+
+def _dataset_rows(data: xr.Dataset) -> Iterator[Any]:
+    signals = {"u", "y", "input", "output"} <= set(data.variables)
+    layout = Layout.of(data) if signals else None
+    names = [str(n) for n, v in data.data_vars.items() if "time" in v.dims or not v.dims]
+    # An archive may hold its variables in any order.
+    names.sort(key=lambda name: {"u": 0, "y": 1}.get(name, 2))
+    time = data["time"].values
+    counted = data.attrs.get("time_unit") == "sample"
+    header = ["time" if time.dtype.kind == "M" else "sample" if counted else "time [s]"]
+    header += [text for name in names for text in _headers(data, name, layout)]
+    yield [_text(text) for text in header]
+    dates, size = _resolution(time), max(_CELLS_PER_BLOCK // len(header), 1)
+    for start in range(0, len(time), size):
+        block = data[names].isel(time=slice(start, start + size), missing_dims="ignore").compute()
+        columns = [_cells(time[start : start + size], dates)]
+        for name in names:
+            variable = block.variables[name]
+            if variable.dims:
+                values = variable.transpose("time", ...).values
+                columns += map(_cells, values.reshape(len(values), -1).T)
+            else:
+                columns.append(_cells(variable.values.reshape(1)) * len(columns[0]))
+        yield from zip(*columns, strict=True)

@@ -1,0 +1,121 @@
+"""Rows of text cells as a table, whether they come from a text file or a worksheet."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fidiag._core.checks import Flags, Indices
+from fidiag._errors import FidiagError
+from fidiag._readers.header import Header, Row, find_header
+from fidiag._readers.numbers import evident_mark
+from fidiag._readers.options import Options
+from fidiag._readers.table import HEAD_ROWS, Batch, Notes, Table
+
+_SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|avg|mean):?")
+_SUMMARY_ROWS = 6
+_PLAUSIBLE_COLUMNS = 64
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row numbers, and a pyarrow list of cells for each. `last` marks the end of the file."""
+
+    numbers: Indices
+    cells: Any
+    bytes_read: int = 0
+    last: bool = True
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Rows":
+        numbers = np.array([number for number, _ in rows], np.intp)
+        return cls(numbers, pa.array([cells for _, cells in rows], pa.list_(pa.string())))
+
+    def listed(self) -> list[Row]:
+        return list(zip(self.numbers.tolist(), self.cells.to_pylist(), strict=True))
+
+
+def misshapen(cells: Sequence[str], header: Header, spaced: bool) -> bool:
+    """Whether a row's cells cannot be trusted to stand in their columns."""
+    width = max(header.width, len(header.columns))
+    if len(cells) > width:
+        return not header.ends_in_text and any(cell.strip() for cell in cells[width:])
+    return spaced and len(cells) < min(header.width, len(header.columns) - header.ends_in_text)
+
+
+def _without_summary(rows: Rows, notes: Notes) -> Rows:
+    tail = rows.cells[-_SUMMARY_ROWS:].to_pylist()
+    labelled = [any(_SUMMARY.fullmatch(cell.strip()) for cell in cells) for cells in tail]
+    # A word that stands in every row is a value, such as the kind of aggregate.
+    if not any(labelled) or labelled[0]:
+        return rows
+    count = len(rows.numbers) - len(tail) + labelled.index(True)
+    notes.count("of totals below the data were skipped", rows.numbers[count:])
+    return replace(rows, numbers=rows.numbers[:count], cells=rows.cells[:count])
+
+
+def _batch(rows: Rows, wanted: Iterable[int], header: Header, spaced: bool, notes: Notes) -> Batch:
+    if rows.last:
+        rows = _without_summary(rows, notes)
+    offsets = np.asarray(rows.cells.offsets)
+    widths = np.diff(offsets)
+    odd = np.flatnonzero(widths != header.width)
+    spoilt: Flags = np.zeros(len(widths), bool)
+    spoilt[odd] = [misshapen(cells, header, spaced) for cells in rows.cells.take(odd).to_pylist()]
+    notes.count("with too many or too few cells count as missing", rows.numbers[spoilt])
+    columns = {}
+    for number in wanted:
+        absent = spoilt | (widths <= number)
+        places = pa.array(offsets[:-1] + number, mask=absent if absent.any() else None)
+        columns[number] = pc.fill_null(rows.cells.values.take(places), "")
+    short = ~spoilt & (widths < header.width) & (widths <= max(columns, default=0))
+    notes.count("end early, so their last cells count as missing", rows.numbers[short])
+    return Batch(rows.numbers, columns, rows.bytes_read)
+
+
+def grid_table(
+    format: str,
+    head: Sequence[Row],
+    header: Header,
+    blocks: Callable[[], Iterable[Rows]],
+    *,
+    spaced: bool = False,
+) -> Table:
+    """`head` holds the first rows, and `blocks` gives all the rows of data."""
+
+    def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
+        return (_batch(rows, wanted, header, spaced, notes) for rows in blocks())
+
+    data = [row for row in head if row[0] >= header.first_row and any(map(str.strip, row[1]))]
+    first = _batch(Rows.of(data), range(len(header.columns)), header, spaced, Notes())
+    cells = list(first.cells.values())
+    mark = evident_mark(text for column in cells[:200] for text in column[:100].to_pylist())
+    return Table(format, header.columns, cells, batches, decimal=mark, header_row=header.names_row)
+
+
+def whole_table(format: str, rows: Sequence[Row], options: Options) -> Table:
+    """A table whose rows are all in memory."""
+    rows = [row for row in rows if any(map(str.strip, row[1]))]
+    if options.transpose:
+        width = max((len(cells) for _, cells in rows), default=0)
+        # Titles above the signals are short, and would turn into columns.
+        long = [cells + [""] * (width - len(cells)) for _, cells in rows if 2 * len(cells) > width]
+        rows = list(enumerate(map(list, zip(*long, strict=True)), start=1))
+    header = find_header(rows[:HEAD_ROWS], options.header_row)
+    data = [row for row in rows if row[0] >= header.first_row]
+    table = grid_table(format, rows[:HEAD_ROWS], header, lambda: [Rows.of(data)])
+    if not table.headed:
+        require_upright(len(data), len(table.columns), options)
+    return table
+
+
+def require_upright(rows: int, width: int, options: Options) -> None:
+    if options.transpose is None and width > max(rows, _PLAUSIBLE_COLUMNS):
+        raise FidiagError(
+            f"It has {rows} rows of {width} numbers, so each row looks like a signal. Pass "
+            "transpose=True, or transpose=False if each row is a sample."
+        )

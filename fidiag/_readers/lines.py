@@ -1,0 +1,113 @@
+"""Parse a text log one line at a time, as it is written."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fidiag._core.checks import Floats
+from fidiag._core.layout import Layout
+from fidiag._errors import FidiagError
+from fidiag._readers.grid import Rows, grid_table, misshapen
+from fidiag._readers.header import Header, NoRowsError
+from fidiag._readers.log import Log
+from fidiag._readers.options import Options
+from fidiag._readers.table import HEAD_ROWS, Batch
+from fidiag._readers.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
+
+
+class Sample(NamedTuple):
+    """Seconds, a datetime64 or None; then the inputs and the outputs, as they were asked for."""
+
+    time: Any
+    values: Floats
+
+
+class LineReader:
+    """Learns the dialect from the `head` of a log, and then parses its lines.
+
+    The head is only looked at: give its lines to `parse` too if their rows are wanted. It may be
+    as short as the row of names, or empty; the dialect is then settled by the first row of data.
+    """
+
+    def __init__(self, head: Iterable[str], options: Options) -> None:
+        self._options = options
+        self._head = [_bare(line) for line in head][:HEAD_ROWS]
+        self._above: set[str] = set()
+        self._known: tuple[str, Header, Log] | None = None
+        self._count = 0
+        self._learn()
+
+    @property
+    def ready(self) -> bool:
+        """Whether the columns are known. An error before then is about the log, not one row."""
+        return self._known is not None
+
+    @property
+    def layout(self) -> Layout | None:
+        """The names and units of the values, once they are known."""
+        return self._known[2].layout if self._known else None
+
+    def _learn(self) -> None:
+        try:
+            separator, rows, header = head_of(self._head, self._options)
+        except NoRowsError:
+            if len(self._head) >= HEAD_ROWS:
+                raise
+            return
+        data = Rows.of([row for row in rows if row[0] >= header.first_row])
+        table = grid_table("text", rows, header, lambda: [data], spaced=separator == " ")
+        table = replace(table, decimal=usual_mark(table, separator))
+        try:
+            log = Log(table, self._options)
+        except FidiagError:
+            # A line such as "Rate, 10" passes for data until the names have come.
+            if len(table.head[0]) < 20 and _has_words(table.head[:1]):
+                return
+            raise
+        if log.clock:
+            # A doubt about the dates is the log's, so it is raised now and not for every row.
+            log.clock.rehearse()
+        self._above = set(self._head[: header.first_row - 1])
+        self._known = separator, header, log
+
+    def parse(self, line: str) -> Sample | None:
+        """One row, with NaN for status words. None for an empty line, a comment or the header."""
+        line, self._count = _bare(line), self._count + 1
+        if self._known is None:
+            if line not in self._head:
+                self._head.append(line)
+                self._learn()
+            if self._known is None:
+                return None
+        if line in self._above or re.match(EMPTY_LINE, line):
+            return None
+        separator, header, log = self._known
+        cells = cut([line], [self._count], separator)[0][1]
+        needed = max([*log.parsers, *(log.clock.numbers if log.clock else [])]) + 1
+        whole = max(needed, min(header.width, len(header.columns) - header.ends_in_text))
+        if len(cells) < whole or misshapen(cells, header, separator == " "):
+            raise FidiagError(
+                f"The row {line[:60]!r} has {len(cells)} cell(s), not {header.width}. "
+                "Check the logger."
+            )
+        values = [parser.one(cells[number], self._count) for number, parser in log.parsers.items()]
+        time = None
+        if log.clock:
+            stamp = {number: pa.array([cells[number]]) for number in log.clock.numbers}
+            time = log.clock.parse(Batch(np.array([self._count]), stamp)).stamps[0]
+            if np.isnan(time):
+                raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
+        return Sample(time, np.array([v if math.isfinite(v) else math.nan for v in values]))
+
+
+def _bare(line: str) -> str:
+    return tidy(line).rstrip("\r\n")
+
+
+def _has_words(head: Iterable[Any]) -> bool:
+    return any(re.search(r"[^\W\d_eE]{2}", text) for cells in head for text in cells.to_pylist())

@@ -1,0 +1,194 @@
+"""Read one table as samples of the wanted channels, a piece at a time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.layout import Layout
+from fidiag._errors import FidiagError, listing
+from fidiag._readers import resampling, sampling
+from fidiag._readers.clock import Clock, Times
+from fidiag._readers.names import channels
+from fidiag._readers.numbers import Numbers, unit_of_column
+from fidiag._readers.options import Options
+from fidiag._readers.sampling import Piece
+from fidiag._readers.stretch import Stretch
+from fidiag._readers.table import Batch, Notes, Table, shown
+from fidiag._readers.time_column import find_time, head_numbers
+from fidiag._readers.time_names import names_counter
+
+# A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
+_DT_TOLERANCE = 0.05
+
+
+def record_column(table: Table) -> int | None:
+    """The column that numbers the records, as `to_csv` writes it; not a logger's row counter."""
+    for number, column in enumerate(table.columns):
+        if column.name == "record" and len(values := head_numbers(table, number)):
+            steady = 2 * np.count_nonzero(np.diff(values)) < len(values)
+            if steady and (values == np.round(values)).all():
+                return number
+    return None
+
+
+class Log:
+    """The channels and the clock of a table. `pieces` settles `layout.dt`, and reads."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self.notes, self.stretch, self.bytes_read = Notes(), Stretch(options), 0
+        inputs = channels(table, options.inputs, "u", options.columns)
+        outputs = channels(table, options.outputs, "y", options.columns)
+        signals = {number for _, number in inputs + outputs}
+        time = find_time(table, options, signals, self.notes)
+        self.clock = Clock(table, time, options) if time else None
+        self._record = None if (record := record_column(table)) in signals else record
+        if options.outputs is None:
+            outputs = channels(table, self._other_signals({*signals, *time}), "y")
+        self.columns = dict(inputs + outputs)
+        self.layout = Layout(
+            tuple(name for name, _ in inputs),
+            tuple(name for name, _ in outputs),
+            options.dt,
+            {name: unit for name, n in self.columns.items() if (unit := unit_of_column(table, n))},
+        )
+        for number, count in Counter(self.columns.values()).items():
+            if count > 1:
+                names = listing(name for name in self.columns if self.columns[name] == number)
+                raise FidiagError(f"{names} are all {table.label(number)}. Ask for it once.")
+        self.parsers = {
+            number: Numbers(table.label(number), table.head[number], options.decimal, table.decimal)
+            for number in self.columns.values()
+        }
+
+    def _other_signals(self, taken: set[int]) -> list[int]:
+        table = self.table
+        found = [
+            number
+            for number, column in enumerate(table.columns)
+            if number not in {*taken, self._record}
+            and not column.name.startswith("fault: ")
+            and len(values := head_numbers(table, number))
+            and not (
+                (names_counter(column.name) or (table.headed and not column.name))
+                and (np.diff(values) == 1).all()
+            )
+        ]
+        lengths = table.lengths or [0] * len(table.columns)
+        length = max((lengths[number] for number in taken or found), default=0)
+        return [number for number in found if lengths[number] == length]
+
+    def pieces(self) -> Iterator[Piece]:
+        options, dt = self.options, self.options.dt
+        pieces = self._parsed()
+        if self.clock:
+            unordered = options.unordered or ("split" if self.table.restarts else None)
+            pieces = sampling.in_order(pieces, unordered, self.notes)
+        elif options.resample and not dt:
+            raise FidiagError("There is no time to resample by. Pass time= or dt=.")
+        steps, pieces = sampling.first_steps(pieces)
+        if self.clock:
+            dt = self._sample_time(sampling.typical_step(steps))
+        gaps = options.gaps
+        if options.resample and options.hold:
+            pieces = resampling.held(pieces, options.resample, options.hold)
+        elif options.resample:
+            if dt and options.resample < dt * (1 - _DT_TOLERANCE):
+                raise FidiagError(
+                    f"resample={options.resample:g} is shorter than the log's step of {dt:g} s. "
+                    "Pass hold= with the seconds for which a value may stand."
+                )
+            even = dt and sampling.is_steady(np.cumsum(steps))
+            lead = min(dt, options.resample) / 2 if dt and even else 0.0
+            pieces = resampling.averaged(pieces, options.resample, lead)
+        if options.resample:
+            dt, gaps = options.resample, gaps or "split"
+        self.layout = replace(self.layout, dt=dt)
+        return sampling.with_gaps(pieces, dt, gaps, self.notes) if dt else pieces
+
+    def _sample_time(self, found: float | None) -> float | None:
+        given = self.options.dt
+        if self.clock and given and found and abs(found / given - 1) > _DT_TOLERANCE:
+            raise FidiagError(
+                f"dt is {given:g} s, but {self.table.label(self.clock.numbers[0])} steps by "
+                f"{found:g} s. Pass time_unit= if it is not in seconds, time=False to ignore it, "
+                "or resample= to change the sample time."
+            )
+        return given or found
+
+    def values(self, batch: Batch) -> Floats:
+        values = np.empty((len(batch.rows), len(self.parsers)))
+        for index, (number, parser) in enumerate(self.parsers.items()):
+            values[:, index] = parser.parse(batch.cells[number], batch.rows)
+        return values
+
+    def _parsed(self) -> Iterator[Piece]:
+        wanted = [*self.parsers, *(self.clock.numbers if self.clock else [])]
+        wanted += [] if self._record is None else [self._record]
+        counted, last_record = 0, None
+        seen: Flags = np.zeros(len(self.parsers), bool)
+        for batch in self.table.batches(wanted, self.notes):
+            self.bytes_read = batch.bytes_read
+            if self.clock:
+                batch, times = self._timed(batch, self.clock)
+            else:
+                axis = (counted + np.arange(len(batch.rows))) * (self.options.dt or 1.0)
+                times, counted = Times(axis, axis), counted + len(axis)
+            zoned = bool(self.clock and self.clock.zoned)
+            keep = self.stretch.holds(times.stamps, times.written, zoned)
+            if not keep.any():
+                continue
+            batch = batch.where(keep)
+            records = self._records(batch)
+            fresh = records != np.r_[np.nan if last_record is None else last_record, records[:-1]]
+            last_record = records[-1]
+            values = self.values(batch)
+            seen |= ~np.isnan(values).all(axis=0)
+            yield Piece(batch.rows, times.stamps[keep], values, fresh)
+        self._remark_on_words()
+        if last_record is not None and not seen.all():
+            empty = listing(name for name, any in zip(self.columns, seen, strict=True) if not any)
+            self.notes.remarks.append(f"There is no number at all in {empty}.")
+
+    def _records(self, batch: Batch) -> Floats:
+        if self._record is None:
+            return np.zeros(len(batch.rows))
+        cells = batch.cells[self._record]
+        return np.nan_to_num(Numbers("", cells[:0], ".", None).parse(cells, batch.rows), nan=-1)
+
+    def _timed(self, batch: Batch, clock: Clock) -> tuple[Batch, Times]:
+        """The rows that have a time. The others are remarks, footers or repeated headers."""
+        times = clock.parse(batch)
+        timed = ~np.isnan(times.stamps)
+        if timed.all():
+            return batch, times
+        rest = batch.where(~timed)
+        texts = clock.text(rest)
+        numbers = np.zeros(len(rest.rows), bool)
+        for number in self.parsers:
+            cells = rest.cells[number]
+            numbers |= ~np.isnan(Numbers("", cells[:0], ".", None).parse(cells, rest.rows))
+        for at in np.flatnonzero(numbers):
+            if any(map(str.isdigit, text := shown(texts, at))) and "#" not in text:
+                raise FidiagError(
+                    f"Row {rest.rows[at]} has the time {text}, which cannot be read as the others "
+                    "are. Correct it, or pass day_first=, date_format=, or time=False and dt=."
+                )
+        self.notes.count("without a time were skipped", rest.rows)
+        return batch.where(timed), Times(times.stamps[timed], times.written[timed])
+
+    def _remark_on_words(self) -> None:
+        words: Counter[str] = sum((parser.words for parser in self.parsers.values()), Counter())
+        if words:
+            kinds = ", ".join(f"{word!r} × {count}" for word, count in words.most_common(5))
+            names = listing(
+                (name for name, number in self.columns.items() if self.parsers[number].words),
+                limit=5,
+            )
+            self.notes.remarks.append(
+                f"{words.total()} cell(s) of {names} are not numbers, and count as missing "
+                f"({kinds}{', …' if len(words) > 5 else ''})."
+            )
