@@ -89,16 +89,13 @@ def simulate(
     from fidiag._control import excitation
     from fidiag._control.loop import Drive, Loop
     from fidiag._control.sampled import Sampled
-    from fidiag._control.systems import has_own_states
+    from fidiag._control.systems import require_own_states
 
     system = Sampled(plant, dt)
     layout = Layout(system.inputs, system.outputs, system.dt)
     inputs, outputs = len(layout.inputs), len(layout.outputs)
-    if not has_own_states(plant) and (noise_gain is not None or np.ndim(initial_state)):
-        raise FidiagError(
-            "A TransferFunction has no states for noise_gain or initial_state to refer to. "
-            "Give the plant as a StateSpace."
-        )
+    if noise_gain is not None or not (initial_state is None or np.isscalar(initial_state)):
+        require_own_states(plant, "noise_gain or initial_state")
     if noise_gain is not None and noise is None and snr is None:
         raise FidiagError("noise_gain has no noise to act on. Give noise= or snr= too.")
     if reference is not None and controller is None:

@@ -68,7 +68,8 @@ def observed_order(system: Matrices) -> int:
 def _ranks(system: Matrices, unknown: int) -> Iterator[tuple[int, int]]:
     """For each further sample, how many relations the disturbances spoil and how many hold x.
 
-    Only the subspace of states that is seen is carried on, so that weak directions do not multiply.
+    The subspace of states that is seen only grows. It is carried on as an orthonormal basis, so
+    that a direction is judged by how far it is new in this step, and weak steps do not multiply.
     """
     a, b, c, d = system
     known = b.shape[1] - unknown
@@ -77,7 +78,8 @@ def _ranks(system: Matrices, unknown: int) -> Iterator[tuple[int, int]]:
         rows = np.vstack([np.hstack([d[:, known:], c]), seen @ np.hstack([b[:, known:], a])])
         floor = ROUNDING * max(1, float(np.abs(rows).max(initial=0)))
         disturbed = int((np.linalg.svd(rows[:, :unknown], compute_uv=False) > floor).sum())
-        _, sizes, directions = np.linalg.svd(_split(rows, unknown, disturbed)[1][:, unknown:])
+        undisturbed = _split(rows, unknown, disturbed)[1][:, unknown:]
+        _, sizes, directions = np.linalg.svd(np.vstack([seen, undisturbed]))
         seen = directions[: (sizes > floor).sum()]
         yield disturbed, len(seen)
 

@@ -47,9 +47,12 @@ def is_continuous(system: Any) -> bool:
     return bool(system.isctime(strict=True))
 
 
-def has_own_states(system: Any) -> bool:
-    """Whether the user chose the states, and so can give vectors and gains in terms of them."""
-    return not isinstance(system, control.TransferFunction)
+def require_own_states(system: Any, option: str) -> None:
+    """Vectors and gains in terms of the states make sense only if the user chose the states."""
+    if isinstance(system, control.TransferFunction):
+        raise FidiagError(
+            f"A TransferFunction has no states for {option} to refer to. Give a StateSpace."
+        )
 
 
 def matrices(system: Any) -> Matrices:

@@ -1,0 +1,236 @@
+"""A diagnoser from a known model: the paper's nominal dictionaries."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.inputs import signals_of
+from fidiag._core import notes
+from fidiag._core.calibration import Calibration
+from fidiag._core.checks import Floats, position, real_array, whole_number
+from fidiag._core.fitting import Options, fit_model
+from fidiag._core.horizon import choose_horizon
+from fidiag._core.model import MOST_WINDOW_VALUES, Model, require_width
+from fidiag._core.protocols import Classifier, Configured, Recipe
+from fidiag._core.signals import Signals
+from fidiag._core.training import ROUNDING, Kernel, Training
+from fidiag._errors import FidiagError, listing, warn
+from fidiag._plugins.registry import resolve
+from fidiag._version import __version__
+
+if TYPE_CHECKING:
+    from fidiag._control.known import KnownPlant, Relations
+
+_RECIPE = Recipe("from_plant", {}, "fidiag", __version__)
+_EXACT_HORIZON, _NOISY_HORIZON = 5, 10
+# Relations that the noise does not reach get at most this much more weight than the noisiest.
+_MOST_WEIGHT = 1e5
+
+
+def from_plant(
+    plant: Any,
+    *,
+    horizon: int | None = None,
+    disturbances: str | Sequence[str] = (),
+    process_faults: Mapping[str, Any] | str | Sequence[str] = (),
+    trusted: str | Sequence[str] = (),
+    dt: float | None = None,
+    healthy: Any = None,
+    noise: Any = None,
+    noise_gain: Any = None,
+    operating_point: Mapping[str, float] | None = None,
+    classifier: str | Configured[Classifier] = "angle",
+    false_alarm_rate: float = 1e-3,
+    max_faults: int = 1,
+) -> Diagnoser:
+    """Design a diagnoser from a model, with Kʸ·[O, Tᵈ] = 0 and Kᵘ = −Kʸ·Tᵘ.
+
+    Without `healthy` or `noise` it is exact: it is for noise-free data, and any noise is an alarm.
+
+    Parameters
+    ----------
+    plant
+        A StateSpace or TransferFunction. It may be unstable, integrating or not minimal.
+    horizon
+        The window length in samples. None chooses one from the plant's order.
+    disturbances
+        Inputs of the plant that are not measured. The residual is blind to them.
+    process_faults
+        Further hypotheses: `{name: (Bf, Df)}` in the plant's own time base and states, or the
+        names of inputs of the plant that stand for faults.
+    trusted
+        Measured inputs that cannot fail.
+    dt
+        The sample time in seconds, which a continuous plant needs. Inputs are held in between.
+    healthy
+        Data of the healthy plant, which give the noise, the threshold and the operating point.
+    noise, noise_gain
+        In place of `healthy`, the known Σe and K of the innovation form, as in `simulate`.
+    operating_point
+        In place of `healthy`, the values by name that the plant's signals are deviations from.
+    classifier, false_alarm_rate, max_faults
+        As in `fit`.
+    """
+    from fidiag._control.known import KnownPlant
+
+    if healthy is not None and not (noise is None and operating_point is None):
+        raise FidiagError("healthy= gives the noise and the operating point. Leave the others out.")
+    signals = None if healthy is None else signals_of(healthy)
+    known = KnownPlant(
+        plant,
+        dt=dt,
+        disturbances=disturbances,
+        process_faults=process_faults,
+        noise=noise,
+        noise_gain=noise_gain,
+    )
+    layout = known.layout
+    if signals is not None:
+        units = {
+            name: unit for name, unit in signals.layout.units.items() if name in layout.channels
+        }
+        layout = replace(layout, dt=layout.dt or signals.layout.dt, units=units)
+        signals = replace(signals.matching(layout), layout=layout)
+    options = Options.checked(
+        layout, resolve("classifier", classifier), false_alarm_rate, max_faults, trusted
+    )
+    chosen = horizon is None
+    horizon = _horizon(known, signals, noise) if chosen else whole_number(horizon, "horizon")
+    require_width(horizon, len(layout.channels))
+    relations = known.relations(horizon)
+    if signals is None:
+        model = _nominal(known, relations, options, _point(operating_point, layout.channels))
+    else:
+        model = _calibrated(relations, signals, options)
+
+    # The model's rows are combinations of the relations, and so are those of the process faults.
+    rows, plain = (_flat(kernel * known.scale) for kernel in (model.kernel, relations.kernel))
+    faults = np.tensordot(np.linalg.lstsq(plain.T, rows.T)[0].T, relations.faults, 1)
+    model = replace(
+        model,
+        process_faults={name: faults[:, :, index] for index, name in enumerate(known.faults)},
+        order=known.order,
+        provenance={**model.provenance, "fidiag": __version__, "horizon_chosen": chosen},
+    )
+    found = (*model.notes, *notes.on_structure(model), *_limits(known, model))
+    model = replace(model, notes=tuple(dict.fromkeys(found)))
+    for note in model.notes:
+        warn(note)
+    return Diagnoser(model)
+
+
+def _horizon(known: "KnownPlant", signals: Signals | None, noise: Any) -> int:
+    if signals is not None:
+        return max(choose_horizon(signals), known.isolating_horizon)
+    # The dictionaries settle to their final intersections once the horizon passes the order.
+    wanted = max(known.order + 2, _EXACT_HORIZON if noise is None else _NOISY_HORIZON)
+    widest = MOST_WINDOW_VALUES // len(known.layout.channels)
+    return max(min(wanted, widest), known.isolating_horizon)
+
+
+def _point(given: Mapping[str, float] | None, channels: tuple[str, ...]) -> Floats:
+    point = np.zeros(len(channels))
+    if not isinstance(given, Mapping | None):
+        raise FidiagError("operating_point must map names to values, such as {'level': 1.2}.")
+    for name, value in (given or {}).items():
+        number = real_array(value, "operating_point")
+        if number.ndim or not np.isfinite(number):
+            raise FidiagError(f"The operating point of {name!r} must be one finite number.")
+        point[position(name, channels)] = number
+    return point
+
+
+def _flat(kernel: Floats) -> Floats:
+    return kernel.reshape(len(kernel), -1)
+
+
+def _whitened(kernel: Floats, factor: Floats) -> Floats:
+    """Combine the rows so that a residual of covariance factor·factorᵀ gets unit covariance."""
+    directions, spreads, _ = np.linalg.svd(np.pad(factor, ((0, 0), (0, len(factor)))), False)
+    weights = directions.T / np.maximum(spreads, spreads[0] / _MOST_WEIGHT)[:, None]
+    return np.tensordot(weights, kernel, 1)
+
+
+def _nominal(known: "KnownPlant", relations: "Relations", options: Options, point: Floats) -> Model:
+    kernel = relations.kernel
+    if relations.noise.any():
+        kernel = _whitened(kernel, _flat(relations.noise))
+        calibration = Calibration.white(kernel, options.false_alarm_rate)
+    else:
+        # A logged value is rounded on the scale of its level, not of its deviation.
+        level = np.finfo(float).eps * float(np.linalg.norm(kernel * point))
+        calibration = Calibration.exact(kernel, level=level)
+    return Model(
+        layout=known.layout,
+        kernel=kernel,
+        operating_point=point,
+        scale=known.scale,
+        calibration=calibration,
+        generator=_RECIPE,
+        **vars(options),
+    )
+
+
+class _Whitener:
+    """A generator that takes its relations from the plant, and only their weights from data."""
+
+    suits_feedback = True
+
+    def __init__(self, kernel: Floats) -> None:
+        self._kernel = kernel
+        #: Of the residual on all the data, the largest share beyond chance that inputs explain.
+        self.mismatch: float | None = None
+
+    def kernel(self, training: Training) -> Kernel:
+        rows = np.linalg.qr(_flat(self._kernel * training.scale).T)[0].T
+        factor = rows @ training.factor.T
+        if np.linalg.norm(factor) < ROUNDING * np.sqrt(len(rows)):
+            return Kernel(rows)
+        rows = _whitened(rows, factor)
+        if self.mismatch is None:
+            inputs = training.factor[:, training.input_columns()]
+            explained = inputs @ np.linalg.lstsq(inputs, training.factor @ rows.T, ROUNDING)[0]
+            chance = (np.sqrt(inputs.shape[1]) + np.sqrt(len(rows))) ** 2 / training.count
+            self.mismatch = float(np.linalg.norm(explained, 2) ** 2 - chance)
+        return Kernel(rows)
+
+
+def _calibrated(relations: "Relations", signals: Signals, options: Options) -> Model:
+    whitener = _Whitener(relations.kernel)
+    horizon = relations.kernel.shape[1]
+    model = fit_model(signals, horizon, Configured("generator", _RECIPE, whitener), options)
+    # The plant tells what each channel does, however little the data move it.
+    found = [note for note in model.notes if not note.startswith(("Input ", "Output "))]
+    if (whitener.mismatch or 0) > 0.5 and not model.feedback:
+        found.append(
+            "The healthy data do not follow the plant: their residual depends on the inputs. The "
+            "threshold allows for that, but the wrong channel may be blamed. Check the plant's "
+            "gains, signs and delays, or use fidiag.fit."
+        )
+    # QR leaves rounding errors on channels that the relations do not hold.
+    kernel = model.kernel * relations.kernel.any(axis=(0, 1))
+    return replace(
+        model, kernel=kernel, unexcited=(), count=0, window_covariance=None, notes=tuple(found)
+    )
+
+
+def _limits(known: "KnownPlant", model: Model) -> Iterator[str]:
+    unseen = (model.dictionaries.ranks == 0) & ~model.among(model.trusted)
+    if unseen.any():
+        yield (
+            f"A fault of {listing(np.array(model.channels, object)[unseen])} never shows in the "
+            "residual: it reaches no output, or a disturbance can imitate it. Add a sensor."
+        )
+    if known.redundancy == 1 and len(model.layout.outputs) > 1:
+        yield (
+            "The disturbances leave one relation between the signals, so faults are detected but "
+            "cannot be told apart. Add a sensor, or measure a disturbance."
+        )
+    if model.horizon < known.isolating_horizon:
+        yield (
+            f"At horizon {model.horizon} a single fault can explain any residual, so faults are "
+            f"detected but seldom told apart. Use a horizon of at least {known.isolating_horizon}."
+        )
