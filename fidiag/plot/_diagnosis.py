@@ -1,0 +1,246 @@
+"""A diagnosis over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullLocator
+
+from fidiag._api.inputs import signals_of
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.episodes import Episode
+from fidiag._core.signals import Signals
+from fidiag._errors import FidiagError
+from fidiag.plot import _canvas as canvas
+from fidiag.plot._canvas import BLUE, GREY, INK, PALE, VERMILION
+from fidiag.plot._overview import Overview
+from fidiag.plot._text import legend, literal, name_ticks, short
+
+_MOST_CHANNELS = 8
+# Noise-free data give a statistic of zero, which a logarithmic axis cannot show.
+_FLOOR = 1e-4
+_SUSPECT, _UNEXPLAINED = "#f5c56b", "#6b4c9a"
+
+
+def diagnosis(
+    result: xr.Dataset,
+    data: Any = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    channels: str | Sequence[str] | None = None,
+    on_delay: int | None = None,
+    off_delay: int | None = None,
+) -> list[Axes]:
+    """Draw the signals, the statistic with its threshold, the scores and the episodes.
+
+    Parameters
+    ----------
+    result
+        What `Diagnoser.diagnose` returned, or a stretch of it.
+    data
+        The data that were diagnosed. They add the signals, and the truth if they are labelled.
+    ax
+        One Axes to split up, or one for each panel: four with `data` and three without.
+    channels
+        Those to show. By default all, or of more than 8 the 8 most suspected.
+    on_delay, off_delay
+        As in `events`.
+    """
+    picture = Diagnosis(Overview(result, on_delay=on_delay, off_delay=off_delay), data, channels)
+    return picture.draw(ax)
+
+
+class Diagnosis:
+    def __init__(self, overview: Overview, data: Any, channels: str | Sequence[str] | None) -> None:
+        self._found, self._line = overview, overview.timeline
+        self._signals = None if data is None else _aligned(signals_of(data), overview)
+        self._truth = self._true_faults()
+        known = overview.channels
+        self._shown = self._notable() if channels is None else canvas.picked(channels, known)
+        self._others = [at for at in range(len(known)) if at not in self._shown]
+        self._names = short(known)
+        measured = () if self._signals is None else self._signals.layout.channels
+        self._lanes = [at for at in self._shown if known[at] in measured]
+        self._rows = [(self._names[at], [at]) for at in self._shown]
+        if self._others:
+            self._rows.append((f"({len(self._others)} more)", self._others))
+
+    @property
+    def heights(self) -> list[float]:
+        rows = len(self._rows)
+        lanes = [] if self._signals is None else [0.42 * max(len(self._lanes), 2)]
+        return [*lanes, 1.2, max(0.19 * rows, 0.6), 0.26 * (rows + 1)]
+
+    def draw(self, ax: Any) -> list[Axes]:
+        axes = canvas.panels(ax, self.heights)
+        if self._signals is not None:
+            self._draw_signals(axes[0], self._signals)
+        self._draw_statistic(axes[-3])
+        self._draw_scores(axes[-2])
+        self._draw_episodes(axes[-1])
+        self._line.label(axes)
+        return axes
+
+    def _true_faults(self) -> Flags:
+        truth = np.zeros(self._found.score.shape, bool)
+        if self._signals is not None and "fault" in self._signals.data:
+            labels = self._signals.data["fault"].transpose("time", "channel")
+            labels = labels.reindex(channel=self._found.channels, fill_value=False)
+            truth |= self._line.extremes(abs(labels))[1] > 0
+        return truth
+
+    def _notable(self) -> list[int]:
+        found = self._found
+        blamed = np.zeros(len(found.channels))
+        for episode in found.episodes:
+            blamed[[found.channels.index(name) for name in episode.channels]] += episode.samples
+        order = np.lexsort((-found.suspected.sum(axis=0), -blamed, ~self._truth.any(axis=0)))
+        return sorted(order[:_MOST_CHANNELS].tolist())
+
+    def _blaming(self, channels: list[int]) -> list[Episode]:
+        names = {self._found.channels[at] for at in channels}
+        return [episode for episode in self._found.episodes if names & set(episode.channels)]
+
+    def _bars(
+        self, ax: Axes, episodes: list[Episode], row: int, height: float, **style: Any
+    ) -> None:
+        first, last = np.array([(e.start, e.end) for e in episodes], int).reshape(-1, 2).T
+        # The edge keeps an episode visible that is narrower than a pixel.
+        place = (row - height / 2, height)
+        ax.broken_barh(self._line.spans(first, last), place, linewidth=1, **style)
+
+    def _draw_signals(self, ax: Axes, signals: Signals) -> None:
+        part = f", {len(self._lanes)} of {len(signals.layout.channels)}"
+        canvas.heading(ax, "Signals" + part * (len(self._lanes) < len(signals.layout.channels)))
+        sides = [self._line.extremes(signals.data[side]) for side in "uy"]
+        lows, highs = (np.concatenate(values, axis=1) for values in zip(*sides, strict=True))
+        for lane, at in enumerate(self._lanes):
+            name = self._found.channels[at]
+            column = signals.layout.channels.index(name)
+            low, high = lows[:, column], highs[:, column]
+            least, most = np.fmin.reduce(low), np.fmax.reduce(high)
+            middle, scale = (least + most) / 2, 0.84 / (most - least) if most > least else 0.0
+            self._bars(ax, self._blaming([at]), lane, 1, facecolor=to_rgba(VERMILION, 0.18))
+            colour = GREY if name in signals.layout.inputs else BLUE
+            self._line.line(ax, *(lane - (v - middle) * scale for v in (low, high)), color=colour)
+            (unit,) = short([signals.layout.units.get(name, "")], 10)
+            ax.annotate(
+                _range(least, most, unit),
+                (1, lane),
+                (4, 0),
+                xycoords=("axes fraction", "data"),
+                textcoords="offset points",
+                **{"va": "center", "fontsize": "x-small", "color": GREY} | literal(unit),
+            )
+        _name_rows(ax, [self._names[at] for at in self._lanes])
+
+    def _draw_statistic(self, ax: Axes) -> None:
+        found, line, threshold = self._found, self._line, self._found.threshold
+        canvas.heading(ax, "Statistic")
+        low, high = (np.clip(v, _FLOOR * threshold, 1e100) for v in (found.low, found.high))
+        bottom, top = np.fmin.reduce([*low, threshold]) / 2, np.fmax.reduce([*high, threshold]) * 2
+        ax.set_yscale("log")
+        room = max((top / bottom) ** 0.04, (20 * bottom / top) ** 0.5)
+        ax.set_ylim(bottom / room, top * room)
+        ax.yaxis.set_major_locator(LogLocator(numticks=5))
+        ax.yaxis.set_minor_locator(NullLocator())
+        line.line(ax, low, high, color=GREY)
+        alarmed = np.where(high > threshold, high, np.nan)
+        line.line(ax, np.minimum(np.maximum(low, threshold), alarmed), alarmed, color=VERMILION)
+        entries: list[tuple[Artist, str]] = [
+            (ax.axhline(threshold, color=INK, linewidth=1, linestyle="--"), "threshold"),
+            (Line2D([], [], color=VERMILION), "alarm"),
+        ]
+        blind = line.spans_where(2 * found.valid < line.counts)
+        if blind:
+            ax.broken_barh(blind, (0, 1), transform=ax.get_xaxis_transform(), color=PALE, zorder=0)
+            entries.append((Patch(color=PALE), "not judged"))
+        legend(ax, entries, **canvas.above(3))
+
+    def _draw_scores(self, ax: Axes) -> None:
+        canvas.heading(ax, "Scores")
+        scores = self._by_row(self._found.score)
+        known = scores[np.isfinite(scores)]
+        if len(known):
+            least, most = np.quantile(known, 0.1), known.max()
+            scale = {"vmin": least if least < most else most - 1, "vmax": most}
+            # Scores mean little without an alarm, so they are drawn faintly there.
+            alarmed = (self._found.alarms > 0)[:, None]
+            edges = np.arange(len(self._rows) + 1) - 0.5
+            for chosen, colour in ((~alarmed, "#d4d4d4"), (alarmed, "#08407a")):
+                shades = [(0, "white"), (0.85, _mixed(colour, 0.4)), (1, colour)]
+                colours = LinearSegmentedColormap.from_list("scores", shades, 32)
+                self._line.mesh(ax, np.where(chosen, scores, np.nan), edges, cmap=colours, **scale)
+            entries = [(Patch(color=_mixed("#08407a", 0.2)), "low")]
+            entries += [(Patch(color="#08407a"), "high"), (Patch(color="#d4d4d4"), "no alarm")]
+            legend(ax, entries, **canvas.above(3))
+        else:
+            canvas.remark(ax, "no sample could be judged")
+        _name_rows(ax, [name for name, _ in self._rows])
+
+    def _draw_episodes(self, ax: Axes) -> None:
+        found, line, last = self._found, self._line, len(self._rows)
+        canvas.heading(ax, "Episodes")
+        shares = self._by_row(found.suspected) / line.counts[:, None]
+        marks = [(row, shares[:, [row]], _SUSPECT) for row in range(last)]
+        marks.append((last, (found.unexplained / line.counts)[:, None], _mixed(_UNEXPLAINED, 0.5)))
+        for row, share, colour in marks:
+            colours = LinearSegmentedColormap.from_list("share", ["white", colour], 16)
+            share = np.where(share > 0, share, np.nan)
+            line.mesh(ax, share, [row - 0.3, row + 0.3], cmap=colours, vmin=0, vmax=1)
+        for row, (_, members) in enumerate(self._rows):
+            self._bars(ax, self._blaming(members), row, 0.6, color=VERMILION)
+            truth = line.spans_where(self._truth[:, members].any(axis=1))
+            ax.broken_barh(truth, (row - 0.38, 0.76), facecolor="none", edgecolor=INK, zorder=3)
+        self._bars(ax, [e for e in found.episodes if not e.channels], last, 0.6, color=_UNEXPLAINED)
+        entries = [(Patch(color=VERMILION), "blamed"), (Patch(color=_SUSPECT), "not ruled out")]
+        if self._truth.any():
+            entries.append((Patch(facecolor="none", edgecolor=INK), "true fault"))
+        legend(ax, entries, **canvas.above(3))
+        _name_rows(ax, [*(name for name, _ in self._rows), "(unexplained)"])
+        if not found.episodes and not self._truth.any():
+            canvas.remark(ax, "no episode" if found.valid.any() else "no sample could be judged")
+
+    def _by_row(self, values: Floats) -> Floats:
+        return np.column_stack([np.fmax.reduce(values[:, at], axis=1) for _, at in self._rows])
+
+
+def _aligned(signals: Signals, overview: Overview) -> Signals:
+    """The data at the result's times: a user may have cut the result and not the data."""
+    have, wanted = signals.data["time"].values, overview.timeline.stamps
+    have = have / np.timedelta64(1, "s") if have.dtype.kind == "m" else have
+    if (have.dtype.kind == "M") == overview.timeline.dated:
+        if np.array_equal(have, wanted):
+            return signals
+        rows = np.flatnonzero(np.isin(have, wanted))
+        if np.array_equal(have[rows], wanted):
+            return Signals(signals.data.isel(time=rows), signals.layout)
+    raise FidiagError("The data's times are not the result's. Pass the data that were diagnosed.")
+
+
+def _name_rows(ax: Axes, names: list[str]) -> None:
+    name_ticks(ax.yaxis, range(len(names)), names)
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
+    for row in range(1, len(names)):
+        ax.axhline(row - 0.5, color=PALE, linewidth=0.5)
+
+
+def _range(least: float, most: float, unit: str) -> str:
+    if np.isnan(least):
+        return "missing"
+    digits = next((n for n in range(3, 10) if f"{least:.{n}g}" != f"{most:.{n}g}"), 3)
+    ends = dict.fromkeys(
+        f"{float(f'{end:.{digits}g}'):.{max(digits, 6)}g}" for end in (most, least)
+    )
+    return "\n".join(f"{end} {unit}".strip() for end in ends)
+
+
+def _mixed(colour: str, share: float) -> tuple[float, float, float]:
+    red, green, blue = 1 - share * (1 - np.array(to_rgba(colour)[:3]))
+    return red, green, blue

@@ -1,0 +1,52 @@
+"""All that a picture or a page needs of a result, gathered in one pass and in flat memory."""
+
+import numpy as np
+import xarray as xr
+
+from fidiag._core.events import require_result, tracker_for
+from fidiag._errors import FidiagError
+from fidiag.plot._timeline import Timeline
+
+_TRACKED = ("record", "valid", "alarm", "faulty", "suspect", "size")
+_DRAWN = ("statistic", "score", "unexplained")
+
+
+class Overview:
+    """Arrays have one row a bin of `timeline`. Episodes start and end at sample numbers."""
+
+    def __init__(
+        self, result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
+    ) -> None:
+        require_result(result)
+        if any(name not in result.variables for name in (*_DRAWN, "threshold")):
+            raise FidiagError("Part of the result is missing. Pass all that diagnose returned.")
+        tracker = tracker_for(result, on_delay=on_delay, off_delay=off_delay)
+        self.timeline = line = Timeline(result)
+        self.channels: list[str] = result["channel"].values.tolist()
+        units = result["unit"].values if "unit" in result.variables else [""] * len(self.channels)
+        self.units = dict(zip(self.channels, units, strict=True))
+        self.threshold = float(result["threshold"])
+
+        narrow, wide = len(line.starts), (len(line.starts), len(self.channels))
+        #: The extremes of the statistic, and the highest score.
+        self.low, self.high = np.full((2, narrow), np.nan)
+        self.score = np.full(wide, np.nan)
+        #: Numbers of samples. An unexplained alarm counts against no channel.
+        self.valid, self.alarms, self.unexplained = np.zeros((3, narrow))
+        self.suspected = np.zeros(wide)
+
+        news = []
+        for rows, piece in line.pieces(result[[*_TRACKED, *_DRAWN]]):
+            found = {name: piece.variables[name].values for name in (*_TRACKED, *_DRAWN)}
+            news += tracker.feed(found | {"time": np.arange(rows.start, rows.stop)})
+            for how, into, values in (
+                (np.fmin, self.low, found["statistic"]),
+                (np.fmax, self.high, found["statistic"]),
+                (np.fmax, self.score, found["score"]),
+                (np.add, self.valid, found["valid"]),
+                (np.add, self.alarms, found["alarm"]),
+                (np.add, self.unexplained, found["unexplained"]),
+                (np.add, self.suspected, found["suspect"] & ~found["unexplained"][:, None]),
+            ):
+                line.fold(how, into, rows, values)
+        self.episodes = [episode for episode in (*news, *tracker.finish()) if episode.ended]

@@ -1,0 +1,136 @@
+"""A time axis cut into about as many bins as a picture has pixels."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from fidiag._core.checks import Floats, Indices
+from fidiag._core.signals import GAP
+from fidiag._errors import FidiagError
+from fidiag.plot._canvas import GREY
+
+_BINS = 800
+_SAMPLES_PER_PIECE = 2**16
+_MOST_MARKED_BREAKS = 40
+# Gaps are closed when they would leave the samples less than this share of the axis.
+_LEAST_FILLED = 0.5
+
+
+class Timeline:
+    """Samples stand at their own time; or side by side, where time runs back or is mostly gaps."""
+
+    def __init__(self, thing: xr.Dataset | xr.DataArray) -> None:
+        if thing.sizes["time"] == 0:
+            raise FidiagError("There are no samples to draw. Check the times that were selected.")
+        time = thing["time"].values
+        self.stamps = time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time
+        self.dated, self.unit = time.dtype.kind == "M", thing.attrs.get("time_unit")
+        x = dates.date2num(time) if self.dated else self.stamps.astype(float)  # type: ignore[no-untyped-call]
+        steps = np.diff(x)
+        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+        broken = ~((steps > 0) & (steps < GAP * step))
+        if isinstance(thing, xr.Dataset) and "record" in thing.variables:
+            broken |= np.diff(thing["record"].values) != 0
+        self.squeezed = bool((steps <= 0).any() or len(x) * step < _LEAST_FILLED * np.ptp(x))
+        self.x, self.step = (np.arange(len(x), dtype=float), 1.0) if self.squeezed else (x, step)
+
+        breaks = np.flatnonzero(broken)
+        self.breaks = np.sort(breaks[np.argsort(-steps[breaks], kind="stable")[:_BINS]]) + 1
+        bins = len(x) if len(x) <= 2 * _BINS else _BINS
+        #: The first sample of each bin. No bin spans a break.
+        self.starts = np.union1d(np.arange(bins) * len(x) // bins, self.breaks)
+        self.counts = np.diff(self.starts, append=len(x))
+        self._first, self._last = self.x[self.starts], self.x[self.starts + self.counts - 1]
+        self._after_break = np.searchsorted(self.starts, self.breaks)
+
+    def pieces(self, thing: xr.Dataset) -> Iterator[tuple[slice, xr.Dataset]]:
+        """Loaded pieces with time first, since `thing` may be lazy and larger than memory."""
+        chunks = [v.chunksizes.get("time", ()) for v in thing.variables.values()]
+        size = max([_SAMPLES_PER_PIECE, *(size for sizes in chunks for size in sizes)])
+        for start in range(0, len(self.x), size):
+            rows = slice(start, min(start + size, len(self.x)))
+            yield rows, thing.isel(time=rows).compute().transpose("time", ...)
+
+    def fold(self, how: np.ufunc, into: Floats, rows: slice, values: Any) -> None:
+        """Merge the values of some samples into their bins."""
+        first = np.searchsorted(self.starts, rows.start, side="right") - 1
+        bins = slice(first, np.searchsorted(self.starts, rows.stop))
+        cuts = np.maximum(self.starts[bins] - rows.start, 0)
+        into[bins] = how(into[bins], how.reduceat(values, cuts, axis=0, dtype=float))
+
+    def extremes(self, array: xr.DataArray) -> tuple[Floats, Floats]:
+        """The least and the greatest value in each bin, of an array with time first."""
+        low, high = np.full((2, len(self.starts), *array.shape[1:]), np.nan)
+        for rows, piece in self.pieces(xr.Dataset({"values": array.variable})):
+            self.fold(np.fmin, low, rows, piece["values"].values)
+            self.fold(np.fmax, high, rows, piece["values"].values)
+        return low, high
+
+    def line(self, ax: Axes, low: Floats, high: Floats, **style: Any) -> Line2D:
+        """A line through both extremes of each bin, so that a spike of one sample shows."""
+        x = np.repeat(self._parted((self._first + self._last) / 2), 2)
+        y = np.column_stack([self._parted(low), self._parted(high)]).ravel()
+        # A bin between two holes has no line to either side.
+        known = np.pad(np.isfinite(y[::2]), 1)
+        lonely = (2 * np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])).tolist()
+        dots = {"marker": ".", "markersize": 2, "markevery": lonely} if lonely else {}
+        return ax.plot(x, y, **{"linewidth": 0.8} | dots | style)[0]
+
+    def band(self, ax: Axes, low: Floats, high: Floats, **style: Any) -> None:
+        x = self._parted((self._first + self._last) / 2)
+        ax.fill_between(x, self._parted(low), self._parted(high), linewidth=0, **style)
+
+    def mesh(self, ax: Axes, values: Floats, rows: Any, **style: Any) -> QuadMesh:
+        """Colour a cell for each bin and column of `values`, between the heights in `rows`."""
+        ends = self._last[self._after_break - 1] + self.step / 2
+        edges = np.insert(self._first - self.step / 2, self._after_break, ends)
+        edges = np.maximum.accumulate(np.append(edges, self._last[-1] + self.step / 2))
+        return ax.pcolormesh(edges, rows, self._parted(values).T, rasterized=True, **style)
+
+    def spans(self, first: Indices, last: Indices) -> list[tuple[float, float]]:
+        """The left edge and width of stretches of samples, those that touch merged."""
+        if len(first) == 0:
+            return []
+        left, right = self.x[first] - self.step / 2, self.x[last] + self.step / 2
+        apart = left[1:] - right[:-1] > max(self.step / 2, np.ptp(self.x) / (2 * _BINS))
+        left, right = left[np.append(True, apart)], right[np.append(apart, True)]
+        return list(zip(left, right - left, strict=True))
+
+    def spans_where(self, flags: Any) -> list[tuple[float, float]]:
+        """The same, for a flag of each bin."""
+        return self.spans(self.starts[flags], (self.starts + self.counts - 1)[flags])
+
+    def label(self, axes: list[Axes]) -> None:
+        """Give the Axes this time axis, and the last of them its labels."""
+        for ax in axes:
+            ax.set_xlim(self.x[0] - self.step / 2, self.x[-1] + self.step / 2)
+            ax.tick_params(labelbottom=ax is axes[-1])
+            if self.squeezed:
+                ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+                ax.xaxis.set_major_formatter(FuncFormatter(self._tick))
+            elif self.dated:
+                locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+                ax.xaxis.set_major_locator(locator)
+                ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+            if len(self.breaks) <= _MOST_MARKED_BREAKS:
+                for x in self.x[self.breaks] - self.step / 2:
+                    ax.axvline(x, color=GREY, linewidth=0.7, linestyle=":")
+        name = "sample" if self.unit == "sample" else "time (s)" if self.unit == "s" else "time"
+        name = "time" if self.dated else name
+        axes[-1].set_xlabel(name + ", records side by side" * self.squeezed, fontsize="small")
+
+    def _tick(self, x: float, _: object) -> str:
+        if not 0 <= x < len(self.stamps):
+            return ""
+        stamp = self.stamps[int(x)]
+        return str(stamp.astype("M8[s]")).replace("T", "\n") if self.dated else f"{stamp:.10g}"
+
+    def _parted(self, values: Floats) -> Floats:
+        return np.insert(values, self._after_break, np.nan, axis=0)
