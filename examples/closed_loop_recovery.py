@@ -79,9 +79,7 @@ def main() -> None:
     levels, _ = run_loop(diagnoser, recover=False)
     print(f"Left alone, the true level settles at {levels[-100:].mean():.3f}.")
     levels, distrusted = run_loop(diagnoser, recover=True)
-    print(
-        f"With the sensor replaced at sample {distrusted}, it settles at {levels[-100:].mean():.3f}."
-    )
+    print(f"With the sensor replaced at {distrusted}, it settles at {levels[-100:].mean():.3f}.")
 
 
 if __name__ == "__main__":

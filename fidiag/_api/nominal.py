@@ -28,6 +28,8 @@ _RECIPE = Recipe("from_plant", {}, "fidiag", __version__)
 _EXACT_HORIZON, _NOISY_HORIZON = 5, 10
 # Relations that the noise does not reach get at most this much more weight than the noisiest.
 _MOST_WEIGHT = 1e5
+# Below this, the square of a residual underflows.
+_LEAST_LEVEL = 1e-150
 
 
 def from_plant(
@@ -161,7 +163,7 @@ def _nominal(known: "KnownPlant", relations: "Relations", options: Options, poin
         calibration = Calibration.white(kernel, options.false_alarm_rate)
     else:
         # A logged value is rounded on the scale of its level, not of its deviation.
-        level = np.finfo(float).eps * float(np.linalg.norm(kernel * point))
+        level = max(float(np.finfo(float).eps * np.linalg.norm(kernel * point)), _LEAST_LEVEL)
         calibration = Calibration.exact(kernel, level=level)
     return Model(
         layout=known.layout,

@@ -70,7 +70,7 @@ def _gains(system: Matrices) -> Floats:
     for _ in range(len(a)):
         markov = np.abs(c @ b)
         gains = np.maximum(gains, np.where(markov > _CANCELLED * np.abs(c) @ terms, markov, 0))
-        b, terms = a @ b, np.abs(a) @ np.abs(b)
+        b, terms = a @ b, np.minimum(np.abs(a) @ terms, 1e100)
     return gains
 
 

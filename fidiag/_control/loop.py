@@ -113,7 +113,7 @@ class Loop:
         inputs = len(plant.inputs)
         values = np.full(faults.offset.shape, np.nan)
         state, memory = drive.initial, np.zeros(0 if controller is None else controller.states)
-        given = np.zeros(values.shape[1])
+        given = np.zeros(inputs + len(plant.outputs))
         for k, now in enumerate(values):
             gain = np.where(faults.held[k], 0, 1 - faults.loss[k])
             offset = np.where(faults.held[k], given, faults.offset[k])

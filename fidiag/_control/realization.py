@@ -85,7 +85,7 @@ def _real_entries(numerators: Polynomials, denominators: Polynomials) -> Flags:
         for part in (numerators, denominators)
     )
     size = tops / bottoms
-    real = size > 0
+    real: Flags = size > 0
     for row, column in np.argwhere(real & (size < _ROUNDING)):
         predicted = np.outer(size[:, column], size[row])
         real[row, column] = not (size[row, column] * size < _ROUNDING * predicted)[size > 0].any()

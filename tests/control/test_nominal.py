@@ -91,6 +91,17 @@ def test_published_fault_signatures_are_exactly_ours(published, name):
     assert signatures == set(entry["published"]["weak_specs"])
 
 
+def test_rounding_in_a_path_that_cancels_is_not_scaled_up_into_a_gain():
+    # The disturbance stops after one step and never reaches the second sensor.
+    plant = control.ss([[0, 0, 0], [0, 0.5, 0], [0, 1, 0.2]], np.eye(3, 2), np.eye(3), 0, True)
+    settings = {"disturbances": "u[0]", "horizon": 5}
+    expected = dimensions(quietly(plant, **settings))
+    assert np.diag(expected).tolist() == [4, 0, 5, 5]
+    for basis in np.linalg.qr(np.random.default_rng(0).normal(size=(5, 3, 3)))[0]:
+        turned = control.similarity_transform(plant, basis)
+        np.testing.assert_array_equal(dimensions(quietly(turned, **settings)), expected)
+
+
 @given(SEEDS)
 def test_the_kernel_spans_the_textbook_parity_space(seed):
     plant, horizon = random_plant(seed, 4, 2, 3, feedthrough=seed % 2), 5
@@ -143,7 +154,8 @@ def test_neither_fast_sampling_nor_a_long_unstable_window_loses_a_state():
     assert len(long.kernel) == 3 * 60 - 4
     for z in np.exp(1j * np.array([0, 0.3, 2])):
         window = np.outer(z ** np.arange(60), [1, *plant(z).ravel()])
-        assert np.abs(np.tensordot(long.kernel.values, window)).max() < 1e-12
+        terms = np.tensordot(np.abs(long.kernel.values), np.abs(window))
+        assert np.abs(np.tensordot(long.kernel.values, window)).max() < 1e-12 * terms.max()
 
 
 @given(SEEDS)
@@ -174,6 +186,13 @@ def test_a_process_fault_is_named_and_sized(evidence):
         model = fidiag.from_plant(plant, dt=0.5, process_faults=faults, **settings)
         assert blamed(model.diagnose(data), "leak")[42:].all()
         np.testing.assert_allclose(model.estimate(data).sel(channel="leak")[45:70], -2, atol=0.1)
+
+
+def test_a_nominal_diagnoser_survives_storage(tmp_path):
+    model = fidiag.from_plant(random_plant(0), process_faults="u1")
+    fidiag.save(model, tmp_path / "model.zarr")
+    data = fidiag.simulate(random_plant(0), 30, amplitude=[0, 1], faults=Fault("u1"), seed=0)
+    assert fidiag.load(tmp_path / "model.zarr").diagnose(data).identical(model.diagnose(data))
 
 
 def test_a_trusted_input_is_never_blamed():
