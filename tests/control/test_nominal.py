@@ -96,7 +96,7 @@ def test_rounding_in_a_path_that_cancels_is_not_scaled_up_into_a_gain():
     plant = control.ss([[0, 0, 0], [0, 0.5, 0], [0, 1, 0.2]], np.eye(3, 2), np.eye(3), 0, True)
     settings = {"disturbances": "u[0]", "horizon": 5}
     expected = dimensions(quietly(plant, **settings))
-    assert np.diag(expected).tolist() == [4, 0, 5, 5]
+    assert np.diag(expected).tolist() == [4, 0, 5, 4]  # a delay; disturbed; seen; its own mode
     for basis in np.linalg.qr(np.random.default_rng(0).normal(size=(5, 3, 3)))[0]:
         turned = control.similarity_transform(plant, basis)
         np.testing.assert_array_equal(dimensions(quietly(turned, **settings)), expected)
