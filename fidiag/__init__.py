@@ -22,6 +22,7 @@ _HOMES = {
     "inject": "_core.inject",
     "load": "_api.storage",
     "read": "_api.reading",
+    "report": "_report",
     "save": "_api.storage",
     "simulate": "_api.simulation",
     "to_csv": "_api.export",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from fidiag._core.events import events as events
     from fidiag._core.faults import Fault as Fault
     from fidiag._core.inject import inject as inject
+    from fidiag._report import report as report
 else:
     __all__ = ["FidiagError", "FidiagWarning", "__version__", *_HOMES]
 

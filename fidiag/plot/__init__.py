@@ -5,5 +5,7 @@ shows a figure or changes a setting.
 """
 
 from fidiag.plot._diagnosis import diagnosis
+from fidiag.plot._estimate import estimate
+from fidiag.plot._model import fault_response, singular_values
 
-__all__ = ["diagnosis"]
+__all__ = ["diagnosis", "estimate", "fault_response", "singular_values"]

@@ -67,6 +67,16 @@ def heading(ax: Axes, text: str, **style: Any) -> None:
     ax.tick_params(labelsize="small")
 
 
+def decades(ax: Axes, least: float, most: float) -> None:
+    """A logarithmic y axis around these values, with two to five labelled powers of ten."""
+    bottom, top = int(np.floor(np.log10(least))), int(np.floor(np.log10(most))) + 1
+    ax.set_yscale("log")
+    margin = 0.04 * (top - bottom)
+    ax.set_ylim(10.0 ** (bottom - margin), 10.0 ** (top + margin))
+    ax.set_yticks(10.0 ** np.arange(bottom, top + 1, -(-(top - bottom + 1) // 5)))
+    ax.set_yticks([], minor=True)
+
+
 def remark(ax: Axes, text: str) -> None:
     """Say in the middle of the Axes why it is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)

@@ -7,25 +7,23 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, to_rgba
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogLocator, NullLocator
 
 from fidiag._api.inputs import signals_of
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.episodes import Episode
 from fidiag._core.signals import Signals
-from fidiag._errors import FidiagError
 from fidiag.plot import _canvas as canvas
 from fidiag.plot._canvas import BLUE, GREY, INK, PALE, VERMILION
 from fidiag.plot._overview import Overview
 from fidiag.plot._text import legend, literal, name_ticks, short
 
-_MOST_CHANNELS = 8
+_FEWEST_CHANNELS, _MOST_CHANNELS = 4, 8
 # Noise-free data give a statistic of zero, which a logarithmic axis cannot show.
 _FLOOR = 1e-4
-_SUSPECT, _UNEXPLAINED = "#f5c56b", "#6b4c9a"
+_SUSPECT, _UNEXPLAINED, _SCORE, _QUIET = "#f5c56b", "#6b4c9a", "#08407a", "#e4e4e4"
 
 
 def diagnosis(
@@ -48,7 +46,7 @@ def diagnosis(
     ax
         One Axes to split up, or one for each panel: four with `data` and three without.
     channels
-        Those to show. By default all, or of more than 8 the 8 most suspected.
+        Those to show. By default all, or of ten and more the 4 to 8 most suspected.
     on_delay, off_delay
         As in `events`.
     """
@@ -59,7 +57,7 @@ def diagnosis(
 class Diagnosis:
     def __init__(self, overview: Overview, data: Any, channels: str | Sequence[str] | None) -> None:
         self._found, self._line = overview, overview.timeline
-        self._signals = None if data is None else _aligned(signals_of(data), overview)
+        self._signals = None if data is None else Signals.of(self._line.cut(signals_of(data).data))
         self._truth = self._true_faults()
         known = overview.channels
         self._shown = self._notable() if channels is None else canvas.picked(channels, known)
@@ -67,6 +65,7 @@ class Diagnosis:
         self._names = short(known)
         measured = () if self._signals is None else self._signals.layout.channels
         self._lanes = [at for at in self._shown if known[at] in measured]
+        self._puzzled = bool(overview.unexplained.any())
         self._rows = [(self._names[at], [at]) for at in self._shown]
         if self._others:
             self._rows.append((f"({len(self._others)} more)", self._others))
@@ -75,7 +74,7 @@ class Diagnosis:
     def heights(self) -> list[float]:
         rows = len(self._rows)
         lanes = [] if self._signals is None else [0.42 * max(len(self._lanes), 2)]
-        return [*lanes, 1.2, max(0.19 * rows, 0.6), 0.26 * (rows + 1)]
+        return [*lanes, 1.2, max(0.19 * rows, 0.6), 0.26 * max(rows + self._puzzled, 2)]
 
     def draw(self, ax: Any) -> list[Axes]:
         axes = canvas.panels(ax, self.heights)
@@ -100,8 +99,12 @@ class Diagnosis:
         blamed = np.zeros(len(found.channels))
         for episode in found.episodes:
             blamed[[found.channels.index(name) for name in episode.channels]] += episode.samples
-        order = np.lexsort((-found.suspected.sum(axis=0), -blamed, ~self._truth.any(axis=0)))
-        return sorted(order[:_MOST_CHANNELS].tolist())
+        true, suspected = self._truth.any(axis=0), found.suspected.sum(axis=0)
+        scores = np.nansum(found.score[found.alarms >= min(found.alarms.max(), 1)], axis=0)
+        order = np.lexsort((-scores, -suspected, -blamed, ~true))
+        involved = int((true | (blamed > 0) | (suspected > 0)).sum())
+        count = np.clip(involved, _FEWEST_CHANNELS, _MOST_CHANNELS)
+        return sorted((order if len(order) <= _MOST_CHANNELS + 1 else order[:count]).tolist())
 
     def _blaming(self, channels: list[int]) -> list[Episode]:
         names = {self._found.channels[at] for at in channels}
@@ -144,12 +147,7 @@ class Diagnosis:
         found, line, threshold = self._found, self._line, self._found.threshold
         canvas.heading(ax, "Statistic")
         low, high = (np.clip(v, _FLOOR * threshold, 1e100) for v in (found.low, found.high))
-        bottom, top = np.fmin.reduce([*low, threshold]) / 2, np.fmax.reduce([*high, threshold]) * 2
-        ax.set_yscale("log")
-        room = max((top / bottom) ** 0.04, (20 * bottom / top) ** 0.5)
-        ax.set_ylim(bottom / room, top * room)
-        ax.yaxis.set_major_locator(LogLocator(numticks=5))
-        ax.yaxis.set_minor_locator(NullLocator())
+        canvas.decades(ax, np.fmin.reduce([*low, threshold]), np.fmax.reduce([*high, threshold]))
         line.line(ax, low, high, color=GREY)
         alarmed = np.where(high > threshold, high, np.nan)
         line.line(ax, np.minimum(np.maximum(low, threshold), alarmed), alarmed, color=VERMILION)
@@ -157,7 +155,7 @@ class Diagnosis:
             (ax.axhline(threshold, color=INK, linewidth=1, linestyle="--"), "threshold"),
             (Line2D([], [], color=VERMILION), "alarm"),
         ]
-        blind = line.spans_where(2 * found.valid < line.counts)
+        blind = line.spans_where(2 * found.valid < line.counts) + line.gaps()
         if blind:
             ax.broken_barh(blind, (0, 1), transform=ax.get_xaxis_transform(), color=PALE, zorder=0)
             entries.append((Patch(color=PALE), "not judged"))
@@ -166,20 +164,19 @@ class Diagnosis:
     def _draw_scores(self, ax: Axes) -> None:
         canvas.heading(ax, "Scores")
         scores = self._by_row(self._found.score)
-        known = scores[np.isfinite(scores)]
-        if len(known):
-            least, most = np.quantile(known, 0.1), known.max()
-            scale = {"vmin": least if least < most else most - 1, "vmax": most}
+        if self._found.valid.any():
+            # Every classifier has a scale of its own, so compare each score with its rivals.
+            rivals = np.where(np.isfinite(self._found.score), self._found.score, np.nan)
+            least, most = (f.reduce(rivals, axis=1, keepdims=True) for f in (np.fmin, np.fmax))
+            behind = np.clip((most - scores) / np.maximum(most - least, 1e-9), 0, 1)
+            shade = np.where(behind < 1e-9, 1, 0.5 * (1 - behind) ** 2)
             # Scores mean little without an alarm, so they are drawn faintly there.
             alarmed = (self._found.alarms > 0)[:, None]
             edges = np.arange(len(self._rows) + 1) - 0.5
-            for chosen, colour in ((~alarmed, "#d4d4d4"), (alarmed, "#08407a")):
-                shades = [(0, "white"), (0.85, _mixed(colour, 0.4)), (1, colour)]
-                colours = LinearSegmentedColormap.from_list("scores", shades, 32)
-                self._line.mesh(ax, np.where(chosen, scores, np.nan), edges, cmap=colours, **scale)
-            entries = [(Patch(color=_mixed("#08407a", 0.2)), "low")]
-            entries += [(Patch(color="#08407a"), "high"), (Patch(color="#d4d4d4"), "no alarm")]
-            legend(ax, entries, **canvas.above(3))
+            for chosen, colour in ((~alarmed, _QUIET), (alarmed, _SCORE)):
+                self._line.mesh(ax, np.where(chosen, shade, np.nan), edges, colour)
+            shades = {"highest": _SCORE, "lower": _mixed(_SCORE, 0.3), "no alarm": _QUIET}
+            legend(ax, [(Patch(color=c), text) for text, c in shades.items()], **canvas.above(3))
         else:
             canvas.remark(ax, "no sample could be judged")
         _name_rows(ax, [name for name, _ in self._rows])
@@ -188,12 +185,10 @@ class Diagnosis:
         found, line, last = self._found, self._line, len(self._rows)
         canvas.heading(ax, "Episodes")
         shares = self._by_row(found.suspected) / line.counts[:, None]
-        marks = [(row, shares[:, [row]], _SUSPECT) for row in range(last)]
+        marks: list[Any] = [(row, shares[:, [row]], _SUSPECT) for row in range(last)]
         marks.append((last, (found.unexplained / line.counts)[:, None], _mixed(_UNEXPLAINED, 0.5)))
         for row, share, colour in marks:
-            colours = LinearSegmentedColormap.from_list("share", ["white", colour], 16)
-            share = np.where(share > 0, share, np.nan)
-            line.mesh(ax, share, [row - 0.3, row + 0.3], cmap=colours, vmin=0, vmax=1)
+            line.mesh(ax, np.where(share > 0, share, np.nan), [row - 0.3, row + 0.3], colour)
         for row, (_, members) in enumerate(self._rows):
             self._bars(ax, self._blaming(members), row, 0.6, color=VERMILION)
             truth = line.spans_where(self._truth[:, members].any(axis=1))
@@ -203,25 +198,12 @@ class Diagnosis:
         if self._truth.any():
             entries.append((Patch(facecolor="none", edgecolor=INK), "true fault"))
         legend(ax, entries, **canvas.above(3))
-        _name_rows(ax, [*(name for name, _ in self._rows), "(unexplained)"])
+        _name_rows(ax, [name for name, _ in self._rows] + ["(unexplained)"] * self._puzzled)
         if not found.episodes and not self._truth.any():
             canvas.remark(ax, "no episode" if found.valid.any() else "no sample could be judged")
 
     def _by_row(self, values: Floats) -> Floats:
         return np.column_stack([np.fmax.reduce(values[:, at], axis=1) for _, at in self._rows])
-
-
-def _aligned(signals: Signals, overview: Overview) -> Signals:
-    """The data at the result's times: a user may have cut the result and not the data."""
-    have, wanted = signals.data["time"].values, overview.timeline.stamps
-    have = have / np.timedelta64(1, "s") if have.dtype.kind == "m" else have
-    if (have.dtype.kind == "M") == overview.timeline.dated:
-        if np.array_equal(have, wanted):
-            return signals
-        rows = np.flatnonzero(np.isin(have, wanted))
-        if np.array_equal(have[rows], wanted):
-            return Signals(signals.data.isel(time=rows), signals.layout)
-    raise FidiagError("The data's times are not the result's. Pass the data that were diagnosed.")
 
 
 def _name_rows(ax: Axes, names: list[str]) -> None:

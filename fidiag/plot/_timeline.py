@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import NDArray
 
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.signals import GAP
@@ -20,7 +21,7 @@ _BINS = 800
 _SAMPLES_PER_PIECE = 2**16
 _MOST_MARKED_BREAKS = 40
 # Gaps are closed when they would leave the samples less than this share of the axis.
-_LEAST_FILLED = 0.5
+_LEAST_FILLED = 0.4
 
 
 class Timeline:
@@ -30,7 +31,7 @@ class Timeline:
         if thing.sizes["time"] == 0:
             raise FidiagError("There are no samples to draw. Check the times that were selected.")
         time = thing["time"].values
-        self.stamps = time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time
+        self.stamps = _stamps(thing)
         self.dated, self.unit = time.dtype.kind == "M", thing.attrs.get("time_unit")
         x = dates.date2num(time) if self.dated else self.stamps.astype(float)  # type: ignore[no-untyped-call]
         steps = np.diff(x)
@@ -49,6 +50,20 @@ class Timeline:
         self.counts = np.diff(self.starts, append=len(x))
         self._first, self._last = self.x[self.starts], self.x[self.starts + self.counts - 1]
         self._after_break = np.searchsorted(self.starts, self.breaks)
+
+    def cut(self, data: xr.Dataset) -> xr.Dataset:
+        """The data at these times: a user may have cut a result, and not the data behind it."""
+        have = _stamps(data)
+        if (have.dtype.kind == "M") == self.dated:
+            if np.array_equal(have, self.stamps):
+                return data
+            rows = np.flatnonzero(np.isin(have, self.stamps))
+            if np.array_equal(have[rows], self.stamps):
+                return data.isel(time=rows)
+        raise FidiagError(
+            "The data's times are not the result's. Pass the data that the result came from, "
+            "cut to the same samples."
+        )
 
     def pieces(self, thing: xr.Dataset) -> Iterator[tuple[slice, xr.Dataset]]:
         """Loaded pieces with time first, since `thing` may be lazy and larger than memory."""
@@ -87,12 +102,14 @@ class Timeline:
         x = self._parted((self._first + self._last) / 2)
         ax.fill_between(x, self._parted(low), self._parted(high), linewidth=0, **style)
 
-    def mesh(self, ax: Axes, values: Floats, rows: Any, **style: Any) -> QuadMesh:
-        """Colour a cell for each bin and column of `values`, between the heights in `rows`."""
+    def mesh(self, ax: Axes, values: Floats, rows: Any, colour: Any) -> None:
+        """Shade a cell for each bin and column, from 0 to 1, between the heights in `rows`."""
+        shades = LinearSegmentedColormap.from_list("shades", ["white", colour], 16)
         ends = self._last[self._after_break - 1] + self.step / 2
         edges = np.insert(self._first - self.step / 2, self._after_break, ends)
         edges = np.maximum.accumulate(np.append(edges, self._last[-1] + self.step / 2))
-        return ax.pcolormesh(edges, rows, self._parted(values).T, rasterized=True, **style)
+        cells = self._parted(values).T
+        ax.pcolormesh(edges, rows, cells, cmap=shades, vmin=0, vmax=1, rasterized=True)
 
     def spans(self, first: Indices, last: Indices) -> list[tuple[float, float]]:
         """The left edge and width of stretches of samples, those that touch merged."""
@@ -107,6 +124,11 @@ class Timeline:
         """The same, for a flag of each bin."""
         return self.spans(self.starts[flags], (self.starts + self.counts - 1)[flags])
 
+    def gaps(self) -> list[tuple[float, float]]:
+        """The same, for the stretches of the axis that hold no sample."""
+        left, right = self.x[self.breaks - 1] + self.step / 2, self.x[self.breaks] - self.step / 2
+        return [(a, b - a) for a, b in zip(left, right, strict=True) if b - a > self.step / 4]
+
     def label(self, axes: list[Axes]) -> None:
         """Give the Axes this time axis, and the last of them its labels."""
         for ax in axes:
@@ -119,9 +141,12 @@ class Timeline:
                 locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
                 ax.xaxis.set_major_locator(locator)
                 ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+            else:
+                ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 7))
             if len(self.breaks) <= _MOST_MARKED_BREAKS:
                 for x in self.x[self.breaks] - self.step / 2:
                     ax.axvline(x, color=GREY, linewidth=0.7, linestyle=":")
+        axes[-1].xaxis.get_offset_text().set_fontsize("small")
         name = "sample" if self.unit == "sample" else "time (s)" if self.unit == "s" else "time"
         name = "time" if self.dated else name
         axes[-1].set_xlabel(name + ", records side by side" * self.squeezed, fontsize="small")
@@ -134,3 +159,8 @@ class Timeline:
 
     def _parted(self, values: Floats) -> Floats:
         return np.insert(values, self._after_break, np.nan, axis=0)
+
+
+def _stamps(thing: xr.Dataset | xr.DataArray) -> NDArray[Any]:
+    time = thing["time"].values
+    return np.asarray(time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time)

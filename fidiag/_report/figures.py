@@ -1,0 +1,101 @@
+"""The pictures of the page, drawn without pyplot."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import xarray as xr
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from fidiag import plot
+from fidiag._api.diagnoser import Diagnoser
+from fidiag._core.episodes import Episode
+from fidiag._report.verdict import moment
+from fidiag.plot._canvas import stack_height
+from fidiag.plot._diagnosis import Diagnosis
+from fidiag.plot._estimate import PANEL_HEIGHT
+from fidiag.plot._overview import Overview
+
+_WIDTH = 9.0
+_DPI = 140
+# Pixels on the page for an inch of figure.
+_SHOWN_DPI = 100
+_MOST_ESTIMATES = 4
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    width: int
+    height: int
+    title: str
+    caption: str
+
+
+def over_time(diagnoser: Diagnoser, data: xr.Dataset, found: Overview) -> Iterator[Picture]:
+    with style.context("default"):
+        diagnosis = Diagnosis(found, data, None)
+    yield _picture(
+        diagnosis.draw,
+        (_WIDTH, stack_height(diagnosis.heights)),
+        "The diagnosis over time",
+        "Inputs are grey and outputs blue, each scaled to the range at its right. The statistic "
+        "measures how far the plant is from its healthy behaviour, and raises an alarm above the "
+        "threshold. The scores compare the channels as its cause.",
+    )
+    for index in _longest_of_each_kind(found.episodes):
+        episode = found.episodes[index]
+        part = data.isel(time=_surroundings(found, index, diagnoser.horizon))
+        estimate = diagnoser.estimate(part, channels=episode.channels)
+        doubt = " The fault may lie elsewhere." if episode.other_suspects else ""
+        yield _picture(
+            partial(plot.estimate, estimate, part),
+            (_WIDTH, stack_height([PANEL_HEIGHT] * len(episode.channels))),
+            f"The estimated fault from {moment(found, episode.start)} to "
+            f"{moment(found, episode.end)}",
+            f"This is the longest episode blamed on {' with '.join(episode.channels)}.{doubt}",
+        )
+
+
+def singular_values(diagnoser: Diagnoser) -> Iterator[Picture]:
+    if diagnoser.singular_values.size:
+        yield _picture(
+            partial(plot.singular_values, diagnoser),
+            (6, 2.8),
+            "The singular values of the healthy data",
+            "Those that stand above the floor of noise belong to the plant's states.",
+        )
+
+
+def _longest_of_each_kind(episodes: list[Episode]) -> list[int]:
+    longest: dict[tuple[str, ...], int] = {}
+    for index in sorted(range(len(episodes)), key=lambda index: -episodes[index].samples):
+        if episodes[index].channels:
+            longest.setdefault(episodes[index].channels, index)
+    return sorted(list(longest.values())[:_MOST_ESTIMATES])
+
+
+def _surroundings(found: Overview, index: int, horizon: int) -> slice:
+    """An episode and a margin, short of its neighbours, whose faults would spoil the estimate."""
+    episodes, episode = found.episodes, found.episodes[index]
+    margin = 2 * horizon + (episode.end - episode.start) // 10
+    earliest = episodes[index - 1].end + 2 - horizon if index else 0
+    latest = episodes[index + 1].start if index + 1 < len(episodes) else len(found.timeline.x)
+    return slice(max(episode.start - margin, earliest, 0), min(episode.end + margin, latest))
+
+
+def _picture(
+    draw: Callable[..., object], size: tuple[float, float], title: str, caption: str
+) -> Picture:
+    png = io.BytesIO()
+    # The page is white and must not need LaTeX, whatever style the caller plots in.
+    with style.context("default"):
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.add_subplot())
+        figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    width, height = (round(inches * _SHOWN_DPI) for inches in size)
+    return Picture(source, width, height, title, caption)

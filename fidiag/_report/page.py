@@ -1,0 +1,143 @@
+"""Gather what the page says, and write it."""
+
+import os
+import secrets
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.inputs import signals_of
+from fidiag._core.summary import summary
+from fidiag._errors import FidiagError
+from fidiag._report import figures
+from fidiag._report.verdict import counted, moment, percent, verdict
+from fidiag._version import __version__
+from fidiag.plot._overview import Overview
+
+_MOST_EPISODES = 50
+
+
+def report(
+    diagnoser: Diagnoser,
+    data: Any,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    on_delay: int | None = None,
+    off_delay: int | None = None,
+) -> None:
+    """Diagnose `data` and write one HTML page that needs no network, script or other file.
+
+    It gives the verdict in a sentence, the episodes, the plots, what cannot be told apart, and how
+    the model was made. `on_delay` and `off_delay` are those of `events`. The file appears whole or
+    not at all.
+    """
+    if not isinstance(diagnoser, Diagnoser):
+        raise FidiagError(
+            f"Expected a Diagnoser, not {type(diagnoser).__name__}. Pass what fidiag.fit or "
+            "fidiag.load returned."
+        )
+    if not isinstance(path, str | os.PathLike):
+        raise FidiagError(f"path must name a file to write, not be {type(path).__name__}.")
+    try:
+        # Before the work, so that a wrong path costs no wait.
+        _target(path, overwrite)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    data = signals_of(data).data
+    found = Overview(diagnoser.diagnose(data), on_delay=on_delay, off_delay=off_delay)
+    page = _template().render(_contents(diagnoser, data, found))
+    try:
+        _write(page, _target(path, overwrite))
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any]:
+    model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
+    longest = sorted(episodes, key=lambda episode: -episode.samples)[:_MOST_EPISODES]
+    alarms = int(found.alarms.sum())
+    return {
+        "verdict": verdict(found, model.horizon, None if model.exact else model.false_alarm_rate),
+        "found": found,
+        "samples": samples,
+        "judged": int(found.valid.sum()),
+        "alarms": alarms,
+        "brief": alarms - sum(episode.samples for episode in episodes),
+        "listed": sorted(longest, key=lambda episode: episode.start),
+        "totals": _totals(found),
+        "records": found.timeline.squeezed or len({episode.record for episode in episodes}) > 1,
+        "over_time": list(figures.over_time(diagnoser, data, found)),
+        "model": [row for row in summary(model) if row[0] != "note"],
+        "notes": model.notes,
+        "singular_values": list(figures.singular_values(diagnoser)),
+        "version": __version__,
+        "moment": lambda sample: moment(found, sample),
+        "counted": counted,
+        "percent": percent,
+    }
+
+
+def _totals(found: Overview) -> list[tuple[str | None, int, int, int]]:
+    """For each blamed channel, or None: its episodes, the ambiguous ones, and their alarms."""
+    episodes: Counter[str | None] = Counter()
+    ambiguous, alarms = episodes.copy(), episodes.copy()
+    for episode in found.episodes:
+        for name in episode.channels or (None,):
+            episodes[name] += 1
+            ambiguous[name] += bool(episode.other_suspects)
+            alarms[name] += episode.samples
+    return [(name, episodes[name], ambiguous[name], total) for name, total in alarms.most_common()]
+
+
+def _template() -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("fidiag._report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template("page.html")
+
+
+def _visible(value: object) -> object:
+    """Spell out control characters, which could hide or reverse the text around a name."""
+    if type(value) is not str or value.isprintable():
+        return value
+    return "".join(
+        letter if letter.isprintable() else letter.encode("unicode_escape").decode()
+        for letter in value
+    )
+
+
+def _target(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+    if target.exists() and not target.is_file():
+        raise FidiagError(f"{path} is not a plain file. Give the name of a file to write.")
+    if target.exists() and not overwrite:
+        raise FidiagError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not target.parent.is_dir():
+        raise FidiagError(f"The folder of {path} does not exist. Make it first.")
+    return target
+
+
+def _write(page: str, target: Path) -> None:
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(page)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _unwritable(path: object, error: OSError) -> FidiagError:
+    return FidiagError(
+        f"{path} cannot be written: {error.strerror}. Check the folder and the disk."
+    )
