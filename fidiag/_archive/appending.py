@@ -1,0 +1,131 @@
+"""Add records to a stored dataset."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fidiag._archive.files import PathLike
+from fidiag._archive.reader import read_store
+from fidiag._archive.writer import StoreWriter
+from fidiag._core.layout import Layout, same_sample_time
+from fidiag._core.signals import Signals
+from fidiag._errors import FidiagError, listing, suggestion, warn
+
+_BLOCK = 2**17
+
+
+def append_records(data: xr.Dataset, path: PathLike) -> None:
+    """Stream the old samples and the new into a store that then replaces the old one."""
+    new = Signals.of(data)
+    _stored_dataset(path)
+    with StoreWriter(path, "dataset", overwrite=True) as writer:
+        # Opened again under the writer's lock, or another writer's records could be lost.
+        stored = _stored_dataset(path)
+        old = Signals.of(stored)
+        _require_same_layout(new.layout, old.layout)
+        added = _aligned(new.data, stored)
+        added = added.assign(record=("time", _records(added, stored)))
+        added = added.assign_coords(time=_times(new, old))
+        writer.write(stored)
+        writer.write(added)
+
+
+def _stored_dataset(path: PathLike) -> xr.Dataset:
+    kind, stored = read_store(path, lazy=True)
+    if kind != "dataset" or "record" not in stored.variables:
+        found = "a dataset without record(time)" if kind == "dataset" else f"a {kind}"
+        raise FidiagError(
+            f"{str(path)!r} holds {found}, so no records can be added. Save to a new path."
+        )
+    return stored
+
+
+def _require_same_layout(new: Layout, old: Layout) -> None:
+    for side, given, stored in (
+        ("input", new.inputs, old.inputs),
+        ("output", new.outputs, old.outputs),
+    ):
+        if missing := [name for name in stored if name not in given]:
+            raise FidiagError(
+                f"The new records lack the {side} {listing(missing)}, which the store has. Add "
+                f"it, or rename the one that stands for it. {suggestion(missing[0], given)}"
+            )
+        if extra := [name for name in given if name not in stored]:
+            raise FidiagError(
+                f"The store has no {side} {listing(extra)}. Leave it out of the new records, or "
+                "save them to a new path."
+            )
+    if (new.dt is None) != (old.dt is None) or not same_sample_time(new.step, old.step):
+        given_dt, stored_dt = (f"{dt:g} s" if dt else "not given" for dt in (new.dt, old.dt))
+        raise FidiagError(
+            f"The sample time of the new records is {given_dt}, but the store's is {stored_dt}. "
+            "Give them the store's dt, resampling if need be, or save them to a new path."
+        )
+    for name, unit in new.units.items():
+        if name not in old.units:
+            warn(f"The store has no unit for {name!r}, so the new records' {unit!r} is not kept.")
+        elif old.units[name] != unit:
+            raise FidiagError(
+                f"{name!r} is in {unit!r} in the new records, but in {old.units[name]!r} in the "
+                "store. Convert it first."
+            )
+
+
+def _aligned(new: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
+    """The new records with the store's order of labels, and its units."""
+    for dim in stored.indexes.keys() & new.indexes.keys():
+        if set(new.indexes[dim]) != set(stored.indexes[dim]):
+            raise FidiagError(
+                f"The {dim!r} labels of the new records are {listing(new.indexes[dim])}, but the "
+                f"store's are {listing(stored.indexes[dim])}. Make them the same."
+            )
+        if not new.indexes[dim].equals(stored.indexes[dim]):
+            new = new.sel({dim: stored[dim].values})
+    units = [name for name in stored.variables if name in ("input_unit", "output_unit")]
+    new = new.drop_vars(["input_unit", "output_unit"], errors="ignore")
+    new = new.assign_coords({name: stored.variables[name] for name in units})
+    odd = (new.variables.keys() ^ stored.variables.keys()) - {"record"}
+    if odd:
+        name = min(odd, key=lambda name: (name not in (*new, *stored), str(name)))
+        holder = "the store has" if name in stored.variables else "the new records have"
+        raise FidiagError(
+            f"Only {holder} {name!r}, and fidiag invents no labels or values. Give both the same "
+            "variables, or save the new records to a new path."
+        )
+    return new
+
+
+def _records(new: xr.Dataset, stored: xr.Dataset) -> NDArray[np.int64]:
+    """Number the new records from one past the highest in the store."""
+    first = max(int(block.max()) for block in _blocks(stored.variables["record"])) + 1
+    if "record" not in new.variables:
+        return np.full(new.sizes["time"], first)
+    record = new.variables["record"].values
+    return np.concatenate([[0], np.cumsum(record[1:] != record[:-1])]) + first
+
+
+def _times(new: Signals, old: Signals) -> NDArray[Any]:
+    """The new stamps, unless they only count from zero: then they count on from the store's."""
+    stamps, last = new.data.variables["time"].values, old.data.variables["time"][-1:].values
+    if (stamps.dtype.kind == "M") != (last.dtype.kind == "M"):
+        kinds = ("dates", "numbers") if stamps.dtype.kind == "M" else ("numbers", "dates")
+        raise FidiagError(
+            f"The time stamps of the new records are {kinds[0]}, but the store's are {kinds[1]}. "
+            "Give them the same kind of time axis."
+        )
+    counts, step = np.arange(len(stamps)), new.layout.step
+    if "m" in (stamps.dtype.kind.lower(), last.dtype.kind.lower()):
+        return stamps
+    if not np.array_equal(stamps, counts * step):
+        return stamps
+    if last[0] == (len(old) - 1) * step:
+        return (len(old) + counts) * step
+    return np.asarray(last[0] + (counts + 1) * step)
+
+
+def _blocks(variable: xr.Variable) -> Iterator[NDArray[Any]]:
+    for start in range(0, variable.size, _BLOCK):
+        yield variable[start : start + _BLOCK].values

@@ -1,0 +1,159 @@
+"""Find a store on disk and read its files, from a folder or from a zip file."""
+
+import json
+import os
+import re
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from fidiag._archive.attributes import RESERVED
+from fidiag._errors import FidiagError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+METADATA = "zarr.json"
+LARGEST_METADATA = 2**26
+# zipfile raises all of these for one corrupt field or another.
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError)
+
+
+def local_path(path: object) -> Path:
+    """An absolute path with links followed, so that a link to a store stays a link."""
+    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(text, str) or not text or "\0" in text:
+        found = repr(text) if text is not None else type(path).__name__
+        raise FidiagError(f"The path of a store must be text or a Path, not {found}.")
+    # Path("s3://bucket") keeps only one of the slashes.
+    if re.match(r"[A-Za-z][\w+.:-]+:/", text):
+        raise FidiagError(f"{text!r} is a URL, but stores are local. Give a path on this machine.")
+    return Path(os.path.realpath(os.path.expanduser(text)))  # noqa: PTH111 (never raises)
+
+
+def workspace(path: Path) -> Path:
+    """The hidden folder beside a store in which its next version is written."""
+    return path.with_name(f".{path.name}.fidiag-partial")
+
+
+def damaged(path: Path, damage: str) -> FidiagError:
+    return FidiagError(f"The store {str(path)!r} is damaged: {damage}. Restore it from a copy.")
+
+
+def is_store(path: object) -> bool:
+    """Whether a path is a store, even a damaged one, and so should not be read as a log."""
+    try:
+        found = _located(local_path(path))
+        if found.is_dir():
+            return (found / METADATA).is_file() and _is_ours(Source(found))
+        return found.is_file() and _is_ours(Source(found))
+    except (FidiagError, OSError):
+        return False
+
+
+def _is_ours(source: "Source") -> bool:
+    content = source.read(METADATA, LARGEST_METADATA)
+    return re.search(rb'"%b"\s*:' % RESERVED.encode(), content.replace(b"\0", b"")) is not None
+
+
+def _located(path: Path) -> Path:
+    """Where the store is: a writer that was killed between two renames left it set aside."""
+    if path.name and not path.exists() and (workspace(path) / "old").is_dir():
+        return workspace(path) / "old"
+    return path
+
+
+class Source:
+    """The files of a store. It keeps none open, so it can be pickled and shared by threads."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._members: dict[str, zipfile.ZipInfo] | None = None
+        with self._reading("its directory"):
+            found = _located(path)
+            if not found.exists():
+                raise FidiagError(f"There is no store at {str(path)!r}. Check the path.")
+            if not found.is_dir():
+                self._members = _zip_members(found)
+            if self.size(METADATA) is None:
+                raise FidiagError(
+                    f"{str(path)!r} is not a fidiag store, or is damaged: it has no {METADATA}. "
+                    "Give a path that fidiag.save wrote."
+                )
+
+    def size(self, key: str) -> int | None:
+        """The size of a file, or None if it is missing."""
+        if self._members is not None:
+            return self._members[key].file_size if key in self._members else None
+        file = _located(self.path) / key
+        with self._reading(key):
+            return file.stat().st_size if file.is_file() else None
+
+    def names(self) -> Iterator[str]:
+        """Every file, whether the manifest lists it or not."""
+        if self._members is not None:
+            yield from self._members
+            return
+        folder = _located(self.path)
+        for file in folder.rglob("*"):
+            if file.is_symlink() or not file.is_dir():
+                yield file.relative_to(folder).as_posix()
+
+    def read(self, key: str, limit: int) -> bytes:
+        size = self.size(key)
+        if size is None:
+            raise damaged(self.path, f"{key} is missing")
+        if size > limit:
+            raise damaged(self.path, f"{key} has a size of {size} bytes, above {limit}")
+        with self._reading(key):
+            if self._members is None:
+                return (_located(self.path) / key).read_bytes()
+            return _zip_member(self.path, self._members[key])
+
+    def read_json(self, key: str) -> Any:
+        try:
+            return json.loads(self.read(key, LARGEST_METADATA))
+        except (ValueError, RecursionError) as error:
+            raise damaged(self.path, f"{key} is not valid JSON ({error})") from error
+
+    @contextmanager
+    def _reading(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except _ZIP_ERRORS as error:
+            raise damaged(self.path, f"{what} cannot be unpacked ({error})") from error
+        except OSError as error:
+            raise FidiagError(
+                f"Cannot read {what} of the store {str(self.path)!r}: {error.strerror or error}. "
+                "Check the path, its permissions and the disk."
+            ) from error
+
+
+def _zip_members(path: Path) -> dict[str, zipfile.ZipInfo]:
+    if not path.is_file() or not zipfile.is_zipfile(path):
+        raise FidiagError(
+            f"{str(path)!r} is not a fidiag store, or is damaged: it is neither a folder nor a "
+            "whole zip file. Use fidiag.read for a log, or copy the store again."
+        )
+    with zipfile.ZipFile(path) as archive:
+        members = {info.filename: info for info in archive.infolist() if not info.is_dir()}
+    # A file manager zips a folder store together with its folder.
+    tops = [name for name in members if name.partition("/")[2] == METADATA]
+    prefix = tops[0].removesuffix(METADATA) if METADATA not in members and len(tops) == 1 else ""
+    return {name.removeprefix(prefix): info for name, info in members.items()}
+
+
+def _zip_member(path: Path, info: zipfile.ZipInfo) -> bytes:
+    """Read one member without parsing the whole directory again, as ZipFile would."""
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is neither stored nor deflated")
+    with path.open("rb") as file:
+        file.seek(max(info.header_offset, 0))
+        signature, name_length, extra_length = struct.unpack("<4s22xHH", file.read(30))
+        if signature != b"PK\3\4":
+            raise ValueError("it is not where the zip directory puts it")
+        file.seek(name_length + extra_length, os.SEEK_CUR)
+        with zipfile.ZipExtFile(file, "r", info) as member:
+            return member.read(info.file_size)

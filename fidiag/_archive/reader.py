@@ -1,0 +1,173 @@
+"""Open a store, at once or on demand, checking every chunk that is read."""
+
+import os
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from fidiag._archive import attributes
+from fidiag._archive.arrays import StoredArray, checksum
+from fidiag._archive.files import METADATA, PathLike, Source, damaged, local_path
+from fidiag._archive.manifest import Kind, Manifest, canonical
+from fidiag._errors import FidiagError
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a store holds. `data` is lazy, and its attributes give the rest of the provenance."""
+
+    kind: Kind
+    format_version: int
+    written_by: dict[str, str]
+    data: xr.Dataset
+    chunks: int
+    stored_bytes: int
+
+
+def read_store(path: PathLike, *, lazy: bool = False) -> tuple[Kind, xr.Dataset]:
+    source, manifest = _opened(path)
+    return manifest.kind, _dataset(source, manifest, lazy)
+
+
+def describe(path: PathLike) -> Description:
+    """Describe a store after decoding every chunk, one at a time. Damage is a FidiagError."""
+    source, manifest = _opened(path)
+    sizes = []
+    for name, array in manifest.variables.items():
+        for index, (size, _) in enumerate(array.chunks):
+            _ChunkedValues(source, name, array).chunk(index)
+            sizes.append(size)
+    data = _dataset(source, manifest, lazy=True)
+    return Description(
+        manifest.kind, manifest.format_version, manifest.written_by, data, len(sizes), sum(sizes)
+    )
+
+
+def _opened(path: PathLike) -> tuple[Source, Manifest]:
+    source = Source(local_path(path))
+    manifest = Manifest.read(source)
+    for name, array in manifest.variables.items():
+        key = f"{array.path}/{METADATA}"
+        found, expected = source.read_json(key), array.metadata()
+        if canonical(found) != canonical(expected):
+            found = found if isinstance(found, dict) else {}
+            odd = next((item for item in expected if found.get(item) != expected[item]), "layout")
+            raise damaged(source.path, f"{key} was edited or corrupted, in its {odd}")
+        for index, (size, _) in enumerate(array.chunks):
+            actual = source.size(array.key(index))
+            if actual != size:
+                state = "is missing" if actual is None else f"has {actual} of its {size} bytes"
+                raise damaged(source.path, f"chunk {array.key(index)} of {name!r} {state}")
+    return source, manifest
+
+
+def _dataset(source: Source, manifest: Manifest, lazy: bool) -> xr.Dataset:
+    arrays = manifest.variables
+    deferred = {
+        name
+        for name, array in arrays.items()
+        if lazy and ("time" in array.dims or (len(array.chunks) > 1 and array.dims != [name]))
+    }
+    needed = sum(array.nbytes for name, array in arrays.items() if name not in deferred)
+    if needed > _memory():
+        raise FidiagError(
+            f"The store {str(source.path)!r} declares a size of {needed / 2**30:,.1f} GiB, which "
+            "is more than this machine's memory. Open it with lazy=True."
+        )
+    try:
+        variables = {}
+        for name, array in arrays.items():
+            stored = _ChunkedValues(source, name, array)
+            values = indexing.LazilyIndexedArray(stored) if name in deferred else stored.whole()
+            variable = xr.Variable(
+                array.dims, values, attributes.unpack(array.attrs), fastpath=True
+            )
+            variables[name] = variable
+        coords = {name: variables.pop(name) for name, array in arrays.items() if array.coordinate}
+        indexes = {}
+        for name in coords.keys() - deferred:
+            if coords[name].dims == (name,):
+                indexed = xr.Coordinates({name: coords[name]})
+                coords[name], indexes[name] = indexed.variables[name], indexed.xindexes[name]
+        attrs = attributes.unpack(manifest.attrs)
+        return xr.Dataset(variables, xr.Coordinates(coords, indexes), attrs)
+    except (TypeError, ValueError, IndexError, RecursionError) as error:
+        raise damaged(source.path, f"{METADATA} describes no Dataset ({error})") from error
+
+
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 2**40
+
+
+class _ChunkedValues(BackendArray):
+    """A stored variable that xarray can index. The last chunk is kept for the next read."""
+
+    def __init__(self, source: Source, name: str, array: StoredArray) -> None:
+        self._source, self._name, self._array = source, name, array
+        self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
+        self._last: tuple[int, NDArray[Any]] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._source, self._name, self._array)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._select)
+
+    def whole(self) -> NDArray[Any]:
+        if not self.shape:
+            return self.chunk(0).reshape(()).copy()
+        return self._select((slice(None),) * len(self.shape))
+
+    def chunk(self, index: int) -> NDArray[Any]:
+        last = self._last
+        if last is not None and last[0] == index:
+            return last[1]
+        key, (size, expected) = self._array.key(index), self._array.chunks[index]
+        content = self._source.read(key, size)
+        try:
+            if (len(content), checksum(content)) != (size, expected):
+                raise ValueError("its checksum is wrong, or the store changed after it was opened")
+            rows = self._array.decode(content)
+        except (ValueError, RuntimeError, IndexError, MemoryError) as error:
+            # Zarr's own message quotes the checksums as raw bytes.
+            reason = str(error).partition(". ")[0]
+            damage = f"chunk {key} of {self._name!r} is corrupt ({reason})"
+            raise damaged(self._source.path, damage) from error
+        self._last = index, rows
+        return rows
+
+    def _select(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        """Outer indexing. xarray hands over only rising slices and sorted positions."""
+        axis, length = self._array.axis, self._array.chunk_length
+        picks = [
+            range(size)[part] if isinstance(part, slice) else np.atleast_1d(part)
+            for part, size in zip(key, self.shape, strict=True)
+        ]
+        values = np.empty([len(pick) for pick in picks], self.dtype)
+        rows, wanted = np.moveaxis(values, axis, 0), picks.pop(axis)
+        done = 0
+        while values.size and done < len(wanted):
+            index = int(wanted[done]) // length
+            stop = bisect_left(wanted, (index + 1) * length, done)
+            part = self.chunk(index)[_indexer(wanted[done:stop], index * length)]
+            for other, pick in enumerate(picks, start=1):
+                part = part[(slice(None),) * other + (_indexer(pick, 0),)]
+            rows[done:stop], done = part, stop
+        dropped = [at for at, part in enumerate(key) if isinstance(part, int | np.integer)]
+        return values.squeeze(tuple(dropped)) if dropped else values
+
+
+def _indexer(pick: Any, origin: int) -> Any:
+    if isinstance(pick, range):
+        return slice(pick.start - origin, pick.stop - origin, pick.step)
+    return pick - origin

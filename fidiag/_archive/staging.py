@@ -1,0 +1,213 @@
+"""Write a store beside its target, and put it in place in one step."""
+
+import ctypes
+import errno
+import os
+import re
+import shutil
+import sys
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fidiag._archive.files import METADATA, PathLike, Source, is_store, local_path, workspace
+from fidiag._errors import FidiagError, listing
+
+# What file managers leave in any folder that they show.
+_LITTER = re.compile(r"(.*/)?(\.DS_Store|Thumbs\.db|desktop\.ini|\._[^/]*)")
+_AT_FDCWD, _RENAME_EXCHANGE, _RENAME_SWAP = -100, 2, 2
+
+
+def check_target(path: PathLike, *, overwrite: bool = False) -> None:
+    """Refuse now what saving to `path` would refuse after a long computation."""
+    target = local_path(path)
+    with _writing(target):
+        _require_replaceable(target, overwrite)
+        folder = next(parent for parent in target.parents if parent.exists())
+        if not folder.is_dir():
+            raise NotADirectoryError(errno.ENOTDIR, f"{str(folder)!r} is not a folder")
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise PermissionError(errno.EACCES, f"{str(folder)!r} is read-only")
+        with suppress(FileNotFoundError):
+            workspace(target).lstat()  # fails if the name is too long
+
+
+class Staging:
+    """The next version of a store. Only one can exist at a time, across processes."""
+
+    def __init__(self, path: PathLike, overwrite: bool) -> None:
+        check_target(path, overwrite=overwrite)
+        self.target, self._overwrite = local_path(path), overwrite
+        self._folder = workspace(self.target)
+        self._new, self._old = self._folder / "new", self._folder / "old"
+        self._zip: zipfile.ZipFile | None = None
+        with _writing(self.target):
+            self._lock = _lock(self._folder, self.target)
+        try:
+            with _writing(self.target):
+                self._clear()
+                if self.target.suffix.lower() == ".zip" or self.target.is_file():
+                    self._zip = zipfile.ZipFile(self._new, "x")
+        except BaseException:
+            self.close()
+            raise
+
+    def put(self, key: str, content: bytes) -> None:
+        with _writing(self.target):
+            if self._zip is None:
+                file = self._new / key
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(content)
+            else:
+                # A bare ZipInfo has a fixed date, so equal stores are equal files.
+                info = zipfile.ZipInfo(key)
+                info.external_attr = 0o644 << 16
+                self._zip.writestr(info, content)
+
+    def commit(self) -> None:
+        with _writing(self.target):
+            if self._zip is not None:
+                self._zip.close()
+            # Without this, a power cut could keep the rename and lose the contents.
+            for path in [*self._new.rglob("*"), self._new]:
+                _sync(path)
+            _require_replaceable(self.target, self._overwrite)
+            if not self.target.exists():
+                self._new.rename(self.target)
+            else:
+                self._replace()
+        with suppress(OSError):
+            _sync(self.target.parent)
+
+    def close(self) -> None:
+        """Remove what is left: the old store after a commit, and otherwise the new one."""
+        if self._zip is not None:
+            with suppress(OSError, ValueError):
+                self._zip.close()
+        with suppress(OSError):
+            self._clear()
+        # POSIX must unlink the lock while it is held, and Windows cannot.
+        if sys.platform == "win32":
+            os.close(self._lock)
+        with suppress(OSError):
+            (self._folder / "lock").unlink()
+            self._folder.rmdir()
+        if sys.platform != "win32":
+            os.close(self._lock)
+
+    def _replace(self) -> None:
+        if self.target.is_dir() == self._new.is_dir():
+            shutil.copymode(self.target, self._new)
+        if self.target.is_file():
+            self._new.replace(self.target)
+        elif not _exchange(self._new, self.target):
+            self.target.rename(self._old)
+            self._new.rename(self.target)
+
+    def _clear(self) -> None:
+        if self._old.exists() and not self.target.exists():
+            self._old.rename(self.target)
+        for leftover in (self._new, self._old):
+            if leftover.is_dir():
+                # First, so that a half-deleted store is never taken for a store.
+                (leftover / METADATA).unlink(missing_ok=True)
+                shutil.rmtree(leftover)
+            else:
+                leftover.unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise FidiagError(
+            f"Cannot write {str(target)!r}: {error.strerror or error}. Nothing there was changed. "
+            "Check the path, its permissions and the free space."
+        ) from error
+
+
+def _require_replaceable(target: Path, overwrite: bool) -> None:
+    name = repr(str(target))
+    if not is_store(target):
+        if not target.exists():
+            return
+        if not target.is_dir() or any(target.iterdir()):
+            raise FidiagError(
+                f"{name} exists and is not a fidiag store, so it is never overwritten. Choose "
+                "another path, or remove it yourself."
+            )
+    if not overwrite:
+        raise FidiagError(
+            f"{name} already exists. Choose another path, or replace it with overwrite=True "
+            "(--overwrite on the command line)."
+        )
+    if is_store(target) and (foreign := _foreign_files(Source(target))):
+        raise FidiagError(
+            f"{name} holds {listing(foreign, limit=3)}, which fidiag did not write and will not "
+            "delete. Move that out of the store, or choose another path."
+        )
+
+
+def _foreign_files(source: Source) -> list[str]:
+    try:
+        variables = source.read_json(METADATA)["attributes"]["fidiag"]["variables"]
+        folders = "|".join(re.escape(entry["path"]) for entry in variables.values())
+    except (FidiagError, LookupError, TypeError, AttributeError):
+        raise FidiagError(
+            f"{str(source.path)!r} is too damaged to be known as a fidiag store, so it is never "
+            "overwritten. Choose another path, or remove it yourself."
+        ) from None
+    ours = re.compile(rf"zarr\.json|({folders})/(zarr\.json|c(/\d+)*)")
+    return sorted(
+        key for key in source.names() if not (ours.fullmatch(key) or _LITTER.fullmatch(key))
+    )
+
+
+def _lock(folder: Path, target: Path) -> int:
+    """Take a lock that the system drops if this process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # The last holder may have unlinked the file since it was opened here.
+        held = os.path.samestat(os.fstat(descriptor), (folder / "lock").stat())
+    except OSError as error:
+        # Some network file systems have no locks.
+        held = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    if not held:
+        os.close(descriptor)
+        raise FidiagError(f"Another writer is saving to {str(target)!r}. Try again when it ends.")
+    return descriptor
+
+
+def _sync(path: Path) -> None:
+    folder = path.is_dir()
+    if folder and sys.platform == "win32":
+        return
+    descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders atomically, if the system and the file system can."""
+    if sys.platform == "win32":
+        return False
+    libc, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
+    if hasattr(libc, "renameat2"):
+        return bool(libc.renameat2(_AT_FDCWD, one, _AT_FDCWD, other, _RENAME_EXCHANGE) == 0)
+    return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, _RENAME_SWAP) == 0
