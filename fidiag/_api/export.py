@@ -75,14 +75,12 @@ def _cells(values: Any, dates: Any = "ns") -> list[Any]:
     """A column for the csv module, which writes None as an empty cell."""
     kind = values.dtype.kind
     if kind == "M":
-        texts = (
-            np.char.replace(np.datetime_as_string(values, dates), "T", " ") if len(values) else []
-        )
-        return [None if text == "NaT" else str(text) for text in texts]
+        texts = np.datetime_as_string(values, dates).tolist()
+        return [None if text == "NaT" else text.replace("T", " ") for text in texts]
     if kind == "m":
         values, kind = values / np.timedelta64(1, "s"), "f"
     if kind == "f":
-        return list(np.where(np.isnan(values), None, values.astype(object)))  # type: ignore[call-overload]
+        return [value if value == value else None for value in values.tolist()]
     if kind in "biu":
         return list((values.astype(int) if kind == "b" else values).tolist())
     return [_cell(cell) for cell in values]
@@ -129,8 +127,9 @@ def _dataset_rows(data: xr.Dataset) -> Iterator[Any]:
     names.sort(key=lambda name: {"u": 0, "y": 1}.get(name, 2))
     time = data["time"].values
     counted = data.attrs.get("time_unit") == "sample"
-    header = ["time" if time.dtype.kind == "M" else "sample" if counted else "time [s]"]
-    header += [text for name in names for text in _headers(data, name, layout)]
+    header = [text for name in names for text in _headers(data, name, layout)]
+    dated = "timestamp" if "time" in header else "time"
+    header.insert(0, dated if time.dtype.kind == "M" else "sample" if counted else "time [s]")
     yield [_text(text) for text in header]
     dates, size = _resolution(time), max(_CELLS_PER_BLOCK // len(header), 1)
     for start in range(0, len(time), size):

@@ -101,7 +101,7 @@ def read_array(array: Any, options: Options, format: str = "NumPy") -> Table:
         return read_frame(pd.DataFrame(array.ravel()), options, format)
     array = array.reshape(len(array), -1) if array.size else np.empty((0, 0))
     array = array.T if options.transpose else array
-    require_upright(*array.shape, options)
+    require_upright(len(array), array.shape[1], options)
     return read_frame(pd.DataFrame(array), Options(), format)
 
 

@@ -72,14 +72,19 @@ class Clock:
         for tick in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
             if tick <= 1 and 9e8 < middle * tick < 2.5e9:
                 return tick, 0
-        step = typical_step(np.diff(head))
+        step = typical_step(np.diff(head)) or 1.0
         # A step of 0.00694 is ten minutes in days; nobody samples every 0.00694 seconds.
-        in_days = step and abs(float(f"{step:.2g}") / step - 1) > 1e-4
-        in_days = in_days and np.isclose(_USUAL_STEPS, (step or 0) * _DAY, rtol=2e-3).any()
+        odd = abs(float(f"{step:.2g}") / step - 1) > 1e-4
+        in_days = odd and np.isclose(_USUAL_STEPS, step * _DAY, rtol=2e-3).any()
         dated = {"date", "datetime", "datum", "datenum"} & set(words_of(column.name))
         for epoch in (_EXCEL_1970, _MATLAB_1970):
             if unit is None and 0 < middle - epoch < 40000 and (in_days or dated):
                 return _DAY, epoch
+        if unit is None and own and own.casefold() not in ("utc", "gmt"):
+            raise FidiagError(
+                f"{self._table.label(self.numbers[0])} is in {own!r}, which is no known unit of "
+                "time. Pass time_unit=, or time=False and dt=."
+            )
         return unit or 1.0, None
 
     def text(self, batch: Batch) -> Cells:

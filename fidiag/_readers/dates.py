@@ -103,7 +103,13 @@ def is_stamp(text: str) -> bool:
     if not match:
         return is_day(text)
     rest = f"{match['before'] or ''} {_after_clock(match['after'])[0]}".strip()
-    return not rest or is_day(rest)
+    return not np.isnan(_elapsed_days(rest)) or is_day(rest)
+
+
+def _elapsed_days(text: str) -> float:
+    """The days before a clock that counts elapsed time, as in `2 days 03:00:00`."""
+    match = re.fullmatch(r"(?:(\d{1,5}) days?)?", text)
+    return float(match[1] or 0) if match else np.nan
 
 
 @dataclass(frozen=True)
@@ -125,8 +131,8 @@ class Stamps:
 
     def seconds(self) -> Floats:
         """Clock times that stand alone, in seconds. NaN where there is none."""
-        alone = np.array([not text for text in self.days], bool)[self.day_index]
-        return np.where(self.sound & self.has_clock & alone, self.nanoseconds / 1e9, np.nan)
+        days = np.array([_elapsed_days(text) for text in self.days], float)[self.day_index]
+        return np.where(self.sound & self.has_clock, days * 86400 + self.nanoseconds / 1e9, np.nan)
 
 
 def split(cells: Cells, *, minutes_first: bool = False) -> Stamps:

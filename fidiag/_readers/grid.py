@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Indices
 from fidiag._errors import FidiagError
-from fidiag._readers.header import Header, Row, find_header
+from fidiag._readers.header import Header, Row, find_header, is_value
 from fidiag._readers.numbers import evident_mark
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch, Notes, Table
@@ -41,10 +41,13 @@ class Rows:
 
 def misshapen(cells: Sequence[str], header: Header, spaced: bool) -> bool:
     """Whether a row's cells cannot be trusted to stand in their columns."""
-    width = max(header.width, len(header.columns))
+    width, last = max(header.width, len(header.columns)), len(header.columns) - 1
     if len(cells) > width:
-        return not header.ends_in_text and any(cell.strip() for cell in cells[width:])
-    return spaced and len(cells) < min(header.width, len(header.columns) - header.ends_in_text)
+        # A remark at the end may hold separators, but a number in its place was pushed there.
+        remark = header.ends_in_text and not is_value(cells[last].strip())
+        return not remark and any(cell.strip() for cell in cells[width:])
+    no_remark = header.ends_in_text and len(cells) == last > 0 and is_value(cells[-1])
+    return spaced and len(cells) < min(header.width, last + 1) and not no_remark
 
 
 def _without_summary(rows: Rows, notes: Notes) -> Rows:
@@ -93,7 +96,7 @@ def grid_table(
     data = [row for row in head if row[0] >= header.first_row and any(map(str.strip, row[1]))]
     first = _batch(Rows.of(data), range(len(header.columns)), header, spaced, Notes())
     cells = list(first.cells.values())
-    mark = evident_mark(text for column in cells[:200] for text in column[:100].to_pylist())
+    mark = evident_mark(text for column in cells[:200] for text in column[:20].to_pylist())
     return Table(format, header.columns, cells, batches, decimal=mark, header_row=header.names_row)
 
 

@@ -18,7 +18,9 @@ from fidiag._readers.units import is_unit, split_bracket, unit_of
 Row: TypeAlias = tuple[int, list[str]]
 _BODY_ROWS = 40
 _NO_NUMBER = re.compile(
-    r"(?i)[+-]?(?:nan|inf(?:inity)?)|n/?a|null|none|bad|error|true|false|-+|#[A-Z/0]+[!?]?"
+    r"(?i)[+-]?(?:nan|inf(?:inity)?)|n/?a|null|none|bad|error|true|false|-+"
+    r"|#(?:N/A|NV|#+|[A-Z/0]+[!?])|bad input|no data|shutdown|(?:comm|calc) fail(?:ed)?"
+    r"|(?:i/o|scan) timeout|scan off|pt created|intf shut|(?:over|under) ?range"
 )
 
 
@@ -56,7 +58,7 @@ def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = F
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in rows]
     rows = [row for row in rows if any(row[1])]
     below = [row for row in rows if row[0] > (header_row or 0)]
-    valued = [cells for _, cells in below if any(map(is_value, cells[:200]))]
+    valued = _past_preamble([cells for _, cells in below])
     if not valued:
         raise NoRowsError(
             "It holds no rows of numbers. Check the export, or pass separator= or header_row=."
@@ -82,6 +84,21 @@ def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = F
     return Header(columns, names_row, first, width, len(columns) - 1 not in numeric)
 
 
+def _past_preamble(rows: list[list[str]]) -> list[list[str]]:
+    """The rows that hold values, without settings such as "Rate, 10" above wider names."""
+    valued: list[list[str]] = []
+    names = 0
+    for cells in rows:
+        if not any(map(is_value, cells[:200])):
+            names = _filled(cells)
+            continue
+        if names and all(_is_word(row[0]) and _filled(row) < names == len(cells) for row in valued):
+            valued = []
+        names = 0
+        valued.append(cells)
+    return valued
+
+
 def _first_data_row(
     rows: Sequence[Row], body: list[list[str]], numeric: list[int], spaced: bool
 ) -> int:
@@ -97,7 +114,7 @@ def _first_data_row(
             return False
         if words and (any(names_time(cell) for cell in cells) or cells[0][:1] in ("#", "%")):
             return cells[0].startswith("#") and not _is_word(cells[0])
-        if words and all(is_unit(cell) or not split_bracket(cell)[0] for cell in cells):
+        if (words or not values) and _unit_share(cells) == 1:
             return False  # a row of units, among which 1 is no number
         if dated:
             return is_stamp(cut[dated[0]]) and (len(cells) > 1 or width == 1)

@@ -85,7 +85,8 @@ def read_labview(path: Path, options: Options) -> Table:
         for index, name in enumerate(names)
         if index < len(names) - 1 or name.strip() not in ("Comment", "")
     ]
-    header = Header(columns, data[0][0] - 1, data[0][0], len(columns), ends_in_text=True)
+    data = [(row, cells[: len(columns)]) for row, cells in data]
+    header = Header(columns, data[0][0] - 1, data[0][0], len(columns), ends_in_text=False)
     table = grid_table("LabVIEW", data[:HEAD_ROWS], header, lambda: [Rows.of(data)])
 
     def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:

@@ -18,7 +18,7 @@ from fidiag._readers.sampling import Piece
 from fidiag._readers.stretch import Stretch
 from fidiag._readers.table import Batch, Notes, Table, shown
 from fidiag._readers.time_column import find_time, head_numbers
-from fidiag._readers.time_names import names_counter
+from fidiag._readers.time_names import names_counter, names_time
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
 _DT_TOLERANCE = 0.05
@@ -70,7 +70,7 @@ class Log:
             number
             for number, column in enumerate(table.columns)
             if number not in {*taken, self._record}
-            and not column.name.startswith("fault: ")
+            and not (column.name.startswith("fault: ") or names_time(column.name))
             and len(values := head_numbers(table, number))
             and not (
                 (names_counter(column.name) or (table.headed and not column.name))

@@ -104,7 +104,8 @@ def _members(table: Table, asked: str) -> list[int]:
     if any(column.name == asked for column in table.columns):
         return []
     groups = list(dict.fromkeys(column.group for column in table.columns if column.group))
-    found = [groups[index] for index in matches(asked, map(Column, groups))]
+    matrices = [Column(group, aliases=(group.rpartition(".")[2],)) for group in groups]
+    found = [groups[index] for index in matches(asked, matrices)]
     return [n for n, column in enumerate(table.columns) if [column.group] == found]
 
 

@@ -18,6 +18,7 @@ from fidiag._readers.units import is_unit
 _OTHER = {".": ",", ",": "."}
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _WORDS_KEPT = 50
+_VOTES = 99
 _PLAIN = {
     mark: rf"[+-]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?" for mark in _OTHER
 }
@@ -76,6 +77,8 @@ def evident_mark(texts: Iterable[str]) -> str | None:
         if "." in text or "," in text:
             marks = [mark for mark in _OTHER if number(text, mark) is not None]
             votes.update(marks if len(marks) == 1 else [])
+            if votes.total() == _VOTES:
+                break
     return votes.most_common(1)[0][0] if votes else None
 
 

@@ -62,7 +62,10 @@ def typical_step(steps: Floats) -> float | None:
     for _ in range(3):
         mean = float(steps[np.abs(steps - mean) <= 0.50001 * mean].mean())
     exact = np.mean(np.abs(steps - median) < 1e-6 * median) > 0.9 and abs(mean / median - 1) < 1e-3
-    return float(f"{median if exact else mean:.9g}")
+    step = median if exact else mean
+    # Subtracting large stamps leaves 0.01 as 0.00999999.
+    rounded = float(f"{step:.3g}")
+    return rounded if abs(rounded / step - 1) < 1e-5 else float(f"{step:.9g}")
 
 
 def is_steady(values: Floats) -> bool:
@@ -123,8 +126,9 @@ def _disorder(piece: Piece, at: int, last: Any) -> FidiagError:
     remedy = "If summer time ended there, pass timezone=. " if summer else ""
     if back == 0:
         return FidiagError(
-            f"Row {piece.rows[at]} repeats the time {spelled(stamp)}. Pass unordered='drop' to keep "
-            f"the first of such rows, or time=False and dt= if the stamps are too coarse. {remedy}".strip()
+            f"Row {piece.rows[at]} repeats the time {spelled(stamp)}. {remedy}Pass "
+            "unordered='drop' to keep the first of such rows, or time=False and dt= if the stamps "
+            "are too coarse."
         )
     return FidiagError(
         f"Time goes backward at row {piece.rows[at]}, from {spelled(before)} to {spelled(stamp)}. "

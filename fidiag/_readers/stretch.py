@@ -65,7 +65,7 @@ class Stretch:
             )
         moment = found.pop()
         if name == "end" and not parts.has_clock[0]:
-            moment += np.timedelta64(1, "D") - np.timedelta64(1, "ns")
+            moment += np.timedelta64(86400 * 10**9 - 1, "ns")
         if np.isnan(parts.offset[0]):
             return moment, False
         return moved(moment, -parts.offset[0]), True

@@ -24,7 +24,7 @@ def subset(cells: Cells, keep: Flags) -> Cells:
     return cells.filter(keep) if is_text(cells) else cells[keep]
 
 
-def shown(cells: Cells, index: int) -> str:
+def shown(cells: Cells, index: int | np.intp) -> str:
     """One cell, quoted for a message."""
     return repr(str(cells[int(index)]).strip()[:60])
 

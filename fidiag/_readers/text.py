@@ -133,23 +133,40 @@ def find_separator(lines: Sequence[str], options: Options) -> str:
     share = {}
     for separator in "\t;|, ":
         rows = [cells for _, cells in cut(body, range(len(body)), separator) if len(cells) > 1]
-        values = "".join(cell for cells in rows for cell in cells if is_value(cell.strip()))
+        whole = (cell for cells in rows for cell in cells if not cell.endswith(","))
+        values = "".join(cell for cell in whole if is_value(cell.strip()))
         share[separator] = sum(map(str.isdigit, values)) / digits
     if options.decimal == "," and not any('"' in line for line in body):
         share[","] = 0
     best = max(share, key=share.__getitem__)
     if best == " ":
         # Spaces also cut dates and remarks into numbers, so a real separator goes before them.
-        best = next((mark for mark in "\t;|" if share[mark] > 0.5 * share[" "]), best)
+        real = [mark for mark in "\t;|" if share[mark] > 0.5 * share[" "]]
+        real += [mark for mark in "\t;|," if share[mark] and _also_in_names(mark, lines, body)]
+        best = real[0] if real else best
+    if best == "," and _one_column_with_commas(lines):
+        return ";"
     if best == "\t" and _aligned_with_tabs(body):
         return " "
     return best if share[best] else ";"
 
 
+def _also_in_names(mark: str, lines: Sequence[str], body: Sequence[str]) -> bool:
+    """Whether the first line with this mark is one of names, and has it as often as the rows."""
+    names = next(line for line in lines if mark in line)
+    return names.count(mark) == body[-1].count(mark) and not re.search(r"\d,\d|^\W*\d", names)
+
+
+def _one_column_with_commas(lines: Sequence[str]) -> bool:
+    rows = [line.strip() for line in lines if line.strip()]
+    named = "," not in rows[0] and not is_value(rows[0])
+    return named and all(re.fullmatch(r"-?\d+(,\d+)?", row) for row in rows[1:])
+
+
 def _aligned_with_tabs(body: Sequence[str]) -> bool:
     """Whether runs of tabs pad the columns, and do not stand for empty cells."""
     cells = Counter(len(line.split()) for line in body)
-    return len(cells) == 1 and len({line.rstrip().count("\t") for line in body}) > 1
+    return len(cells) == 1 and len({line.count("\t") for line in body}) > 1
 
 
 def _block(text: str, first: int, separator: str) -> Rows:

@@ -61,8 +61,9 @@ def find_time(table: Table, options: Options, signals: Collection[int], notes: N
     named = [number for number in numbers if _is_named(table, number)]
     stamped = [_with_partner(table, number) for number in free if holds_stamps(table, number)]
     stamped.sort(key=lambda found: (-round(_variety(table, found), 1), found[0] not in named))
-    if stamped and _variety(table, stamped[0]) > 0.9:
-        return stamped[0]
+    varied = [found for found in stamped if _variety(table, found) > 0.9]
+    if varied and (0 in varied[0] or set(varied[0]) & set(named)):
+        return varied[0]
     if calendar := _calendar(table):
         return calendar
     values = {number: head_numbers(table, number) for number in named}
@@ -70,6 +71,8 @@ def find_time(table: Table, options: Options, signals: Collection[int], notes: N
     for number in certain:
         if is_steady(values[number]):
             return [number]
+    if varied:
+        return varied[0]
     for number in free:
         if _may_be_time(table, number, options):
             return [number]
@@ -145,12 +148,15 @@ def _may_be_time(table: Table, number: int, options: Options) -> bool:
     doubted = options.dt not in (None, 1) or (table.headed and not column.name)
     if counts and doubted and not unit_in(column.name, column.unit) and not options.time_unit:
         return False
-    return is_steady(values) or (column.name == "t" and _rises(values))
+    if column.name == "t":
+        # Stamps that repeat or run backward must be refused, and not overlooked.
+        return is_steady(values) or is_steady(-values) or _rises(values, share=0.01)
+    return is_steady(values)
 
 
-def _rises(values: Floats) -> bool:
+def _rises(values: Floats, share: float = 0.5) -> bool:
     steps = np.diff(values)
-    return len(values) > 0 and bool((steps >= 0).all() and 2 * (steps > 0).sum() >= len(steps))
+    return len(values) > 0 and bool((steps >= 0).all() and (steps > 0).sum() >= share * len(steps))
 
 
 def _remark_on_doubt(table: Table, free: list[int], options: Options, notes: Notes) -> None:

@@ -3,14 +3,14 @@
 from fidiag._readers.names import words_of
 from fidiag._readers.units import is_unit, seconds_in, split_bracket
 
-_TIME = set(
+_TIME = words_of(
     "time timestamp datetime date zeit zeitstempel uhrzeit datum temps horodatage tiempo fecha "
-    "hora tempo tijd tid czas aika время дата 时间 時間 時刻 日時 시간 elapsed epoch tout".split()
+    "hora tempo tijd tid czas aika время дата 时间 時間 時刻 日時 시간 elapsed epoch tout"
 )
-_QUALIFIERS = set(
-    "stamp in utc gmt local unix posix rel relative abs absolute sim simulation log and of".split()
+_QUALIFIERS = words_of(
+    "stamp in utc gmt local unix posix rel relative abs absolute sim simulation log and of"
 )
-_COUNTERS = set("index idx sample samples k n i no nr row id step scan count record".split())
+_COUNTERS = words_of("index idx sample samples k n i no nr number row id step scan count record")
 
 
 def _words(name: str) -> list[str]:
@@ -19,19 +19,20 @@ def _words(name: str) -> list[str]:
 
 def unit_in(name: str, unit: str = "") -> float | None:
     """Seconds in the unit that `t [ms]`, `time_ms` or a row of units gives."""
-    for text in (unit, split_bracket(name)[1], *reversed(_words(name))):
+    words = [] if "of" in _words(name) else _words(name)  # a time of day is not in days
+    for text in (unit, split_bracket(name)[1], *reversed(words)):
         if (seconds := seconds_in(text)) is not None:
             return seconds
     return None
 
 
 def names_time(name: str) -> bool:
-    """Whether a name can mean nothing but the time axis, as `Time (s)` and `t_ms` do."""
+    """Whether a name can mean nothing but the time axis, as `Time (s)` and `t [ms]` do."""
     words = [word for word in _words(name) if word not in _QUALIFIERS]
     rest = [word for word in words if seconds_in(word) is None]
     if rest == ["t"]:
-        return unit_in(name) is not None and (name.startswith("t") or len(words) == 1)
-    # The capital tells an outlet temperature from Simulink's time vector.
+        return seconds_in(split_bracket(name)[1]) is not None
+    # Simulink's time vector shares its name with many an outlet temperature.
     return bool(rest) and all(word in _TIME for word in rest) and "tout" not in rest
 
 
@@ -47,4 +48,4 @@ def hints_time(name: str, unit: str) -> bool:
 
 def names_counter(name: str) -> bool:
     words = _words(name)
-    return bool(words) and all(word in _COUNTERS or word == "number" for word in words)
+    return bool(words) and all(word in _COUNTERS for word in words)

@@ -1,0 +1,88 @@
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fidiag import FidiagError, dataset, read, to_csv
+
+NAMES = ["=T-101", "-x", "flow kg/s", "θ.1", 'a,"b"', "Tf [degC]", "@a;b", "7", "time", "T (in)"]
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.reader(file))
+
+
+@given(st.permutations(NAMES), st.sampled_from(["samples", "seconds", "dates"]), st.integers(0, 99))
+def test_a_dataset_reads_back(tmp_path_factory, names, axis, seed):
+    values = np.random.default_rng(seed).normal(size=(2, 6, 4)) * [1e-9, 1, 1e3, 1e20]
+    values[0, seed % 6, 1] = np.nan
+    dates = np.datetime64("2024-03-01", "ns") + np.arange(6) * np.timedelta64(250, "ms")
+    timing = {"samples": {}, "seconds": {"dt": 0.1}, "dates": {"time": [dates, dates]}}[axis]
+    sides = {"inputs": names[:1], "outputs": names[1:4]}
+    units = {name: "degC" for name in names[:4] if name in ("Tf [degC]", "θ.1", "T (in)")}
+    data = dataset(list(values[..., :1]), list(values[..., 1:]), units=units, **sides, **timing)
+    to_csv(data, path := tmp_path_factory.mktemp("export") / "data.csv")
+    xr.testing.assert_identical(read(path, **sides), data)
+
+
+def test_a_lazy_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("fidiag._api.export._CELLS_PER_BLOCK", 12)
+    result = xr.Dataset(
+        {
+            "alarm": ("time", [False, True, True]),
+            "score": (("channel", "time"), [[np.nan, -0.5, 1], [0.25, 0, 2]]),
+            "threshold": 3.5,
+        },
+        {"time": [0.0, 1, 2], "channel": ["=a", "b"]},
+    )
+    to_csv(result.chunk(time=2), tmp_path / "a.csv")
+    assert rows_of(tmp_path / "a.csv") == [
+        ["time [s]", "alarm", "score: =a", "score: b", "threshold"],
+        ["0.0", "0", "", "0.25", "3.5"],
+        ["1.0", "1", "-0.5", "0.0", "3.5"],
+        ["2.0", "1", "1.0", "2.0", "3.5"],
+    ]
+
+
+def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
+    episodes = pd.DataFrame(
+        {
+            "start": pd.to_datetime(["2024-03-01 10:00", None]),
+            "channel": ["=SUM(A1)", "\tx"],
+            "+others": [("-a", "b"), ()],
+            "size": [-1.5, np.nan],
+        }
+    )
+    to_csv(episodes, tmp_path / "a.csv")
+    assert rows_of(tmp_path / "a.csv") == [
+        ["start", "channel", "'+others", "size"],
+        ["2024-03-01 10:00:00", "'=SUM(A1)", "'-a, b", "-1.5"],
+        ["", "'\tx", "", ""],
+    ]
+    to_csv(episodes[:0], tmp_path / "a.csv", overwrite=True)
+    assert len(rows_of(tmp_path / "a.csv")) == 1
+
+
+def test_nothing_is_lost(tmp_path, monkeypatch):
+    data, path = dataset(None, [1.0, 2.0]), tmp_path / "a.csv"
+    path.write_text("old")
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    for thing, target, overwrite, message in [
+        (data, path, False, "overwrite=True"),
+        (data, path, True, "No space left"),
+        (data, tmp_path, True, "not a plain file"),
+        (data, tmp_path / "no" / "a.csv", False, "cannot be written"),
+        ([1], path, True, "takes a dataset"),
+    ]:
+        with pytest.raises(FidiagError, match=message):
+            to_csv(thing, target, overwrite=overwrite)
+    assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]

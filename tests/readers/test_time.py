@@ -1,0 +1,248 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fidiag import FidiagError, FidiagWarning, read
+
+DATES = pd.date_range("2024-03-12 23:40", periods=80, freq="10min").as_unit("ns")
+
+
+@pytest.fixture
+def timed(saved):
+    """Read a log with these stamps, whose signal is the square of the row's index."""
+
+    def run(stamps, name="time", separator=";", **options):
+        rows = [f"{stamp}{separator}{index**2}\n" for index, stamp in enumerate(stamps)]
+        return read(saved(f"{name}{separator}y\n" + "".join(rows)), outputs="y", **options)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y-%m-%dT%H:%M:%S.000Z",
+        "%Y/%m/%d %H:%M",
+        "%d/%m/%Y %H:%M",
+        "%m/%d/%y %I:%M:%S %p",
+        "%d.%m.%Y %H:%M:%S,000",
+        "%d.%m.%Y %H.%M.%S",
+        "%d-%b-%y %H:%M:%S",
+        "%B %d, %Y, %I:%M %p",
+        "%a %b %d %H:%M:%S UTC %Y",
+        "%H:%M:%S %d/%m/%Y",
+        "%Y%m%dT%H%M%S",
+        "%Y%m%d%H%M%S",
+        "%Y-%m-%d_%H-%M-%S",
+    ],
+)
+def test_spellings_of_dates(timed, layout):
+    data = timed(DATES.strftime(layout), "when" if ":" in layout else "time")
+    assert_array_equal(data.time, DATES)
+    assert data.attrs["dt"] == 600
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "separator"),
+    [
+        ("Date;Time", "%d/%m/%Y;%H:%M:%S", ";"),
+        ("Time;Date", "%H:%M;%Y-%m-%d", ";"),
+        ("Year;Month;Day;Hour;Minute", "%Y;%m;%d;%H;%M", ";"),
+        ("timestamp", "%Y-%m-%d %H:%M:%S", " "),
+        ("exported;stamp", "2024-05-05 10:00;%Y-%m-%d %H:%M", ";"),
+    ],
+)
+def test_dates_beside_other_columns(timed, name, layout, separator):
+    assert_array_equal(timed(DATES.strftime(layout), name, separator).time, DATES)
+
+
+@pytest.mark.parametrize(("tick", "origin"), [("1s", 0), ("1ms", 0), ("1D", 25569), ("1D", 719529)])
+def test_dates_as_numbers(timed, tick, origin):
+    numbers = (DATES - pd.Timestamp(0)) / pd.Timedelta(tick) + origin
+    assert_array_equal(timed(numbers).time, DATES)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "dt"),
+    [
+        ("t", {}, 2),
+        ("Time [ms]", {}, 0.002),
+        ("elapsed_min", {}, 120),
+        ("Zeit/h", {}, 7200),
+        ("millis", {}, 0.002),
+        ("time of day", {}, 2),
+        ("x", {"time": "x", "time_unit": "us"}, 2e-6),
+    ],
+)
+def test_units_of_time_become_seconds(timed, name, options, dt):
+    data = timed(range(45000, 45020, 2), name, **options)
+    assert data.attrs["dt"] == dt
+    assert data.time[0] == pytest.approx(22500 * dt)
+
+
+def test_an_unknown_unit_or_spelling_is_refused(timed):
+    with pytest.raises(FidiagError, match="time_unit="):
+        timed(range(5), "time [ticks]")
+    odd = DATES.strftime("%Y day %j at %Hh%M")
+    with pytest.raises(FidiagError, match=r"Row 2 .*date_format="):
+        timed(odd)
+    assert_array_equal(timed(odd, date_format="%Y day %j at %Hh%M").time, DATES)
+    with pytest.raises(FidiagError, match="begin with the year"):
+        timed(DATES.strftime("%y-%m-%d %H:%M"))
+
+
+def test_clocks_run_on_past_midnight(timed, small_blocks):
+    assert_array_equal(timed(DATES.strftime("%H:%M:%S")).time, 85200 + 600 * np.arange(80))
+    assert_array_equal(timed(["00:59.5", "01:00.0", "01:00.5"]).time, [59.5, 60, 60.5])
+    assert_array_equal(timed(["0 days 23:59:59", "1 days 00:00:00"]).time, [86399, 86400])
+
+
+def test_a_column_named_time_goes_before_a_duration(saved):
+    data = read(saved("time,y,uptime\n0,1,0:00:05\n2,2,0:00:09\n4,0,0:00:19\n"), outputs="y")
+    assert_array_equal(data.time, [0, 2, 4])
+
+
+@pytest.mark.parametrize("name", ["T", "t", "residence time", "Tout", "t_s", "speed"])
+def test_a_signal_is_not_taken_for_time(timed, name):
+    noise = np.random.default_rng(0).normal(20, 1, 50)
+    assert timed(noise, name).attrs["time_unit"] == "sample"
+
+
+def test_a_rising_signal_is_not_taken_for_time(saved):
+    warming = "".join(f"{80 - 60 * 0.99**k},{k % 3}\n" for k in range(100))
+    with pytest.warns(FidiagWarning, match="only ever rises"):
+        assert read(saved(warming), outputs=1).attrs["time_unit"] == "sample"
+    ramp = saved("".join(f"{k / 2},{k % 3}\n" for k in range(20)))
+    assert read(ramp, inputs=0, outputs=1).attrs["time_unit"] == "sample"
+    assert read(ramp, outputs=1).attrs["dt"] == 0.5
+
+
+def test_dt_is_for_logs_without_time(timed):
+    assert_array_equal(timed(range(3), "sample", dt=5).time, [0, 5, 10])
+    assert_array_equal(timed(range(3), time=False, dt=5).time, [0, 5, 10])
+    with pytest.raises(FidiagError, match="dt is 5 s, but 'time' steps by 1 s"):
+        timed(range(3), dt=5)
+
+
+def test_day_and_month_are_never_guessed(timed, small_blocks):
+    stamps = ["01/02/2024 10:00", "01/02/2024 10:01"]
+    with pytest.raises(FidiagError, match=r"Row 2 .*'01/02/2024 10:00'.*day_first=True"):
+        timed(stamps)
+    assert timed(stamps, day_first=True).time[0] == np.datetime64("2024-02-01T10:00")
+    assert timed(stamps, day_first=False).time[0] == np.datetime64("2024-01-02T10:00")
+    late = pd.date_range("2024-03-04", "2024-03-13", freq="6h")
+    assert_array_equal(timed(late.strftime("%d/%m/%Y %H:%M")).time, late)
+
+
+@pytest.mark.parametrize("day", ["2024-03-30 22:00", "2024-10-26 22:00"])
+@pytest.mark.parametrize("step", ["10min", "1h"])
+def test_summer_time(timed, small_blocks, day, step):
+    utc = pd.date_range(day, periods=40, freq=step)
+    local = utc.tz_localize("UTC").tz_convert("Europe/Berlin")
+    for layout in ("%Y-%m-%dT%H:%M:%S%z", "%d.%m.%Y %H:%M %Z"):
+        assert_array_equal(timed(local.strftime(layout)).time, utc)
+    naive = local.tz_localize(None)
+    assert_array_equal(timed(naive, timezone="Europe/Berlin").time, utc)
+    if day.startswith("2024-10"):
+        with pytest.raises(FidiagError, match="timezone="):
+            timed(naive)
+
+
+def test_a_time_that_the_zone_skips_is_refused(timed):
+    with pytest.raises(FidiagError, match=r"Row 3 .* skip"):
+        timed(["2024-03-31 01:30", "2024-03-31 02:30"], timezone="Europe/Berlin")
+    with pytest.raises(FidiagError, match="zone is not clear"):
+        timed(["2024-03-31 01:30 IST", "2024-03-31 02:30 IST"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sample_time_survives_jitter_rounding_and_dropouts(timed, seed):
+    rng = np.random.default_rng(seed)
+    true = 0.25 * np.arange(400)
+    kept = np.delete(true, rng.choice(400, 4))
+    for stamps in (true + rng.uniform(-0.05, 0.05, 400), true.round(1), kept.round(1)):
+        assert timed(stamps).attrs["dt"] == pytest.approx(0.25, rel=0.004)
+
+
+def test_a_gap_is_a_new_record_or_missing_samples(timed):
+    stamps = [0, 1, 2, 5, 6]
+    assert_array_equal(timed(stamps).record, [0, 0, 0, 1, 1])
+    filled = timed(stamps, gaps="missing")
+    assert_array_equal(filled.time, range(7))
+    assert_array_equal(filled.y[:, 0], [0, 1, 4, np.nan, np.nan, 9, 16])
+    assert not filled.record.any()
+    with pytest.raises(FidiagError, match="gaps='split'"):
+        timed([0, 1, 2, 1e8], gaps="missing")
+
+
+def test_repeated_and_backward_times(timed):
+    for name in ("time", "t"):
+        with pytest.raises(FidiagError, match=r"Row 4 repeats the time 1 s.*unordered='drop'"):
+            timed([0, 1, 1, 2, 2], name)
+    stamps = [3, 4, 5, 0, 1, 2, 6]
+    with pytest.raises(FidiagError, match=r"backward at row 5, from 5 s to 0 s.*unordered="):
+        timed(stamps)
+    assert_array_equal(timed(stamps, unordered="split").record, [0, 0, 0, 1, 1, 1, 2])
+    assert_array_equal(timed(stamps, unordered="sort").y[:, 0], [9, 16, 25, 0, 1, 4, 36])
+    with pytest.warns(FidiagWarning, match="3 row.*dropped"):
+        assert_array_equal(timed(stamps, unordered="drop").time, [3, 4, 5, 6])
+
+
+def test_uneven_logs_are_refused_with_the_offer_to_resample(timed):
+    with pytest.raises(FidiagError, match=r"sample time changes.*resample="):
+        timed([*range(40), *range(40, 200, 10)])
+    with pytest.raises(FidiagError, match=r"not evenly spaced.*resample="):
+        timed(np.tile([1, 1, 1, 0.1, 0.9], 20).cumsum())
+    with pytest.raises(FidiagError, match="resample="):
+        timed(np.random.default_rng(1).exponential(size=200).cumsum())
+
+
+def test_resampling_agrees_with_pandas(timed, small_blocks):
+    seconds = np.unique(np.random.default_rng(2).exponential(20, 150).cumsum().round())
+    stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(seconds, "s")
+    series = pd.Series(np.arange(len(stamps)) ** 2.0, stamps)
+    means = series.resample("60s").mean().dropna()
+    data = timed(stamps, resample=60)
+    assert_array_equal(data.time, means.index)
+    assert_allclose(data.y[:, 0], means)
+    grid = pd.date_range(stamps[0].ceil("10s"), stamps[-1], freq="10s")
+    held = series.reindex(grid, method="ffill", tolerance="30s").dropna()
+    data = timed(stamps, resample=10, hold=30)
+    assert_array_equal(data.time, held.index)
+    assert_array_equal(data.y[:, 0], held)
+    assert data.record[-1] == (np.diff(held.index) > np.timedelta64(10, "s")).sum() > 0
+
+
+def test_resampling_takes_out_jitter_and_invents_nothing(timed):
+    data = timed([0.02, 0.97, 2.01, 2.98, 4.0], resample=1)
+    assert_array_equal(data.time, range(5))
+    assert_array_equal(data.y[:, 0], [0, 1, 4, 9, 16])
+    with pytest.raises(FidiagError, match="hold="):
+        timed(range(5), resample=0.5)
+
+
+def test_start_and_end(timed):
+    assert_array_equal(timed([9, 9, 0, 1, 2, 3], start=1, end="2").time, [1, 2])
+    assert timed(range(9), "sample", start=2, end=4).y[:, 0].values.tolist() == [4, 9, 16]
+    assert_array_equal(timed(DATES, end="2024-03-12").time, DATES[:2])
+    assert_array_equal(timed(DATES, start=DATES[3], end=3000).time, DATES[3:6])
+    zoned = DATES.strftime("%Y-%m-%d %H:%M+02:00")
+    for start in ("2024-03-13 00:00", "2024-03-12T22:00Z"):
+        assert timed(zoned, start=start).y[0, 0] == 4
+    for options, message in [
+        ({"start": "2025-01-01"}, "runs from 2024-03-12 23:40:00 to"),
+        ({"start": "01/02/2024"}, "not clearly one date"),
+        ({"end": "2024-03-13 00:00Z"}, "timezone="),
+    ]:
+        with pytest.raises(FidiagError, match=message):
+            timed(DATES, **options)
+
+
+def test_rows_without_time_are_skipped_aloud(saved):
+    path = saved("time,y\n0,1\n1,2\n2,0\ntime,y\n,7\n4,3\n5,1\nEnd of run 5\n")
+    with pytest.warns(FidiagWarning) as caught:
+        data = read(path, outputs="y")
+    assert any("3 row(s) without a time" in str(warning.message) for warning in caught)
+    assert_array_equal(data.record, [0, 0, 0, 1, 1])
