@@ -179,8 +179,6 @@ def _nominal(known: "KnownPlant", relations: "Relations", options: Options, poin
 class _Whitener:
     """A generator that takes its relations from the plant, and only their weights from data."""
 
-    suits_feedback = True
-
     def __init__(self, kernel: Floats) -> None:
         self._kernel = kernel
         #: Of the residual on all the data, the largest share beyond chance that inputs explain.
@@ -203,9 +201,9 @@ class _Whitener:
 def _calibrated(relations: "Relations", signals: Signals, options: Options) -> Model:
     whitener = _Whitener(relations.kernel)
     horizon = relations.kernel.shape[1]
-    model = fit_model(signals, horizon, Configured("generator", _RECIPE, whitener), options)
-    # The plant tells what each channel does, however little the data move it.
-    found = [note for note in model.notes if not note.startswith(("Input ", "Output "))]
+    generator = Configured("generator", _RECIPE, whitener)
+    model = fit_model(signals, horizon, generator, options, known_plant=True)
+    found = list(model.notes)
     if (whitener.mismatch or 0) > 0.5 and not model.feedback:
         found.append(
             "The healthy data do not follow the plant: their residual depends on the inputs. The "
@@ -214,9 +212,7 @@ def _calibrated(relations: "Relations", signals: Signals, options: Options) -> M
         )
     # QR leaves rounding errors on channels that the relations do not hold.
     kernel = model.kernel * relations.kernel.any(axis=(0, 1))
-    return replace(
-        model, kernel=kernel, unexcited=(), count=0, window_covariance=None, notes=tuple(found)
-    )
+    return replace(model, kernel=kernel, notes=tuple(found))
 
 
 def _limits(known: "KnownPlant", model: Model) -> Iterator[str]:

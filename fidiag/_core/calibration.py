@@ -9,7 +9,7 @@ from fidiag._core.checks import Floats
 # An exact residual counts as zero below this share of the signals that it is computed from.
 _PRECISION = 1e-9
 # Subtracting explained from total energy is exact to about this share of it.
-_LEAST_SLACK = 1e-12
+LEAST_SLACK = 1e-12
 _MOST_SLACK = 0.05
 
 
@@ -30,7 +30,7 @@ class Calibration:
     #: How much wider the statistic scatters than χ² does.
     dispersion: float = 1.0
     #: The share of a fault's energy that its dictionary may miss, through errors in the kernel.
-    slack: float = _LEAST_SLACK
+    slack: float = LEAST_SLACK
     #: For an exact kernel, the share of the signals that is added to the noise as rounding error.
     precision: float = 0.0
 
@@ -43,7 +43,7 @@ class Calibration:
     @classmethod
     def exact(cls, kernel: Floats, *, level: float = 0.0) -> "Calibration":
         """For a kernel without noise. `level` is the rounding error seen in a residual, if any."""
-        variance = max((100 * level) ** 2, np.finfo(float).tiny)
+        variance = float(max((100 * level) ** 2, np.finfo(float).tiny))
         return cls(variance, float(len(kernel)), float(kernel.shape[1]), precision=_PRECISION)
 
     @classmethod
@@ -68,11 +68,11 @@ class Calibration:
         gains = np.mean(np.sum(scaled**2, axis=0), axis=0) * scaled.shape[1]
         slack = variance * residuals / np.median(gains[gains > 0])
         return cls(
-            variance,
+            float(variance),
             float(threshold),
             _penalty(scaled, float(dispersion)),
             float(dispersion),
-            float(np.clip(slack, _LEAST_SLACK, _MOST_SLACK)),
+            float(np.clip(slack, LEAST_SLACK, _MOST_SLACK)),
         )
 
 

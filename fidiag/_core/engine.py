@@ -17,8 +17,7 @@ from fidiag._errors import FidiagError
 
 # The windows of one product, with their residuals and coordinates, should stay in cache.
 _VALUES_PER_PRODUCT = 2**17
-# A controller's command is restless when its window lies this many spreads from its healthy level.
-_RESTLESS = 4.0
+_LEAST_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -58,11 +57,10 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._filter = np.ascontiguousarray(model.kernel.reshape(len(model.kernel), -1).T)
-        self._rows_per_product = max(_VALUES_PER_PRODUCT // len(self._filter), 256)
+        self._rows_per_product = max(_VALUES_PER_PRODUCT // len(self._filter), _LEAST_ROWS)
         self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
         self._judge = Judge(model)
-        self._feedback = np.flatnonzero(model.among(model.feedback))
         self._rounding = np.tile(
             model.calibration.precision**2 * np.mean(model.kernel**2, axis=(0, 1)), model.horizon
         )
@@ -103,8 +101,7 @@ class Engine:
                 continue
             picked = slice(None) if alarm.all() else alarm
             alarmed = Evidence(*(values[picked] for values in vars(evidence).values()))
-            restless = self._restless(deviations, picked)
-            verdict = self._judge.judge(alarmed, scores[picked], noise[picked], restless)
+            verdict = self._judge.judge(alarmed, scores[picked], noise[picked], deviations[picked])
             for name, values in vars(verdict).items():
                 getattr(into, name)[rows[picked]] = values
         return state
@@ -147,13 +144,3 @@ class Engine:
             noise = np.full(len(residual), variance**0.5)
             residual *= variance**-0.5
         return self.model.dictionaries.evidence(residual), noise
-
-    def _restless(self, deviations: Floats, picked: slice | Flags) -> Flags:
-        """A controller fights a fault in its actuator, so its command is evidence too."""
-        model = self.model
-        by_lag = deviations.reshape(len(deviations), model.horizon, -1)
-        commands = (by_lag[:, :, self._feedback] / model.scale[self._feedback])[picked]
-        restless = np.zeros((len(commands), len(model.channels)), bool)
-        if len(self._feedback):
-            restless[:, self._feedback] = np.mean(commands**2, axis=1) > _RESTLESS**2
-        return restless

@@ -105,7 +105,7 @@ class _Tally:
 class EpisodeTracker:
     """Any way of cutting a result into pieces gives the same episodes.
 
-    An episode counts once it holds `on_delay` alarms; by default one more than a single bad sample
+    An episode counts once it holds `on_delay` alarms; by default a few more than one bad sample
     can raise. It ends after more than `off_delay` valid samples without one, with its record, or
     when its explanation has been ruled out for two horizons on end.
     """
@@ -119,8 +119,10 @@ class EpisodeTracker:
         off_delay: int | None = None,
     ) -> None:
         self._channels = channels
-        self._on = horizon + 1 if on_delay is None else whole_number(on_delay, "on_delay", least=0)
-        self._off = horizon if off_delay is None else whole_number(off_delay, "off_delay", least=0)
+        self._on = whole_number(horizon + 5 if on_delay is None else on_delay, "on_delay", least=0)
+        self._off = whole_number(
+            2 * horizon if off_delay is None else off_delay, "off_delay", least=0
+        )
         # While one fault gives way to the next, horizon − 1 windows hold both.
         self._patience = max(self._on, 2 * horizon, 10)
         self._tally = _Tally(len(channels))

@@ -24,9 +24,9 @@ def events(
     ----------
     on_delay
         The number of alarms that make an episode. One bad sample disturbs `horizon` windows, so
-        the default is one more than that.
+        the default is five more than that.
     off_delay
-        The longest pause between alarms, in samples, within one episode. Default: the horizon.
+        The longest pause between alarms, in samples, within one episode. Default: two horizons.
 
     Returns
     -------

@@ -13,6 +13,10 @@ _LEAST_NOVELTY = 1e-3
 # Feedback that explains less of an input's moves than this biases no fit.
 _LEAST_FEEDBACK = 0.05
 _CHANCE = 1e-5
+# A controller's command, without added excitation, has less novelty than this.
+_SMOOTH = 0.2
+# On linear plants the statistic scatters as χ² does, give or take a third.
+_POOR_FIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -25,14 +29,29 @@ class Excitation:
     unseen: Flags
     #: Past outputs predict it.
     feedback: Flags
+    #: It has little movement of its own from one sample to the next.
+    smooth: Flags
 
     @classmethod
     def of(cls, training: Training) -> "Excitation":
         if training.n_inputs == 0:
-            return cls(*np.zeros((3, 0), bool))
-        predictable = _novelty(training) < _LEAST_NOVELTY
+            return cls(*np.zeros((4, 0), bool))
+        novelty = _novelty(training)
+        predictable = novelty < _LEAST_NOVELTY
         unseen = ~_has_effect(training) & ~predictable
-        return cls(predictable, unseen, _follows_outputs(training) & ~predictable)
+        feedback = _follows_outputs(training) & ~predictable
+        return cls(predictable, unseen, feedback, novelty < _SMOOTH)
+
+    def entangled(self, can_fail: Flags, dispersion: float) -> Flags:
+        """Actuators that the data cannot tell apart, whatever their dictionaries say.
+
+        Under feedback, and with no excitation of their own, they move with the disturbances. If
+        the plant is not one linear system either, their separate effects are guesswork.
+        """
+        driven = self.smooth & can_fail
+        return driven & (
+            dispersion > _POOR_FIT and driven.sum() > 1 and self.feedback[driven].any()
+        )
 
 
 def _inverse_root(columns: Floats) -> Floats:

@@ -18,7 +18,7 @@ from fidiag._core.protocols import Classifier, Configured, Generator
 from fidiag._core.sets import require_searchable
 from fidiag._core.signals import Signals, windows
 from fidiag._core.survey import Plan, Survey, Surveyor, survey_in_turn
-from fidiag._core.training import ROUNDING, Kernel, Training, channel_scale
+from fidiag._core.training import ROUNDING, Kernel, Training, channel_scale, constant_outputs
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
@@ -57,8 +57,12 @@ def fit_model(
     options: Options,
     *,
     surveyor: Surveyor = survey_in_turn,
+    known_plant: bool = False,
 ) -> Model:
-    """Fit and calibrate. What limits the model is in its `notes`; nothing is warned here."""
+    """Fit and calibrate. What limits the model is in its `notes`; nothing is warned here.
+
+    With a `known_plant` the generator learns only the noise, so the inputs need no excitation.
+    """
     layout, chosen = signals.layout, horizon is None
     require_width(2 if horizon is None else whole_number(horizon, "horizon"), len(layout.channels))
     horizon = choose_horizon(signals) if horizon is None else int(horizon)
@@ -72,6 +76,11 @@ def fit_model(
         trainings = _Trainings(signals, plan, survey)
 
     training = trainings.whole
+    if constant_outputs(training).all():
+        raise FidiagError(
+            "Every output is constant, so there is no behaviour to learn. Give healthy data in "
+            "which the inputs have excitation and the outputs move."
+        )
     kernel = _designed(generator, training)
     design = _Design.of(kernel, training)
     found: list[str] = []
@@ -93,12 +102,9 @@ def fit_model(
         calibration=calibration,
         generator=generator.recipe,
         **vars(options),
-        unexcited=tuple(inputs[excitation.predictable | excitation.unseen]),
         feedback=tuple(inputs[excitation.feedback]),
         order=training.order if kernel.order is None else int(kernel.order),
         singular_values=np.empty(0) if kernel.singular_values is None else kernel.singular_values,
-        count=training.count,
-        window_covariance=training.covariance,
         provenance={
             "fidiag": __version__,
             "samples": len(signals),
@@ -107,8 +113,17 @@ def fit_model(
             "columns": dict(signals.data.attrs.get("columns", {})),
         },
     )
-    suits_feedback = bool(getattr(generator.component, "suits_feedback", False))
-    found += notes.on_signals(model, training, excitation, suits_feedback)
+    if not known_plant:
+        can_fail = ~model.among(options.trusted)[: len(inputs)]
+        model = replace(
+            model,
+            unexcited=tuple(inputs[excitation.predictable | excitation.unseen]),
+            entangled=tuple(inputs[excitation.entangled(can_fail, calibration.dispersion)]),
+            count=training.count,
+            window_covariance=training.covariance,
+        )
+        suits_feedback = bool(getattr(generator.component, "suits_feedback", False))
+        found += notes.on_signals(model, training, excitation, suits_feedback)
     return replace(model, notes=(*found, *notes.on_structure(model)))
 
 

@@ -8,8 +8,8 @@ from fidiag._core.signals import Block, Signals
 from fidiag._core.training import ROUNDING, Training, channel_scale
 
 # Shorter windows gather too little evidence, and longer ones answer too late.
-_SHORTEST, _LONGEST = 10, 40
-_WINDOWS_PER_COLUMN = 8
+_SHORTEST, _LONGEST = 20, 40
+_WINDOWS_PER_COLUMN = 4
 _MOST_COLUMNS = 600
 _PILOT_STRETCHES, _PILOT_LENGTH = 8, 2048
 

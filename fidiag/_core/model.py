@@ -39,6 +39,8 @@ class Model:
     unexcited: tuple[str, ...] = ()
     #: Inputs that follow the outputs.
     feedback: tuple[str, ...] = ()
+    #: Inputs whose separate effects are guesswork, so that they are suspected together.
+    entangled: tuple[str, ...] = ()
     #: Further hypotheses by name, each residual × lag: the residual per unit of that fault.
     process_faults: Mapping[str, Floats] = field(default_factory=dict)
     order: int | None = None

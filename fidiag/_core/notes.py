@@ -9,7 +9,7 @@ from fidiag._core.excitation import Excitation
 from fidiag._core.model import Model
 from fidiag._core.sets import FaultSets
 from fidiag._core.signals import Signals
-from fidiag._core.training import ROUNDING, Training
+from fidiag._core.training import Training, constant_outputs
 from fidiag._errors import listing
 
 # Healthy windows this far above the median are no longer the tail of the noise.
@@ -24,6 +24,12 @@ def on_calibration(
         yield (
             f"Only {training.count} windows fit {width} unknowns a residual, so the model is "
             "coarse. Log for longer or shorten the horizon."
+        )
+    future = training.horizon - training.horizon // 2
+    if training.order >= future * training.n_outputs:
+        yield (
+            f"A horizon of {training.horizon} is too short to show all of the plant's states, so "
+            "some of them pass for noise. A longer one will isolate faults better."
         )
     if len(signals) * rate < 1:
         yield (
@@ -59,18 +65,24 @@ def on_signals(
             "effect to show above the noise, so it can never be ruled out. Move it more in the "
             "healthy data, or list it as trusted."
         )
-    newest = training.factor[:, -training.n_outputs :]
-    constant = np.array(model.layout.outputs)[np.linalg.norm(newest, axis=0) < ROUNDING]
+    constant = np.array(model.layout.outputs)[constant_outputs(training)]
     if len(constant):
         yield (
             f"Output {listing(constant)} is constant in the healthy data, so any change in it "
             "will count as its fault. Leave it out unless that is meant."
         )
-    if model.feedback and not suits_feedback and not model.exact:
+    driven = [name for name in model.feedback if name not in model.trusted]
+    if driven and not suits_feedback and not model.exact:
         yield (
-            f"Input {listing(model.feedback)} follows the outputs, so the data were taken under "
-            f"feedback, which biases the {model.generator.name!r} generator. The 'innovation' "
-            "generator suits such data."
+            f"Past outputs predict input {listing(driven)}, as they do under feedback, which "
+            f"biases the {model.generator.name!r} generator. The 'innovation' generator suits "
+            "such data."
+        )
+    if model.entangled:
+        yield (
+            f"Faults of {listing(model.entangled)} cannot be told apart from these data: they move "
+            "only under feedback, and one linear model fits the plant poorly. They are suspected "
+            "together. Add excitation to each, and fit one model for each operating mode."
         )
 
 

@@ -80,12 +80,26 @@ def _to_joint(dictionaries: Dictionaries, members: tuple[int, ...]) -> Floats | 
     bases = np.concatenate(list(dictionaries.bases[list(members)]), axis=1)
     _, lengths, directions = np.linalg.svd(bases, full_matrices=False)
     kept = lengths > _SAME_DIRECTION
-    # A left invertible set loses one dimension a zero. One that is not loses one a lag, so the
-    # rank is no larger than that of the set without one of its members.
+    # A left invertible set loses one dimension a zero. One that is not loses one a lag.
     horizon, order = dictionaries.horizon, dictionaries.order
     lost = bases.shape[1] - int(kept.sum())
     if lost >= horizon or (order is not None and dictionaries.exact and lost > order):
         return None
+    if any(_adds_nothing(dictionaries, member, members) for member in members):
+        return None
     to_joint = np.zeros((bases.shape[1],) * 2)
     to_joint[:, : kept.sum()] = directions[kept].T / lengths[kept]
     return to_joint
+
+
+def _adds_nothing(dictionaries: Dictionaries, member: int, members: tuple[int, ...]) -> bool:
+    """Whether an actuator's dictionary leaves the others' span by no more than its own error."""
+    noise = dictionaries.noise_covariance
+    if noise is None or dictionaries.count == 0 or member >= dictionaries.n_inputs:
+        return False
+    others = np.hstack([dictionaries.bases[other] for other in members if other != member])
+    own = dictionaries.matrices[member] * dictionaries.scale[member]
+    outside = own - others @ np.linalg.lstsq(others, own, rcond=_SAME_DIRECTION)[0]
+    # Each entry errs by noise/√count, and a random matrix has the norm √rows + √columns.
+    error = np.sqrt(np.diag(noise).mean() / dictionaries.count) * np.sqrt(own.shape).sum()
+    return bool(np.linalg.norm(outside, 2) < 3 * error)

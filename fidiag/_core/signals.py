@@ -14,6 +14,7 @@ from fidiag._errors import FidiagError, listing, suggestion, warn
 # A time step this many sample times long is a gap, not jitter.
 GAP = 1.5
 _VALUES_PER_BLOCK = 2**19
+_LEAST_BLOCK = 1024
 _STAMPS_CHECKED = 1001
 
 
@@ -101,7 +102,7 @@ class Signals:
     def spans(self, first: int = 0, last: int | None = None) -> Iterator[tuple[int, int]]:
         """Cut the time axis into pieces that are small in memory."""
         last = len(self) if last is None else last
-        size = max(_VALUES_PER_BLOCK // len(self.layout.channels), 1024)
+        size = max(_VALUES_PER_BLOCK // len(self.layout.channels), _LEAST_BLOCK)
         for start in range(first, last, size):
             yield start, min(start + size, last)
 

@@ -7,7 +7,8 @@ from fidiag._errors import listing
 def summary(model: Model) -> list[tuple[str, str]]:
     """Pairs of a heading and plain text, which the reader must escape for its medium."""
     layout, provenance = model.layout, model.provenance
-    chosen = ", chosen from the data" if provenance.get("horizon_chosen") else ""
+    source = "the data" if "samples" in provenance else "the plant"
+    chosen = f", chosen from {source}" if provenance.get("horizon_chosen") else ""
     estimated = model.count > 0 and model.generator.settings.get("order") is None
     alarms = (
         "on any residual above rounding error"

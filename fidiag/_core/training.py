@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fidiag._core.checks import Floats, Indices, frozen
+from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.moments import Moments
 
 # Relative size below which a direction in the data is rounding error.
@@ -126,6 +126,10 @@ def channel_scale(moments: Moments, channels: int) -> Floats:
     spread = np.sqrt(np.mean(moments.spread().reshape(-1, channels) ** 2, axis=0))
     level = np.abs(moments.mean[:channels])
     return np.where(spread > 1e-14 * level, spread, np.where(level > 0, level, 1.0))
+
+
+def constant_outputs(training: Training) -> Flags:
+    return np.asarray(np.linalg.norm(training.factor[:, -training.n_outputs :], axis=0) < ROUNDING)
 
 
 def _orthonormal(columns: Floats) -> Floats:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fidiag._core.calibration import LEAST_SLACK
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.dictionaries import Evidence
 from fidiag._core.model import Model
@@ -16,6 +17,8 @@ from fidiag._core.sizing import Sizer
 
 # Two misfits differ by chance as χ²(L) − χ²(L) does, with deviation 2·√L. Allow this many.
 _DEVIATIONS = 2.0
+# Healthy data cover an input to about this many spreads from its operating point.
+_COVERED = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,28 +39,40 @@ class Judge:
         self._can_fail = ~model.among(model.trusted)
         self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
         self._unexcited = model.among(model.unexcited) & self._can_fail
+        self._entangled = model.among(model.entangled)
+        # A model that is exact, or was not learnt from data, holds everywhere.
+        inputs = dictionaries.n_inputs if model.count and not model.exact else 0
+        columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)
+        self._input_columns = columns[:, :inputs].ravel()
+        covered = model.horizon * (_COVERED * model.scale[:inputs]) ** 2
+        self._to_excursions = np.tile(np.diag(1 / covered), (model.horizon, 1))
+        # Estimated dictionaries are blurred, and a large fault makes the blur look like evidence.
+        unknowns = model.kernel[0].size / max(model.count, model.kernel[0].size)
+        self._blur = max(model.calibration.slack * unknowns, LEAST_SLACK)
         self._sets = FaultSets(dictionaries, model.max_faults).by_size
         self._sizer = Sizer(dictionaries)
 
-    def judge(self, evidence: Evidence, scores: Floats, noise: Floats, restless: Flags) -> Verdict:
-        """`noise` is each window's unit of evidence; `restless` marks commands that moved oddly."""
+    def judge(
+        self, evidence: Evidence, scores: Floats, noise: Floats, deviations: Floats
+    ) -> Verdict:
+        """`noise` is each window's unit of evidence, and `deviations` are its signals."""
         energy = evidence.energy
         misfits = energy[:, None] - evidence.explained + self._invisible
-        misfit, suspect = self._plausible(misfits, energy, 1)
         blamed = np.argmax(scores - self._invisible, axis=1)
         faulty = blamed[:, None] == np.arange(misfits.shape[1])
+        excursions = self._excursions(deviations)
+        misfit, suspect = self._plausible(misfits, energy, faulty, excursions)
         size = np.full(faulty.shape, np.nan)
-        windows = np.arange(len(blamed))
-        size[windows, blamed] = self._sizer.size(
-            blamed, evidence.coordinates[windows, blamed], noise
-        )
+        size[faulty] = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
         verdict = Verdict(faulty, suspect | faulty, np.zeros(len(blamed), bool), size)
 
         for sets in self._sets:
-            self._consider(sets, evidence, noise, misfit, verdict)
+            self._consider(sets, evidence, noise, excursions, misfit, verdict)
 
+        verdict.suspect[:] |= self._unexcited
+        if self._entangled.any():
+            verdict.suspect[(verdict.suspect & self._entangled).any(axis=1)] |= self._entangled
         unexplained = misfit > self._calibration.threshold + self._calibration.slack * energy
-        verdict.suspect[:] |= self._unexcited | (restless & self._can_fail)
         if unexplained.any():
             # Where the model fails, it rules nothing out.
             verdict.unexplained[:] = unexplained
@@ -66,13 +81,21 @@ class Judge:
             verdict.size[unexplained] = np.nan
         return verdict
 
-    def _plausible(self, misfits: Floats, energy: Floats, size: int) -> tuple[Floats, Flags]:
+    def _excursions(self, deviations: Floats) -> Floats:
+        """window × input: the mean square, as a share of the most that healthy data covered."""
+        return np.asarray(deviations[:, self._input_columns] ** 2 @ self._to_excursions)
+
+    def _plausible(
+        self, misfits: Floats, energy: Floats, blamed: Flags, excursions: Floats
+    ) -> tuple[Floats, Flags]:
         """The least misfit of each window, and the hypotheses that come near enough to it."""
-        least = misfits.min(axis=1)
+        least, fitted = misfits.min(axis=1), int(blamed[0].sum()) * self._horizon
         # What even the best hypothesis leaves over shows how noisy this window is.
-        noise = np.maximum(least / max(self._residuals - size * self._horizon, 1), 1)
-        chance = 2 * np.sqrt(size * self._horizon) * self._calibration.dispersion
-        margin = _DEVIATIONS * chance * noise + 1e-12 * energy
+        noise = np.maximum(least / max(self._residuals - fitted, 1), 1)
+        # Inputs that run wild without being blamed have left the region that the model knows.
+        noise *= (excursions * ~blamed[:, : excursions.shape[1]]).max(axis=1, initial=1)
+        chance = 2 * fitted**0.5 * self._calibration.dispersion
+        margin = _DEVIATIONS * chance * noise + self._blur * energy
         return least, misfits <= (least + margin)[:, None]
 
     def _consider(
@@ -80,6 +103,7 @@ class Judge:
         sets: SetsOfOneSize,
         evidence: Evidence,
         noise: Floats,
+        excursions: Floats,
         misfit: Floats,
         so_far: Verdict,
     ) -> None:
@@ -90,11 +114,12 @@ class Judge:
         energy, coordinates = evidence.energy[rows], evidence.coordinates[rows]
         misfits = energy[:, None] - sets.explained(coordinates)
         size = sets.members.shape[1]
-        least, near = self._plausible(misfits, energy, size)
+        best = misfits.argmin(axis=1)
+        least, near = self._plausible(misfits, energy, sets.holds[best], excursions[rows])
         added = size - so_far.faulty[rows].sum(axis=1)
         price = added * self._calibration.penalty + self._calibration.slack * energy
         better = least + price < misfit[rows]
-        rows, best, coordinates = rows[better], misfits.argmin(axis=1)[better], coordinates[better]
+        rows, best, coordinates = rows[better], best[better], coordinates[better]
         misfit[rows] = least[better]
         so_far.faulty[rows] = sets.holds[best]
         so_far.suspect[rows] = near[better] @ sets.holds

@@ -104,7 +104,7 @@ def listed_by(plugin: object, package: str = "", version: str = "") -> list[Entr
         for components in getattr(manager.hook, f"fidiag_{kind}s")()
         for entry in entries_of(kind, components, package, version)
     ]
-    if not entries:
+    if not entries and any(name.startswith("fidiag_") for name in dir(plugin)):
         raise FidiagError("The plugin lists no components. Mark its hooks with @hookimpl.")
     return entries
 
