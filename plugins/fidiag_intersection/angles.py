@@ -1,0 +1,37 @@
+"""How near two dictionaries come to each other."""
+
+import numpy as np
+
+from fidiag_intersection.resolution import Array
+
+_FREQUENCIES = np.linspace(0, 0.5, 65)
+
+
+def principal_angles(one: Array, other: Array) -> Array:
+    """Between two orthonormal bases, smallest first. Sines keep small angles precise."""
+    wide, narrow = (one, other) if one.shape[1] >= other.shape[1] else (other, one)
+    sines = np.linalg.svd(narrow - wide @ (wide.T @ narrow), compute_uv=False)
+    return np.asarray(np.arcsin(np.minimum(sines[::-1], 1)))
+
+
+def steady_angles(matrices: Array, seen: Array, doubt: Array) -> tuple[Array, Array]:
+    """channel × other: the smallest angle between two sustained sinusoids, and its frequency.
+
+    Frequencies at which either channel's fault is not seen above the doubt are passed over.
+    """
+    channels, _, horizon = matrices.shape
+    angles = np.full((len(_FREQUENCIES), channels, channels), np.inf)
+    for angle, frequency in zip(angles, _FREQUENCIES, strict=True):
+        wave = np.exp(2j * np.pi * frequency * np.arange(horizon))
+        floor = np.linalg.norm(doubt @ wave, axis=1) + 1e-8 * np.abs(seen).max(initial=0)
+        shown = np.flatnonzero(np.linalg.norm(seen @ wave, axis=1) > floor)
+        residuals = matrices[shown] @ wave
+        residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
+        cosines = np.abs(residuals.conj() @ residuals.T)
+        angle[np.ix_(shown, shown)] = np.arccos(np.minimum(np.maximum(cosines, cosines.T), 1))
+    # Rounding must not pick the frequency where all are alike.
+    nearest = np.argmax(angles <= angles.min(axis=0) + 1e-7, axis=0)
+    smallest = angles.min(axis=0)
+    np.fill_diagonal(smallest, np.where(np.isfinite(smallest.diagonal()), 0, np.inf))
+    known = np.isfinite(smallest)
+    return np.where(known, smallest, np.nan), np.where(known, _FREQUENCIES[nearest], np.nan)

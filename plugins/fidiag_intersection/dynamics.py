@@ -1,0 +1,128 @@
+"""The zero dynamics of a subsystem: what its unseen fault windows are made of.
+
+A finite zero z gives the window zᵏ, which stays unseen as the window slides. An infinite zero (a
+delay) gives a window that is zero but for its newest samples, and shows a few samples later.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag_intersection.resolution import Array, Subsystem
+
+# Points of the unit circle where a plant has no reason to have a zero.
+_PROBES = np.exp(1j * np.array([0.0731, 0.317, 0.883, 1.709, 2.671]))
+
+
+@dataclass(frozen=True)
+class Zero:
+    value: complex
+    #: How far the value may be off.
+    error: float
+    #: The unseen window that goes with it.
+    window: Array
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    #: Bases, one window a column: of all that is unseen, and of the part due to infinite zeros.
+    unseen: Array
+    newest: Array
+    zeros: list[Zero]
+
+
+def powers(zero: complex, horizon: int) -> Array:
+    """zᵏ over a window, with a largest entry of 1."""
+    lags = np.arange(horizon)
+    return zero**lags if abs(zero) <= 1 else (1 / zero) ** lags[::-1]
+
+
+def blind_probes(system: Subsystem) -> Array:
+    """For each probing frequency, whether some sinusoid of it goes unseen."""
+    shapes = (system.on_each(powers(probe, system.horizon)) for probe in _PROBES)
+    return np.array([system.unseen(among).size > 0 for among in shapes])
+
+
+def zero_dynamics(system: Subsystem, unseen: Array) -> Dynamics:
+    """Sort the nullspace of a left invertible subsystem into infinite and finite zeros."""
+    newest = unseen[:, :0]
+    for lags in range(1, system.horizon):
+        if newest.shape[1] >= unseen.shape[1]:
+            break
+        wider = system.unseen(system.on_each(np.eye(system.horizon)[:, -lags:]))
+        if wider.shape[1] <= newest.shape[1]:
+            break
+        newest = wider
+    finite = unseen.shape[1] - newest.shape[1]
+    candidates = _shift_eigenvalues(system, unseen)[:finite] if finite > 0 else []
+    zeros = (_confirmed(system, complex(value)) for value in candidates)
+    return Dynamics(unseen, newest, [zero for zero in zeros if zero is not None])
+
+
+def _shift_eigenvalues(system: Subsystem, unseen: Array) -> Array:
+    """The z with w[k+1] = z·w[k] for some unseen window w, smallest first."""
+    from scipy.linalg import eigvals
+
+    count = unseen.shape[1]
+    windows = np.linalg.qr(unseen)[0].reshape(system.members, system.horizon, count)
+    earlier, later = windows[:, :-1].reshape(-1, count), windows[:, 1:].reshape(-1, count)
+    if len(earlier) < count:
+        return np.empty(0, complex)
+    # Total least squares makes the pencil square.
+    rows = np.linalg.svd(np.hstack([earlier, later]), full_matrices=False)[0][:, :count].T
+    values = eigvals(rows @ later, rows @ earlier)
+    values = values[np.isfinite(values)]
+    return np.asarray(values[np.argsort(np.abs(values))])
+
+
+def _confirmed(system: Subsystem, value: complex) -> Zero | None:
+    """A zero with its error, if zᵏ does go unseen. A short window makes up others."""
+    horizon, lags = system.horizon, np.arange(system.horizon)
+    shape = powers(value, horizon)
+    among = system.on_each(shape)
+    windows, ratios = system.directions(among)
+    if ratios[0] > 2:
+        return None
+    window = windows[:, 0]
+    mix = among.conj().T @ window / np.vdot(shape, shape)
+    slope = lags * np.roll(shape, 1) if abs(value) <= 1 else lags * shape / value
+    # The error is the step in z that would lift the window above the doubt, whatever the mix.
+    others = np.linalg.svd(mix.conj()[None])[2][1:].conj().T
+    steps = np.column_stack([among @ others, np.kron(mix, slope)])
+    if abs(value) > 1:
+        steps[:, -1] -= window * (horizon - 1) / value
+    gain = abs(np.linalg.qr(system.seen @ steps, mode="r")[-1, -1])
+    return Zero(value, 1 / max(float(gain), 1e-300), window)
+
+
+def without(zeros: list[Zero], own: list[Zero]) -> list[Zero]:
+    """Take from a pair's zeros the nearest to each that one of its channels has alone."""
+    left = list(zeros)
+    for zero in own:
+        if left:
+            del left[int(np.argmin([_chord(zero.value, other.value) for other in left]))]
+    return left
+
+
+def _chord(one: complex, other: complex) -> float:
+    return float(abs(one - other) / np.hypot(1, abs(one)) / np.hypot(1, abs(other)))
+
+
+def modal_basis(dynamics: Dynamics, zeros: list[Zero], known: Array, count: int) -> Array:
+    """`count` unseen windows outside the span of `known`, the plainest shapes first."""
+    plain = []
+    for zero in zeros:
+        turned = zero.window / zero.window[np.argmax(np.abs(zero.window))]
+        plain.append(turned.imag if zero.value.imag < 0 else turned.real)
+    plain += [window / np.linalg.norm(window) for window in dynamics.newest.T]
+    chosen, spanned = [], np.linalg.qr(known)[0]
+    for window in plain:
+        new = window - spanned @ (spanned.T @ window)
+        if np.linalg.norm(new) > 0.01:
+            chosen.append(window)
+            spanned = np.column_stack([spanned, new / np.linalg.norm(new)])
+    if len(chosen) < count:
+        unseen = np.linalg.qr(dynamics.unseen)[0]
+        rest = np.linalg.svd(unseen - spanned @ (spanned.T @ unseen), full_matrices=False)[2]
+        chosen += list(rest @ unseen.T)
+    return np.reshape(chosen[:count], (count, len(known))).T

@@ -1,0 +1,86 @@
+"""What one channel hides, and what two channels share."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fidiag_intersection.angles import principal_angles
+from fidiag_intersection.dynamics import (
+    Dynamics,
+    Zero,
+    blind_probes,
+    modal_basis,
+    without,
+    zero_dynamics,
+)
+from fidiag_intersection.resolution import Array, Resolution
+
+# However coarse the kernel, directions further apart than this, in radians, are not one.
+_APART = 0.3
+
+
+@dataclass(frozen=True)
+class Finding:
+    #: Fault windows in each channel's typical size, as member × lag × direction.
+    windows: Array
+    zeros: list[Zero] = field(default_factory=list)
+    infinite_zeros: int = 0
+    #: Whether it holds for faults of every shape.
+    always: bool = False
+
+    @property
+    def count(self) -> int:
+        return int(self.windows.shape[2])
+
+    @property
+    def unexplained(self) -> int:
+        """Directions that no zero accounts for."""
+        return 0 if self.always else max(self.count - len(self.zeros) - self.infinite_zeros, 0)
+
+
+class Channel:
+    def __init__(self, resolution: Resolution, index: int) -> None:
+        self.index = index
+        system = resolution.of([index])
+        windows, ratios = system.directions()
+        unseen = windows[:, ratios <= 1]
+        self.rank = int((ratios > 1).sum())
+        self.basis = np.linalg.qr(resolution.seen[index] @ windows[:, ratios > 1])[0]
+        self.blind = blind_probes(system) if unseen.size else np.array(False)
+        if not self.rank:
+            self.hidden = Finding(np.eye(system.horizon)[None], always=True)
+            return
+        found = zero_dynamics(system, unseen)
+        basis = modal_basis(found, found.zeros, unseen[:, :0], unseen.shape[1])
+        self.hidden = Finding(basis[None], found.zeros, found.newest.shape[1])
+
+
+def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
+    """The intersection, from dim = dim N([D₁ D₂]) − dim N(D₁) − dim N(D₂)."""
+    horizon = resolution.seen.shape[2]
+    nothing = Finding(np.empty((2, horizon, 0)))
+    near = int((principal_angles(one.basis, other.basis) < _APART).sum())
+    if not near:
+        return nothing
+    system = resolution.of([one.index, other.index])
+    unseen = system.unseen()
+    count = min(unseen.shape[1] - one.hidden.count - other.hidden.count, near)
+    if count <= 0:
+        return nothing
+
+    both_seen = ~(one.blind | other.blind)
+    cancelling = blind_probes(system)
+    endless = bool(np.any(both_seen) and np.all(cancelling | ~both_seen))
+    found = Dynamics(unseen, unseen[:, :0], []) if endless else zero_dynamics(system, unseen)
+    infinite = found.newest.shape[1] - one.hidden.infinite_zeros - other.hidden.infinite_zeros
+    infinite = int(np.clip(infinite, 0, count))
+    zeros = without(found.zeros, one.hidden.zeros + other.hidden.zeros)[: count - infinite]
+    own = np.block(
+        [
+            [one.hidden.windows[0], np.zeros((horizon, other.hidden.count))],
+            [np.zeros((horizon, one.hidden.count)), other.hidden.windows[0]],
+        ]
+    )
+    # Two faults that cancel look alike once one of them changes sign.
+    windows = modal_basis(found, zeros, own, count).reshape(2, horizon, count) * [[[1]], [[-1]]]
+    return Finding(windows, zeros, infinite, endless or count >= min(one.rank, other.rank))

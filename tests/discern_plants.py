@@ -1,0 +1,77 @@
+"""Plants whose discernibility is known, and diagnosers of them."""
+
+import json
+import warnings
+
+import control
+import numpy as np
+
+import fidiag
+
+PUBLISHED = (
+    "yuan1997",
+    "boeing747",
+    "xiong_saif_ex1",
+    "varga_ex5_4",
+    "varga_ex5_13",
+    "f16_lateral",
+    "vtol",
+    "quadtank_min_phase",
+    "quadtank_nonmin_phase",
+    "slicot_ab08nd",
+    "pycontrol_sys222",
+)
+
+
+def system(a, b, c, d, dt=True):
+    outputs, inputs = len(c), np.shape(b)[1]
+    return control.ss(
+        a,
+        b,
+        c,
+        d,
+        dt,
+        inputs=[f"u{index + 1}" for index in range(inputs)],
+        outputs=[f"y{index + 1}" for index in range(outputs)],
+    )
+
+
+def published(folder, name, *extra):
+    """An entry of plants.json and its bilinear discretisation, with "d" or "f" as more inputs."""
+    entries = json.loads((folder / "plants.json").read_text())
+    entry = next(entry for entry in entries if entry["name"] == name)
+    b, d = (np.hstack([entry[side + kind] for kind in ("", *extra)]) for side in "BD")
+    sampled = control.ss(entry["A"], b, entry["C"], d).sample(entry["dt"], "bilinear")
+    return entry, system(sampled.A, sampled.B, sampled.C, sampled.D, entry["dt"])
+
+
+def quietly(design, *args, **options):
+    """Design a diagnoser whose limits are known to the test."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fidiag.FidiagWarning)
+        return design(*args, **options)
+
+
+def short_runs(plant, length, seed=0, runs=60):
+    """Noise-free records from random states under white inputs."""
+    rng = np.random.default_rng(seed)
+    u = rng.standard_normal((length, runs, plant.ninputs))
+    state, y = rng.standard_normal((runs, plant.nstates)), []
+    for now in u:
+        y.append(state @ plant.C.T + now @ plant.D.T)
+        state = state @ plant.A.T + now @ plant.B.T
+    return fidiag.dataset(list(u.swapaxes(0, 1)), list(np.swapaxes(y, 0, 1)))
+
+
+def planted(plant, zero, actuator=0, but=None):
+    """The plant with a real zero from one actuator to all outputs, or to all `but` one."""
+    state = np.linalg.solve(zero * np.eye(plant.nstates) - plant.A, plant.B[:, actuator])
+    gain = plant.C @ state + plant.D[:, actuator]
+    if but is not None:
+        gain[but] = 0
+    return system(plant.A, plant.B, plant.C - np.outer(gain, state) / (state @ state), plant.D)
+
+
+def zeros_of(table, channel, other):
+    zeros = table["zeros"].sel(channel=channel, other=other).values
+    return np.sort_complex(zeros[~np.isnan(zeros)])
