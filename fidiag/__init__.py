@@ -24,8 +24,10 @@ _HOMES = {
     "read": "_api.reading",
     "report": "_report",
     "save": "_api.storage",
+    "sensor_advice": "_api.discern",
     "simulate": "_api.simulation",
     "to_csv": "_api.export",
+    "verify": "_api.discern",
 }
 _MODULES = ("paper", "plot", "plugin", "testing")
 
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from fidiag._api.components import classifier as classifier
     from fidiag._api.components import generator as generator
     from fidiag._api.diagnoser import Diagnoser as Diagnoser
+    from fidiag._api.discern import sensor_advice as sensor_advice
+    from fidiag._api.discern import verify as verify
     from fidiag._api.export import to_csv as to_csv
     from fidiag._api.fitting import fit as fit
     from fidiag._api.nominal import from_plant as from_plant

@@ -13,10 +13,11 @@ from fidiag._core.calibration import Calibration
 from fidiag._core.checks import Floats, position, real_array, whole_number
 from fidiag._core.fitting import Options, fit_model
 from fidiag._core.horizon import choose_horizon
+from fidiag._core.linalg import ROUNDING
 from fidiag._core.model import MOST_WINDOW_VALUES, Model, require_width
 from fidiag._core.protocols import Classifier, Configured, Recipe
 from fidiag._core.signals import Signals
-from fidiag._core.training import ROUNDING, Kernel, Training
+from fidiag._core.training import Kernel, Training
 from fidiag._errors import FidiagError, listing, warn
 from fidiag._plugins.registry import resolve
 from fidiag._version import __version__

@@ -6,7 +6,8 @@ import numpy as np
 
 from fidiag._core.calibration import chi_squared_quantile
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.training import ROUNDING, Training
+from fidiag._core.linalg import damped, triangle
+from fidiag._core.training import Training
 
 # An input that its own past and the other inputs predict this well adds no information.
 _LEAST_NOVELTY = 1e-3
@@ -56,8 +57,7 @@ class Excitation:
 
 def _inverse_root(columns: Floats) -> Floats:
     """W with W·Wᵀ the inverse covariance of the columns, kept finite where they are dependent."""
-    padded = np.concatenate([columns, ROUNDING * np.eye(columns.shape[1])])
-    return np.asarray(np.linalg.inv(np.linalg.qr(padded, mode="r")), float)
+    return np.asarray(np.linalg.inv(triangle(damped(columns))), float)
 
 
 def _novelty(training: Training) -> Floats:
@@ -78,7 +78,7 @@ def _has_effect(training: Training) -> Flags:
     found = np.zeros(training.n_inputs, bool)
     for index in range(training.n_inputs):
         rows = training.input_columns()[index :: training.n_inputs]
-        root = np.linalg.qr(uncertainty[rows].T, mode="r")
+        root = triangle(uncertainty[rows].T)
         wald = spare * np.sum(np.linalg.solve(root.T, coefficients[rows]) ** 2)
         found[index] = wald > chi_squared_quantile(len(rows) * outputs, 0.01)
     return found

@@ -12,13 +12,14 @@ from fidiag._core.checks import Floats, Indices, name_list, position, probabilit
 from fidiag._core.excitation import Excitation
 from fidiag._core.horizon import choose_horizon
 from fidiag._core.layout import Layout
+from fidiag._core.linalg import ROUNDING
 from fidiag._core.model import Model, require_width
 from fidiag._core.moments import merge
 from fidiag._core.protocols import Classifier, Configured, Generator
 from fidiag._core.sets import require_searchable
 from fidiag._core.signals import Signals, windows
 from fidiag._core.survey import Plan, Survey, Surveyor, survey_in_turn
-from fidiag._core.training import ROUNDING, Kernel, Training, channel_scale, constant_outputs
+from fidiag._core.training import Kernel, Training, channel_scale, constant_outputs
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fidiag._core.checks import Floats
+from fidiag._core.linalg import damped, triangle
 from fidiag._core.moments import Triangle
 from fidiag._core.signals import Block, Signals
-from fidiag._core.training import ROUNDING, Training, channel_scale
+from fidiag._core.training import Training, channel_scale
 
 # Shorter windows gather too little evidence, and longer ones answer too late.
 _SHORTEST, _LONGEST = 20, 40
@@ -60,9 +60,7 @@ def _memory(training: Training) -> int:
     newest = slice(-1, None)
     past = np.arange((training.horizon - 1) * training.n_channels).reshape(-1, training.n_channels)
     order = [*training.input_columns(newest), *past[::-1].ravel(), *training.output_columns(newest)]
-    # The added rows keep dependent columns from absorbing arbitrary directions.
-    padded = np.concatenate([training.factor[:, order], ROUNDING * np.eye(len(order))])
-    left: Floats = np.linalg.qr(padded, mode="r")[:, -training.n_outputs :]
+    left = triangle(damped(training.factor[:, order]))[:, -training.n_outputs :]
     costs = []
     for lags in range(training.horizon):
         regressors = training.n_inputs + lags * training.n_channels

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
+from fidiag._core.linalg import triangle
 from fidiag._core.signals import windows
 
 # Below this eigenvalue of the correlation matrix, a Gram matrix keeps under eight digits.
@@ -103,7 +104,7 @@ class Triangle:
     def merge(cls, parts: Sequence[Self]) -> Self:
         count, mean, between = _pooled(parts)
         stacked = np.concatenate([*(part.root for part in parts), between])
-        return cls(count, mean, np.linalg.qr(stacked, mode="r"))
+        return cls(count, mean, triangle(stacked))
 
     def spread(self) -> Floats:
         return np.asarray(np.linalg.norm(self.root, axis=0) / np.sqrt(self.count))

@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices, frozen
+from fidiag._core.linalg import ROUNDING, damped
 from fidiag._core.moments import Moments
-
-# Relative size below which a direction in the data is rounding error.
-ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ class Training:
         known, wanted = self.factor[:, regressors], self.factor[:, targets]
         if len(regressors) == 0:
             return np.zeros((len(targets), 0)), wanted
-        solution = np.linalg.lstsq(known, wanted, rcond=ROUNDING)[0]
+        solution = np.asarray(np.linalg.lstsq(known, wanted, rcond=ROUNDING)[0], float)
         return solution.T, wanted - known @ solution
 
     @cached_property
@@ -133,6 +131,4 @@ def constant_outputs(training: Training) -> Flags:
 
 
 def _orthonormal(columns: Floats) -> Floats:
-    # The added rows keep dependent columns from turning into arbitrary directions.
-    padded = np.concatenate([columns, ROUNDING * np.eye(columns.shape[1])])
-    return np.linalg.qr(padded)[0][: len(columns)]
+    return np.linalg.qr(damped(columns))[0][: len(columns)]

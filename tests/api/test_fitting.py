@@ -151,7 +151,7 @@ def test_the_callers_data_are_not_changed_and_the_diagnoser_cannot_be():
     assert data.identical(HEALTHY)
     with pytest.raises(AttributeError):
         model.horizon = 3
-    with pytest.raises(ValueError, match="view|read-only"):
+    with pytest.raises(ValueError, match=r"view|read-only"):
         model.kernel[0, 0, 0] = 1
 
 
