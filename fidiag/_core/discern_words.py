@@ -1,0 +1,210 @@
+"""A discernibility table in plain sentences."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fidiag._core.checks import Flags
+from fidiag._errors import listing
+
+# Closer than this, in radians, a fault must be ten times its detectable size to be told apart.
+_NEAR = 0.1
+_MOST_SENTENCES, _MOST_NAMES, _MOST_SHAPES = 3, 6, 3
+# A zero this near 0, or this far out, stands for a signal that is over within a sample.
+_FLEETING = 1e-3
+
+Pair = tuple[int, int]
+
+
+class Table:
+    """The variables of any analyzer, with stand-ins for those that it may leave out."""
+
+    def __init__(self, table: xr.Dataset) -> None:
+        self._table = table.sel(other=table["channel"].values).transpose("channel", "other", ...)
+        self.names = [str(name) for name in table["channel"].values]
+        self.dimension = self.get("dimension", 0)
+        self.ranks = self.dimension.diagonal()
+        self.zeros = self.get("zeros", 0).astype(complex)
+        self.trusted = self.get("trusted", np.zeros(len(self.names), bool))
+        self.estimated = bool(table.attrs.get("estimated", False))
+        self.horizon = int(table.attrs.get("horizon", self.ranks.max()))
+        smaller = np.minimum.outer(self.ranks, self.ranks)
+        #: Pairs that look alike whatever the fault's shape.
+        self.always: Flags = self.get("always", self.dimension >= smaller) & (smaller > 0)
+        np.fill_diagonal(self.always, False)
+
+    def get(self, name: str, default: Any) -> NDArray[Any]:
+        return np.asarray(self._table[name].values if name in self._table else default)
+
+    def lost(self, one: int, other: int) -> int:
+        """The directions that a pair shares, or that a channel hides."""
+        shared = int(self.dimension[one, other])
+        return self.horizon - shared if one == other else shared
+
+    def shapes(self, one: int, other: int) -> str:
+        """The lasting faults that a pair shares or a channel hides, as a noun phrase, or ''."""
+        zeros = self.zeros[one, other]
+        errors = self.get("zero_error", np.zeros(self.zeros.shape))[one, other]
+        uncertain = self.get("uncertain", np.zeros(self.zeros.shape, bool))[one, other]
+        lasting = (np.abs(zeros) > np.fmax(_FLEETING, errors)) & (np.abs(zeros) < 1 / _FLEETING)
+        chosen = np.flatnonzero(lasting & ~uncertain)
+        # Those nearest the unit circle last longest.
+        chosen = chosen[np.argsort(np.abs(np.log(np.abs(zeros[chosen]))), kind="stable")]
+        shapes = list(dict.fromkeys(_shape(zeros[index], errors[index]) for index in chosen))
+        if shapes:
+            more = " (among others)" if len(shapes) > _MOST_SHAPES else ""
+            return f"a fault that {', or '.join(shapes[:_MOST_SHAPES])}{more}"
+        vague = uncertain.any()
+        if "infinite_zeros" in self._table:
+            known = self.get("infinite_zeros", 0)[one, other] + np.isfinite(zeros).sum()
+            vague = vague or self.lost(one, other) > known
+        if not vague:
+            return ""
+        return "some fault shapes" + (" that the noise leaves uncertain" if self.estimated else "")
+
+    def quoted(self, channels: Any) -> str:
+        return listing((self.names[channel] for channel in channels), limit=_MOST_NAMES)
+
+    def paired(self, pairs: list[Pair]) -> str:
+        """Pairs as a list, or as one group if each two of its channels are a pair."""
+        members = sorted({channel for pair in pairs for channel in pair})
+        if len(members) > 2 and len(pairs) == len(members) * (len(members) - 1) // 2:
+            return f"any two of {self.quoted(members)}"
+        shown = [f"{self.quoted([one])} and {self.quoted([other])}" for one, other in pairs[:4]]
+        return "; ".join(shown) + (f" ({len(pairs) - 4} more pairs too)" if pairs[4:] else "")
+
+
+def sentences(discernibility: xr.Dataset) -> list[str]:
+    table = Table(discernibility)
+    notes = [str(note) for note in np.atleast_1d(discernibility.attrs.get("notes", []))]
+    return [*_unseen(table), *_alike(table), *_hidden(table), *notes]
+
+
+def _shape(zero: complex, error: float) -> str:
+    # Rounding splits a double zero by about 1e-8, and a triple one by 1e-5.
+    error = max(error, 1e-4)
+    size, turn = abs(zero), abs(np.angle(zero))
+    if abs(zero - 1) <= error:
+        return "is constant" if error < 1e-3 else "is constant or nearly so"
+    digits = max(2, 1 - int(np.floor(np.log10(abs(size - 1) + 1e-4)))) + (size > 1)
+    trend = f"{'decays' if size < 1 else 'grows'} as {size:.{digits}g}^k"
+    if abs(zero.imag) > error:
+        motion = f"oscillates with a period of {2 * np.pi / turn:.3g} samples"
+    elif zero.real < 0:
+        motion = "changes sign at every sample"
+    else:
+        return trend
+    return motion if abs(size - 1) <= error else f"{motion} and {trend}"
+
+
+def _unseen(table: Table) -> Iterator[str]:
+    if table.trusted.any():
+        yield f"Trusted, and so never blamed: {table.quoted(np.flatnonzero(table.trusted))}."
+    unseen = np.flatnonzero((table.ranks == 0) & ~table.trusted)
+    if len(unseen) and table.estimated:
+        yield (
+            f"The healthy data show no effect of {table.quoted(unseen)} above the noise. A fault "
+            "there may be invisible, or be blamed on another channel."
+        )
+    elif len(unseen):
+        yield f"A fault of {table.quoted(unseen)} is invisible: it never shows in the residual."
+
+
+def _alike(table: Table) -> Iterator[str]:
+    pairs = list(combinations(np.flatnonzero(table.ranks).tolist(), 2))
+    always = [pair for pair in pairs if table.always[pair]]
+    yield from _capped(
+        [
+            (f"Faults of {table.paired(group)} always look alike, whatever their shape.", group)
+            for group in _connected(always)
+        ],
+        "pair(s) always look alike",
+    )
+    by_shape: dict[str, list[Pair]] = {}
+    for pair in pairs:
+        if table.dimension[pair] and not table.always[pair]:
+            by_shape.setdefault(table.shapes(*pair), []).append(pair)
+    at_first = by_shape.pop("", [])
+    yield from _capped(
+        [
+            (f"Faults of {table.paired(group)} look alike for {shape}.", group)
+            for shape, group in sorted(by_shape.items(), key=lambda item: _rarity(item[0]))
+        ],
+        "pair(s) look alike for certain shapes",
+    )
+    if at_first:
+        most = max(table.lost(*pair) for pair in at_first)
+        yield f"Faults of {table.paired(at_first)} look alike only for {_first(most)}."
+    near = list(_near(table, [pair for pair in pairs if not table.always[pair]], at_first))
+    yield from _capped(near, "pair(s) nearly look alike")
+    if pairs and not (always or by_shape or near):
+        which = "After that, all" if at_first else "All"
+        yield f"{which} {'' if table.ranks.all() else 'visible '}faults can be told apart."
+
+
+def _near(table: Table, pairs: list[Pair], at_first: list[Pair]) -> Iterator[tuple[str, Any]]:
+    angle = table.get("angle", 0)
+    # The smallest angle often lies at the window's edge, which a lasting fault soon leaves.
+    steady = table.get("steady_angle", np.where(table.dimension > 0, np.nan, angle))
+    frequency = table.get("steady_frequency", np.full(angle.shape, np.nan))
+    close = [p for p in pairs if steady[p] < _NEAR and (not table.dimension[p] or p in at_first)]
+    for pair in sorted(close, key=lambda pair: steady[pair]):
+        when = "for some fault shapes"
+        if frequency[pair] == 0:
+            when = "when they are constant or slow"
+        elif frequency[pair] > 0:
+            when = f"when they oscillate with a period near {1 / frequency[pair]:.3g} samples"
+        yield (
+            f"Faults of {table.paired([pair])} nearly look alike {when} "
+            f"({np.degrees(steady[pair]):.2g}° apart), so noise may confuse them.",
+            [pair],
+        )
+
+
+def _hidden(table: Table) -> Iterator[str]:
+    by_shape: dict[str, list[int]] = {}
+    for channel in np.flatnonzero(table.ranks).tolist():
+        if table.lost(channel, channel) or np.isfinite(table.zeros[channel, channel]).any():
+            by_shape.setdefault(table.shapes(channel, channel), []).append(channel)
+    late = by_shape.pop("", [])
+    yield from _capped(
+        [
+            (f"In {table.quoted(group)}, the residual hides {shape}.", group)
+            for shape, group in sorted(by_shape.items(), key=lambda item: _rarity(item[0]))
+        ],
+        "channel(s) hide certain shapes",
+    )
+    if late:
+        most = max(table.lost(channel, channel) for channel in late)
+        yield f"A fault of {table.quoted(late)} is hidden only for {_first(most)}."
+
+
+def _first(samples: int) -> str:
+    return "the first sample" if samples <= 1 else f"up to the first {samples} samples"
+
+
+def _rarity(shape: str) -> int:
+    """Constant faults are the commonest, so they are told first, and vague shapes last."""
+    return 0 if "constant" in shape else 2 if shape.startswith("some") else 1
+
+
+def _capped(told: list[tuple[str, Any]], rest: str) -> Iterator[str]:
+    """The first few sentences, and a count of what the others are about."""
+    most = _MOST_SENTENCES + (len(told) == _MOST_SENTENCES + 1)
+    yield from (sentence for sentence, _ in told[:most])
+    if told[most:]:
+        yield f"Another {sum(len(about) for _, about in told[most:])} {rest}."
+
+
+def _connected(pairs: list[Pair]) -> list[list[Pair]]:
+    """The pairs, grouped so that no two groups have a channel in common."""
+    groups: list[list[Pair]] = []
+    for pair in pairs:
+        linked = [group for group in groups if any(set(pair) & set(known) for known in group)]
+        groups = [group for group in groups if group not in linked]
+        groups.append(sorted([pair, *(known for group in linked for known in group)]))
+    return sorted(groups)
