@@ -70,6 +70,7 @@ class Log:
             number
             for number, column in enumerate(table.columns)
             if number not in {*taken, self._record}
+            and column.name != "X_Value"  # LabVIEW repeats its clock before each channel
             and not (column.name.startswith("fault: ") or names_time(column.name))
             and len(values := head_numbers(table, number))
             and not (

@@ -24,10 +24,11 @@ from fidiag._readers.header import Header, Row, find_header, is_value
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Table
 
-BLOCK_CHARACTERS = 2**21
+BLOCK_CHARACTERS = 2**20
 LONGEST_LINE = 2**26
 # Lines that hold no data: nothing but separators, a comment, or a Markdown fence.
 EMPTY_LINE = r'^[\s,;|"\x1a]*$|^\s*(?:[#%](?:\s|$)|//|```)'
+_HEAD_CHARACTERS = 2**23
 _LINES_IN_A_CELL = 50
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -76,7 +77,7 @@ def tidy(text: str) -> str:
 def first_lines(text: io.TextIOWrapper) -> list[str]:
     lines: list[str] = []
     size = 0
-    while len(lines) < HEAD_ROWS and size < 4 * BLOCK_CHARACTERS + 2**20:
+    while len(lines) < HEAD_ROWS and size < _HEAD_CHARACTERS:
         if not (line := _line(text)):
             break
         lines.append(tidy(line).rstrip("\n"))
@@ -128,6 +129,9 @@ def find_separator(lines: Sequence[str], options: Options) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)):
         return declared[1]
     body = [line for line in lines if re.search(r"\d", line) and not re.match(EMPTY_LINE, line)]
+    # Settings above a short table begin with a word, and must not outvote its rows.
+    led = [line for line in body if re.match(r"\W*\d", line)]
+    body = led if led and led[-1] == body[-1] else body
     body = [line[:2000] for line in body[len(body) // 3 :][-30:]]
     digits = max(sum(map(str.isdigit, "".join(body))), 1)
     share = {}

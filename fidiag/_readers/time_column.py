@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -78,7 +79,8 @@ def find_time(table: Table, options: Options, signals: Collection[int], notes: N
             return [number]
     # Time that stands still or jumps about is still time, and is refused further on.
     for found in stamped:
-        if found[0] in named or found[0] == 0:
+        coarse = _variety(table, found) > max(0.05, 3 / len(table.head[found[0]]))
+        if found[0] in named or found[0] == 0 or coarse:
             return found
     if certain or (options.date_format and (certain := named or free)):
         return certain[:1]
@@ -89,9 +91,15 @@ def find_time(table: Table, options: Options, signals: Collection[int], notes: N
     return []
 
 
+def _own_name(table: Table, number: int) -> str:
+    """A column's name without the MATLAB structs around it."""
+    name = table.columns[number].name
+    return name.rpartition(".")[2] if table.format.startswith("MATLAB") else name
+
+
 def _is_named(table: Table, number: int) -> bool:
     column = table.columns[number]
-    name = column.name.rpartition(".")[2] if table.lengths else column.name
+    name = _own_name(table, number)
     return not column.group and names_time(f"{name} [{column.unit}]" if name == "t" else name)
 
 
@@ -135,7 +143,7 @@ def _calendar(table: Table) -> list[int]:
 
 
 def _may_be_time(table: Table, number: int, options: Options) -> bool:
-    column = table.columns[number]
+    column = replace(table.columns[number], name=_own_name(table, number))
     alone = column.group and all(other.group == column.group for other in table.columns)
     nameless = number == 0 and (not column.name or alone) and len(table.columns) > 1
     if not nameless and not hints_time(column.name, column.unit):
