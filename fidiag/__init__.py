@@ -24,6 +24,7 @@ _HOMES = {
     "read": "_api.reading",
     "report": "_report",
     "save": "_api.storage",
+    "score": "_core.scoring",
     "sensor_advice": "_api.discern",
     "simulate": "_api.simulation",
     "to_csv": "_api.export",
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from fidiag._core.events import events as events
     from fidiag._core.faults import Fault as Fault
     from fidiag._core.inject import inject as inject
+    from fidiag._core.scoring import score as score
     from fidiag._report import report as report
 else:
     __all__ = ["FidiagError", "FidiagWarning", "__version__", *_HOMES]
