@@ -1,0 +1,81 @@
+"""fidiag diagnose"""
+
+from typing import Annotated
+
+import typer
+
+from fidiag._cli import terminal
+from fidiag._cli.options import (
+    AsJson,
+    DataPaths,
+    ModelPath,
+    OffDelay,
+    OnDelay,
+    Overwrite,
+    Reading,
+    Scheduler,
+    flag,
+)
+from fidiag._errors import FidiagError
+
+FAULT_FOUND = 3
+
+
+def diagnose(
+    model: ModelPath,
+    data: DataPaths,
+    *,
+    out: Annotated[
+        str | None,
+        typer.Option("-o", "--out", metavar="OUT", help="Keep the result: .zarr, .zip or .csv."),
+    ] = None,
+    episodes: Annotated[
+        str | None, typer.Option(metavar="CSV", help="Write the episodes to this file.")
+    ] = None,
+    on_delay: OnDelay = None,
+    off_delay: OffDelay = None,
+    fail_on_fault: Annotated[
+        bool, flag("--fail-on-fault", "Exit with status 3 if there is an episode.")
+    ] = False,
+    as_json: AsJson = False,
+    overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
+    reading: Reading,
+) -> None:
+    """Say which actuator or sensor is faulty in new data, and when.
+
+    The model names the channels. Give --inputs and --outputs only if the log calls them otherwise.
+    """
+    import fidiag
+    from fidiag._cli import sources, targets, work
+    from fidiag._cli.wording import counted
+
+    if out is not None:
+        check = targets.check_file if targets.is_csv(out) else targets.check_store
+        check(out, [model, *data], overwrite=overwrite)
+    if episodes is not None:
+        targets.check_file(episodes, [model, *data, *filter(None, [out])], overwrite=overwrite)
+    diagnoser = sources.load_model(model)
+    with sources.opened(data, reading, diagnoser, scheduler) as dataset:
+        outcome = work.diagnose(
+            diagnoser, dataset, out, overwrite=overwrite, on_delay=on_delay, off_delay=off_delay
+        )
+    if episodes is not None:
+        fidiag.to_csv(outcome.table(), episodes, overwrite=overwrite)
+
+    if as_json:
+        terminal.print_json(outcome.as_json() | {"notes": diagnoser.notes})
+    else:
+        outcome.print()
+        if diagnoser.notes:
+            terminal.say(
+                f"The model's fit gave {counted(len(diagnoser.notes), 'warning')}, which "
+                "'fidiag inspect' shows."
+            )
+        for what, path in (("result", out), ("episodes", episodes)):
+            if path is not None:
+                terminal.line(f"Wrote the {what} to {path}")
+    if fail_on_fault and outcome.episodes:
+        raise typer.Exit(FAULT_FOUND)
+    if fail_on_fault and not outcome.valid:
+        raise FidiagError("No sample could be checked, so a fault cannot be ruled out.")

@@ -1,0 +1,74 @@
+"""fidiag fit"""
+
+from typing import Annotated, Any
+
+import typer
+
+from fidiag._cli import terminal
+from fidiag._cli.options import DataPaths, Overwrite, Reading, Scheduler, flag
+from fidiag._errors import FidiagError
+
+
+def fit(
+    data: DataPaths,
+    *,
+    out: Annotated[
+        str, typer.Option("-o", "--out", metavar="MODEL", help="Where to save it: .zarr or .zip.")
+    ],
+    horizon: Annotated[
+        int | None, typer.Option(metavar="N", help="Window in samples. Default: from the data.")
+    ] = None,
+    generator: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Default: nullspace. With settings: nullspace:order=4."),
+    ] = None,
+    classifier: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: angle. See `fidiag plugins`.")
+    ] = None,
+    tune: Annotated[
+        bool, flag("--tune", "Choose those of the last three that are not given.")
+    ] = False,
+    false_alarm_rate: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of healthy samples that may alarm.")
+    ] = 1e-3,
+    max_faults: Annotated[
+        int, typer.Option(metavar="N", help="Channels that may be faulty at once.")
+    ] = 1,
+    trusted: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Inputs that cannot fail.")
+    ] = None,
+    overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
+    reading: Reading,
+) -> None:
+    """Learn how the plant behaves from healthy data, and save the model.
+
+    Example: fidiag fit healthy.csv --inputs valve --outputs level,flow -o tank.zarr
+    """
+    import fidiag
+    from fidiag._cli import sources, targets, work
+    from fidiag._cli.columns import name_list
+    from fidiag._cli.components import component
+    from fidiag._core.checks import probability, whole_number
+    from fidiag._core.summary import summary
+
+    if targets.is_csv(out):
+        raise FidiagError(
+            f"A model is an archive, not CSV. Give -o a name such as {out[:-4]}.zarr."
+        )
+    targets.check_store(out, data, overwrite=overwrite)
+    # Reading can take minutes, so a slip in these is refused first.
+    settings: dict[str, Any] = {
+        "horizon": None if horizon is None else whole_number(horizon, "horizon"),
+        "generator": component("generator", generator or "nullspace"),
+        "classifier": component("classifier", classifier or "angle"),
+        "false_alarm_rate": probability(false_alarm_rate, "false_alarm_rate"),
+        "max_faults": whole_number(max_faults, "max_faults"),
+    }
+    with sources.opened(data, reading, scheduler=scheduler) as dataset:
+        settings["trusted"] = name_list(trusted or [], dataset["input"].values.tolist())
+        model = work.fit(dataset, **settings)
+    fidiag.save(model, out, overwrite=overwrite)
+    # The notes have just been shown as warnings.
+    terminal.fields(row for row in summary(model._model) if row[0] != "note")
+    terminal.line(f"Wrote the model to {out}")

@@ -1,0 +1,86 @@
+"""Place the rows of a live log in time, by the rules that `fidiag.read` has for a whole one."""
+
+from typing import Any
+
+import numpy as np
+
+from fidiag._cli.live.rows import Troubles
+from fidiag._cli.wording import time_text
+from fidiag._core.layout import SAMPLE_TIME_TOLERANCE, time_steps
+from fidiag._core.signals import GAP
+from fidiag._errors import FidiagError, warn
+from fidiag._readers.options import Options
+from fidiag._readers.sampling import SHORT, typical_step
+
+# The sample time is compared with the model's after this many steps, each time more strictly.
+_CHECKED_AT = (10, 100, 1000)
+
+
+class Pace:
+    """Counts records and samples. `dt` is the model's sample time."""
+
+    def __init__(self, dt: float | None, options: Options, troubles: Troubles) -> None:
+        if options.unordered == "sort":
+            raise FidiagError("A live log cannot be sorted. Pass unordered='drop' or 'split'.")
+        self._dt, self._options, self._troubles = dt, options, troubles
+        self.record, self.timed = 0, options.dt is not None
+        self.time: Any = None
+        self._count = self._bad_rows = 0
+        self._steps: list[float] = []
+        if options.dt is not None:
+            self._require_sample_time(options.dt, SAMPLE_TIME_TOLERANCE)
+
+    def skip(self) -> None:
+        """Take a bad row. Only the next time stamp shows whether it stood for a sample."""
+        self._bad_rows += 1
+
+    def advance(self, stamp: Any) -> int | None:
+        """Take a row, and give the number of samples missing before it. None drops the row."""
+        bad_rows, self._bad_rows = self._bad_rows, 0
+        if stamp is None:
+            if not self._count and self._dt and not self.timed:
+                warn(f"The data give no sample time, so the model's {self._dt:g} s is assumed.")
+            self._count += bad_rows + 1
+            self.time = (self._count - 1) * (self._options.dt or 1.0)
+            return bad_rows
+        before, self.timed = self.time, True
+        if before is None or type(before) is not type(stamp):
+            self.record, self.time = self.record + (before is not None), stamp
+            return 0
+        seconds, when = float(time_steps(np.array([before, stamp]))[0]), time_text(before)
+        if seconds <= 0:
+            if (self._options.unordered or ("split" if seconds else "drop")) == "drop":
+                self._troubles.note("dropped row", f"A row does not come after {when}: dropped.")
+                return None
+            return self._new_record(stamp, f"Time goes from {when} to {time_text(stamp)}")
+        self._learn(seconds)
+        steps = seconds / (self._dt or seconds)
+        missing = max(round(steps) - 1, 1) if steps >= GAP else 0
+        if steps < SHORT * (1 - 1e-6):
+            return self._new_record(stamp, f"A row comes only {seconds:g} s after {when}")
+        if missing > bad_rows and self._options.gaps != "missing":
+            return self._new_record(stamp, f"There is a gap of {seconds:g} s after {when}")
+        self.time = stamp
+        return missing
+
+    def _new_record(self, stamp: Any, cause: str) -> int:
+        self._troubles.note("break", f"{cause}, so a new record begins.")
+        self.record, self.time = self.record + 1, stamp
+        return 0
+
+    def _learn(self, seconds: float) -> None:
+        if len(self._steps) < _CHECKED_AT[-1]:
+            self._steps.append(seconds)
+            if (count := len(self._steps)) in _CHECKED_AT:
+                # Jitter of up to a whole step spreads over the steps seen.
+                found = typical_step(np.array(self._steps)) or seconds
+                self._require_sample_time(found, SAMPLE_TIME_TOLERANCE + 1 / count)
+
+    def _require_sample_time(self, found: float, tolerance: float) -> None:
+        # A model without a sample time counts samples, which a log at 1 s does too.
+        if abs(found / (self._dt or 1.0) - 1) > tolerance:
+            own = f"the model's is {self._dt:g} s" if self._dt else "the model was made without one"
+            raise FidiagError(
+                f"The log has a sample time of {found:g} s, but {own}. Fit a model at the log's "
+                "sample time, or pass time_unit= if its time is not in seconds."
+            )

@@ -1,0 +1,148 @@
+"""The whole lines of standard input or of a log, as they are written."""
+
+import codecs
+import io
+import os
+import re
+import select
+import sys
+import time
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from fidiag._errors import FidiagError, warn
+from fidiag._readers.text import find_encoding, tidy
+
+_BYTES_PER_READ = 2**16
+_BYTES_REMEMBERED = 1024
+_LONGEST_LINE = 2**20
+_POLL_SECONDS = 0.1
+
+
+class Lines(NamedTuple):
+    texts: list[str]
+    #: They were in the log before it was opened.
+    old: bool = False
+    #: They are the first of a file that has replaced the log.
+    restart: bool = False
+
+
+class Decoder:
+    """Cuts bytes into lines. It holds back a line, or a character, that is only half written."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self._encoding = encoding
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._start = b""
+        self._after_return = False
+        self.unfinished = ""
+
+    def feed(self, content: bytes, *, last: bool = False) -> list[str]:
+        if self._decoder is None:
+            content = self._start = self._start + content
+            if len(content) < 8 and not last:
+                return []
+            self._decoder = _decoder_for(content, self._encoding)
+        try:
+            text = tidy(self._decoder.decode(content, last))
+        except UnicodeError as error:
+            raise FidiagError(f"The log cannot be decoded: {error}. Check encoding=.") from error
+        if text:
+            # A line is given at its CR, without waiting to see whether an LF follows.
+            skipped = self._after_return and text[0] == "\n"
+            self._after_return, text = text[-1] == "\r", text[skipped:]
+        *lines, rest = re.split(r"\r\n|\r|\n", self.unfinished + text)
+        self.unfinished = rest[:_LONGEST_LINE]
+        return [*lines, rest] if last and rest else lines
+
+
+def _decoder_for(start: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
+    encoding = encoding or find_encoding(start)
+    controls = re.findall(rb"[\x01-\x08\x0e-\x19]", start[:4000])
+    if encoding == "utf-8" and len(controls) > 20:
+        raise FidiagError("Only plain text can be watched. Use 'fidiag diagnose' for this file.")
+    errors = "fidiag-cp1252" if encoding.startswith("utf-8") else "replace"
+    return codecs.getincrementaldecoder(encoding)(errors)
+
+
+def lines_of(
+    log: str | None, encoding: str | None, *, follow: bool
+) -> Generator[Lines, None, None]:
+    """Raises BrokenPipeError as soon as nobody reads standard output, even on a quiet log."""
+    if log is None:
+        yield from _until_end(sys.stdin.fileno(), encoding)
+        return
+    path = Path(os.path.expanduser(log))  # noqa: PTH111, as Path raises on an unknown user
+    if follow and path.is_file():
+        yield from _followed(path, encoding)
+        return
+    with path.open("rb", buffering=0) as file:
+        yield from _until_end(file.fileno(), encoding)
+
+
+def _until_end(descriptor: int, encoding: str | None) -> Iterator[Lines]:
+    decoder = Decoder(encoding)
+    while True:
+        _wait(descriptor)
+        content = os.read(descriptor, _BYTES_PER_READ)
+        yield Lines(decoder.feed(content, last=not content))
+        if not content:
+            return
+
+
+def _followed(path: Path, encoding: str | None) -> Iterator[Lines]:
+    file = io.FileIO(path)
+    decoder, position, latest = Decoder(encoding), 0, b""
+    old_until, restart = os.fstat(file.fileno()).st_size, False
+    try:
+        while True:
+            # Looked at before reading, so that the old file's last rows are not lost.
+            replaced = _is_replaced(path, file)
+            # The size cannot show that a file was emptied and has already grown again.
+            file.seek(position - len(latest))
+            wanted = min(old_until - position, _BYTES_PER_READ) if position < old_until else 0
+            content = file.read(len(latest) + (wanted or _BYTES_PER_READ))
+            if not content.startswith(latest):
+                lost = " Its half-written last line is dropped." * bool(decoder.unfinished)
+                warn(f"{path} was rotated or truncated, and is read from its start.{lost}")
+                decoder, position, latest = Decoder(encoding), 0, b""
+                old_until, restart = 0, True
+            elif new := content[len(latest) :]:
+                position, latest = position + len(new), content[-_BYTES_REMEMBERED:]
+                if texts := decoder.feed(new):
+                    yield Lines(texts, old=position <= old_until, restart=restart)
+                    restart = False
+            elif replaced:
+                with suppress(FileNotFoundError):
+                    before, file = file, io.FileIO(path)
+                    before.close()
+            else:
+                _wait(None)
+    finally:
+        file.close()
+
+
+def _is_replaced(path: Path, file: io.FileIO) -> bool:
+    """While the new file is still empty, the logger may go on writing to the old one."""
+    try:
+        found = path.stat()
+    except FileNotFoundError:
+        return False
+    return found.st_size > 0 and not os.path.samestat(found, os.fstat(file.fileno()))
+
+
+def _wait(descriptor: int | None) -> None:
+    """Until there is something to read; or for a moment, if there is nothing to ask."""
+    if not hasattr(select, "poll"):
+        time.sleep(_POLL_SECONDS if descriptor is None else 0)
+        return
+    poll, output = select.poll(), None
+    with suppress(io.UnsupportedOperation):
+        poll.register(output := sys.stdout.fileno(), 0)
+    if descriptor is not None:
+        poll.register(descriptor, select.POLLIN)
+    for ready, event in poll.poll(1000 * _POLL_SECONDS if descriptor is None else None):
+        if ready == output and event & (select.POLLERR | select.POLLHUP):
+            raise BrokenPipeError

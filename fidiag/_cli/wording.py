@@ -1,0 +1,102 @@
+"""Times, numbers and episodes, for people and as JSON."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fidiag._cli import terminal
+from fidiag._core.episodes import Episode
+from fidiag._core.layout import Layout
+from fidiag._errors import listing
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float, digits: int = 0) -> str:
+    """A share short of the whole is never rounded up to 100 %."""
+    if math.isnan(share):
+        return ""
+    return f"{min(100 * share, 100 - 10**-digits) if share < 1 - 1e-9 else 100:.{digits}f} %"
+
+
+def time_value(stamp: Any) -> str | float:
+    """A date in ISO 8601, or a number."""
+    stamp = np.asarray(stamp)
+    if stamp.dtype.kind == "M":
+        text = str(np.datetime_as_string(stamp, "us"))
+        return text.removesuffix("000").removesuffix(".000")
+    number = float(stamp / np.timedelta64(1, "s") if stamp.dtype.kind == "m" else stamp)
+    # Fifteen digits drop the rounding error of 3 × 0.1.
+    return int(number) if number.is_integer() else float(f"{number:.15g}")
+
+
+def time_text(stamp: Any, *, timed: bool = True) -> str:
+    value = time_value(stamp)
+    if isinstance(value, str):
+        return value.replace("T", " ")
+    return f"{value:.12g} s" if timed else f"sample {value:.12g}"
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Words episodes in a model's units. Unless `timed`, the time axis counts samples."""
+
+    units: Mapping[str, str]
+    timed: bool
+
+    @classmethod
+    def of(cls, model: Layout, data: Layout) -> "Wording":
+        return cls(model.units, data.dt is not None)
+
+    def time(self, stamp: Any) -> str:
+        return time_text(stamp, timed=self.timed)
+
+    def size(self, channel: str, size: float) -> str:
+        number = f"{size:+,.0f}" if 1e3 <= abs(round(size, 0)) < 1e6 else f"{size:+.3g}"
+        return f"{number} {self.units.get(channel, '')}".strip() if math.isfinite(size) else ""
+
+    def records(self, episode: Episode, *, ongoing: bool) -> Iterator[dict[str, Any]]:
+        """The rows of `fidiag.events`: one for each blamed channel."""
+        for channel, confidence, size in blamed(episode) or [(None, 0.0, math.nan)]:
+            yield {
+                "start": time_value(episode.start),
+                "end": time_value(episode.end) if episode.ended else None,
+                "channel": channel,
+                "other_suspects": episode.other_suspects,
+                "confidence": confidence,
+                "size": size,
+                "unit": self.units.get(channel or "", ""),
+                "verdict": episode.verdict,
+                "samples": episode.samples,
+                "record": episode.record,
+                "ongoing": ongoing,
+            }
+
+    def print_table(self, episodes: Sequence[Episode], *, with_record: bool) -> None:
+        rows, remarks = [], []
+        for episode in episodes:
+            span = [
+                str(episode.record) * with_record,
+                *map(self.time, (episode.start, episode.end)),
+            ]
+            found = [
+                [name, self.size(name, size), percent(confidence)]
+                for name, confidence, size in blamed(episode)
+            ] or [["(unexplained)", "", ""]]
+            rows += [span + cells for cells in found]
+            remarks += [""] * (len(found) - 1) + [doubt(episode)]
+        terminal.table(["record", "start", "end", "channel", "size", "confidence"], rows, remarks)
+
+
+def blamed(episode: Episode) -> list[tuple[Any, float, float]]:
+    return list(zip(episode.channels, episode.confidence, episode.size, strict=True))
+
+
+def doubt(episode: Episode) -> str:
+    others = episode.other_suspects
+    return f"cannot rule out {listing(others, limit=len(others))}" if others else ""
