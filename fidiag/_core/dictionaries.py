@@ -80,7 +80,7 @@ class Dictionaries:
         coordinates = (residual @ self._side_by_side).reshape(-1, *self.gains.shape)
         return Evidence(
             residual,
-            np.einsum("tr,tr->t", residual, residual),
+            np.vecdot(residual, residual),
             coordinates,
             np.einsum("tcl,tcl->tc", coordinates, coordinates),
         )

@@ -12,7 +12,7 @@ from fidiag._core.dictionaries import Evidence
 from fidiag._core.model import Model
 from fidiag._core.protocols import Accumulator
 from fidiag._core.signals import Block, windows
-from fidiag._core.verdict import Judge
+from fidiag._core.verdict import Judge, Verdict
 from fidiag._errors import FidiagError
 
 # The windows of one product, with their residuals and coordinates, should stay in cache.
@@ -27,24 +27,20 @@ class Findings:
     valid: Flags
     statistic: Floats
     alarm: Flags
-    unexplained: Flags
     score: Floats
     suspect: Flags
     faulty: Flags
+    unexplained: Flags
     size: Floats
 
     @classmethod
     def blank(cls, samples: int, channels: int) -> "Findings":
-        wide = (samples, channels)
         return cls(
             valid=np.zeros(samples, bool),
             statistic=np.full(samples, np.nan),
             alarm=np.zeros(samples, bool),
-            unexplained=np.zeros(samples, bool),
-            score=np.full(wide, np.nan),
-            suspect=np.zeros(wide, bool),
-            faulty=np.zeros(wide, bool),
-            size=np.full(wide, np.nan),
+            score=np.full((samples, channels), np.nan),
+            **vars(Verdict.blank(samples, channels)),
         )
 
     def __getitem__(self, rows: slice) -> "Findings":
@@ -52,7 +48,7 @@ class Findings:
 
 
 class Engine:
-    """Every method takes a block whose first `horizon − 1` samples only fill the first window."""
+    """The first `horizon − 1` samples of a block only fill its first window."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -80,31 +76,39 @@ class Engine:
 
     def run(self, block: Block, state: Any, into: Findings) -> Any:
         """Fill blank findings, given the classifier's state before the block. Gives that after."""
-        threshold = self.model.calibration.threshold
         for rows, deviations, restart in self._batches(block):
             state = None if restart else state
-            if len(rows) == 0:
-                continue
-            evidence, noise = self._evidence(deviations)
-            scores = self._scorer.score(evidence)
-            if self._accumulator is not None:
-                scores, state = self._accumulator.accumulate(scores, state)
-            if np.shape(scores) != evidence.explained.shape:
-                raise FidiagError(
-                    f"The classifier {self.model.classifier.recipe.name!r} must give one score a "
-                    "window and channel. Run fidiag.testing on it."
-                )
-            alarm = evidence.energy > threshold
-            into.valid[rows], into.alarm[rows] = True, alarm
-            into.statistic[rows], into.score[rows] = evidence.energy, scores
-            if not alarm.any():
-                continue
-            picked = slice(None) if alarm.all() else alarm
-            alarmed = Evidence(*(values[picked] for values in vars(evidence).values()))
-            verdict = self._judge.judge(alarmed, scores[picked], noise[picked], deviations[picked])
-            for name, values in vars(verdict).items():
-                getattr(into, name)[rows[picked]] = values
+            if len(rows):
+                found, state = self.examine(deviations, state)
+                where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+                for name, values in vars(found).items():
+                    getattr(into, name)[where] = values
         return state
+
+    def examine(self, deviations: Floats, state: Any) -> tuple[Findings, Any]:
+        """Diagnose whole windows, one a row, given as deviations from the operating point."""
+        evidence, noise = self._evidence(deviations)
+        scores = self._scorer.score(evidence)
+        if self._accumulator is not None:
+            scores, state = self._accumulator.accumulate(scores, state)
+        if getattr(scores, "shape", None) != evidence.explained.shape:
+            raise FidiagError(
+                f"The classifier {self.model.classifier.recipe.name!r} must give one score a "
+                "window and channel. Run fidiag.testing on it."
+            )
+        alarm = evidence.energy > self.model.calibration.threshold
+        alarms = np.count_nonzero(alarm)
+        if alarms == len(alarm):
+            verdict = self._judge.judge(evidence, scores, noise, deviations)
+        else:
+            verdict = Verdict.blank(*scores.shape)
+            if alarms:
+                alarmed = Evidence(*(values[alarm] for values in vars(evidence).values()))
+                judged = self._judge.judge(alarmed, scores[alarm], noise[alarm], deviations[alarm])
+                for name, values in vars(judged).items():
+                    getattr(verdict, name)[alarm] = values
+        valid = np.ones(len(alarm), bool)
+        return Findings(valid, evidence.energy, alarm, scores, **vars(verdict)), state
 
     def memoryless_scores(self, block: Block) -> list[tuple[bool, Floats | None]]:
         """The costly half of a classifier with memory, which needs no state. See `advance`."""

@@ -9,7 +9,6 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, real_array
 from fidiag._core.data import require_finite
 from fidiag._core.engine import Engine, Findings
-from fidiag._core.signals import Block
 from fidiag._errors import FidiagError, listing
 
 
@@ -39,22 +38,27 @@ class Monitor:
     def reset(self) -> None:
         """Begin a new record: forget the window and the classifier's memory."""
         model = self._engine.model
-        shape = (model.horizon, len(model.layout.channels))
-        self._window = Block(np.full(shape, np.nan), np.zeros(model.horizon, bool))
+        self._window = np.zeros((model.horizon, len(model.layout.channels)))
         self._state: Any = None
-        self._count = 0
+        self._count = self._unbroken = 0
 
     def step(self, u: Any, y: Any) -> Step:
         """Take one sample: values in the model's order, or mappings by name. NaN is missing."""
         model = self._engine.model
         layout = model.layout
         sample = np.concatenate([_values(u, layout.inputs, "u"), _values(y, layout.outputs, "y")])
-        require_finite(sample[None], layout.channels, self._count)
-        window = self._window.values
-        window[:-1], window[-1] = window[1:], sample
+        if np.isfinite(sample).all():
+            self._unbroken += 1
+        else:
+            require_finite(sample[None], layout.channels, self._count)
+            self._unbroken = 0
         self._count += 1
-        found = Findings.blank(1, len(model.channels))
-        self._state = self._engine.run(self._window, self._state, found)
+        window = self._window
+        window[:-1], window[-1] = window[1:], sample - model.operating_point
+        if self._unbroken < len(window):
+            found = Findings.blank(1, len(model.channels))
+        else:
+            found, self._state = self._engine.examine(window.reshape(1, -1), self._state)
         return Step(
             channels=model.channels,
             valid=found.valid.item(),

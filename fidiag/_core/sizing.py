@@ -9,30 +9,26 @@ _TINY = np.finfo(float).tiny
 
 
 class Sizer:
-    """The level of a constant fault, or else the root mean square, signed as the mean is."""
+    """The level of a constant fault, or else the root mean square, signed as its constant part is."""
 
     def __init__(self, dictionaries: Dictionaries) -> None:
-        gains = dictionaries.gains
-        self._strength = np.maximum(np.linalg.norm(gains, axis=1), _TINY)
-        self._gains = gains / self._strength[:, None]
-        self._constant = dictionaries.shapes.sum(axis=2)
-        self._ranks = np.maximum(dictionaries.ranks, 1)
+        self._strength = np.maximum(np.linalg.norm(dictionaries.gains, axis=1), _TINY)
+        self._ranks = np.maximum(dictionaries.ranks, 1.0)
+        self._gains = dictionaries.gains / self._strength[:, None]
+        # The coordinates of a constant fault, as a direction and a length.
+        signatures = self._gains * dictionaries.shapes.sum(axis=2)
+        self._lengths = np.maximum(np.linalg.norm(signatures, axis=1), 1e-8)
+        self._directions = signatures / self._lengths[:, None]
 
     def size(self, channels: Indices, coordinates: Floats, noise: Floats) -> Floats:
         """Each row of `coordinates` is in the basis of its channel, in units of its `noise`."""
-        gains, constant, rank = (
-            self._gains[channels],
-            self._constant[channels],
-            self._ranks[channels],
-        )
-        energy = np.vecdot(coordinates, coordinates)
-        signature = gains * constant
-        along = np.vecdot(coordinates, signature)
-        level = along / np.maximum(np.vecdot(signature, signature), 1e-16)
-        is_constant = energy - level * along <= 2 * rank + 0.01 * energy
-        # Wiener's filter, for a white fault of this energy, keeps the noise of weak shapes out.
-        window = coordinates * gains / (gains**2 + 1 / np.maximum(energy, 1)[:, None])
-        varying = np.copysign(
-            np.sqrt(np.vecdot(window, window) / rank), np.vecdot(window, constant)
-        )
-        return np.asarray(np.where(is_constant, level, varying) * noise / self._strength[channels])
+        squares, rank = coordinates * coordinates, self._ranks[channels]
+        energy = squares.sum(axis=1)
+        along = np.vecdot(coordinates, self._directions.take(channels, axis=0))
+        # Wiener's filter for a white fault of this energy keeps the noise of weak shapes out.
+        gains = self._gains.take(channels, axis=0)
+        wiener = gains / (gains * gains + 1 / (energy[:, None] + 1))
+        varying = np.copysign(np.sqrt(np.vecdot(squares, wiener * wiener) / rank), along)
+        is_constant = along * along >= 0.99 * energy - 2 * rank
+        size = np.where(is_constant, along / self._lengths[channels], varying)
+        return size * (noise / self._strength[channels])

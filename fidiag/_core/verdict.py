@@ -25,10 +25,16 @@ _COVERED = 3.0
 class Verdict:
     """One row a window."""
 
-    faulty: Flags
     suspect: Flags
+    faulty: Flags
     unexplained: Flags
     size: Floats
+
+    @classmethod
+    def blank(cls, windows: int, channels: int) -> "Verdict":
+        wide = (windows, channels)
+        flags = np.zeros(wide, bool), np.zeros(wide, bool), np.zeros(windows, bool)
+        return cls(*flags, np.full(wide, np.nan))
 
 
 class Judge:
@@ -38,8 +44,9 @@ class Judge:
         self._residuals, self._horizon = len(model.kernel), model.horizon
         self._can_fail = ~model.among(model.trusted)
         self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
-        self._unexcited = model.among(model.unexcited) & self._can_fail
-        self._entangled = model.among(model.entangled)
+        self._unexcited = model.among(model.unexcited) & self._can_fail if model.unexcited else None
+        self._entangled = model.among(model.entangled) if model.entangled else None
+        self._singles = np.eye(len(model.channels), dtype=bool)
         # A model that is exact, or was not learnt from data, holds everywhere.
         inputs = dictionaries.n_inputs if model.count and not model.exact else 0
         columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)
@@ -58,24 +65,25 @@ class Judge:
         """`noise` is each window's unit of evidence, and `deviations` are its signals."""
         energy = evidence.energy
         misfits = energy[:, None] - evidence.explained + self._invisible
-        blamed = np.argmax(scores - self._invisible, axis=1)
-        faulty = blamed[:, None] == np.arange(misfits.shape[1])
+        blamed = (scores - self._invisible).argmax(axis=1)
+        faulty = self._singles.take(blamed, axis=0)
         excursions = self._excursions(deviations)
-        misfit, suspect = self._plausible(misfits, energy, faulty, excursions)
-        size = np.full(faulty.shape, np.nan)
-        size[faulty] = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
-        verdict = Verdict(faulty, suspect | faulty, np.zeros(len(blamed), bool), size)
+        misfit, suspect = self._plausible(misfits, energy, 1, faulty, excursions)
+        size = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
+        sizes = np.where(faulty, size[:, None], np.nan)
+        verdict = Verdict(suspect | faulty, faulty, np.empty(len(blamed), bool), sizes)
 
         for sets in self._sets:
             self._consider(sets, evidence, noise, excursions, misfit, verdict)
 
-        verdict.suspect[:] |= self._unexcited
-        if self._entangled.any():
+        if self._unexcited is not None:
+            verdict.suspect[:] |= self._unexcited
+        if self._entangled is not None:
             verdict.suspect[(verdict.suspect & self._entangled).any(axis=1)] |= self._entangled
-        unexplained = misfit > self._calibration.threshold + self._calibration.slack * energy
-        if unexplained.any():
+        allowed = self._calibration.threshold + self._calibration.slack * energy
+        unexplained = np.greater(misfit, allowed, out=verdict.unexplained)
+        if np.count_nonzero(unexplained):
             # Where the model fails, it rules nothing out.
-            verdict.unexplained[:] = unexplained
             verdict.suspect[unexplained] = self._can_fail
             verdict.faulty[unexplained] = False
             verdict.size[unexplained] = np.nan
@@ -83,13 +91,13 @@ class Judge:
 
     def _excursions(self, deviations: Floats) -> Floats:
         """window × input: the mean square, as a share of the most that healthy data covered."""
-        return np.asarray(deviations[:, self._input_columns] ** 2 @ self._to_excursions)
+        return deviations.take(self._input_columns, axis=1) ** 2 @ self._to_excursions
 
     def _plausible(
-        self, misfits: Floats, energy: Floats, blamed: Flags, excursions: Floats
+        self, misfits: Floats, energy: Floats, size: int, blamed: Flags, excursions: Floats
     ) -> tuple[Floats, Flags]:
         """The least misfit of each window, and the hypotheses that come near enough to it."""
-        least, fitted = misfits.min(axis=1), int(blamed[0].sum()) * self._horizon
+        least, fitted = misfits.min(axis=1), size * self._horizon
         # What even the best hypothesis leaves over shows how noisy this window is.
         noise = np.maximum(least / max(self._residuals - fitted, 1), 1)
         # Inputs that run wild without being blamed have left the region that the model knows.
@@ -115,7 +123,7 @@ class Judge:
         misfits = energy[:, None] - sets.explained(coordinates)
         size = sets.members.shape[1]
         best = misfits.argmin(axis=1)
-        least, near = self._plausible(misfits, energy, sets.holds[best], excursions[rows])
+        least, near = self._plausible(misfits, energy, size, sets.holds[best], excursions[rows])
         added = size - so_far.faulty[rows].sum(axis=1)
         price = added * self._calibration.penalty + self._calibration.slack * energy
         better = least + price < misfit[rows]
