@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import xarray as xr
 from matplotlib import style
 from matplotlib.figure import Figure
+from PIL import Image
 
 from fidiag import plot
 from fidiag._api.diagnoser import Diagnoser
@@ -17,12 +19,14 @@ from fidiag._report.verdict import moment
 from fidiag.plot._canvas import stack_height
 from fidiag.plot._diagnosis import Diagnosis
 from fidiag.plot._estimate import PANEL_HEIGHT
+from fidiag.plot._grid import grid_size
 from fidiag.plot._overview import Overview
+from fidiag.plot._zeros import SIZE as ZEROS_SIZE
 
-_WIDTH = 9.0
-_DPI = 140
+_WIDTH = 8.0
+_DPI = 160
 # Pixels on the page for an inch of figure.
-_SHOWN_DPI = 100
+_SHOWN_DPI = 110
 _MOST_ESTIMATES = 4
 
 
@@ -60,13 +64,31 @@ def over_time(diagnoser: Diagnoser, data: xr.Dataset, found: Overview) -> Iterat
         )
 
 
+def look_alikes(table: xr.Dataset) -> Iterator[Picture]:
+    yield _picture(
+        partial(plot.discernibility, table),
+        grid_size(table["channel"].values),
+        "The smallest angle between two channels' faults",
+        "At 0° some fault of one looks exactly like a fault of the other, if only for a few "
+        "samples. The smaller the angle, the larger a fault must be to be told apart.",
+    )
+    if np.isfinite(table["zeros"].values).any():
+        yield _picture(
+            partial(plot.zeros, table),
+            ZEROS_SIZE,
+            "The zeros",
+            "At a zero z, a fault that goes as zᵏ is hidden, or looks the same on two channels. "
+            "Inside the circle such a fault dies away; at 1 it is constant.",
+        )
+
+
 def singular_values(diagnoser: Diagnoser) -> Iterator[Picture]:
     if diagnoser.singular_values.size:
         yield _picture(
             partial(plot.singular_values, diagnoser),
             (6, 2.8),
             "The singular values of the healthy data",
-            "Those that stand above the floor of noise belong to the plant's states.",
+            "The plant's states raise the first of them above the noise.",
         )
 
 
@@ -84,18 +106,22 @@ def _surroundings(found: Overview, index: int, horizon: int) -> slice:
     margin = 2 * horizon + (episode.end - episode.start) // 10
     earliest = episodes[index - 1].end + 2 - horizon if index else 0
     latest = episodes[index + 1].start if index + 1 < len(episodes) else len(found.timeline.x)
-    return slice(max(episode.start - margin, earliest, 0), min(episode.end + margin, latest))
+    breaks = found.timeline.breaks
+    start = max(episode.start - margin, earliest, 0, *breaks[breaks <= episode.start])
+    return slice(start, min(episode.end + 1 + margin, latest, *breaks[breaks > episode.end]))
 
 
 def _picture(
     draw: Callable[..., object], size: tuple[float, float], title: str, caption: str
 ) -> Picture:
-    png = io.BytesIO()
     # The page is white and must not need LaTeX, whatever style the caller plots in.
     with style.context("default"):
-        figure = Figure(size, layout="constrained")
+        figure = Figure(size, _DPI, layout="constrained")
         draw(ax=figure.add_subplot())
-        figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+        pixels, png = io.BytesIO(), io.BytesIO()
+        figure.savefig(pixels, format="tiff", dpi=_DPI)
+    # A palette makes the file a third of the size.
+    Image.open(pixels).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(png, "png")
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     width, height = (round(inches * _SHOWN_DPI) for inches in size)
     return Picture(source, width, height, title, caption)

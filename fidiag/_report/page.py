@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.discern import explain
 from fidiag._api.inputs import signals_of
 from fidiag._core.summary import summary
 from fidiag._errors import FidiagError
@@ -60,8 +61,10 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
     model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
     longest = sorted(episodes, key=lambda episode: -episode.samples)[:_MOST_EPISODES]
     alarms = int(found.alarms.sum())
+    table = diagnoser.discernibility().assign(trusted=("channel", model.among(model.trusted)))
+    unseen = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
     return {
-        "verdict": verdict(found, model.horizon, None if model.exact else model.false_alarm_rate),
+        "verdict": verdict(found, model, table["channel"].values[unseen].tolist()),
         "found": found,
         "samples": samples,
         "judged": int(found.valid.sum()),
@@ -69,8 +72,9 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
         "brief": alarms - sum(episode.samples for episode in episodes),
         "listed": sorted(longest, key=lambda episode: episode.start),
         "totals": _totals(found),
-        "records": found.timeline.squeezed or len({episode.record for episode in episodes}) > 1,
         "over_time": list(figures.over_time(diagnoser, data, found)),
+        "sentences": explain(table),
+        "look_alikes": list(figures.look_alikes(table)),
         "model": [row for row in summary(model) if row[0] != "note"],
         "notes": model.notes,
         "singular_values": list(figures.singular_values(diagnoser)),

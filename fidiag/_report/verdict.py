@@ -1,18 +1,20 @@
 """What a diagnosis comes to, in one sentence."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from fidiag._core.episodes import Episode
+from fidiag._core.model import Model
 from fidiag.plot._overview import Overview
 
-_MOST_NAMED = 5
+_MOST_NAMED = 4
 # Windows that fill at the start of a record are expected; a larger share belongs in the verdict.
 _BLIND = 0.1
+# Chance lifts the statistic a little over the threshold, not this many times.
+_SPIKE = 10
 
 
 @dataclass(frozen=True)
@@ -21,28 +23,32 @@ class Verdict:
     sentence: str
 
 
-def verdict(found: Overview, horizon: int, false_alarm_rate: float | None) -> Verdict:
-    """`false_alarm_rate` is None for a model of noise-free data, which expects no alarm."""
+def verdict(found: Overview, model: Model, unseen: list[str]) -> Verdict:
+    """`unseen` names the channels whose faults do not show."""
     samples, valid, alarms = len(found.timeline.x), int(found.valid.sum()), int(found.alarms.sum())
     if valid == 0:
         return Verdict(
             "unjudged",
-            f"Nothing could be judged: the data hold no {horizon} samples in a row without a gap "
-            "or a missing value.",
+            f"Nothing could be judged: the data hold no {counted(model.horizon, 'sample')} in a "
+            "row without a gap or a missing value.",
         )
-    blind = ""
+    caveats = ""
     if samples - valid > _BLIND * samples:
-        blind = f"; {samples - valid:,} of the {samples:,} samples could not be judged"
+        caveats = f"; {samples - valid:,} of the {samples:,} samples could not be judged"
     if found.episodes:
-        return Verdict("fault", f"{_faults(found)}{blind}.")
+        return Verdict("fault", f"{_faults(found)}{caveats}.")
+    if unseen:
+        caveats += f"; a fault of {_names(unseen, 'or')} may not show"
     if alarms == 0:
-        return Verdict("healthy", f"No fault was detected in {counted(valid, 'sample')}{blind}.")
-    expected = "none" if false_alarm_rate is None else f"about {percent(false_alarm_rate)}"
+        return Verdict("healthy", f"No fault was detected in {counted(valid, 'sample')}{caveats}.")
+    expected = "none" if model.exact else f"about {percent(model.false_alarm_rate)}"
+    height, sample = found.peak[0] / found.threshold, found.peak[1]
+    if height > _SPIKE:
+        caveats = f"; the strongest, at {moment(found, sample)}, is far beyond noise{caveats}"
     return Verdict(
         "brief",
-        f"No lasting fault was detected, only brief alarms: on {alarms:,} of "
-        f"{counted(valid, 'sample')} ({percent(alarms / valid)}), where a healthy plant gives "
-        f"{expected}{blind}.",
+        f"There were only brief alarms, on {alarms:,} of {counted(valid, 'sample')} "
+        f"({percent(alarms / valid)}, where a healthy plant gives {expected}){caveats}.",
     )
 
 
@@ -50,33 +56,46 @@ def _faults(found: Overview) -> str:
     episodes = found.episodes
     first, last = episodes[0].start, episodes[-1].end
     ongoing = last == len(found.timeline.x) - 1
-    start, end = moment(found, first), "the end of the data" if ongoing else moment(found, last)
-    clauses = []
-    if isolated := [episode for episode in episodes if episode.verdict == "isolated"]:
-        blamed = _ranked(isolated, "channels")
-        clauses.append(f"{_names(blamed, 'and')} {'is' if len(blamed) == 1 else 'are'} faulty")
-    if ambiguous := [episode for episode in episodes if episode.verdict == "ambiguous"]:
-        blamed = _ranked(ambiguous, "channels")
-        others = [name for name in _ranked(ambiguous, "other_suspects") if name not in blamed]
-        doubt = (
-            f"{_names(others, 'and')} cannot be ruled out"
-            if others
-            else "they cannot be told apart"
-        )
-        faults = "a fault is" if len(ambiguous) == 1 else "faults are"
-        clauses.append(f"{faults} best explained by {_names(blamed, 'or')}, but {doubt}")
-    if any(not episode.channels for episode in episodes):
-        clauses.append("the plant departs from its healthy behaviour in a way no channel explains")
-    if len(episodes) == 1:
-        return f"From {start} to {end}, {clauses[0]}"
-    return f"In {len(episodes):,} episodes from {start} to {end}, {'; at times '.join(clauses)}"
+    start, end = moment(found, first), "the last sample" if ongoing else moment(found, last)
+    kinds = _ranked([(episode.verdict,) for episode in episodes], episodes)
+    groups = [[episode for episode in episodes if episode.verdict == kind] for kind in kinds]
+    span = f"from {start} to {end}"
+    opening = f"F{span[1:]}" if len(episodes) == 1 else f"In {len(episodes):,} episodes {span}"
+    if len(groups) == 1:
+        return f"{opening}, {_clause(episodes)}"
+    # A few stray samples must not read like the main finding.
+    total = sum(episode.samples for episode in episodes)
+    shares = [percent(sum(episode.samples for episode in group) / total) for group in groups]
+    lesser = [
+        f"; for {share} of that time {_clause(group)}"
+        for group, share in zip(groups[1:], shares[1:], strict=True)
+    ]
+    return f"{opening}, {_clause(groups[0])}{''.join(lesser)}"
 
 
-def _ranked(episodes: Iterable[Episode], field: str) -> list[str]:
+def _clause(episodes: list[Episode]) -> str:
+    """What episodes of one kind say."""
+    blamed = _ranked([episode.channels for episode in episodes], episodes)
+    others = _ranked([episode.other_suspects for episode in episodes], episodes)
+    if not blamed:
+        return "the plant departs from its healthy behaviour in a way that no channel explains"
+    if not others:
+        faults = "a fault" if len(blamed) == 1 else "faults"
+        return f"the data point to {faults} of {_names(blamed, 'and')}"
+    others = [name for name in others if name not in blamed]
+    doubt = (
+        f"{_names(others, 'and')} cannot be ruled out" if others else "they cannot be told apart"
+    )
+    joint = "and" if len({episode.channels for episode in episodes}) == 1 else "or"
+    return f"there is a fault that {_names(blamed, joint)} would explain best, but {doubt}"
+
+
+def _ranked(labels: list[tuple[str, ...]], episodes: list[Episode]) -> list[str]:
+    """The labels of the episodes, those with the most alarms first."""
     weights: Counter[str] = Counter()
-    for episode in episodes:
-        weights.update(dict.fromkeys(getattr(episode, field), episode.samples))
-    return [name for name, _ in weights.most_common()]
+    for own, episode in zip(labels, episodes, strict=True):
+        weights.update(dict.fromkeys(own, episode.samples))
+    return [label for label, _ in weights.most_common()]
 
 
 def _names(names: list[str], joint: str) -> str:
@@ -95,7 +114,11 @@ def moment(found: Overview, sample: int) -> str:
         unit = next((u for u in ("m", "s", "ms") if (near.astype(f"M8[{u}]") == near).all()), "us")
         return str(stamp.astype(f"M8[{unit}]")).replace("T", " ")
     number = np.format_float_positional(stamp, precision=13, fractional=False, trim="-")
-    return f"sample {number}" if line.unit == "sample" else f"{number} s"
+    time = f"sample {number}" if line.unit == "sample" else f"{number} s"
+    # Each record may have a clock of its own.
+    if line.squeezed and line.record is not None and line.record[0] != line.record[-1]:
+        return f"{time} in record {line.record[sample]}"
+    return time
 
 
 def counted(number: int, noun: str) -> str:

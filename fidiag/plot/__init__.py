@@ -6,6 +6,16 @@ shows a figure or changes a setting.
 
 from fidiag.plot._diagnosis import diagnosis
 from fidiag.plot._estimate import estimate
+from fidiag.plot._grid import confusion, discernibility
 from fidiag.plot._model import fault_response, singular_values
+from fidiag.plot._zeros import zeros
 
-__all__ = ["diagnosis", "estimate", "fault_response", "singular_values"]
+__all__ = [
+    "confusion",
+    "diagnosis",
+    "discernibility",
+    "estimate",
+    "fault_response",
+    "singular_values",
+    "zeros",
+]

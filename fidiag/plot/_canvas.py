@@ -69,7 +69,8 @@ def heading(ax: Axes, text: str, **style: Any) -> None:
 
 def decades(ax: Axes, least: float, most: float) -> None:
     """A logarithmic y axis around these values, with two to five labelled powers of ten."""
-    bottom, top = int(np.floor(np.log10(least))), int(np.floor(np.log10(most))) + 1
+    bottom = int(np.floor(np.log10(least)))
+    top = max(int(np.ceil(np.log10(most))), bottom + 1)
     ax.set_yscale("log")
     margin = 0.04 * (top - bottom)
     ax.set_ylim(10.0 ** (bottom - margin), 10.0 ** (top + margin))

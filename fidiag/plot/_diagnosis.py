@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_hex, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -23,6 +23,7 @@ from fidiag.plot._text import legend, literal, name_ticks, short
 _FEWEST_CHANNELS, _MOST_CHANNELS = 4, 8
 # Noise-free data give a statistic of zero, which a logarithmic axis cannot show.
 _FLOOR = 1e-4
+_STRAY = 0.1
 _SUSPECT, _UNEXPLAINED, _SCORE, _QUIET = "#f5c56b", "#6b4c9a", "#08407a", "#e4e4e4"
 
 
@@ -87,7 +88,7 @@ class Diagnosis:
         return axes
 
     def _true_faults(self) -> Flags:
-        truth = np.zeros(self._found.score.shape, bool)
+        truth = np.zeros(self._found.suspected.shape, bool)
         if self._signals is not None and "fault" in self._signals.data:
             labels = self._signals.data["fault"].transpose("time", "channel")
             labels = labels.reindex(channel=self._found.channels, fill_value=False)
@@ -100,7 +101,7 @@ class Diagnosis:
         for episode in found.episodes:
             blamed[[found.channels.index(name) for name in episode.channels]] += episode.samples
         true, suspected = self._truth.any(axis=0), found.suspected.sum(axis=0)
-        scores = np.nansum(found.score[found.alarms >= min(found.alarms.max(), 1)], axis=0)
+        scores = found.standing.sum(axis=0)
         order = np.lexsort((-scores, -suspected, -blamed, ~true))
         involved = int((true | (blamed > 0) | (suspected > 0)).sum())
         count = np.clip(involved, _FEWEST_CHANNELS, _MOST_CHANNELS)
@@ -139,7 +140,10 @@ class Diagnosis:
                 (4, 0),
                 xycoords=("axes fraction", "data"),
                 textcoords="offset points",
-                **{"va": "center", "fontsize": "x-small", "color": GREY} | literal(unit),
+                va="center",
+                fontsize="x-small",
+                color=GREY,
+                **literal(unit),
             )
         _name_rows(ax, [self._names[at] for at in self._lanes])
 
@@ -163,18 +167,19 @@ class Diagnosis:
 
     def _draw_scores(self, ax: Axes) -> None:
         canvas.heading(ax, "Scores")
-        scores = self._by_row(self._found.score)
-        if self._found.valid.any():
-            # Every classifier has a scale of its own, so compare each score with its rivals.
-            rivals = np.where(np.isfinite(self._found.score), self._found.score, np.nan)
-            least, most = (f.reduce(rivals, axis=1, keepdims=True) for f in (np.fmin, np.fmax))
-            behind = np.clip((most - scores) / np.maximum(most - least, 1e-9), 0, 1)
-            shade = np.where(behind < 1e-9, 1, 0.5 * (1 - behind) ** 2)
-            # Scores mean little without an alarm, so they are drawn faintly there.
-            alarmed = (self._found.alarms > 0)[:, None]
-            edges = np.arange(len(self._rows) + 1) - 0.5
-            for chosen, colour in ((~alarmed, _QUIET), (alarmed, _SCORE)):
-                self._line.mesh(ax, np.where(chosen, shade, np.nan), edges, colour)
+        found = self._found
+        if found.valid.any():
+            # Scores mean little without an alarm, or with the stray ones that a long bin holds.
+            loud = found.alarms > _STRAY * found.valid
+            for episode in found.episodes:
+                bins = self._line.bins(episode.start, episode.end + 1)
+                loud[bins] = found.alarms[bins] > 0
+            for sums, counts, colour in (
+                (found.quiet_standing, (found.valid - found.alarms) * ~loud, _QUIET),
+                (found.standing, found.alarms * loud, _SCORE),
+            ):
+                means = self._by_row(sums) / np.where(counts > 0, counts, np.nan)[:, None]
+                self._line.mesh(ax, means, np.arange(len(self._rows) + 1) - 0.5, colour)
             shades = {"highest": _SCORE, "lower": _mixed(_SCORE, 0.3), "no alarm": _QUIET}
             legend(ax, [(Patch(color=c), text) for text, c in shades.items()], **canvas.above(3))
         else:
@@ -185,7 +190,7 @@ class Diagnosis:
         found, line, last = self._found, self._line, len(self._rows)
         canvas.heading(ax, "Episodes")
         shares = self._by_row(found.suspected) / line.counts[:, None]
-        marks: list[Any] = [(row, shares[:, [row]], _SUSPECT) for row in range(last)]
+        marks = [(row, shares[:, [row]], _SUSPECT) for row in range(last)]
         marks.append((last, (found.unexplained / line.counts)[:, None], _mixed(_UNEXPLAINED, 0.5)))
         for row, share, colour in marks:
             line.mesh(ax, np.where(share > 0, share, np.nan), [row - 0.3, row + 0.3], colour)
@@ -223,6 +228,6 @@ def _range(least: float, most: float, unit: str) -> str:
     return "\n".join(f"{end} {unit}".strip() for end in ends)
 
 
-def _mixed(colour: str, share: float) -> tuple[float, float, float]:
+def _mixed(colour: str, share: float) -> str:
     red, green, blue = 1 - share * (1 - np.array(to_rgba(colour)[:3]))
-    return red, green, blue
+    return to_hex((red, green, blue))

@@ -3,12 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from fidiag._core.checks import Floats
 from fidiag._core.events import require_result, tracker_for
 from fidiag._errors import FidiagError
 from fidiag.plot._timeline import Timeline
 
 _TRACKED = ("record", "valid", "alarm", "faulty", "suspect", "size")
 _DRAWN = ("statistic", "score", "unexplained")
+_TIE = 1e-9
 
 
 class Overview:
@@ -28,21 +30,29 @@ class Overview:
         self.threshold = float(result["threshold"])
 
         narrow, wide = len(line.starts), (len(line.starts), len(self.channels))
-        #: The extremes of the statistic, and the highest score.
+        #: The extremes of the statistic.
         self.low, self.high = np.full((2, narrow), np.nan)
-        self.score = np.full(wide, np.nan)
+        #: The sum of `_standing` over the samples with an alarm, and over those without.
+        self.standing, self.quiet_standing = np.zeros((2, *wide))
         #: Numbers of samples. An unexplained alarm counts against no channel.
         self.valid, self.alarms, self.unexplained = np.zeros((3, narrow))
         self.suspected = np.zeros(wide)
+
+        #: The highest statistic, and its sample.
+        self.peak = (0.0, 0)
 
         news = []
         for rows, piece in line.pieces(result[[*_TRACKED, *_DRAWN]]):
             found = {name: piece.variables[name].values for name in (*_TRACKED, *_DRAWN)}
             news += tracker.feed(found | {"time": np.arange(rows.start, rows.stop)})
+            statistic = np.nan_to_num(found["statistic"])
+            self.peak = max(self.peak, (statistic.max(), rows.start + int(statistic.argmax())))
+            standing, alarm = _standing(found["score"]), found["alarm"][:, None]
             for how, into, values in (
                 (np.fmin, self.low, found["statistic"]),
                 (np.fmax, self.high, found["statistic"]),
-                (np.fmax, self.score, found["score"]),
+                (np.add, self.standing, standing * alarm),
+                (np.add, self.quiet_standing, standing * ~alarm),
                 (np.add, self.valid, found["valid"]),
                 (np.add, self.alarms, found["alarm"]),
                 (np.add, self.unexplained, found["unexplained"]),
@@ -50,3 +60,14 @@ class Overview:
             ):
                 line.fold(how, into, rows, values)
         self.episodes = [episode for episode in (*news, *tracker.finish()) if episode.ended]
+
+
+def _standing(scores: Floats) -> Floats:
+    """1 for a sample's highest score, and from 0.5 down to 0 for the others.
+
+    Every classifier has a scale of its own, so a score is only compared with its rivals.
+    """
+    scores = np.where(np.isfinite(scores), scores, np.nan)
+    least, most = (how.reduce(scores, axis=1, keepdims=True) for how in (np.fmin, np.fmax))
+    behind = (most - scores) / np.maximum(most - least, _TIE)
+    return np.nan_to_num(np.where(behind < _TIE, 1, 0.5 * (1 - behind) ** 2))

@@ -21,7 +21,7 @@ def short(names: Iterable[object], longest: int = _LONGEST) -> list[str]:
     cut = [_cut(name, longest) for name in whole]
     for clash in [text for text, count in Counter(cut).items() if count > 1]:
         alike = [index for index, text in enumerate(cut) if text == clash]
-        differs = len(commonprefix([whole[index] for index in alike]))
+        differs = len(commonprefix([whole[index] for index in alike]))  # noqa: RUF071
         for index in alike:
             cut[index] = _cut("…" + whole[index][max(differs - 8, 0) :], longest)
     counts = Counter(cut)
@@ -44,8 +44,10 @@ def name_ticks(axis: Axis, places: Any, texts: Sequence[str], **style: Any) -> N
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **place: Any) -> Legend:
     # Matplotlib drops or warns of a label that starts with an underscore, so set texts afterwards.
     handles = [handle for handle, _ in entries]
-    style = {"frameon": False, "fontsize": "small", "handlelength": 1.4, "columnspacing": 1.1}
-    box = ax.legend(handles, ["-"] * len(entries), handletextpad=0.5, **style | place)
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.4}
+    box = ax.legend(
+        handles, ["-"] * len(entries), handletextpad=0.5, columnspacing=1, **style | place
+    )
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label, **literal(label))
     return box

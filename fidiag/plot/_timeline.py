@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Floats, Indices
@@ -37,10 +37,13 @@ class Timeline:
         steps = np.diff(x)
         step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
         broken = ~((steps > 0) & (steps < GAP * step))
+        self.record = None
         if isinstance(thing, xr.Dataset) and "record" in thing.variables:
-            broken |= np.diff(thing["record"].values) != 0
+            self.record = thing["record"].values
+            broken |= np.diff(self.record) != 0
         self.squeezed = bool((steps <= 0).any() or len(x) * step < _LEAST_FILLED * np.ptp(x))
-        self.x, self.step = (np.arange(len(x), dtype=float), 1.0) if self.squeezed else (x, step)
+        self.x: Floats = np.arange(len(x), dtype=float) if self.squeezed else x
+        self.step = 1.0 if self.squeezed else step
 
         breaks = np.flatnonzero(broken)
         self.breaks = np.sort(breaks[np.argsort(-steps[breaks], kind="stable")[:_BINS]]) + 1
@@ -73,10 +76,14 @@ class Timeline:
             rows = slice(start, min(start + size, len(self.x)))
             yield rows, thing.isel(time=rows).compute().transpose("time", ...)
 
+    def bins(self, start: int, stop: int) -> slice:
+        """Those that hold any of these samples."""
+        first = np.searchsorted(self.starts, start, side="right") - 1
+        return slice(first, np.searchsorted(self.starts, stop))
+
     def fold(self, how: np.ufunc, into: Floats, rows: slice, values: Any) -> None:
         """Merge the values of some samples into their bins."""
-        first = np.searchsorted(self.starts, rows.start, side="right") - 1
-        bins = slice(first, np.searchsorted(self.starts, rows.stop))
+        bins = self.bins(rows.start, rows.stop)
         cuts = np.maximum(self.starts[bins] - rows.start, 0)
         into[bins] = how(into[bins], how.reduceat(values, cuts, axis=0, dtype=float))
 
@@ -96,7 +103,7 @@ class Timeline:
         known = np.pad(np.isfinite(y[::2]), 1)
         lonely = (2 * np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])).tolist()
         dots = {"marker": ".", "markersize": 2, "markevery": lonely} if lonely else {}
-        return ax.plot(x, y, **{"linewidth": 0.8} | dots | style)[0]
+        return ax.plot(x, y, linewidth=0.8, **dots | style)[0]
 
     def band(self, ax: Axes, low: Floats, high: Floats, **style: Any) -> None:
         x = self._parted((self._first + self._last) / 2)
@@ -135,7 +142,7 @@ class Timeline:
             ax.set_xlim(self.x[0] - self.step / 2, self.x[-1] + self.step / 2)
             ax.tick_params(labelbottom=ax is axes[-1])
             if self.squeezed:
-                ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+                ax.xaxis.set_major_locator(FixedLocator(self._landmarks()))
                 ax.xaxis.set_major_formatter(FuncFormatter(self._tick))
             elif self.dated:
                 locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
@@ -149,13 +156,24 @@ class Timeline:
         axes[-1].xaxis.get_offset_text().set_fontsize("small")
         name = "sample" if self.unit == "sample" else "time (s)" if self.unit == "s" else "time"
         name = "time" if self.dated else name
-        axes[-1].set_xlabel(name + ", records side by side" * self.squeezed, fontsize="small")
+        axes[-1].set_xlabel(name + ", breaks closed up" * self.squeezed, fontsize="small")
+
+    def _landmarks(self) -> list[int]:
+        """Samples to label: those after a break, then others, as far as there is room."""
+        samples, chosen = len(self.x), [0]
+        for sample in (*self.breaks.tolist(), *range(0, samples, max(samples // 6, 1))):
+            if all(7 * abs(sample - other) >= samples for other in (*chosen, 1.08 * samples)):
+                chosen.append(sample)
+        return sorted(chosen)
 
     def _tick(self, x: float, _: object) -> str:
         if not 0 <= x < len(self.stamps):
             return ""
         stamp = self.stamps[int(x)]
-        return str(stamp.astype("M8[s]")).replace("T", "\n") if self.dated else f"{stamp:.10g}"
+        if self.dated:
+            return str(stamp.astype("M8[s]")).replace("T", "\n")
+        record = "" if self.record is None else f"\nrecord {self.record[int(x)]}"
+        return f"{stamp:.10g}{record}"
 
     def _parted(self, values: Floats) -> Floats:
         return np.insert(values, self._after_break, np.nan, axis=0)
