@@ -91,7 +91,7 @@ def fit_model(
         energies, samples = _held_out_energies(generator, trainings, survey, design)
         calibration = Calibration.held_out(kernel.weights, energies, options.false_alarm_rate)
         found += notes.on_calibration(
-            signals, training, energies, samples, options.false_alarm_rate
+            signals, training, len(kernel.weights), energies, samples, options.false_alarm_rate
         )
 
     excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fidiag._core.calibration import chi_squared_quantile
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.excitation import Excitation
 from fidiag._core.model import Model
@@ -12,12 +13,17 @@ from fidiag._core.signals import Signals
 from fidiag._core.training import Training, constant_outputs
 from fidiag._errors import listing
 
-# Healthy windows this far above the median are no longer the tail of the noise.
-_OUTLIER = 50
+# Healthy windows this many times above a one-in-a-million χ² value are not noise.
+_OUTLIER = 8
 
 
 def on_calibration(
-    signals: Signals, training: Training, energies: Floats, samples: Indices, rate: float
+    signals: Signals,
+    training: Training,
+    residuals: int,
+    energies: Floats,
+    samples: Indices,
+    rate: float,
 ) -> Iterator[str]:
     width = len(training.factor)
     if training.count < 3 * width:
@@ -38,11 +44,13 @@ def on_calibration(
             "or ask for a higher rate."
         )
     typical = np.median(energies)
-    if energies.max() > _OUTLIER * typical > 0:
+    rare = chi_squared_quantile(residuals, 1e-6) / chi_squared_quantile(residuals, 0.5)
+    if energies.max() > _OUTLIER * rare * typical > 0:
         yield (
             f"Near sample {samples[energies.argmax()]}, the healthy data are unlike the rest: the "
             f"residual has {energies.max() / typical:.0f} times its usual energy. That raises the "
-            "threshold. If it is a glitch or a stop, mark it as missing."
+            "threshold, so small faults go unseen. Mark glitches, stops and changes of mode as "
+            "missing, or ask for a higher false alarm rate."
         )
 
 

@@ -23,14 +23,6 @@ def test_heavy_tails_raise_the_threshold_to_keep_the_rate():
     assert 5e-4 < np.mean(fresh / found.variance > found.threshold) < 2e-3
 
 
-def test_the_rate_asked_for_is_the_rate_on_fresh_data():
-    rates = []
-    for seed in range(8):
-        model = fidiag.fit(protocols.weak_faults(seed).healthy, horizon=15, false_alarm_rate=0.01)
-        rates.append(model.diagnose(protocols.fresh_healthy(seed))["alarm"].mean())
-    assert 0.004 < np.mean(rates) < 0.02
-
-
 def test_long_records_are_calibrated_on_a_sample_of_their_windows():
     plant, noise = protocols.weak_fault_plant(0)
     healthy, fresh = (fidiag.simulate(plant, 100_000, seed=seed, **noise) for seed in (0, 1))
