@@ -146,6 +146,9 @@ def _may_be_time(table: Table, number: int, options: Options) -> bool:
     column = replace(table.columns[number], name=_own_name(table, number))
     alone = column.group and all(other.group == column.group for other in table.columns)
     nameless = number == 0 and (not column.name or alone) and len(table.columns) > 1
+    # Time seldom comes last, so there it takes more rows to show.
+    last = not table.headed and 0 < number == len(table.columns) - 1
+    nameless = nameless or (last and len(table.head[number]) >= 20)
     if not nameless and not hints_time(column.name, column.unit):
         return False
     values = head_numbers(table, number)

@@ -117,6 +117,8 @@ def test_a_rising_signal_is_not_taken_for_time(saved):
     ramp = saved("".join(f"{k / 2},{k % 3}\n" for k in range(20)))
     assert read(ramp, inputs=0, outputs=1).attrs["time_unit"] == "sample"
     assert read(ramp, outputs=1).attrs["dt"] == 0.5
+    last = saved("".join(f"{k % 3},{k / 2}\n" for k in range(20)))
+    assert read(last, outputs=0).attrs["dt"] == 0.5
 
 
 def test_dt_is_for_logs_without_time(timed):
