@@ -92,6 +92,8 @@ class StoredArray:
         """A chunk's file, from up to `chunk_length` rows with the cut axis first."""
         stored = rows.astype(object) if self.is_text else rows.view(self._stored_dtype())
         values = np.moveaxis(stored, 0, self.axis) if self.shape else stored.reshape(())
+        # Zarr writes text in memory order, so a transposed array would come back shuffled.
+        values = np.asarray(values, order="C")
         files: dict[str, Any] = {}
         self._one_chunk(files)[tuple(map(slice, values.shape))] = values
         return bytes(files[self._chunk_name(0)].to_bytes())
