@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Flags, Floats, name_list, position, positive_number, real_array
-from fidiag._core.layout import Layout, labels, time_steps
+from fidiag._core.layout import Layout, labels, time_steps, typical_step
 from fidiag._errors import FidiagError
 
 # With more unnamed signals than this, and fewer samples than signals, an array is on its side.
@@ -52,7 +52,7 @@ def dataset(
     record = np.repeat(np.arange(len(y_records)), [len(part) for part in y_records])
     stamps = None if time is None else _stamps(time, len(record))
     if dt is None and stamps is not None:
-        dt = _typical_step(stamps, record)
+        dt = _sample_time(stamps, record)
     layout = Layout(
         _names(inputs, u, u_records, "u", "inputs"),
         _names(outputs, y, y_records, "y", "outputs"),
@@ -178,12 +178,11 @@ def _stamps(time: Any, samples: int) -> NDArray[Any]:
     return stamps
 
 
-def _typical_step(stamps: NDArray[Any], record: NDArray[np.int64]) -> float | None:
+def _sample_time(stamps: NDArray[Any], record: NDArray[np.int64]) -> float | None:
     steps = time_steps(stamps)[np.diff(record) == 0]
     if (steps <= 0).any():
         raise FidiagError("time must increase within a record. Sort it, or split the records.")
-    # Nine digits drop the rounding error of subtracting stamps.
-    return float(f"{np.median(steps):.9g}") if len(steps) else None
+    return typical_step(steps)
 
 
 def _truth(fault: Any, samples: int, channels: int) -> Flags:

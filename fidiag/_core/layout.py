@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fidiag._core.checks import name_list, positive_number, require_distinct
+from fidiag._core.checks import Floats, name_list, positive_number, require_distinct
 from fidiag._errors import FidiagError
 
 # Loggers' clocks differ by less than this; sample times that were chosen to differ, by more.
@@ -81,3 +81,18 @@ def time_steps(time: NDArray[Any]) -> NDArray[np.float64]:
     """Seconds from each time stamp to the next, whether they are numbers or dates."""
     steps = np.diff(time)
     return np.asarray(steps / np.timedelta64(1, "s") if time.dtype.kind in "mM" else steps, float)
+
+
+def typical_step(steps: Floats) -> float | None:
+    """The mean of the steps that are no gaps. A median would be biased by rounded stamps."""
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    median = mean = float(np.quantile(steps, 0.5, method="lower"))
+    for _ in range(3):
+        mean = float(steps[np.abs(steps - mean) <= 0.50001 * mean].mean())
+    exact = np.mean(np.abs(steps - median) < 1e-6 * median) > 0.9 and abs(mean / median - 1) < 1e-3
+    step = median if exact else mean
+    # Subtracting large stamps leaves 0.01 as 0.00999999.
+    rounded = float(f"{step:.3g}")
+    return rounded if abs(rounded / step - 1) < 1e-5 else float(f"{step:.9g}")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from fidiag._core.checks import Flags, Floats, real_array
 from fidiag._core.data import require_finite
-from fidiag._core.layout import Layout, same_sample_time, time_steps
+from fidiag._core.layout import Layout, same_sample_time, time_steps, typical_step
 from fidiag._errors import FidiagError, listing, suggestion, warn
 
 # A time step this many sample times long is a gap, not jitter.
@@ -139,14 +139,10 @@ def _timed(layout: Layout, data: xr.Dataset) -> Layout:
     if "record" in data.variables:
         record = data.variables["record"][:_STAMPS_CHECKED].values
         steps = steps[record[1:] == record[:-1]]
-    steps = steps[steps > 0]
-    if len(steps) == 0:
+    typical = typical_step(steps)
+    # Thinning at least doubles the step, while jitter can move a short stretch's a long way.
+    if typical is None or ("dt" in data.attrs and 1 / GAP < typical / layout.step < GAP):
         return layout
-    typical = float(f"{np.median(steps):.9g}")
-    if "dt" in data.attrs:
-        jitter = float(np.median(np.abs(steps - typical)))
-        if abs(typical - layout.step) <= 3 * jitter + 0.1 * layout.step:
-            return layout
     return replace(layout, dt=typical)
 
 

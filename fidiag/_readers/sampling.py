@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Flags, Floats, Indices
-from fidiag._core.layout import time_steps
+from fidiag._core.layout import time_steps, typical_step
 from fidiag._core.signals import GAP
 from fidiag._errors import FidiagError
 from fidiag._readers.table import Notes
@@ -51,21 +51,6 @@ def spelled(stamp: Any) -> str:
 def moved(stamps: Any, seconds: Floats) -> NDArray[Any]:
     dated = np.asarray(stamps).dtype.kind == "M"
     return np.asarray(stamps + (np.round(seconds * 1e9).astype("m8[ns]") if dated else seconds))
-
-
-def typical_step(steps: Floats) -> float | None:
-    """The mean of the steps that are no gaps. A median would be biased by rounded stamps."""
-    steps = steps[steps > 0]
-    if not len(steps):
-        return None
-    median = mean = float(np.quantile(steps, 0.5, method="lower"))
-    for _ in range(3):
-        mean = float(steps[np.abs(steps - mean) <= 0.50001 * mean].mean())
-    exact = np.mean(np.abs(steps - median) < 1e-6 * median) > 0.9 and abs(mean / median - 1) < 1e-3
-    step = median if exact else mean
-    # Subtracting large stamps leaves 0.01 as 0.00999999.
-    rounded = float(f"{step:.3g}")
-    return rounded if abs(rounded / step - 1) < 1e-5 else float(f"{step:.9g}")
 
 
 def is_steady(values: Floats) -> bool:

@@ -87,3 +87,8 @@ def test_thinning_with_xarray_changes_the_sample_time():
     data = fidiag.dataset(U, Y, dt=0.1)
     assert Signals.of(data.thin(time=2)).layout.dt == pytest.approx(0.2)
     assert Signals.of(data.drop_attrs()).layout.dt == pytest.approx(0.1)
+
+
+def test_rounded_stamps_keep_their_true_sample_time():
+    data = fidiag.dataset(None, np.ones(401), time=np.round(0.25 * np.arange(401), 1))
+    assert Signals.of(data).layout.dt == pytest.approx(0.25)
