@@ -104,7 +104,7 @@ def _records(new: xr.Dataset, stored: xr.Dataset) -> NDArray[np.int64]:
     if "record" not in new.variables:
         return np.full(new.sizes["time"], first)
     record = new.variables["record"].values
-    return np.concatenate([[0], np.cumsum(record[1:] != record[:-1])]) + first
+    return np.cumsum(np.concatenate([[first], record[1:] != record[:-1]]), dtype=np.int64)
 
 
 def _times(new: Signals, old: Signals) -> NDArray[Any]:

@@ -19,6 +19,8 @@ METADATA = "zarr.json"
 LARGEST_METADATA = 2**26
 # zipfile raises all of these for one corrupt field or another.
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError)
+# A zip store that was cut short has no directory, but still begins with a chunk of Zstandard.
+_ZIP_START = re.compile(rb"PK\x03\x04.{26}[\w-]+/c(/\d+)*\x28\xb5\x2f\xfd", re.DOTALL)
 
 
 def local_path(path: object) -> Path:
@@ -48,8 +50,13 @@ def is_store(path: object) -> bool:
         found = _located(local_path(path))
         if found.is_dir():
             return (found / METADATA).is_file() and _is_ours(Source(found))
-        return found.is_file() and _is_ours(Source(found))
-    except (FidiagError, OSError):
+        if not found.is_file():
+            return False
+        if zipfile.is_zipfile(found):
+            return _is_ours(Source(found))
+        with found.open("rb") as file:
+            return _ZIP_START.match(file.read(256)) is not None
+    except (FidiagError, OSError, zipfile.BadZipFile):
         return False
 
 

@@ -77,7 +77,7 @@ class StoreWriter:
             self._columns[name].add(variable)
             if "time" not in variable.dims:
                 self._timeless[name] = variable.copy()
-        elif not variable.equals(self._timeless[name]):
+        elif not variable.equals(self._timeless[name]):  # type: ignore[no-untyped-call]
             raise FidiagError(
                 f"{name!r} has no time axis, yet differs between parts of the data. Make it the "
                 "same in all, or drop it."

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import fidiag
-from fidiag._archive import describe, reader
+from fidiag._archive import describe, is_store, reader
 from tests.archive.samples import edit, labelled
 
 READERS = [fidiag.load, lambda path: fidiag.load(path, lazy=True).compute(), describe]
@@ -110,3 +110,12 @@ def test_a_store_beyond_memory_opens_only_lazily(store, monkeypatch):
     with pytest.raises(fidiag.FidiagError, match="lazy=True"):
         fidiag.load(store)
     assert fidiag.load(store, lazy=True).sizes["time"] == 40
+
+
+def test_a_zip_store_cut_short_is_not_taken_for_a_log(tmp_path):
+    path = tmp_path / "s.zip"
+    fidiag.save(labelled(), path)
+    path.write_bytes(path.read_bytes()[:900])
+    assert is_store(path)
+    with pytest.raises(fidiag.FidiagError, match="whole zip file"):
+        fidiag.load(path)
