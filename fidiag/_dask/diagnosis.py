@@ -74,7 +74,7 @@ def _findings(graph: Graph, engine: Engine, before: Any) -> tuple[list[TaskRef],
         tasks.append(graph.call("diagnose", index, _examined, shared, block, state))
         if engine.has_memory:
             # Only `advance` waits for the chunk before. Scoring and judging run side by side.
-            scores = graph.call("score", index, Engine.memoryless_scores, shared, block)
+            scores = graph.call("memoryless", index, Engine.memoryless_scores, shared, block)
             state = graph.call("state", index, Engine.advance, shared, scores, state)
     return tasks, state
 

@@ -53,7 +53,7 @@ def test_the_model_is_in_the_graph_once_and_only_states_form_a_chain():
     graph = dict(result.__dask_graph__())
     constants = [node.value for node in graph.values() if isinstance(node, DataNode)]
     assert sum(isinstance(value, Engine) for value in constants) == 1
-    scoring = [node for key, node in graph.items() if key_split(key) == "fidiag_score"]
+    scoring = [node for key, node in graph.items() if key_split(key) == "fidiag_memoryless"]
     assert len(scoring) == 6
     for node in scoring:
         assert set(map(key_split, node.dependencies)) == {"fidiag_engine", "fidiag_block"}
