@@ -28,6 +28,8 @@ _HOMES = {
     "sensor_advice": "_api.discern",
     "simulate": "_api.simulation",
     "to_csv": "_api.export",
+    "tune": "_api.tuning",
+    "tuning_trials": "_api.tuning",
     "verify": "_api.discern",
 }
 _MODULES = ("paper", "plot", "plugin", "testing")
@@ -47,6 +49,8 @@ if TYPE_CHECKING:
     from fidiag._api.storage import append as append
     from fidiag._api.storage import load as load
     from fidiag._api.storage import save as save
+    from fidiag._api.tuning import tune as tune
+    from fidiag._api.tuning import tuning_trials as tuning_trials
     from fidiag._core.data import dataset as dataset
     from fidiag._core.events import events as events
     from fidiag._core.faults import Fault as Fault

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api.assessing import assess
 from fidiag._api.inputs import signals_of, uses_dask
 from fidiag._core import result
 from fidiag._core.checks import name_list, position, require_distinct
@@ -150,6 +151,28 @@ class Diagnoser:
             require_distinct(names)
             together = [position(name, self.channels) for name in names] or None
         return estimate(self._engine, self._signals(data), together)
+
+    def assess(
+        self, healthy: Any, *, size: float = 1.0, seed: int | np.random.Generator | None = 0
+    ) -> xr.Dataset:
+        """Say how well faults will be found, by injecting them into healthy data.
+
+        Each channel gets a bias, a sine, a ramp and noise. Given the data that it was fitted on,
+        the diagnoser is refitted without each assessed part in turn.
+
+        Returns
+        -------
+        A Dataset, NaN for trusted inputs and process faults, with
+
+        - `false_alarm_rate`: on the data as they are.
+        - `smallest_fault(channel)`: the least size, in the channel's units, at which every
+          waveform is alarmed and blamed on it in 90 % of samples. Infinite where there is none.
+          `smallest_by_waveform(channel, waveform)` gives each waveform's own.
+        - For faults of `size` times each channel's healthy spread, which is `size(channel)`:
+          `accuracy(channel)`, `confusion(channel, blamed)`, `detection_rate(channel)` and
+          `delay(channel)` in samples, as `fidiag.score` defines them.
+        """
+        return assess(self._model, self._signals(healthy), size, seed)
 
     def monitor(self) -> Monitor:
         """An object whose `step(u, y)` diagnoses one sample at a time."""

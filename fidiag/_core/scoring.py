@@ -44,7 +44,7 @@ def score(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     faulty, top = truth.any(axis=1), top_shares(scores)
     alone = truth & (truth.sum(axis=1) == 1)[:, None]
     counts = alone.sum(axis=0)[:, None]
-    delays = _delays(truth, alarm, record, horizon)
+    delays = detection_delays(truth, alarm, record, horizon)
     since = np.cumsum(np.concatenate([np.zeros(horizon, bool), faulty]))
     clean = valid & (since[horizon:] == since[:-horizon])
     figures: dict[str, Any] = {
@@ -103,7 +103,7 @@ def _truth(data: object, result: xr.Dataset, channels: list[str]) -> Flags:
     return np.column_stack([known.get(name, np.zeros(len(marks), bool)) for name in channels])
 
 
-def _delays(truth: Flags, alarm: Flags, record: Indices, horizon: int) -> Floats:
+def detection_delays(truth: Flags, alarm: Flags, record: Indices, horizon: int) -> Floats:
     """For each unbroken fault, the samples until an alarm whose window holds it, or else NaN."""
     breaks = np.flatnonzero(record[1:] != record[:-1]) + 1
     delays = []

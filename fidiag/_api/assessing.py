@@ -1,0 +1,73 @@
+"""Assess a diagnoser on data that it has not seen, by refitting it where it has."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fidiag._api.inputs import surveyor_for
+from fidiag._core import assessment
+from fidiag._core.checks import Floats, positive_number
+from fidiag._core.faults import generator_from
+from fidiag._core.fitting import Options, fit_model
+from fidiag._core.holdout import excerpt, folds
+from fidiag._core.model import Model
+from fidiag._core.signals import Block, Signals
+from fidiag._core.survey import Plan
+from fidiag._errors import FidiagError, warn
+from fidiag._plugins.registry import configure
+
+# With this many samples for each unknown of a residual, a fit cannot flatter its own data.
+_AMPLE = 1000
+
+
+def assess(model: Model, signals: Signals, size: float, seed: Any) -> xr.Dataset:
+    size, rng = positive_number(size, "size"), generator_from(seed)
+    block = excerpt(signals)
+    cases, refitted = [(model, block)], False
+    if _was_fitted_on(model, signals):
+        try:
+            cases, refitted = _refits(model, block), True
+        except FidiagError as error:
+            warn(
+                "These are the data that the model was fitted on, so the assessment flatters it. "
+                f"Give other healthy data. Refitting without the assessed part failed: {error}"
+            )
+    found = assessment.assess(model, cases, _spread(model, block), size, rng)
+    return found.assign_attrs(
+        horizon=model.horizon,
+        requested_false_alarm_rate=model.false_alarm_rate,
+        refitted=int(refitted),
+    )
+
+
+def _was_fitted_on(model: Model, signals: Signals) -> bool:
+    samples = len(signals)
+    if model.provenance.get("samples") != samples or samples > _AMPLE * model.kernel[0].size:
+        return False
+    plan = Plan.of(signals, model.horizon, model.false_alarm_rate)
+    return surveyor_for(signals)(signals, plan).digest == model.provenance.get("digest")
+
+
+def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
+    if not model.count:
+        raise FidiagError("its kernel comes from a plant.")
+    generator = configure("generator", model.generator.name, model.generator.settings)
+    options = Options(
+        classifier=model.classifier,
+        false_alarm_rate=model.false_alarm_rate,
+        max_faults=model.max_faults,
+        trusted=model.trusted,
+    )
+    return [
+        (fit_model(rest, model.horizon, generator, options), held_out)
+        for rest, held_out in folds(block, model.layout, model.horizon)
+    ]
+
+
+def _spread(model: Model, block: Block) -> Floats:
+    """Each channel's healthy spread, which a model made from a plant has never seen."""
+    whole = block.values[~np.isnan(block.values).any(axis=1)]
+    if model.count or len(whole) == 0:
+        return model.scale
+    return np.where(np.ptp(whole, axis=0) > 0, whole.std(axis=0), model.scale)

@@ -1,0 +1,80 @@
+"""Rate candidate models on the same faults, injected into the same held-out stretches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fidiag._core.engine import Engine
+from fidiag._core.faults import WAVEFORMS
+from fidiag._core.holdout import excerpt, folds, joined, stretches
+from fidiag._core.horizon import choose_horizon
+from fidiag._core.model import Model
+from fidiag._core.scoring import top_shares
+from fidiag._core.signals import Signals
+from fidiag._core.trials import Trials, false_alarm_rate
+
+_HORIZONS = (2, 3, 5, 8, 12, 20, 30, 40)
+_WINDOWS_PER_COLUMN, _MOST_COLUMNS = 2.5, 600
+# In spreads. Five sizes and four waveforms come round together only after every pair.
+_SIZES = (0.1, 1.0, 0.03, 0.3, 3.0)
+_FAULTS = 160
+# Stretches of each fold on which false alarms are counted.
+_QUIET = 8
+
+
+def horizons_to_try(signals: Signals) -> list[int]:
+    """The horizon that `fit` would choose, and those around it that the data can support."""
+    chosen, block = choose_horizon(signals), excerpt(signals)
+    channels = len(signals.layout.channels)
+    near = [
+        horizon
+        for horizon in _HORIZONS
+        if chosen / 4 <= horizon <= 2 * chosen
+        and abs(horizon - chosen) > 0.15 * chosen
+        and horizon * channels
+        <= min(block.whole_windows(horizon).sum() / _WINDOWS_PER_COLUMN, _MOST_COLUMNS)
+    ]
+    return sorted([chosen, *near])
+
+
+class Contest:
+    """Folds of the healthy data, and for each the faults that every candidate must find."""
+
+    def __init__(
+        self, signals: Signals, longest: int, trusted: Sequence[str], rng: np.random.Generator
+    ) -> None:
+        block, layout = excerpt(signals), signals.layout
+        parts = list(folds(block, layout, longest))
+        #: What to fit on, for each fold.
+        self.training = [rest for rest, _ in parts]
+        self._healthy = [joined(stretches(held_out, longest, _QUIET)) for _, held_out in parts]
+        channels = [index for index, name in enumerate(layout.channels) if name not in trusted]
+        each = -(-_FAULTS // (len(channels) * len(parts)))
+        self._trials: list[tuple[int, int, Trials]] = []
+        for fold, (_, held_out) in enumerate(parts):
+            some = stretches(held_out, longest, each)
+            for channel in channels:
+                turns = [(channel * len(parts) + fold) * each + turn for turn in range(each)]
+                trials = Trials.of(
+                    [some[turn % len(some)] for turn in turns],
+                    [WAVEFORMS[turn % len(WAVEFORMS)] for turn in turns],
+                    [_SIZES[turn % len(_SIZES)] for turn in turns],
+                    longest,
+                    rng,
+                )
+                self._trials.append((fold, channel, trials))
+
+    def rate(self, models: Sequence[Model]) -> dict[str, float]:
+        """The figures of one candidate, given as its fit to each of `training`."""
+        engines = [Engine(model) for model in models]
+        right, alarms = [], []
+        for fold, channel, trials in self._trials:
+            found = trials.run(engines[fold], channel, models[fold].scale[channel])
+            right.append(top_shares(found.score[trials.active])[:, channel])
+            alarms.append(found.alarm[trials.active])
+        top, alarm = np.concatenate(right), np.concatenate(alarms)
+        return {
+            "accuracy": float(top.mean()),
+            "alarmed_accuracy": float((top * alarm).mean()),
+            "false_alarm_rate": false_alarm_rate(list(zip(engines, self._healthy, strict=True))),
+        }
