@@ -18,7 +18,7 @@ from fidiag._report.verdict import counted, moment, percent, verdict
 from fidiag._version import __version__
 from fidiag.plot._overview import Overview
 
-_MOST_EPISODES = 50
+_MOST_EPISODES = 25
 
 
 def report(

@@ -116,7 +116,7 @@ def moment(found: Overview, sample: int) -> str:
     number = np.format_float_positional(stamp, precision=13, fractional=False, trim="-")
     time = f"sample {number}" if line.unit == "sample" else f"{number} s"
     # Each record may have a clock of its own.
-    if line.squeezed and line.record is not None and line.record[0] != line.record[-1]:
+    if line.squeezed and line.record is not None:
         return f"{time} in record {line.record[sample]}"
     return time
 

@@ -63,6 +63,8 @@ def _new_figure(size: tuple[float, float]) -> Figure:
 
 def heading(ax: Axes, text: str, **style: Any) -> None:
     ax.set_title(text, loc="left", fontsize="medium", fontweight="bold", **style)
+    # The colours are chosen against white, whatever the caller's style.
+    ax.set_facecolor("white")
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize="small")
 

@@ -102,7 +102,9 @@ class Diagnosis:
             blamed[[found.channels.index(name) for name in episode.channels]] += episode.samples
         true, suspected = self._truth.any(axis=0), found.suspected.sum(axis=0)
         scores = found.standing.sum(axis=0)
-        order = np.lexsort((-scores, -suspected, -blamed, ~true))
+        # In a long log, false alarms outnumber those of a spike.
+        strongest = np.arange(len(blamed)) == found.peak[2]
+        order = np.lexsort((-scores, -suspected, ~strongest, -blamed, ~true))
         involved = int((true | (blamed > 0) | (suspected > 0)).sum())
         count = np.clip(involved, _FEWEST_CHANNELS, _MOST_CHANNELS)
         return sorted((order if len(order) <= _MOST_CHANNELS + 1 else order[:count]).tolist())
@@ -195,9 +197,9 @@ class Diagnosis:
         for row, share, colour in marks:
             line.mesh(ax, np.where(share > 0, share, np.nan), [row - 0.3, row + 0.3], colour)
         for row, (_, members) in enumerate(self._rows):
-            self._bars(ax, self._blaming(members), row, 0.6, color=VERMILION)
             truth = line.spans_where(self._truth[:, members].any(axis=1))
-            ax.broken_barh(truth, (row - 0.38, 0.76), facecolor="none", edgecolor=INK, zorder=3)
+            ax.broken_barh(truth, (row - 0.4, 0.8), facecolor="none", edgecolor=INK)
+            self._bars(ax, self._blaming(members), row, 0.6, color=VERMILION)
         self._bars(ax, [e for e in found.episodes if not e.channels], last, 0.6, color=_UNEXPLAINED)
         entries = [(Patch(color=VERMILION), "blamed"), (Patch(color=_SUSPECT), "not ruled out")]
         if self._truth.any():

@@ -62,7 +62,7 @@ def estimate(
         if "fault_signal" in labelled:
             truth = labelled["fault_signal"].reindex(channel=names)
     axes = canvas.panels(ax, [PANEL_HEIGHT] * len(names))
-    for at, (one, name) in enumerate(zip(axes, short(names, 36), strict=True)):
+    for at, (one, name) in enumerate(zip(axes, short(names), strict=True)):
         true = None if truth is None else truth.isel(channel=at)
         _draw(one, line, estimate.isel(channel=at), true, name)
     line.label(axes)
@@ -75,7 +75,7 @@ def _draw(
     def qualifier(key: str, default: Any) -> Any:
         return np.broadcast_to(signal.coords.get(key, default), 1).tolist()[0]
 
-    canvas.heading(ax, f"Fault of {name}", **literal(name))
+    canvas.heading(ax, f"Estimate for {name}", **literal(name))
     (unit,) = short([qualifier("unit", "")], 16)
     ax.set_ylabel(unit, fontsize="small", **literal(unit))
     ax.axhline(0, color=PALE, linewidth=0.8, zorder=0)
@@ -97,5 +97,5 @@ def _draw(
         bottom, top = ax.get_ylim()
         ax.set_ylim(bottom - 0.25 * (top - bottom), top)
         share = "all" if hidden > 0.995 else f"up to {100 * hidden:.0f} per cent"
-        text = f"A zero of the plant can hide {share} of this fault."
-        ax.text(0.01, 0.03, text, transform=ax.transAxes, fontsize="small", style="italic")
+        text = f"A zero of the plant can hide {share} of a fault, depending on its shape."
+        ax.text(0.01, 0.03, text, transform=ax.transAxes, color=INK, size="small", style="italic")

@@ -10,6 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.patches import Rectangle
 
 from fidiag._core.checks import Floats
+from fidiag._errors import FidiagError
 from fidiag.plot import _canvas as canvas
 from fidiag.plot._canvas import GREY, INK
 from fidiag.plot._text import name_ticks, short
@@ -61,11 +62,15 @@ def discernibility(table: xr.Dataset, *, ax: Axes | None = None, steady: bool = 
 
 
 def confusion(scores: xr.Dataset | xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """Draw how often each faulty channel was blamed on each, from `score` or `assess`."""
+    """Draw how often each faulty channel was blamed on each, from `score` or `assess`.
+
+    A row falls short of 100 by its samples that had no score, and is grey if it had no fault.
+    """
     table = canvas.variable(scores, "confusion", ("channel", "blamed"), "score or assess")
     rows, columns = table["channel"].values, table["blamed"].values
-    totals = table.values.sum(axis=1, keepdims=True)
-    shares = 100 * table.values / np.where(totals > 0, totals, np.nan)
+    shares = 100 * table.values
+    if ((shares < 0) | (shares > 100 + 1e-6)).any():
+        raise FidiagError("confusion must hold shares from 0 to 1. Average runs; do not add them.")
     ax = canvas.one_axes(ax, grid_size(columns))
     canvas.heading(ax, "Confusion")
     _shade(ax, shares, rows, columns, _SHARE, 100, "per cent of the faulty samples")
@@ -74,7 +79,8 @@ def confusion(scores: xr.Dataset | xr.DataArray, *, ax: Axes | None = None) -> A
             ax.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, color=INK, lw=0.8))
         if share >= 0.5:
             # Rounding must not make a result look perfect.
-            text = f"{share if share > 100 - 1e-9 else min(share, 99):.0f}"
+            digits = int(max(shares.shape) <= _ROOMY)
+            text = "100" if share > 100 - 1e-9 else f"{min(share, 100 - 0.1**digits):.{digits}f}"
             _write(ax, (row, column), text, "white" if share > 55 else INK, shares.shape)
     ax.set_xlabel("blamed", fontsize="small")
     ax.set_ylabel("faulty", fontsize="small")
@@ -105,6 +111,7 @@ def _shade(
         every = -(-len(names) // _MOST_NAMES)
         name_ticks(axis, range(0, len(names), every), names[::every], fontsize=size, **style)
         axis.set_ticks(np.arange(len(names) + 1) - 0.5, minor=True)
+    ax.set_axisbelow(True)
     ax.grid(which="major", visible=False)
     ax.grid(which="minor", color="#d0d0d0", linewidth=0.4)
     ax.tick_params(which="minor", length=0)

@@ -1,4 +1,4 @@
-"""All that a picture or a page needs of a result, gathered in one pass and in flat memory."""
+"""All that a picture or a page needs of a result, gathered in one pass, a piece at a time."""
 
 import numpy as np
 import xarray as xr
@@ -38,16 +38,17 @@ class Overview:
         self.valid, self.alarms, self.unexplained = np.zeros((3, narrow))
         self.suspected = np.zeros(wide)
 
-        #: The highest statistic, and its sample.
-        self.peak = (0.0, 0)
+        #: The highest statistic, its sample, and the channel with the top score there.
+        self.peak = (0.0, 0, 0)
 
         news = []
         for rows, piece in line.pieces(result[[*_TRACKED, *_DRAWN]]):
             found = {name: piece.variables[name].values for name in (*_TRACKED, *_DRAWN)}
             news += tracker.feed(found | {"time": np.arange(rows.start, rows.stop)})
             statistic = np.nan_to_num(found["statistic"])
-            self.peak = max(self.peak, (statistic.max(), rows.start + int(statistic.argmax())))
             standing, alarm = _standing(found["score"]), found["alarm"][:, None]
+            at = int(statistic.argmax())
+            self.peak = max(self.peak, (statistic[at], rows.start + at, int(standing[at].argmax())))
             for how, into, values in (
                 (np.fmin, self.low, found["statistic"]),
                 (np.fmax, self.high, found["statistic"]),

@@ -37,18 +37,22 @@ class Timeline:
         steps = np.diff(x)
         step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
         broken = ~((steps > 0) & (steps < GAP * step))
+        #: The record of each sample, if there are several.
         self.record = None
         if isinstance(thing, xr.Dataset) and "record" in thing.variables:
-            self.record = thing["record"].values
-            broken |= np.diff(self.record) != 0
+            record = thing["record"].values
+            broken |= np.diff(record) != 0
+            self.record = record if np.ptp(record) else None
         self.squeezed = bool((steps <= 0).any() or len(x) * step < _LEAST_FILLED * np.ptp(x))
         self.x: Floats = np.arange(len(x), dtype=float) if self.squeezed else x
         self.step = 1.0 if self.squeezed else step
 
-        breaks = np.flatnonzero(broken)
-        self.breaks = np.sort(breaks[np.argsort(-steps[breaks], kind="stable")[:_BINS]]) + 1
+        if broken.sum() > _BINS:
+            broken &= np.diff(self.x) > np.ptp(self.x) / _BINS
+        #: The first sample after each break; of very many, only after those that would show.
+        self.breaks = np.flatnonzero(broken) + 1
         bins = len(x) if len(x) <= 2 * _BINS else _BINS
-        #: The first sample of each bin. No bin spans a break.
+        #: The first sample of each bin. No bin spans one of those breaks.
         self.starts = np.union1d(np.arange(bins) * len(x) // bins, self.breaks)
         self.counts = np.diff(self.starts, append=len(x))
         self._first, self._last = self.x[self.starts], self.x[self.starts + self.counts - 1]
@@ -102,8 +106,9 @@ class Timeline:
         # A bin between two holes has no line to either side.
         known = np.pad(np.isfinite(y[::2]), 1)
         lonely = (2 * np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])).tolist()
-        dots = {"marker": ".", "markersize": 2, "markevery": lonely} if lonely else {}
-        return ax.plot(x, y, linewidth=0.8, **dots | style)[0]
+        if lonely:
+            style |= {"marker": ".", "markersize": 2, "markevery": lonely}
+        return ax.plot(x, y, linewidth=0.8, **style)[0]
 
     def band(self, ax: Axes, low: Floats, high: Floats, **style: Any) -> None:
         x = self._parted((self._first + self._last) / 2)

@@ -1,6 +1,5 @@
 """Transmission zeros in the complex plane."""
 
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -52,8 +51,8 @@ def zeros(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         if turn >= len(_MARKERS):
             entries[f"({len(ranked) - len(_MARKERS)} more)"] = marks
             continue
-        label = f"{groups[cell]}: {_listed(points)}{' ?' if doubts.any() else ''}"
-        entries[fill(label, 38, break_on_hyphens=False)] = marks
+        space = "\n" if len(groups[cell]) > 28 else " "
+        entries[f"{groups[cell]}:{space}{_listed(points)}{' ?' if doubts.any() else ''}"] = marks
         for point, doubt in zip(
             drawn[(doubts > 0) & ~far], doubts[(doubts > 0) & ~far], strict=True
         ):

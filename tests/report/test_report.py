@@ -1,0 +1,173 @@
+import html
+import os
+import re
+import subprocess
+import sys
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+
+import fidiag
+from fidiag import paper
+from fidiag._report import figures
+from tests.plants import fit_quietly
+from tests.plot.pictures import PLAIN, log, model
+
+FAULT = [(2, 2.0, 100, 200)]
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """They take most of a report's time."""
+    monkeypatch.setattr(
+        figures, "_picture", lambda _, size, *texts: figures.Picture("", 1, 1, *texts)
+    )
+
+
+@pytest.fixture
+def words(tmp_path, no_pictures):
+    def lines(data, diagnoser=None, **options):
+        path = tmp_path / "report.html"
+        fidiag.report(diagnoser or model(), data, path, overwrite=True, **options)
+        body = " ".join(path.read_text(encoding="utf-8").partition("<body>")[2].split())
+        blocks = re.split(r"</(?:h1|h2|p|tr|li|figure)>", body)
+        return [" ".join(html.unescape(re.sub("<[^>]*>", " ", text)).split()) for text in blocks]
+
+    return lines
+
+
+def test_an_isolated_fault(words):
+    page = words(log(faults=FAULT), off_delay=0)
+    assert page[0] == "From 100 s to 202 s, the data point to a fault of “flow”."
+    assert any(re.match(r"flow isolated 100 s 202 s \+(2|1\.9)", line) for line in page)
+    headings = ["Episodes", "Plots", "What cannot be told apart", "How the model was made"]
+    assert [line for line in page if line in headings] == headings
+
+
+def test_an_ambiguous_fault_names_both_suspects(words):
+    exact = fidiag.from_plant(paper.repaired_plant(), horizon=5)
+    page = words(paper.scenario1().isel(time=slice(70, 131)), exact)
+    assert re.fullmatch(
+        "From sample 74 to the last sample, there is a fault that “(u1|y2)” would explain best, "
+        r"but “(?!\1)(u1|y2)” cannot be ruled out\.",
+        page[0],
+    )
+    assert any("'u1' and 'y2'" in line and "0.95" in line for line in page)
+
+
+def test_the_main_finding_leads_and_a_lesser_one_has_its_share(words):
+    faults = [(2, 2.0, 20, 47), (1, 5.0, 100, 367), (3, -5.0, 100, 367)]
+    assert words(log(faults=faults), off_delay=0)[0] == (
+        "In 2 episodes from 20 s to 369 s, the plant departs from its healthy behaviour in a way "
+        "that no channel explains; for 10 % of that time the data point to a fault of “flow”."
+    )
+
+
+def test_a_spike_is_brief_but_not_passed_over(words):
+    data = log(samples=103, faults=[(2, 50.0, 60, 61)])
+    assert re.fullmatch(
+        r"There were only brief alarms, on 4 of 100 samples \(4 %, where a healthy plant gives "
+        r"about 0\.1 %\); the strongest, at 6[0-3] s, is far beyond noise\.",
+        words(data)[0],
+    )
+    assert words(data, on_delay=1)[0].startswith("From 60 s to 63 s")
+
+
+def test_healthy_says_how_much_was_judged(words):
+    data = log(samples=103)
+    assert words(data)[0] == "No fault was detected in 100 samples."
+    data["y"][13:, 0] = np.nan
+    assert words(data)[0].endswith("10 samples; 93 of the 103 samples could not be judged.")
+    data["y"][::3, 0] = np.nan
+    assert words(data)[0].startswith("Nothing could be judged")
+
+
+def test_healthy_owns_up_to_a_blind_spot_and_the_notes_are_shown(words):
+    def idle(data):
+        spare = data["u"].assign_coords(input=["spare"]).roll(time=50)
+        return fidiag.dataset(np.hstack([data["u"], spare]), data["y"].values, dt=1.0)
+
+    healthy, today = idle(log(samples=4000, seed=0)), idle(log(samples=103))
+    diagnoser = fit_quietly(healthy, horizon=4)
+    page = words(today, diagnoser)
+    assert page[0].endswith("; a fault of “u2” may not show.")
+    assert "to read before acting" in page[1]
+    assert diagnoser.notes
+    assert set(diagnoser.notes) <= set(page)
+    assert "u2" not in words(today, fit_quietly(healthy, horizon=4, trusted="u2"))[0]
+
+
+@pytest.mark.parametrize(
+    ("time", "start"),
+    [
+        (np.datetime64("2025-03-01T12:00") + np.arange(400).astype("m8[s]"), "2025-03-01 12:04:10"),
+        (1.7e9 + np.arange(400), "1700000250 s"),
+        (np.r_[0:200, 0:200], "50 s in record 1"),
+    ],
+    ids=["dates", "epoch", "restarting"],
+)
+def test_times_are_told_in_full(words, time, start):
+    data = log(faults=[(2, 2.0, 250, 350)]).assign_coords(time=time)
+    data["record"][200:] = 1
+    assert words(data)[0].startswith(f"From {start} to")
+
+
+def test_simultaneous_faults_are_estimated_together(words):
+    page = words(log(faults=[(1, 5.0, 100, 300), (3, -5.0, 100, 300)]), model(max_faults=2))
+    assert "the data point to faults of “level” and “pressure”" in page[0]
+    assert any("blamed on level with pressure" in line for line in page)
+
+
+def test_thousands_of_episodes_make_a_small_page_in_any_style(tmp_path):
+    data = log(samples=100_000).drop_vars(["fault", "fault_signal"])
+    data["y"][:, 1] += 3 * (np.arange(100_000) % 50 >= 30)
+    with mpl.rc_context({"text.usetex": True, "font.size": 40}):
+        fidiag.report(model(), data, tmp_path / "report.html", off_delay=0)
+        assert mpl.rcParams["font.size"] == 40
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "the 25 longest of 2,000 episodes" in page
+    assert len(page) < 500_000
+
+
+def test_lazy_data_give_the_same_words(words):
+    data = log(faults=FAULT)
+    assert words(data.chunk(time=150)) == words(data)
+
+
+def test_a_report_needs_no_pyplot(tmp_path):
+    code = (
+        "import sys, numpy, fidiag\n"
+        "u, e = numpy.random.default_rng(0).standard_normal((2, 2000, 2))\n"
+        "data = fidiag.dataset(u, u @ [[1, 2], [3, 4]] + e)\n"
+        "fidiag.report(fidiag.fit(data, horizon=2), data, sys.argv[1])\n"
+        "sys.exit('matplotlib.pyplot' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "report.html"], check=True)
+
+
+def test_no_file_is_lost_or_left_behind(tmp_path, no_pictures, monkeypatch):
+    path, data = tmp_path / "report.html", log()
+    path.write_text("earlier")
+    for arguments, message in (
+        ((model(), data, path), "overwrite=True"),
+        ((model(), data, tmp_path), "not a plain file"),
+        ((model(), data, tmp_path / "no" / "page.html"), "folder"),
+        ((model(), data, None), "path must"),
+        ((data, model(), tmp_path / "new.html"), "Expected a Diagnoser"),
+        ((model(), log(PLAIN[:3]), tmp_path / "new.html"), "lack the channel"),
+    ):
+        with pytest.raises(fidiag.FidiagError, match=message):
+            fidiag.report(*arguments)
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(fidiag.FidiagError, match="No space left"):
+            fidiag.report(model(), data, path, overwrite=True)
+    assert path.read_text() == "earlier"
+    fidiag.report(model(), data, path, overwrite=True)
+    assert path.read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
+    assert list(tmp_path.iterdir()) == [path]
