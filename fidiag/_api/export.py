@@ -3,14 +3,13 @@
 import csv
 import itertools
 import os
-import secrets
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fidiag._api.files import new_file
 from fidiag._core.layout import Layout
 from fidiag._errors import FidiagError
 
@@ -35,29 +34,11 @@ def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False)
             f"to_csv takes a dataset, a result or a table of episodes, not this "
             f"{type(thing).__name__}. Use fidiag.save for a model."
         )
-    target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
-    draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(4)}.part"
-    try:
-        if target.exists() and not target.is_file():
-            raise FidiagError(f"{path} is not a plain file. Give the name of a file to write.")
-        if target.exists() and not overwrite:
-            raise FidiagError(f"{path} exists. Pass overwrite=True to replace it.")
-        file = draft.open("x", encoding="utf-8", errors="replace", newline="")
-        try:
-            with file:
-                names = next(rows)
-                # Excel reads UTF-8 only behind a byte-order mark, which other programs dislike.
-                file.write("" if "".join(names).isascii() else "\ufeff")
-                csv.writer(file).writerows(itertools.chain([names], rows))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise FidiagError(
-            f"{path} cannot be written: {error.strerror}. Check the folder and the disk."
-        ) from error
+    with new_file(path, overwrite=overwrite) as file:
+        names = next(rows)
+        # Excel reads UTF-8 only behind a byte-order mark, which other programs dislike.
+        file.write("" if "".join(names).isascii() else "\ufeff")
+        csv.writer(file).writerows(itertools.chain([names], rows))
 
 
 def _text(cell: Any) -> str:

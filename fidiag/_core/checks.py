@@ -40,6 +40,8 @@ def name_list(names: object, what: str) -> tuple[str, ...]:
     for name in found:
         if not isinstance(name, str) or not name:
             raise FidiagError(f"{what} must be names, as text that is not empty; got {name!r}.")
+        if any("\ud800" <= letter <= "\udfff" for letter in name):
+            raise FidiagError(f"The name {name!r} is not valid text. Check its encoding.")
     return tuple(str(name) for name in found)
 
 

@@ -1,15 +1,14 @@
 """Gather what the page says, and write it."""
 
 import os
-import secrets
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.discern import explain
+from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
 from fidiag._core.summary import summary
 from fidiag._errors import FidiagError
@@ -41,20 +40,12 @@ def report(
             f"Expected a Diagnoser, not {type(diagnoser).__name__}. Pass what fidiag.fit or "
             "fidiag.load returned."
         )
-    if not isinstance(path, str | os.PathLike):
-        raise FidiagError(f"path must name a file to write, not be {type(path).__name__}.")
-    try:
-        # Before the work, so that a wrong path costs no wait.
-        _target(path, overwrite)
-    except OSError as error:
-        raise _unwritable(path, error) from error
+    writable_file(path, overwrite=overwrite)
     data = signals_of(data).data
     found = Overview(diagnoser.diagnose(data), on_delay=on_delay, off_delay=off_delay)
     page = _template().render(_contents(diagnoser, data, found))
-    try:
-        _write(page, _target(path, overwrite))
-    except OSError as error:
-        raise _unwritable(path, error) from error
+    with new_file(path, overwrite=overwrite) as file:
+        file.write(page)
 
 
 def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any]:
@@ -115,33 +106,4 @@ def _visible(value: object) -> object:
     return "".join(
         letter if letter.isprintable() else letter.encode("unicode_escape").decode()
         for letter in value
-    )
-
-
-def _target(path: str | os.PathLike[str], overwrite: bool) -> Path:
-    target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
-    if target.exists() and not target.is_file():
-        raise FidiagError(f"{path} is not a plain file. Give the name of a file to write.")
-    if target.exists() and not overwrite:
-        raise FidiagError(f"{path} exists. Pass overwrite=True to replace it.")
-    if not target.parent.is_dir():
-        raise FidiagError(f"The folder of {path} does not exist. Make it first.")
-    return target
-
-
-def _write(page: str, target: Path) -> None:
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(page)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _unwritable(path: object, error: OSError) -> FidiagError:
-    return FidiagError(
-        f"{path} cannot be written: {error.strerror}. Check the folder and the disk."
     )

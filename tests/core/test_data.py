@@ -59,6 +59,7 @@ def test_the_dataset_does_not_share_the_callers_memory():
         (U, Y, {"inputs": ["a", "a"]}, "Duplicate name 'a'"),
         (U, Y, {"inputs": ["a", "y2"]}, "Duplicate name 'y2'"),
         (U, Y, {"inputs": ["a"]}, "1 name"),
+        (U, Y, {"inputs": ["a", "\udce9"]}, "not valid text"),
         (U, Y, {"inputs": [1, 2]}, "text"),
         (U, np.where(Y == 16, np.inf, Y), {}, "'y2' is infinite at sample 1"),
         (U + 1j, Y, {}, "real numbers"),
