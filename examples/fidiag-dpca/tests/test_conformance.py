@@ -1,0 +1,5 @@
+from fidiag.testing import check_generator
+
+
+def test_conformance():
+    check_generator("dpca")
