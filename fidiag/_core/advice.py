@@ -13,9 +13,12 @@ from fidiag._core.dictionaries import EXACT_TOLERANCE, Dictionaries
 from fidiag._core.discern_words import Table
 from fidiag._core.layout import labels
 from fidiag._core.protocols import Analyzer
+from fidiag._errors import FidiagError
 
 # Past this many candidate sets, the sufficient set is one from which no sensor can be dropped.
 MOST_TRIALS = 300
+# Each sensor costs two analyses of all pairs, which takes about a minute at this size.
+MOST_CHANNELS = 64
 
 
 def without_sensors(dictionaries: Dictionaries, dropped: Indices) -> Dictionaries:
@@ -63,6 +66,11 @@ class _Loss:
 
 class Advice:
     def __init__(self, dictionaries: Dictionaries, analyzer: Analyzer) -> None:
+        if len(dictionaries.channels) > MOST_CHANNELS:
+            raise FidiagError(
+                f"Sensor advice is limited to {MOST_CHANNELS} channels, and this diagnoser has "
+                f"{len(dictionaries.channels)}. Fit one section of the plant at a time."
+            )
         self._dictionaries, self._analyzer = dictionaries, analyzer
         self._full = Table(analyzer.analyze(dictionaries))
         self._sensors = list(range(dictionaries.n_inputs, len(dictionaries.channels)))
@@ -135,7 +143,9 @@ class Advice:
             yield f"A fault of {full.quoted(np.flatnonzero(loss.invisible))} becomes invisible."
         confused = [(int(one), int(other)) for one, other in np.argwhere(np.triu(loss.confused))]
         if confused:
-            yield f"Faults of {full.paired(confused)} always look alike."
+            yield full.about(confused, "always look alike")
+            # The remedy may be a longer horizon, and not this sensor.
+            yield from table.notes if len(self._sensors) > 2 else ()
         hiding, sharing = [], []
         for one, other in np.argwhere(np.triu(np.outer(table.ranks, table.ranks))).tolist():
             before = int(loss.kept[one]), int(loss.kept[other])
@@ -146,7 +156,7 @@ class Advice:
                 else:
                     sharing.append(before)
         if sharing:
-            yield f"Faults of {full.paired(sharing)} look alike for more shapes."
+            yield full.about(sharing, "look alike for more fault shapes")
         if hiding:
             yield f"More fault shapes of {full.quoted(hiding)} are hidden."
         if loss.harmless and not (hiding or sharing):

@@ -23,7 +23,9 @@ def compare(
     nominal = nominal.reshape(len(nominal), -1, dictionaries.horizon)
     fitted = dictionaries.matrices * scale[:, None, None]
     if dictionaries.noise_covariance is not None:
-        variances, axes = np.linalg.eigh(dictionaries.noise_covariance)
+        flat = np.concatenate(fitted, axis=1)
+        # The covariance of very little noise is lost to rounding.
+        variances, axes = np.linalg.eigh(dictionaries.noise_covariance + 1e-12 * flat @ flat.T)
         kept = variances > 1e-14 * variances.max()
         fitted = (axes[:, kept] / np.sqrt(variances[kept])).T @ fitted
 
@@ -64,4 +66,4 @@ def _rank(matrix: Floats) -> int:
 
 def _largest_angle(one: Floats, other: Floats, rank: int) -> float:
     one, other = (np.linalg.svd(part, full_matrices=False)[0][:, :rank] for part in (one, other))
-    return float(np.arcsin(min(np.linalg.norm(one - other @ (other.T @ one), 2), 1)))
+    return float(np.arcsin(np.minimum(np.linalg.norm(one - other @ (other.T @ one), 2), 1)))

@@ -31,6 +31,7 @@ class Table:
         self.zeros = self.get("zeros", 0).astype(complex)
         self.trusted = self.get("trusted", np.zeros(len(self.names), bool))
         self.estimated = bool(table.attrs.get("estimated", False))
+        self.notes = [str(note) for note in np.atleast_1d(table.attrs.get("notes", []))]
         self.horizon = int(table.attrs.get("horizon", self.ranks.max()))
         smaller = np.minimum.outer(self.ranks, self.ranks)
         #: Pairs that look alike whatever the fault's shape.
@@ -64,24 +65,30 @@ class Table:
             vague = vague or self.lost(one, other) > known
         if not vague:
             return ""
-        return "some fault shapes" + (" that the noise leaves uncertain" if self.estimated else "")
+        return "some faults" + (" of uncertain shape" if self.estimated else "")
 
     def quoted(self, channels: Any) -> str:
         return listing((self.names[channel] for channel in channels), limit=_MOST_NAMES)
 
-    def paired(self, pairs: list[Pair]) -> str:
-        """Pairs as a list, or as one group if each two of its channels are a pair."""
-        members = sorted({channel for pair in pairs for channel in pair})
-        if len(members) > 2 and len(pairs) == len(members) * (len(members) - 1) // 2:
-            return f"any two of {self.quoted(members)}"
-        shown = [f"{self.quoted([one])} and {self.quoted([other])}" for one, other in pairs[:4]]
-        return "; ".join(shown) + (f" ({len(pairs) - 4} more pairs too)" if pairs[4:] else "")
+    def about(self, pairs: list[Pair], claim: str) -> str:
+        """A sentence on pairs. Channels of which each two are a pair are named as one group."""
+        named = []
+        for group in _connected(pairs):
+            members = sorted({channel for pair in group for channel in pair})
+            if len(members) > 2 and len(group) == len(members) * (len(members) - 1) // 2:
+                named.append((f"any two of {self.quoted(members)}", len(group)))
+            else:
+                named += [(f"{self.quoted([i])} and {self.quoted([j])}", 1) for i, j in group]
+        if len(named) == 1:
+            return f"Faults of {named[0][0]} {claim}."
+        rest = sum(count for _, count in named[_MOST_NAMES:])
+        shown = "; ".join(text for text, _ in named[:_MOST_NAMES])
+        return f"These pairs {claim}: {shown}{f'; and {rest} more' if rest else ''}."
 
 
 def sentences(discernibility: xr.Dataset) -> list[str]:
     table = Table(discernibility)
-    notes = [str(note) for note in np.atleast_1d(discernibility.attrs.get("notes", []))]
-    return [*_unseen(table), *_alike(table), *_hidden(table), *notes]
+    return [*_unseen(table), *_alike(table), *_hidden(table), *table.notes]
 
 
 def _shape(zero: complex, error: float) -> str:
@@ -117,13 +124,9 @@ def _unseen(table: Table) -> Iterator[str]:
 def _alike(table: Table) -> Iterator[str]:
     pairs = list(combinations(np.flatnonzero(table.ranks).tolist(), 2))
     always = [pair for pair in pairs if table.always[pair]]
-    yield from _capped(
-        [
-            (f"Faults of {table.paired(group)} always look alike, whatever their shape.", group)
-            for group in _connected(always)
-        ],
-        "pair(s) always look alike",
-    )
+    if always:
+        yield table.about(always, "always look alike, whatever the fault's shape")
+    alike = "look alike, within the noise," if table.estimated else "look alike"
     by_shape: dict[str, list[Pair]] = {}
     for pair in pairs:
         if table.dimension[pair] and not table.always[pair]:
@@ -131,16 +134,16 @@ def _alike(table: Table) -> Iterator[str]:
     at_first = by_shape.pop("", [])
     yield from _capped(
         [
-            (f"Faults of {table.paired(group)} look alike for {shape}.", group)
+            (table.about(group, f"{alike} for {shape}"), group)
             for shape, group in sorted(by_shape.items(), key=lambda item: _rarity(item[0]))
         ],
-        "pair(s) look alike for certain shapes",
+        "pairs look alike for certain shapes",
     )
     if at_first:
         most = max(table.lost(*pair) for pair in at_first)
-        yield f"Faults of {table.paired(at_first)} look alike only for {_first(most)}."
+        yield table.about(at_first, f"look alike only {_first(most)}")
     near = list(_near(table, [pair for pair in pairs if not table.always[pair]], at_first))
-    yield from _capped(near, "pair(s) nearly look alike")
+    yield from _capped(near, "pairs nearly look alike")
     if pairs and not (always or by_shape or near):
         which = "After that, all" if at_first else "All"
         yield f"{which} {'' if table.ranks.all() else 'visible '}faults can be told apart."
@@ -158,11 +161,8 @@ def _near(table: Table, pairs: list[Pair], at_first: list[Pair]) -> Iterator[tup
             when = "when they are constant or slow"
         elif frequency[pair] > 0:
             when = f"when they oscillate with a period near {1 / frequency[pair]:.3g} samples"
-        yield (
-            f"Faults of {table.paired([pair])} nearly look alike {when} "
-            f"({np.degrees(steady[pair]):.2g}° apart), so noise may confuse them.",
-            [pair],
-        )
+        apart = f"({np.degrees(steady[pair]):.2g}° apart), so noise may confuse them"
+        yield table.about([pair], f"nearly look alike {when} {apart}"), [pair]
 
 
 def _hidden(table: Table) -> Iterator[str]:
@@ -176,15 +176,15 @@ def _hidden(table: Table) -> Iterator[str]:
             (f"In {table.quoted(group)}, the residual hides {shape}.", group)
             for shape, group in sorted(by_shape.items(), key=lambda item: _rarity(item[0]))
         ],
-        "channel(s) hide certain shapes",
+        "channels hide certain shapes",
     )
     if late:
         most = max(table.lost(channel, channel) for channel in late)
-        yield f"A fault of {table.quoted(late)} is hidden only for {_first(most)}."
+        yield f"A fault of {table.quoted(late)} is hidden only {_first(most)}."
 
 
 def _first(samples: int) -> str:
-    return "the first sample" if samples <= 1 else f"up to the first {samples} samples"
+    return "at the first sample" if samples <= 1 else f"for the first {samples} samples at most"
 
 
 def _rarity(shape: str) -> int:

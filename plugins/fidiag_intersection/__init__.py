@@ -1,5 +1,6 @@
 """Discernibility from the kernel alone (Sheikhi et al. 2025, doi:10.1109/LCSYS.2025.3581854)."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -7,13 +8,17 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from fidiag import FidiagWarning
 from fidiag.plugin import Dictionaries, hookimpl
 from fidiag_intersection.angles import principal_angles, steady_angles
 from fidiag_intersection.findings import Channel, Finding, shared
-from fidiag_intersection.resolution import Array, Resolution
+from fidiag_intersection.noise import Array
+from fidiag_intersection.resolution import Resolution
 
 # A zero is uncertain if it may be off by more than this, or this share of it outside the unit disc.
 _CERTAIN = 0.05
+# An exact kernel is too coarse if it has lost this share, or a gain this few times its rounding.
+_COARSE, _CLEAR = 1e-4, 30
 _PAIR = ("channel", "other")
 
 Findings = dict[tuple[int, int], Finding]
@@ -35,8 +40,8 @@ class Intersection:
         angle = _angles(dictionaries, dimension.diagonal() > 0)
         if not resolution.estimated:
             angle[dimension > 0] = 0
-        steady, frequency = steady_angles(dictionaries.matrices, resolution.seen, resolution.doubt)
-        zeros, errors = _zeros(findings, len(channels))
+        steady, frequency = steady_angles(dictionaries.matrices, resolution)
+        zeros, errors, uncertain = _zeros(findings, len(channels))
         hidden, alike = _signals(findings, dictionaries)
         names = np.array(dictionaries.channels, object)
         return xr.Dataset(
@@ -45,7 +50,7 @@ class Intersection:
                 "angle": (_PAIR, angle, {"units": "rad"}),
                 "zeros": ((*_PAIR, "zero"), zeros),
                 "zero_error": ((*_PAIR, "zero"), errors),
-                "uncertain": ((*_PAIR, "zero"), errors > _CERTAIN * np.fmax(np.abs(zeros), 1)),
+                "uncertain": ((*_PAIR, "zero"), uncertain),
                 "infinite_zeros": (_PAIR, _table(findings, "infinite_zeros", int)),
                 "always": (_PAIR, _table(findings, "always", bool)),
                 "steady_angle": (_PAIR, steady, {"units": "rad"}),
@@ -81,14 +86,16 @@ def _angles(dictionaries: Dictionaries, visible: Array) -> Array:
     return angle
 
 
-def _zeros(findings: Findings, channels: int) -> tuple[Array, Array]:
+def _zeros(findings: Findings, channels: int) -> tuple[Array, Array, Array]:
     shape = (channels, channels, max(1, *(len(found.zeros) for found in findings.values())))
     zeros, errors = np.full(shape, complex(np.nan, np.nan)), np.full(shape, np.nan)
+    doubtful = np.zeros(shape, bool)
     for (one, other), finding in findings.items():
         for index, zero in enumerate(finding.zeros):
             zeros[one, other, index] = zeros[other, one, index] = zero.value
             errors[one, other, index] = errors[other, one, index] = zero.error
-    return zeros, errors
+            doubtful[one, other, index] = doubtful[other, one, index] = zero.doubtful
+    return zeros, errors, doubtful | (errors > _CERTAIN * np.fmax(np.abs(zeros), 1))
 
 
 def _signals(findings: Findings, dictionaries: Dictionaries) -> tuple[Array, Array]:
@@ -110,13 +117,27 @@ def _signals(findings: Findings, dictionaries: Dictionaries) -> tuple[Array, Arr
 
 
 def _notes(dictionaries: Dictionaries, resolution: Resolution, findings: Findings) -> Iterator[str]:
-    horizon = dictionaries.horizon
-    if dictionaries.n_outputs == 1:
+    horizon, outputs, order = dictionaries.horizon, dictionaries.n_outputs, dictionaries.order or 0
+    alike = any(found.always for (one, other), found in findings.items() if one != other)
+    if resolution.estimated:
+        short = horizon == 1 or (alike and horizon * (outputs - 1) <= order)
+    else:
+        unexplained = any(found.unexplained for found in findings.values())
+        short = unexplained or (alike and horizon <= order)
+    clearance = min(found.clearance for found in findings.values())
+    if not resolution.estimated and (resolution.rounding > _COARSE or clearance < _CLEAR):
+        note = (
+            "Some of the kernel's gains are close to its rounding error, so ranks and dimensions "
+            "may be wrong. Sample more slowly, or fit on shorter runs if the plant is unstable."
+        )
+        warnings.warn(note, FidiagWarning, stacklevel=4)
+        yield note
+    elif outputs == 1:
         yield "With one output, faults cannot be told apart. Add a second sensor."
-    elif not resolution.estimated and any(found.unexplained for found in findings.values()):
+    elif short:
         yield (
-            f"A horizon of {horizon} is too short for this plant: some faults look alike or stay "
-            "hidden only because of it. Use a longer one."
+            f"A horizon of {horizon} may be too short for this plant, so that some faults look "
+            "alike or stay hidden only because of it. Try a longer one."
         )
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fidiag_intersection.resolution import Array
+from fidiag_intersection.noise import Array
+from fidiag_intersection.resolution import Resolution
 
 _FREQUENCIES = np.linspace(0, 0.5, 65)
 
@@ -14,7 +15,7 @@ def principal_angles(one: Array, other: Array) -> Array:
     return np.asarray(np.arcsin(np.minimum(sines[::-1], 1)))
 
 
-def steady_angles(matrices: Array, seen: Array, doubt: Array) -> tuple[Array, Array]:
+def steady_angles(matrices: Array, resolution: Resolution) -> tuple[Array, Array]:
     """channel × other: the smallest angle between two sustained sinusoids, and its frequency.
 
     Frequencies at which either channel's fault is not seen above the doubt are passed over.
@@ -23,8 +24,7 @@ def steady_angles(matrices: Array, seen: Array, doubt: Array) -> tuple[Array, Ar
     angles = np.full((len(_FREQUENCIES), channels, channels), np.inf)
     for angle, frequency in zip(angles, _FREQUENCIES, strict=True):
         wave = np.exp(2j * np.pi * frequency * np.arange(horizon))
-        floor = np.linalg.norm(doubt @ wave, axis=1) + 1e-8 * np.abs(seen).max(initial=0)
-        shown = np.flatnonzero(np.linalg.norm(seen @ wave, axis=1) > floor)
+        shown = np.flatnonzero(resolution.shows(wave))
         residuals = matrices[shown] @ wave
         residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
         cosines = np.abs(residuals.conj() @ residuals.T)

@@ -4,14 +4,19 @@ A finite zero z gives the window zᵏ, which stays unseen as the window slides. 
 delay) gives a window that is zero but for its newest samples, and shows a few samples later.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fidiag_intersection.resolution import Array, Subsystem
+from fidiag_intersection.noise import Array
+from fidiag_intersection.resolution import Subsystem, triangle
 
 # Points of the unit circle where a plant has no reason to have a zero.
 _PROBES = np.exp(1j * np.array([0.0731, 0.317, 0.883, 1.709, 2.671]))
+# Rounding splits a zero of multiplicity 5 by less than this.
+_SPLIT = 0.01
+# The doubt is spread over many relations, and only the part along one of them moves a zero.
+_ALONG = 0.4
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Zero:
     error: float
     #: The unseen window that goes with it.
     window: Array
+    #: Whether the data leave it open that there is a zero here at all.
+    doubtful: bool
 
 
 @dataclass(frozen=True)
@@ -54,9 +61,24 @@ def zero_dynamics(system: Subsystem, unseen: Array) -> Dynamics:
             break
         newest = wider
     finite = unseen.shape[1] - newest.shape[1]
-    candidates = _shift_eigenvalues(system, unseen)[:finite] if finite > 0 else []
+    candidates = _shift_eigenvalues(system, unseen)[:finite] if finite > 0 else np.empty(0)
     zeros = (_confirmed(system, complex(value)) for value in candidates)
-    return Dynamics(unseen, newest, [zero for zero in zeros if zero is not None])
+    return Dynamics(unseen, newest, _merged([zero for zero in zeros if zero is not None]))
+
+
+def _merged(zeros: list[Zero]) -> list[Zero]:
+    """Rounding splits a repeated zero into a ring of very sensitive ones. Their mean is precise."""
+    merged = []
+    for zero in zeros:
+        ring = [
+            other.value
+            for other in zeros
+            if abs(other.value - zero.value) <= min(_SPLIT, 0.1 * min(zero.error, other.error))
+        ]
+        mean = complex(np.mean(ring))
+        error = zero.error if len(ring) == 1 else float(np.abs(np.subtract(ring, mean)).max())
+        merged.append(replace(zero, value=mean, error=error))
+    return merged
 
 
 def _shift_eigenvalues(system: Subsystem, unseen: Array) -> Array:
@@ -91,8 +113,8 @@ def _confirmed(system: Subsystem, value: complex) -> Zero | None:
     steps = np.column_stack([among @ others, np.kron(mix, slope)])
     if abs(value) > 1:
         steps[:, -1] -= window * (horizon - 1) / value
-    gain = abs(np.linalg.qr(system.seen @ steps, mode="r")[-1, -1])
-    return Zero(value, 1 / max(float(gain), 1e-300), window)
+    gain = abs(triangle(system.seen @ steps)[-1, -1])
+    return Zero(value, _ALONG / max(float(gain), 1e-300), window, bool(ratios[0] > 1))
 
 
 def without(zeros: list[Zero], own: list[Zero]) -> list[Zero]:

@@ -1,6 +1,6 @@
 """What one channel hides, and what two channels share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from fidiag_intersection.dynamics import (
     without,
     zero_dynamics,
 )
-from fidiag_intersection.resolution import Array, Resolution
+from fidiag_intersection.noise import Array
+from fidiag_intersection.resolution import Resolution
 
 # However coarse the kernel, directions further apart than this, in radians, are not one.
 _APART = 0.3
+# Two faults are known to share a shape only if each shows this many times above the doubt.
+_PLAINLY_SEEN = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Finding:
     infinite_zeros: int = 0
     #: Whether it holds for faults of every shape.
     always: bool = False
+    #: How many times the weakest direction that counts as seen is above the doubt.
+    clearance: float = np.inf
 
     @property
     def count(self) -> int:
@@ -52,7 +57,9 @@ class Channel:
             return
         found = zero_dynamics(system, unseen)
         basis = modal_basis(found, found.zeros, unseen[:, :0], unseen.shape[1])
-        self.hidden = Finding(basis[None], found.zeros, found.newest.shape[1])
+        self.hidden = Finding(
+            basis[None], found.zeros, found.newest.shape[1], False, _clear(ratios)
+        )
 
 
 def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
@@ -63,10 +70,11 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     if not near:
         return nothing
     system = resolution.of([one.index, other.index])
-    unseen = system.unseen()
+    windows, ratios = system.directions()
+    unseen = windows[:, ratios <= 1]
     count = min(unseen.shape[1] - one.hidden.count - other.hidden.count, near)
     if count <= 0:
-        return nothing
+        return replace(nothing, clearance=_clear(ratios))
 
     both_seen = ~(one.blind | other.blind)
     cancelling = blind_probes(system)
@@ -75,6 +83,12 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     infinite = found.newest.shape[1] - one.hidden.infinite_zeros - other.hidden.infinite_zeros
     infinite = int(np.clip(infinite, 0, count))
     zeros = without(found.zeros, one.hidden.zeros + other.hidden.zeros)[: count - infinite]
+    if resolution.estimated:
+        alone = (np.linalg.norm(system.seen[:, :horizon] @ z.window[:horizon]) for z in zeros)
+        zeros = [
+            replace(zero, doubtful=zero.doubtful or bool(gain < _PLAINLY_SEEN))
+            for zero, gain in zip(zeros, alone, strict=True)
+        ]
     own = np.block(
         [
             [one.hidden.windows[0], np.zeros((horizon, other.hidden.count))],
@@ -83,4 +97,9 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     )
     # Two faults that cancel look alike once one of them changes sign.
     windows = modal_basis(found, zeros, own, count).reshape(2, horizon, count) * [[[1]], [[-1]]]
-    return Finding(windows, zeros, infinite, endless or count >= min(one.rank, other.rank))
+    always = endless or count >= min(one.rank, other.rank)
+    return Finding(windows, zeros, infinite, always, _clear(ratios))
+
+
+def _clear(ratios: Array) -> float:
+    return float(ratios[ratios > 1].min(initial=np.inf))

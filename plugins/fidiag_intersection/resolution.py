@@ -2,23 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fidiag.plugin import Dictionaries
+from fidiag_intersection.noise import Array, estimated_relations, whitening
 
-Array: TypeAlias = NDArray[Any]
-
-# Beside orthonormal relations in each channel's typical size, a gain this small is rounding error.
-_ROUNDING = 1e-9
-# Overlapping windows scatter more than independent ones, so allow this many standard errors.
-_STANDARD_ERRORS = 2.0
-# A direction is state only if its spread is this many times that of the innovations.
-_ABOVE_NOISE = 2.0
-# The share of the noise that is taken to lean the same way as a state direction.
-_LEAK = 0.5
+# Beside orthonormal relations, gains this small are rounding error: the first where the kernel's
+# precision is unknown, and the second however precise it is, since the plant is rounded too.
+_ROUNDING, _FINEST = 1e-9, 1e-11
+# Rounding errors reach about 3 times the kernel's inconsistency on the published plants.
+_MARGIN = 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +33,7 @@ class Subsystem:
     def directions(self, among: Array | None = None) -> tuple[Array, Array]:
         """Combinations of the columns of `among`, weakest first, and each one's gain over doubt."""
         among = np.eye(self.seen.shape[1]) if among is None else among
-        among = among @ np.linalg.inv(np.linalg.qr(self.doubt @ among, mode="r"))
+        among = among @ np.linalg.inv(triangle(self.doubt @ among))
         _, ratios, rows = np.linalg.svd(self.seen @ among, full_matrices=False)
         return among @ rows[::-1].conj().T, ratios[::-1]
 
@@ -57,60 +51,57 @@ class Resolution:
     """The parity relations of a kernel, channel × relation × lag, and the doubt about them."""
 
     def __init__(self, dictionaries: Dictionaries) -> None:
-        scaled = dictionaries.matrices * dictionaries.scale[:, None, None]
+        noise, covariance = dictionaries.noise_covariance, dictionaries.window_covariance
         #: Whether the relations are estimates. Those of a known plant are exact even under noise.
-        self.estimated = not dictionaries.exact and dictionaries.window_covariance is not None
-        if self.estimated:
-            self.seen, self.doubt = _estimated(dictionaries, scaled)
-            self._floor = _ROUNDING * float(np.abs(self.seen).max(initial=1))
+        self.estimated = noise is not None and covariance is not None
+        scaled = dictionaries.matrices * dictionaries.scale[:, None, None]
+        if noise is not None and covariance is not None:
+            self.seen, doubt = estimated_relations(dictionaries, noise, covariance)
+            floors = np.full(len(scaled), _ROUNDING * np.abs(self.seen).max(initial=1))
         else:
-            self.seen = _whitening(np.concatenate(list(scaled), axis=1)) @ scaled
-            self.doubt, self._floor = self.seen[:, :0], _ROUNDING
+            sensors = slice(dictionaries.n_inputs, dictionaries.n_inputs + dictionaries.n_outputs)
+            self.seen = whitening(np.concatenate(scaled[sensors], axis=1)) @ scaled
+            doubt, floors = self.seen[:, :0], _rounding(self.seen, sensors)
+        self._doubt, self._floors = doubt, floors
+        #: The share of the sensors' gains that is lost to rounding.
+        self.rounding = 0.0 if self.estimated else float(floors[dictionaries.n_inputs])
 
     def of(self, members: Sequence[int]) -> Subsystem:
-        seen, doubt = (np.concatenate(part[list(members)], 1) for part in (self.seen, self.doubt))
-        identity = np.eye(seen.shape[1])
+        seen, doubt = (np.concatenate(part[list(members)], 1) for part in (self.seen, self._doubt))
+        floors = np.diag(np.repeat(self._floors[list(members)], self.seen.shape[2]))
         return Subsystem(
-            np.linalg.qr(np.vstack([seen, 0 * identity]), mode="r"),
-            np.linalg.qr(np.vstack([doubt, self._floor * identity]), mode="r"),
+            triangle(np.vstack([seen, 0 * floors])),
+            triangle(np.vstack([doubt, floors])),
             len(members),
         )
 
-
-def _whitening(factor: Array) -> Array:
-    """W with orthonormal rows in W·factor. Rows that repeat others are dropped."""
-    directions, sizes, _ = np.linalg.svd(factor, full_matrices=False)
-    kept = sizes > 1e-12 * sizes.max(initial=0)
-    return np.asarray(directions.T[kept] / sizes[kept, None])
+    def shows(self, window: Array) -> Array:
+        """For each channel, whether a fault with this window is seen."""
+        doubt = np.linalg.norm(self._doubt @ window, axis=1) + self._floors * np.linalg.norm(window)
+        return np.asarray(np.linalg.norm(self.seen @ window, axis=1) > doubt)
 
 
-def _estimated(dictionaries: Dictionaries, scaled: Array) -> tuple[Array, Array]:
-    """Whitened relations without the state directions, and the error of what is left.
+def triangle(matrix: Array) -> Array:
+    """R of a QR factorisation, which has the same gain as the matrix in every direction."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
-    Least squares over N windows errs on a window w by about √(relations / N) times w's size beside
-    the healthy inputs and states. Noise also tilts each state direction by (noise / its spread)².
+
+def _rounding(relations: Array, sensors: slice) -> Array:
+    """For each channel, the gain that rounding errors in an exact kernel can reach.
+
+    A relation that leaves out the newest sample still holds one sample later. How far it then
+    lies from the kernel's rows measures their precision, whatever they came from.
     """
-    assert dictionaries.noise_covariance is not None
-    assert dictionaries.window_covariance is not None
-    inputs, outputs, horizon = dictionaries.n_inputs, dictionaries.n_outputs, dictionaries.horizon
-    variances, axes = np.linalg.eigh(dictionaries.noise_covariance)
-    white = _whitening(axes * np.sqrt(np.maximum(variances, 0))) @ scaled
-
-    # In units of the innovations, noise has a weight near 1 and a state direction far less.
-    sensors = white[inputs : inputs + outputs]
-    per_innovation = np.tensordot(_whitening(sensors[:, :, -1]), sensors, 1)
-    rows, weights, _ = np.linalg.svd(np.concatenate(per_innovation, 1), full_matrices=False)
-    kept_states = (dictionaries.order or 0) - (horizon * outputs - len(weights))
-    states = int(np.clip(kept_states, 0, (weights < 1 / _ABOVE_NOISE).sum()))
-    relations = len(weights) - states
-    seen, state = np.split(rows.T @ white, [relations], axis=1)
-
-    spare = max(dictionaries.count - horizon * (inputs + outputs), 1)
-    error = _STANDARD_ERRORS * (np.sqrt(relations) + 1) / np.sqrt(spare)
-    columns = np.arange(horizon * (inputs + outputs)).reshape(horizon, -1)[:, :inputs].T.ravel()
-    variances, axes = np.linalg.eigh(dictionaries.window_covariance[np.ix_(columns, columns)])
-    rarity = np.zeros((len(scaled), len(columns), horizon))
-    per_spread = axes / np.sqrt(np.maximum(variances, 1e-12))
-    rarity[:inputs] = per_spread.reshape(inputs, horizon, len(columns)).transpose(0, 2, 1)
-    tilt = np.hypot(error, _LEAK * weights[relations:])
-    return seen, np.concatenate([error * rarity, tilt[:, None] * state], axis=1)
+    parity = np.concatenate(relations[sensors], axis=1)
+    newest = relations[sensors, :, -1]
+    later = np.roll(np.linalg.svd(newest)[2][len(newest) :] @ relations, 1, axis=2)
+    nearest = np.concatenate(later[sensors], axis=1) @ parity.T @ relations
+    slip = np.linalg.norm(later - nearest, axis=(1, 2))
+    # A generator is free to leave relations out, and then this says nothing.
+    if not later.size or slip[sensors].max() > 1e-2:
+        return np.full(len(relations), _ROUNDING)
+    gain = np.linalg.norm(relations, axis=(1, 2)) / np.sqrt(relations.shape[2])
+    gain[sensors] = 1
+    floors = np.maximum(_MARGIN * slip, gain * max(_MARGIN * slip[sensors].max(), _FINEST))
+    # A dictionary that is nothing but rounding error must not be taken for a weak one.
+    return np.where(gain > 10 * floors, floors, 1e3 * gain).clip(min=0.01 * _FINEST)

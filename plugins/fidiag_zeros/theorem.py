@@ -40,7 +40,7 @@ def broken(
         yield f"the horizon is shorter than the order, {order}"
     sensors = tuple(channel for channel in members if channel in system.sensors)
     # The proof needs no more of "each sensor observes the state" than this.
-    groups = [(sensor,) for sensor in sensors]
+    groups: list[tuple[int, ...]] = [(sensor,) for sensor in sensors]
     if len(sensors) == 2 < len(system.sensors):
         groups = [sensors]
     for group in groups:

@@ -1,0 +1,46 @@
+"""How well the `intersection` analyzer finds a planted zero in noisy data.
+
+Run it as `python -m benchmarks.discernibility`.
+"""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+
+import fidiag
+from benchmarks.protocols import random_plant
+from tests.discern_plants import planted
+
+SEEDS = range(1000, 1100)
+DEVIATIONS = (0.001, 0.01, 0.05, 0.2, 0.5)
+HORIZON = 10
+
+
+def trial(seed: int, deviation: float) -> dict[str, bool]:
+    """The zero lies between u1 and every output but y2, so u1 and y2 share one direction."""
+    zero = np.random.default_rng([seed, 7]).uniform(-1, 1)
+    plant = planted(random_plant(seed, 4, 2, 4), zero, but=1)
+    healthy = fidiag.simulate(plant, 3000, u="white", noise=deviation**2, seed=seed)
+    diagnoser = fidiag.fit(healthy, horizon=HORIZON)
+    table = diagnoser.discernibility()
+    pair = table.sel(channel="u1", other="y2")
+    return {
+        "table right": bool(fidiag.verify(diagnoser, plant)["agrees"].all()),
+        "zero found": bool(pair["zeros"].notnull().any()),
+        "within its error": bool((abs(pair["zeros"] - zero) <= pair["zero_error"]).any()),
+        "marked uncertain": bool(pair["uncertain"].any()),
+    }
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", fidiag.FidiagWarning)
+    for deviation in DEVIATIONS:
+        counts: Counter[str] = Counter()
+        for seed in SEEDS:
+            counts.update({key: int(met) for key, met in trial(seed, deviation).items()})
+        print(f"noise {deviation:<6}", *(f"{key}: {n}/{len(SEEDS)}" for key, n in counts.items()))
+
+
+if __name__ == "__main__":
+    main()
