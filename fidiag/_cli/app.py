@@ -1,10 +1,23 @@
 """The commands, in the order that `fidiag --help` lists them."""
 
-from typing import Annotated
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
-from fidiag._cli.commands import demo, diagnose, fit, inspect, plugins, report, watch
+from fidiag._cli.commands import (
+    assess,
+    demo,
+    diagnose,
+    discern,
+    fit,
+    inspect,
+    plugins,
+    report,
+    watch,
+)
 from fidiag._cli.options import flag, flattened
 from fidiag._version import __version__
 
@@ -29,13 +42,36 @@ def fidiag(
         raise typer.Exit
 
 
+def _started(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**given: Any) -> None:
+        if given.get("scheduler") is None and not sys.modules.keys() & {"xarray", "dask"}:
+            _import_xarray_without_dask()
+        command(**given)
+
+    return run
+
+
+def _import_xarray_without_dask() -> None:
+    """xarray looks for Dask once, and imports it and SciPy if it is there, which takes a second."""
+    sys.modules["dask"] = None  # type: ignore[assignment]
+    try:
+        import xarray as xr
+
+        xr.Dataset({"y": ("time", [0.0])}, {"time": [0.0]}).isel(time=[0]).compute()
+    finally:
+        del sys.modules["dask"]
+
+
 for command in (
     demo.demo,
     inspect.inspect,
     fit.fit,
+    discern.discern,
+    assess.assess,
     diagnose.diagnose,
     report.report,
     watch.watch,
     plugins.plugins,
 ):
-    app.command()(flattened(command))
+    app.command()(_started(flattened(command)))

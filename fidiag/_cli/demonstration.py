@@ -76,6 +76,7 @@ def _print_accuracy(runs: int) -> None:
     methods: dict[str, dict[str, Any]] = {
         "the paper's settings": {"generator": fidiag.generator("nullspace", order=4, whiten=False)},
         "fidiag's defaults": {},
+        "--classifier sequential": {"classifier": "sequential"},
     }
     found = np.empty((runs, len(methods)))
     with terminal.progress("Simulating") as show:

@@ -27,7 +27,7 @@ Scheduler = Annotated[
 ]
 OnDelay = Annotated[
     int | None,
-    typer.Option(metavar="N", min=0, help="Alarms that make an episode. Default: horizon + 1."),
+    typer.Option(metavar="N", min=0, help="Alarms that make an episode. Default: horizon + 5."),
 ]
 OffDelay = Annotated[
     int | None,

@@ -20,7 +20,6 @@ class Outcome:
         self._like = like.isel(time=slice(0)).compute()
         self._tracker = tracker_for(like, on_delay=on_delay, off_delay=off_delay)
         self._horizon = int(like.attrs["horizon"])
-        self._on_delay = self._horizon + 1 if on_delay is None else on_delay
         units = like["unit"].values if "unit" in like.variables else ()
         self._wording = Wording(
             dict(zip(like["channel"].values, units, strict=False)),
@@ -99,8 +98,7 @@ class Outcome:
             expected = 100 * float(self._like.attrs["false_alarm_rate"])
             yield (
                 f"Too short to be an episode: {counted(stray, 'alarm')}, or {share:g} % of the "
-                f"samples, where {expected:g} % is normal. An episode takes {self._on_delay} "
-                "alarms; --on-delay 1 lists them all."
+                f"samples, where {expected:g} % is normal. --on-delay 1 lists them."
             )
         # The first window of the first record always has to fill.
         if (blind := self.samples - self.valid - (self._horizon - 1)) > 0:

@@ -18,6 +18,7 @@ from fidiag._archive import StoreWriter, is_store, read_store
 from fidiag._cli import columns, terminal
 from fidiag._cli.options import Reading
 from fidiag._core.layout import Layout
+from fidiag._dask.cluster import connected
 from fidiag._errors import FidiagError, listing
 from fidiag._readers.options import Options
 
@@ -48,7 +49,7 @@ def opened(
     """The data as one dataset, which is lazy if it is long, and on Dask given a scheduler."""
     with ExitStack() as stack:
         if scheduler is not None:
-            stack.enter_context(_cluster(scheduler))
+            stack.enter_context(connected(scheduler))
         if len(paths) == 1 and reading == Reading() and is_store(paths[0]):
             data = _stored(paths[0])
             if data.nbytes <= MOST_BYTES_IN_MEMORY and scheduler is None:
@@ -130,9 +131,3 @@ def _gathered(paths: Sequence[str], keywords: dict[str, Any], stack: ExitStack) 
                 # A later source may have no labels, and no command needs them.
                 writer.write(chunk.drop_vars(["fault", "channel"], errors="ignore"))
     return _stored(str(scratch))
-
-
-def _cluster(address: str) -> Any:
-    from fidiag._dask.cluster import connected
-
-    return connected(address)

@@ -92,6 +92,8 @@ def table(
     headings: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str] = ()
 ) -> None:
     """Aligned columns with a remark under each row, or a block a row if they are too wide."""
+    if not rows:
+        return
     remarks = remarks or [""] * len(rows)
     used = [at for at in range(len(headings)) if any(row[at] for row in rows)]
     headings, *rows = [[row[at] for at in used] for row in (headings, *rows)]
@@ -99,7 +101,12 @@ def table(
         for count, (row, remark) in enumerate(zip(rows, remarks, strict=True)):
             if count:
                 line()
-            fields([*zip(headings, row, strict=True), ("", remark)])
+            width = max(map(len, headings))
+            for heading, cell in zip(headings, row, strict=True):
+                if cell:
+                    line(f"  {heading:<{width}}  {cell}")
+            if remark:
+                say(remark, lead=" " * (width + 4))
         return
     widths = _widths([headings, *rows])
 

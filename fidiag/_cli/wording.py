@@ -1,7 +1,7 @@
 """Times, numbers and episodes, for people and as JSON."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,3 +100,18 @@ def blamed(episode: Episode) -> list[tuple[Any, float, float]]:
 def doubt(episode: Episode) -> str:
     others = episode.other_suspects
     return f"cannot rule out {listing(others, limit=len(others))}" if others else ""
+
+
+def print_matrix(title: str, names: Iterable[str], cells: Sequence[Sequence[str]]) -> bool:
+    """A table over two sets of channels, headed by name or else by number, if either fits."""
+    named = [[name, *row] for name, row in zip(names, cells, strict=True)]
+    numbered = [[f"{at} {name}", *row] for at, (name, *row) in enumerate(named)]
+    for headings, rows in (
+        (["", *(row[0] for row in named)], named),
+        (["", *map(str, range(len(named)))], numbered),
+    ):
+        if terminal.fits([headings, *rows]):
+            terminal.say(title)
+            terminal.table(headings, rows)
+            return True
+    return False

@@ -69,7 +69,9 @@ def diagnose(
 
 def _results(model: Diagnoser, data: xr.Dataset) -> Iterator[xr.Dataset]:
     if uses_dask(data):
-        yield model.diagnose(data).compute()
+        from fidiag._dask import diagnosis
+
+        yield from diagnosis.diagnose_in_pieces(model._engine, model._signals(data))
     elif sources.is_long(data):
         yield from diagnose_in_pieces(model._engine, model._signals(data))
     else:

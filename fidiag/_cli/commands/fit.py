@@ -1,12 +1,17 @@
 """fidiag fit"""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fidiag._cli import terminal
 from fidiag._cli.options import DataPaths, Overwrite, Reading, Scheduler, flag
 from fidiag._errors import FidiagError
+
+if TYPE_CHECKING:
+    from fidiag import Diagnoser
+
+_TRIALS_SHOWN = 5
 
 
 def fit(
@@ -26,7 +31,7 @@ def fit(
         str | None, typer.Option(metavar="NAME", help="Default: angle. See `fidiag plugins`.")
     ] = None,
     tune: Annotated[
-        bool, flag("--tune", "Choose those of the last three that are not given.")
+        bool, flag("--tune", "Try horizons, generators and classifiers; keep the best.")
     ] = False,
     false_alarm_rate: Annotated[
         float, typer.Option(metavar="SHARE", help="Of healthy samples that may alarm.")
@@ -67,8 +72,35 @@ def fit(
     }
     with sources.opened(data, reading, scheduler=scheduler) as dataset:
         settings["trusted"] = name_list(trusted or [], dataset["input"].values.tolist())
-        model = work.fit(dataset, **settings)
+        if tune:
+            given = {"horizon": horizon, "generator": generator, "classifier": classifier}
+            fixed = {name: settings.pop(name) for name in given}
+            settings |= {f"{name}s": fixed[name] for name in given if given[name] is not None}
+        model = (fidiag.tune if tune else work.fit)(dataset, **settings)
     fidiag.save(model, out, overwrite=overwrite)
+    if tune:
+        _print_trials(model)
     # The notes have just been shown as warnings.
     terminal.fields(row for row in summary(model._model) if row[0] != "note")
     terminal.line(f"Wrote the model to {out}")
+
+
+def _print_trials(model: "Diagnoser") -> None:
+    from fidiag._api.tuning import tuning_trials
+    from fidiag._cli.wording import counted, percent
+
+    trials = tuning_trials(model)
+    failed = trials["failure"] != ""
+    terminal.say(f"The best of {counted(int((~failed).sum()), 'setting')}, on injected faults:")
+    rows = [
+        [
+            *(str(trial.horizon), trial.generator, trial.classifier, f"{trial.merit:.3f}"),
+            *(percent(trial.accuracy, 1), percent(trial.false_alarm_rate, 2)),
+        ]
+        for trial in trials[~failed].head(_TRIALS_SHOWN).itertuples()
+    ]
+    headings = ["horizon", "generator", "classifier", "merit", "accuracy", "false alarms"]
+    terminal.table(headings, rows)
+    if failed.any():
+        terminal.say(f"{failed.sum()} more failed. The first: {trials['failure'][failed].iloc[0]}")
+    terminal.line()

@@ -138,11 +138,13 @@ def _wait(descriptor: int | None) -> None:
     if not hasattr(select, "poll"):
         time.sleep(_POLL_SECONDS if descriptor is None else 0)
         return
-    poll, output = select.poll(), None
+    poll, output = select.poll(), -1
     with suppress(io.UnsupportedOperation):
         poll.register(output := sys.stdout.fileno(), 0)
     if descriptor is not None:
         poll.register(descriptor, select.POLLIN)
-    for ready, event in poll.poll(1000 * _POLL_SECONDS if descriptor is None else None):
-        if ready == output and event & (select.POLLERR | select.POLLHUP):
-            raise BrokenPipeError
+    # In short waits, since a signal that reaches another thread does not end a long one.
+    while not (ready := dict(poll.poll(1000 * _POLL_SECONDS))) and descriptor is not None:
+        pass
+    if ready.get(output, 0) & (select.POLLERR | select.POLLHUP):
+        raise BrokenPipeError

@@ -1,0 +1,162 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fidiag
+from tests.cli.programs import LISTING_IMPORTS
+
+AWKWARD = ["[bold]a[/bold]", ":smile: θ", "bell\a\x1b[2J", "a rather long name " * 4 + "indeed"]
+
+
+def starts(episodes):
+    return [(episode["channel"], episode["start"]) for episode in episodes]
+
+
+def test_episodes_are_printed_and_a_fault_is_no_failure(run, model):
+    done = run("diagnose", model, "today.csv")
+    assert "2 fault episodes in 400 samples, 0 s to 798 s." in done.text
+    rows = [line.split() for line in done.out.splitlines()[3:5]]
+    assert [(row[0], row[4]) for row in rows] == [("200", "flow"), ("600", "level")]
+    assert [float(row[5]) for row in rows] == pytest.approx([2, -3], abs=0.1)
+    assert "had not ended" in done.text
+    assert done.err == ""
+
+
+def test_fail_on_fault(run, model):
+    assert run("diagnose", model, "today.csv", "--fail-on-fault").status == 3
+    assert "No fault" in run("diagnose", model, "today.csv", "--fail-on-fault", "--end", 190).text
+    assert "ruled out" in run("diagnose", model, "today.csv", "--fail-on-fault", "--end", 6).error
+
+
+def test_short_alarms_and_unchecked_samples_are_owned_up_to(run, model, faulty):
+    log = faulty[:100].copy()
+    log.loc[30, "flow"] += 50
+    log.loc[60, "level"] = np.nan
+    log.to_csv("spike.csv", index=False)
+    text = run("diagnose", model, "spike.csv").text
+    assert "No fault episode" in text
+    assert "Too short to be an episode: 6 alarms" in text
+    assert "6 samples (6.0 %) could not be checked" in text
+    listed = run("diagnose", model, "spike.csv", "--on-delay", 1, "--json")
+    assert starts(listed.episodes) == [("flow", 60)]
+
+
+def test_without_a_valid_window_nothing_is_called_healthy(run, model, faulty):
+    faulty.assign(flow="Bad").to_csv("dead.csv", index=False)
+    text = run("diagnose", model, "dead.csv").text
+    assert "Nothing could be diagnosed" in text
+    assert "No fault" not in text
+
+
+def test_off_delay_joins_episodes(run, model, faulty):
+    faulty.loc[140:159, "flow"] -= 2
+    faulty[:250].to_csv("twice.csv", index=False)
+    assert len(run("diagnose", model, "twice.csv", "--json").episodes) == 2
+    assert len(run("diagnose", model, "twice.csv", "--json", "--off-delay", 30).episodes) == 1
+
+
+@pytest.mark.parametrize("out", ["result.zarr", "result.zip"])
+def test_the_outputs_are_those_of_the_library(run, model, out):
+    done = run("diagnose", model, "today.csv", "-o", out, "--episodes", "e.csv", "--json")
+    expected = fidiag.load(model).diagnose(fidiag.read("today.csv", inputs="valve"))
+    assert fidiag.load(out).identical(expected)
+    table = fidiag.events(expected)
+    for found in (pd.DataFrame(done.episodes), pd.read_csv("e.csv")):
+        assert list(found.columns[: table.shape[1]]) == list(table.columns)
+        for column in ("start", "end", "channel", "size", "confidence", "samples", "verdict"):
+            assert found[column].tolist() == pytest.approx(table[column].tolist())
+    assert [episode["ongoing"] for episode in done.episodes] == [False, True]
+
+
+def test_the_result_as_csv(run, model):
+    assert "Wrote the result to r.csv" in run("diagnose", model, "today.csv", "-o", "r.csv").text
+    assert pd.read_csv("r.csv")["faulty: flow"][110:200].all()
+
+
+def test_outputs_replace_nothing_unasked_and_never_an_input(run, model):
+    Path("mine.csv").write_text("mine")
+    log = Path("today.csv").read_bytes()
+    for option in ("-o", "--episodes"):
+        assert "--overwrite" in run("diagnose", model, "absent.csv", option, "mine.csv").error
+        assert "folder" in run("diagnose", model, "absent.csv", option, "no/r.csv").error
+        for used in ("today.csv", model, f"{model}/r.csv"):
+            refused = run("diagnose", model, "today.csv", option, used, "--overwrite")
+            assert "also uses" in refused.error
+    assert "also" in run("diagnose", model, "today.csv", "-o", "a.csv", "--episodes", "a.csv").error
+    assert (Path("mine.csv").read_text(), Path("today.csv").read_bytes()) == ("mine", log)
+    assert run("diagnose", model, "today.csv", "--episodes", "mine.csv", "--overwrite").status == 0
+    assert len(pd.read_csv("mine.csv")) == 2
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("--outputs", "LT,FT,pressure"),
+        ("--outputs", "pressure,LT", "--outputs", "FT"),
+        ("--outputs", "flow=FT,level=4"),
+    ],
+)
+def test_flags_find_channels_that_the_log_calls_otherwise(run, model, faulty, flags):
+    renamed = faulty.rename(columns={"level": "LT", "flow": "FT"})
+    renamed[["time", "FT", "pressure", "valve", "LT"]].to_csv("tags.csv", index=False)
+    found = run("diagnose", model, "tags.csv", *flags, "--json").episodes
+    assert starts(found) == [("flow", 200), ("level", 600)]
+
+
+def test_a_log_without_header_is_read_by_the_columns_of_the_fit(run, healthy, faulty):
+    healthy.to_csv("h.txt", index=False, header=False, sep=" ")
+    faulty.to_csv("f.txt", index=False, header=False, sep=" ")
+    run("fit", "h.txt", "--inputs", 1, "--outputs", "4,flow=3,2", "-o", "m.zarr")
+    for flags in ((), ("--outputs", "flow=3"), ("--outputs", "4,3,2")):
+        found = run("diagnose", "m.zarr", "f.txt", "--json", *flags).episodes
+        assert starts(found) == [("flow", 200), ("y3", 600)]
+
+
+def test_wrong_arguments_are_named(run, model, faulty):
+    faulty.drop(columns="flow").to_csv("fewer.csv", index=False)
+    faulty[::2].to_csv("slower.csv", index=False)
+    fidiag.save(fidiag.read(faulty, inputs="valve"), "data.zarr")
+    assert "no column 'flow'" in run("diagnose", model, "fewer.csv").error
+    assert "sample time of 4 s" in run("diagnose", model, "slower.csv").error
+    assert "not a model" in run("diagnose", "today.csv", model).error
+    assert "not a model" in run("diagnose", "data.zarr", model).error
+    assert "not data" in run("diagnose", model, model).error
+    assert "absent.zarr" in run("diagnose", "absent.zarr", "today.csv").error
+    assert "one for each" in run("diagnose", model, "today.csv", "--outputs", "0").error
+
+
+@pytest.fixture
+def awkward(healthy, faulty):
+    stamps = pd.date_range("2024-03-14", periods=1500, freq="2s")
+    data = fidiag.dataset(
+        healthy["valve"], healthy.values[:, 2:], dt=2, inputs=AWKWARD[:1], outputs=AWKWARD[1:]
+    )
+    fidiag.save(fidiag.fit(data, horizon=6), "awkward.zarr")
+    faulty.loc[220:279, "pressure"] += 2
+    faulty.loc[20:79, "valve"] += 2
+    faulty.assign(time=stamps[:400]).set_axis(["time", *AWKWARD], axis=1).to_csv(
+        "awkward.csv", index=False, quoting=csv.QUOTE_NONNUMERIC
+    )
+    return "diagnose", "awkward.zarr", "awkward.csv"
+
+
+def test_names_stay_whole_and_stay_text(run, awkward):
+    out = run(*awkward).out
+    for name in ("[bold]a[/bold]", ":smile: θ", r"bell\x07\x1b[2J", AWKWARD[3]):
+        assert name in out
+    assert all(line.isprintable() for line in out.splitlines())
+    assert all(len(line) <= 80 or AWKWARD[3] in line for line in out.splitlines())
+    assert {episode["channel"] for episode in run(*awkward, "--json").episodes} == set(AWKWARD)
+
+
+def test_an_ascii_terminal_gets_escapes_and_only_what_is_used_is_imported(start, awkward):
+    process = start(*awkward, python=LISTING_IMPORTS, PYTHONIOENCODING="ascii")
+    out, err = process.communicate()
+    assert process.returncode == 0
+    assert rb":smile: \u03b8" in out
+    imported = set(err.decode().split())
+    assert "xarray" in imported
+    assert not imported & {"control", "matplotlib", "scipy", "dask", "distributed"}

@@ -1,0 +1,192 @@
+import json
+import signal
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from fidiag._cli.live import tail
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and poll")
+
+
+@pytest.fixture
+def lines():
+    """The header, then one line a sample."""
+    return Path("today.csv").read_text().splitlines(keepends=True)
+
+
+def assert_ends_are(events, episodes):
+    ends = [event for event in events if event.pop("event") == "end"]
+    assert len(events) == 2 * len(ends) > 0
+    assert ends == [
+        episode | {key: pytest.approx(episode[key]) for key in ("size", "confidence")}
+        for episode in episodes
+    ]
+
+
+@pytest.fixture
+def following(run, monkeypatch, model):
+    """Watch log.csv. Each time that it has caught up, do the next act; then press Ctrl-C."""
+
+    def following(*acts, flags=()):
+        left = list(acts)
+
+        def wait(_):
+            if not left:
+                raise KeyboardInterrupt
+            left.pop(0)()
+
+        monkeypatch.setattr(tail, "_wait", wait)
+        return run("watch", model, "log.csv", "--json", *flags)
+
+    return following
+
+
+def append(text, name="log.csv"):
+    def act():
+        with Path(name).open("a") as file:
+            file.write("".join(text))
+
+    return act
+
+
+CHANGES = {
+    "clean": (lambda table: table, ()),
+    "no time": (lambda table: table.drop(columns="time"), ()),
+    "dt": (lambda table: table.drop(columns="time"), ("--dt", 2)),
+    "dates": (lambda t: t.assign(time=pd.to_datetime(t["time"] + 1.7e9, unit="s")), ()),
+    "word": (lambda t: t.assign(level=t["level"].astype(object).mask(t.index == 150, "Bad")), ()),
+    "gap": (lambda table: table.drop(range(140, 150)), ()),
+    "filled gap": (lambda table: table.drop(range(140, 150)), ("--gaps", "missing")),
+    "repeat": (lambda t: pd.concat([t[:151], t[150:]]), ("--unordered", "drop")),
+    "restart": (lambda t: t.assign(time=t["time"] % 300), ("--unordered", "split")),
+    "delays": (lambda table: table, ("--on-delay", 1, "--off-delay", 0)),
+    "renamed": (lambda table: table.rename(columns={"flow": "FT"}), ("--outputs", "flow=FT")),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_watch_gives_the_episodes_of_diagnose(run, model, faulty, change):
+    edit, flags = CHANGES[change]
+    edit(faulty).to_csv("log.csv", index=False)
+    watched = run("watch", model, "log.csv", "--no-follow", "--json", *flags)
+    assert_ends_are(
+        watched.json_lines, run("diagnose", model, "log.csv", "--json", *flags).episodes
+    )
+
+
+def test_text_gives_a_line_as_each_episode_begins_and_ends(run, model):
+    done = run("watch", model, "today.csv", "--no-follow")
+    begins, ends, _, last = (line.split() for line in done.out.splitlines())
+    assert begins[:4] == ["200", "s", "begins", "flow"]
+    assert ends[2:4] == ["ends", "flow"]
+    assert last[:5] == ["798", "s", "still", "on", "level"]
+    assert done.err == "stopped: 395 of 400 samples checked, 2 fault episodes.\n"
+
+
+@pytest.mark.parametrize("bad", ["sensor bus error\n", "300,0.1\n", "300,1,2,3,4,5,6\n", "\1\2\n"])
+def test_a_bad_row_counts_as_missing(run, model, lines, bad):
+    Path("log.csv").write_text("".join([*lines[:151], bad, *lines[152:]]))
+    Path("hole.csv").write_text("".join([*lines[:151], "300,,,,\n", *lines[152:]]))
+    watched = run("watch", model, "log.csv", "--no-follow", "--json")
+    assert_ends_are(watched.json_lines, run("diagnose", model, "hole.csv", "--json").episodes)
+    assert "counts as missing" in watched.err
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_repeated_header_may_move_the_columns(run, model, faulty, order, timed):
+    table = faulty if timed else faulty.drop(columns="time")
+    table.to_csv("whole.csv", index=False)
+    parts = (table[:150], table[150:].iloc[:, ::order])
+    Path("log.csv").write_text("".join(part.to_csv(index=False) for part in parts))
+    watched = run("watch", model, "log.csv", "--no-follow", "--json")
+    assert_ends_are(watched.json_lines, run("diagnose", model, "whole.csv", "--json").episodes)
+    assert "bad row" not in watched.err
+
+
+def test_a_new_header_without_a_channel_ends_the_watch(run, model, lines):
+    Path("log.csv").write_text("".join([*lines[:50], "time,valve,level,T,pressure\n", *lines[50:]]))
+    assert "no column 'flow'" in run("watch", model, "log.csv", "--no-follow").error
+
+
+def test_a_log_is_followed_through_half_lines_rotation_and_truncation(run, model, lines, following):
+    log, text = Path("log.csv"), "".join(lines[:130])
+
+    def rotate():
+        log.rename("old.csv")
+        log.touch()
+
+    log.touch()
+    watched = following(
+        append(text[:9]),
+        append(text[9:-4]),
+        append(text[-4:]),
+        rotate,
+        append(lines[130:140], "old.csv"),
+        append([lines[0], *lines[140:160]]),
+        # Emptied, and longer than before by the time that it is looked at again; and no header.
+        lambda: log.write_text("".join(lines[160:320])),
+        lambda: log.write_text(""),
+        append([lines[0], *lines[320:]]),
+    )
+    assert watched.err.count("rotated or truncated") == 1
+    assert_ends_are(watched.json_lines, run("diagnose", model, "today.csv", "--json").episodes)
+
+
+def test_from_end_skips_the_past(lines, following):
+    append([*lines[:250], lines[250][:5]])()
+    watched = following(append([lines[250][5:], *lines[251:]]), flags=["--from-end"])
+    assert {event["channel"] for event in watched.json_lines} == {"level"}
+    assert "146 of 151 samples" in watched.err
+
+
+def test_what_can_never_be_diagnosed_is_refused_or_warned_of(run, model, faulty):
+    def watch(table):
+        table.to_csv("log.csv", index=False)
+        return run("watch", model, "log.csv", "--no-follow")
+
+    assert "sample time of 4 s" in watch(faulty[::2]).error
+    assert "sample time of 2.1 s" in watch(faulty.assign(time=1.05 * faulty["time"])).error
+    assert "no column 'flow'" in watch(faulty.drop(columns="flow")).error
+    stamps = pd.date_range("2024-02-01", periods=400, freq="2s").strftime("%d/%m/%Y %H:%M:%S")
+    assert "--day-first" in watch(faulty.assign(time=stamps)).error
+    dead = watch(faulty.assign(flow="Bad"))
+    assert "'flow' has no value" in dead.err
+    assert "nothing diagnosed" in dead.err
+    assert "absent.csv" in run("watch", model, "absent.csv").error
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.integers(1, 20),
+)
+def test_lines_do_not_depend_on_how_the_bytes_arrive(encoding, end, size):
+    lines = ["time,T [°C],µ", "0,1.5,2", "", "1,2.5,3"]
+    content, decoder = end.join(lines).encode(encoding), tail.Decoder(None)
+    parts = [content[at : at + size] for at in range(0, len(content), size)]
+    assert [line for part in parts for line in decoder.feed(part)] == lines[:-1]
+    assert decoder.feed(b"", last=True) == lines[-1:]
+
+
+@posix
+@pytest.mark.parametrize("ending", ["Ctrl-C", "closed pipe"])
+def test_an_episode_is_printed_at_once_and_the_watch_ends_cleanly(start, model, lines, ending):
+    process = start("watch", model, "--json")
+    process.stdin.write("".join(lines[:130]).encode())
+    process.stdin.flush()
+    begun = json.loads(process.stdout.readline())
+    assert (begun["event"], begun["start"], begun["end"]) == ("begin", 200, None)
+    if ending == "Ctrl-C":
+        process.send_signal(signal.SIGINT)
+        assert json.loads(process.stdout.readline())["ongoing"]
+    else:
+        process.stdout.close()
+    assert process.wait(timeout=60) == 0
+    assert all(line.startswith(b"stopped: ") for line in process.stderr)
