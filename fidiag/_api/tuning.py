@@ -24,6 +24,9 @@ from fidiag._plugins.registry import configure, registry, resolve
 
 # Injection cannot show the bias that feedback causes, so a generator open to it starts behind.
 _FEEDBACK_HANDICAP = 0.1
+# The merit that each sample of the horizon must earn, since a window holds on to every hole,
+# glitch and past fault for that long.
+_PRICE_OF_HORIZON = 0.002
 _FIGURES = ("merit", "accuracy", "alarmed_accuracy", "false_alarm_rate", "handicap")
 
 
@@ -118,8 +121,9 @@ def tuning_trials(diagnoser: Diagnoser) -> pd.DataFrame:
     Returns
     -------
     A table with `horizon`, `generator` and `classifier`; the `merit` that ranks them, which is the
-    mean of `accuracy` and `alarmed_accuracy`, less the excess `false_alarm_rate` and any `handicap`
-    for feedback; whether it was `chosen`; and the `failure` of a candidate that was skipped.
+    mean of `accuracy` and `alarmed_accuracy`, less the excess `false_alarm_rate` and a `handicap`
+    for long horizons and for feedback; whether it was `chosen`; and the `failure` of a candidate
+    that was skipped.
     """
     if not isinstance(diagnoser, Diagnoser) or "tuning" not in diagnoser._model.provenance:
         raise FidiagError("There are no trials to list. Pass a diagnoser that fidiag.tune made.")
@@ -185,7 +189,6 @@ def _rate(
                     [replace(fit, classifier=candidate.classifier, max_faults=1) for fit in fits]
                 )
         advance()
-    # A short window mistakes the memory of an input for feedback, and a long one may miss it.
     return bool(fits) and all(
         set(fit.feedback) - set(fit.trusted) and not fit.exact for fit in fits
     )
@@ -194,7 +197,7 @@ def _rate(
 def _add_merit(candidate: _Candidate, requested: float, feedback: bool) -> None:
     if figures := candidate.figures:
         biased = feedback and not getattr(candidate.generator.component, "suits_feedback", False)
-        figures["handicap"] = _FEEDBACK_HANDICAP * biased
+        figures["handicap"] = _FEEDBACK_HANDICAP * biased + _PRICE_OF_HORIZON * candidate.horizon
         excess = max(figures["false_alarm_rate"] - requested, 0)
         found = (figures["accuracy"] + figures["alarmed_accuracy"]) / 2
         figures["merit"] = found - excess - figures["handicap"]

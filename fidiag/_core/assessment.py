@@ -27,6 +27,11 @@ _MOST_STRETCHES = 8
 _WORK = 2e6
 # A signature must stand this far above the error of its estimate, in energy.
 _RESOLVED = 3.0
+# The share of a signature that a twin's dictionary may miss.
+_TWIN = 0.1
+# A waveform that shows this much less than white noise does is near a zero.
+_NOTCH = 0.02
+_ROUNDING = 1e-13
 
 
 def assess(
@@ -123,23 +128,40 @@ def _alike(model: Model, channel: int, faults: Floats) -> Flags:
     """The channels, itself included, that a real fault with these windows could not be told from.
 
     An injected actuator fault lies exactly in the estimated dictionary, errors and all, and a real
-    one does not. So injection would part twin actuators by those errors alone. Their energy is
-    R/N·fᵀ·G·f, for R residuals, N windows and G the input's block of the inputs' inverse
-    covariance. A sensor fault is injected exactly.
+    one does not. So injection would part twin actuators, or show a hidden bias, by those errors
+    alone. A sensor fault is injected exactly.
     """
     dictionaries = model.dictionaries
     evidence = dictionaries.evidence(faults @ dictionaries.matrices[channel].T)
-    misfit = evidence.energy.mean() - evidence.explained.mean(axis=0)
-    error = 1e-13 * evidence.energy.mean()
-    inputs = dictionaries.n_inputs
-    if channel < inputs and model.window_covariance is not None and not model.exact:
-        columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)[:, :inputs].ravel()
-        inverse = np.linalg.pinv(model.window_covariance[np.ix_(columns, columns)], hermitian=True)
-        scaled = faults / model.scale[channel]
-        leverage = np.vecdot(scaled @ inverse[channel::inputs, channel::inputs], scaled).mean()
-        error += model.calibration.variance * len(model.kernel) / model.count * leverage
-    alike = (misfit <= _RESOLVED * error) & (dictionaries.ranks > 0)
+    energy = float(evidence.energy.mean())
+    misfit = energy - evidence.explained.mean(axis=0)
+    margin = _ROUNDING * energy + _margin(model, channel, faults, energy)
+    if model.channels[channel] in model.feedback:
+        # A controller cancels the fault, and the log then holds what injection puts there. So a
+        # signature that is mostly error still shows, and only near twins are lost.
+        margin = min(margin, _TWIN * energy)
+    alike = (misfit <= margin) & (dictionaries.ranks > 0)
     if model.channels[channel] in model.entangled:
         alike |= model.among(model.entangled)
     alike[channel] = True
     return np.asarray(alike)
+
+
+def _margin(model: Model, channel: int, faults: Floats, energy: float) -> float:
+    """How much of a signature's `energy` may be error of the kernel.
+
+    Least squares leaves R/N·fᵀ·G·f, for R residuals, N windows and G the input's block of the
+    inputs' inverse covariance. The state that a lasting fault moves can leak up to fᵀ·G·f more,
+    which matters where a zero of the plant leaves little else.
+    """
+    inputs = len(model.layout.inputs)
+    if channel >= inputs or model.window_covariance is None or not model.count or model.exact:
+        return 0.0
+    columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)[:, :inputs].ravel()
+    inverse = np.linalg.pinv(model.window_covariance[np.ix_(columns, columns)], hermitian=True)
+    weight = inverse[channel::inputs, channel::inputs] / model.scale[channel] ** 2
+    leverage = np.vecdot(faults @ weight, faults).mean()
+    margin = _RESOLVED * len(model.kernel) / model.count * leverage
+    if energy < _NOTCH * np.mean(faults**2) * np.sum(model.kernel[:, :, channel] ** 2):
+        margin += weight.sum() * np.mean(faults.mean(axis=1) ** 2)
+    return float(model.calibration.variance * margin)

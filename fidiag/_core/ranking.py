@@ -17,9 +17,9 @@ _HORIZONS = (2, 3, 5, 8, 12, 20, 30, 40)
 _WINDOWS_PER_COLUMN, _MOST_COLUMNS = 2.5, 600
 # In spreads. Five sizes and four waveforms come round together only after every pair.
 _SIZES = (0.1, 1.0, 0.03, 0.3, 3.0)
-_FAULTS = 160
+_FAULTS = 120
 # Stretches of each fold on which false alarms are counted.
-_QUIET = 8
+_QUIET = 6
 
 
 def horizons_to_try(signals: Signals) -> list[int]:

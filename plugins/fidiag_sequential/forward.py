@@ -1,37 +1,61 @@
 """The forward filter of a Markov chain over the faulty channels and health."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fidiag_sequential.likelihood import Floats
 
-# Faults end this much more readily than they begin, so that the next one finds a fresh start.
-_RECOVERY = 10.0
-# One fault gives way directly to another this much more rarely.
-_HANDOVER = 1e-3
+# The chances, at each sample, that a fault begins, ends, or gives way directly to another. The
+# first two are far above any real rate, because overlapping windows overstate their evidence.
+_ONSET, _RECOVERY, _HANDOVER = 0.01, 0.1, 1e-6
 # A step keeps at least the least transition's share of the mass, so this many cannot underflow.
-_STEPS_UNSCALED = 12
+_STEPS = 16
+# Running blocks side by side pays from this many blocks on, and up to this many states.
+_LEAST_BLOCKS, _MOST_STATES = 6, 28
 
 
 class ForwardFilter:
     """p[k] ∝ (p[k − 1]·T) ⊙ likelihood[k]. Health is the last state."""
 
-    def __init__(self, possible: NDArray[np.bool_], rate: float) -> None:
-        prior = possible / max(possible.sum(), 1)
+    def __init__(self, prior: Floats) -> None:
         moves = np.zeros((len(prior) + 1, len(prior) + 1))
-        moves[-1, :-1] = rate * prior
-        moves[:-1, :-1] = _HANDOVER * rate * prior
-        moves[:-1, -1] = _RECOVERY * rate
+        moves[-1, :-1] = _ONSET * prior
+        moves[:-1, :-1] = _HANDOVER * prior
+        moves[:-1, -1] = _RECOVERY
         self._transition = moves + np.diag(1 - moves.sum(axis=1))
         # A record may well begin with its fault already there.
-        self._start = np.append(prior, 1) / (prior.sum() + 1)
+        self._start = np.append(prior, 1)
 
-    def run(self, likelihoods: Floats, before: Floats | None) -> Floats:
-        """sample × state, from likelihoods whose largest in each row is 1."""
-        masses = np.empty_like(likelihoods)
-        latest, transition = self._start if before is None else before, self._transition
-        for step, (likelihood, mass) in enumerate(zip(likelihoods, masses, strict=True), 1):
-            latest = np.multiply(latest.dot(transition), likelihood, mass)
-            if step % _STEPS_UNSCALED == 0:
-                latest /= latest.sum()
-        return np.asarray(masses / masses.sum(axis=1, keepdims=True))
+    def run(self, likelihoods: Floats, before: Floats | None) -> tuple[Floats, Floats]:
+        """Each sample's p, up to a factor, and the last. Each row's largest likelihood is 1."""
+        masses = np.empty(likelihoods.shape)
+        latest, done = self._start if before is None else before, 0
+        if len(masses) >= _LEAST_BLOCKS * _STEPS and len(latest) <= _MOST_STATES:
+            done = len(masses) // _STEPS * _STEPS
+            latest = self._side_by_side(likelihoods[:done], latest, masses[:done])
+        for first in range(done, len(masses), _STEPS):
+            rows = slice(first, first + _STEPS)
+            latest = self._steps(likelihoods[rows], latest, masses[rows])
+            latest = latest / latest.sum()
+        return masses, latest
+
+    def _steps(self, likelihoods: Floats, latest: Floats, masses: Floats) -> Floats:
+        for likelihood, mass in zip(likelihoods, masses, strict=True):
+            latest = np.multiply(latest.dot(self._transition), likelihood, mass)
+        return latest
+
+    def _side_by_side(self, likelihoods: Floats, latest: Floats, masses: Floats) -> Floats:
+        """The filter is linear, so a block is one matrix. Those give each block's first p."""
+        states = len(latest)
+        by_step = likelihoods.reshape(-1, _STEPS, states).transpose(1, 0, 2)
+        # From each state × block × to each state.
+        matrices = self._transition[:, None] * by_step[0]
+        for likelihood in np.ascontiguousarray(by_step[1:]):
+            matrices = (matrices.reshape(-1, states) @ self._transition).reshape(matrices.shape)
+            matrices *= likelihood
+        starts = np.empty(by_step.shape[1:])
+        for block in range(len(starts)):
+            starts[block] = latest
+            latest = latest @ matrices[:, block]
+            latest /= latest.sum()
+        self._steps(by_step, starts, masses.reshape(-1, _STEPS, states).transpose(1, 0, 2))
+        return latest

@@ -9,7 +9,6 @@ The bracket is linear in the squared coordinates of r. So the best shape and siz
 some matrix products, and a channel costs one logarithm.
 """
 
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -21,7 +20,7 @@ Floats: TypeAlias = NDArray[np.float64]
 
 _FREEDOM = 10.0
 # The root of the energy that a fault adds to the residual, in units of the noise.
-_SIZES = np.array([2.5, 6, 15, 40, 150, 700])
+_SIZES = np.array([3.5, 9, 27, 120, 700])
 # What picking the best shape and size gains by chance, in nats.
 _SELECTION = 2.0
 _MOST_BANDS, _BAND_RANK = 12, 4
@@ -29,28 +28,22 @@ _MOST_BANDS, _BAND_RANK = 12, 4
 _LOUDEST = 1e6
 # The share of a fault's energy that rounding may leave outside its dictionary.
 _ROUNDING = 1e-13
-# A residual is taken for white unless its variances differ by more than this factor.
-_COLOURED = 25.0
 _VALUES_IN_CACHE = 2**16
 
 
 class Likelihood:
     def __init__(self, dictionaries: Dictionaries) -> None:
-        self._whitener = _whitener(dictionaries)
-        if self._whitener is not None:
-            dictionaries = replace(dictionaries, matrices=self._whitener.T @ dictionaries.matrices)
         self._dictionaries = dictionaries
         self._power = (_FREEDOM + dictionaries.matrices.shape[1]) / 2
         self._offset = np.where(dictionaries.ranks > 0, _SELECTION, 1e30)[:, None]
         horizon = dictionaries.horizon
         self._families = [
-            _Family(dictionaries, roots, self._power) for roots in (_broad(horizon), _narrow(horizon))
+            _Family(dictionaries, roots, self._power)
+            for roots in (_broad(horizon), _narrow(horizon))
         ]
 
     def log_ratios(self, evidence: Evidence) -> Floats:
         """channel × window: the log-likelihood of a fault, less that of health."""
-        if self._whitener is not None:
-            evidence = self._dictionaries.evidence(evidence.residual @ self._whitener)
         energy, coordinates = evidence.energy, evidence.coordinates.transpose(1, 2, 0)
         loud = energy > _LOUDEST
         if any_loud := loud.any():
@@ -84,8 +77,9 @@ class _Family:
         shares = spreads**2 / np.maximum(np.sum(spreads**2, axis=2, keepdims=True), 1e-12)
         variances = _SIZES[:, None] ** 2 * shares[:, :, None]
         volume = np.exp(np.log1p(variances).sum(axis=3, keepdims=True) / (2 * power))
-        #: channel × shape × rank × lag
-        self._axes = np.ascontiguousarray(axes.mT)
+        spare = np.pad(axes.mT, ((0, 0), (0, 0), (0, 1), (0, 0)))
+        #: channel × (shape·(rank + 1)) × lag. Each shape's spare row makes room for ν + ‖r‖².
+        self._axes = spare.reshape(len(spare), -1, dictionaries.horizon)
         #: channel × shape × size × (rank + 1), for the squared coordinates and then ν + ‖r‖².
         self._weights = np.concatenate([-volume * variances / (1 + variances), volume], axis=3)
 
@@ -97,8 +91,8 @@ class _Family:
         least = np.empty((channels, windows))
         for first in range(0, channels, step):
             some = slice(first, first + step)
-            squares = np.empty((len(least[some]), shapes, terms, windows))
-            np.square(self._axes[some] @ coordinates[some, None], out=squares[:, :, :-1])
+            along = self._axes[some] @ coordinates[some]
+            squares = np.square(along, out=along).reshape(len(along), shapes, terms, windows)
             squares[:, :, -1] = total
             (self._weights[some] @ squares).min(axis=(1, 2), out=least[some])
         return least
@@ -110,7 +104,7 @@ def _broad(horizon: int) -> Floats:
 
 
 def _narrow(horizon: int) -> Floats:
-    """A constant, and oscillations in bands as narrow as the window can resolve."""
+    """A constant, faults that have just begun, and oscillations in narrow bands."""
     bands = int(np.clip(horizon // 2, 1, _MOST_BANDS))
     # A long window resolves more bands than are worth their cost, so each takes more terms.
     rank = min(max(_BAND_RANK, horizon // bands + 2), horizon)
@@ -119,18 +113,10 @@ def _narrow(horizon: int) -> Floats:
         np.cos(2 * np.pi * centres * apart) * np.sinc(apart / (2 * bands))
     )
     roots = (vectors * np.sqrt(np.maximum(variances, 0))[:, None])[:, :, -rank:]
-    return np.concatenate([np.outer(np.ones(horizon), np.eye(rank)[0])[None], roots])
+    ages, first = np.arange(horizon, 0, -1), np.eye(rank)[0]
+    steps = [np.outer(ages <= age, first) for age in (horizon, 3, 8)]
+    return np.array([*steps, np.eye(horizon)[:, -rank:], *roots])
 
 
 def _distances(horizon: int) -> NDArray[np.intp]:
     return np.abs(np.subtract.outer(np.arange(horizon), np.arange(horizon)))
-
-
-def _whitener(dictionaries: Dictionaries) -> Floats | None:
-    """For a generator that does not whiten: W such that the healthy r·W has unit covariance."""
-    if dictionaries.noise_covariance is None:
-        return None
-    variances, directions = np.linalg.eigh(dictionaries.noise_covariance)
-    if variances[-1] <= _COLOURED * variances[0]:
-        return None
-    return np.asarray(directions / np.sqrt(np.maximum(variances / variances.mean(), 1e-6)))
