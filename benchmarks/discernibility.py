@@ -5,16 +5,28 @@ Run it as `python -m benchmarks.discernibility`.
 
 import warnings
 from collections import Counter
+from typing import Any
 
+import control
 import numpy as np
 
 import fidiag
 from benchmarks.protocols import random_plant
-from tests.discern_plants import planted
 
 SEEDS = range(1000, 1100)
 DEVIATIONS = (0.001, 0.01, 0.05, 0.2, 0.5)
 HORIZON = 10
+
+
+def planted(plant: Any, zero: float, *, but: int | None = None) -> Any:
+    """The plant with a real zero from its first input to all outputs, or to all `but` one."""
+    state = np.linalg.solve(zero * np.eye(plant.nstates) - plant.A, plant.B[:, 0])
+    gain = plant.C @ state + plant.D[:, 0]
+    if but is not None:
+        gain[but] = 0
+    c = plant.C - np.outer(gain, state) / (state @ state)
+    names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
+    return control.ss(plant.A, plant.B, c, plant.D, plant.dt, **names)
 
 
 def trial(seed: int, deviation: float) -> dict[str, bool]:

@@ -63,15 +63,6 @@ def short_runs(plant, length, seed=0, runs=60):
     return fidiag.dataset(list(u.swapaxes(0, 1)), list(np.swapaxes(y, 0, 1)))
 
 
-def planted(plant, zero, actuator=0, but=None):
-    """The plant with a real zero from one actuator to all outputs, or to all `but` one."""
-    state = np.linalg.solve(zero * np.eye(plant.nstates) - plant.A, plant.B[:, actuator])
-    gain = plant.C @ state + plant.D[:, actuator]
-    if but is not None:
-        gain[but] = 0
-    return system(plant.A, plant.B, plant.C - np.outer(gain, state) / (state @ state), plant.D)
-
-
 def zeros_of(table, channel, other):
     zeros = table["zeros"].sel(channel=channel, other=other).values
     return np.sort_complex(zeros[~np.isnan(zeros)])

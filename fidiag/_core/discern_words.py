@@ -146,7 +146,9 @@ def _alike(table: Table) -> Iterator[str]:
     yield from _capped(near, "pairs nearly look alike")
     if pairs and not (always or by_shape or near):
         which = "After that, all" if at_first else "All"
-        yield f"{which} {'' if table.ranks.all() else 'visible '}faults can be told apart."
+        faults = "faults" if table.ranks.all() else "visible faults"
+        caveat = ", as far as these noisy data show" if table.estimated else ""
+        yield f"{which} {faults} can be told apart{caveat}."
 
 
 def _near(table: Table, pairs: list[Pair], at_first: list[Pair]) -> Iterator[tuple[str, Any]]:

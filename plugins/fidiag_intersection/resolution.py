@@ -104,4 +104,5 @@ def _rounding(relations: Array, sensors: slice) -> Array:
     gain[sensors] = 1
     floors = np.maximum(_MARGIN * slip, gain * max(_MARGIN * slip[sensors].max(), _FINEST))
     # A dictionary that is nothing but rounding error must not be taken for a weak one.
-    return np.where(gain > 10 * floors, floors, 1e3 * gain).clip(min=0.01 * _FINEST)
+    floors = np.where(gain > 10 * floors, floors, 1e3 * gain)
+    return np.asarray(np.maximum(floors, 0.01 * _FINEST))

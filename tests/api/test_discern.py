@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fidiag
+from benchmarks.discernibility import planted
 from benchmarks.protocols import eastman, random_plant
 from fidiag import paper
 from fidiag._api.discern import explain
-from tests.discern_plants import planted, quietly, short_runs, sparse_plant, system
+from tests.discern_plants import quietly, short_runs, sparse_plant, system
 
 PLANT = random_plant(7, 4, 2, 4)
 

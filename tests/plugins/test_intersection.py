@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy.linalg import subspace_angles
 
 import fidiag
+from benchmarks.discernibility import planted
 from benchmarks.protocols import random_plant
 from fidiag import paper
 from tests.discern_plants import (
     PUBLISHED,
     exact_dimensions,
-    planted,
     published,
     quietly,
     short_runs,
@@ -135,9 +135,8 @@ def test_repeated_and_complex_zeros_are_precise():
     poles = np.poly([0.1, 0.3, 0.5, -0.2, -0.6])
     plant = control.tf([[np.poly(zeros)], [[1, 0, 0, 0, 0, 0.3]]], [[poles], [poles]], True)
     table = nominal(plant, horizon=8)
-    np.testing.assert_allclose(
-        zeros_of(table, "u[0]", "y[1]").round(8), np.sort_complex(zeros), atol=1e-8
-    )
+    found = np.sort_complex(zeros_of(table, "u[0]", "y[1]").round(8))
+    np.testing.assert_allclose(found, np.sort_complex(zeros), atol=1e-8)
     assert not table["uncertain"].any()
 
 

@@ -5,7 +5,8 @@ import pytest
 
 import fidiag
 from benchmarks import protocols
-from tests.discern_plants import planted, quietly, system
+from benchmarks.discernibility import planted
+from tests.discern_plants import quietly, system
 
 # Two strictly proper actuators, of which the first shares one direction with the second sensor.
 EXPECTED = np.diag([9, 9, 10, 10, 10, 10])

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fidiag
+from benchmarks.discernibility import planted
 from benchmarks.protocols import random_plant
 from fidiag import paper
 from tests.discern_plants import (
     PUBLISHED,
     exact_dimensions,
-    planted,
     published,
     quietly,
     short_runs,
