@@ -7,6 +7,7 @@ import xarray as xr
 
 import fidiag
 from fidiag._core.protocols import Configured, Recipe
+from tests.dask.total import Total
 from tests.plants import fit_quietly, random_plant, record
 
 HORIZON, SAMPLES = 6, 240
@@ -36,20 +37,6 @@ def faulty(noise=0.05, offset=0.0):
         record(PLANT, 87, 12, noise=noise, faults=both),
     ]
     return _joined(parts, offset, [(0, 70, 1), (0, 71, 1), (2, 40, 0)])
-
-
-class Total:
-    """A classifier that never forgets, so that a wrong state shows however long ago it arose."""
-
-    def scorer(self, dictionaries):
-        return self
-
-    def score(self, evidence):
-        return evidence.explained
-
-    def accumulate(self, scores, state):
-        totals = np.cumsum(scores, axis=0) + (0 if state is None else state)
-        return totals, totals[-1]
 
 
 @cache

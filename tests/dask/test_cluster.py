@@ -12,6 +12,8 @@ import xarray as xr
 from distributed.comm import CommClosedError
 
 import fidiag
+from fidiag._cli import main
+from fidiag._dask.checkpoints import checkpointed
 from fidiag._dask.cluster import connected
 from tests.dask.cases import HORIZON, assert_same_result, faulty, healthy, model
 from tests.plants import fit_quietly
@@ -42,9 +44,26 @@ def test_two_workers_give_the_result_of_one_machine(cluster, tmp_path):
         for options in ({}, {"classifier": "sequential"}, {"max_faults": 2}):
             found = model(**options).diagnose(stored).compute()
             assert_same_result(found, model(**options).diagnose(faulty()))
+        expected = model(classifier="total").diagnose(faulty())
+        found = checkpointed(model(classifier="total").diagnose(stored)).compute()
+        assert_same_result(found, expected)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2
     assert min(executed.values()) > 0
+
+
+def test_the_command_line_works_on_the_cluster(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fidiag.save(healthy(), "healthy.zarr")
+    fidiag.save(faulty(), "today.zarr")
+    for command in (
+        f"fit healthy.zarr --horizon {HORIZON} --classifier sequential -o model.zarr",
+        "diagnose model.zarr today.zarr -o result.zarr",
+    ):
+        assert main([*command.split(), "--scheduler", cluster.scheduler_address]) == 0
+    assert_same_result(
+        fidiag.load("result.zarr"), model(classifier="sequential").diagnose(faulty())
+    )
 
 
 def test_a_worker_lost_midway_changes_nothing(cluster, tmp_path):

@@ -12,6 +12,7 @@ from dask.utils import key_split
 
 import fidiag
 from fidiag._core.engine import Engine
+from fidiag._dask.checkpoints import checkpointed
 from tests.dask.cases import HORIZON, assert_same_result, faulty, healthy, model
 from tests.plants import fit_quietly
 
@@ -89,3 +90,22 @@ def test_two_results_in_one_graph_stay_apart():
     data, models = faulty().chunk(time=100), (model(), model(offset=1.0))
     for found, each in zip(dask.compute(*(m.diagnose(data) for m in models)), models, strict=True):
         assert_same_result(found, each.diagnose(faulty()))
+
+
+def test_with_checkpoints_a_piece_no_longer_needs_all_the_past():
+    data, reads = watched(faulty(), 40)
+    diagnoser, rows = model(classifier="total"), {"time": slice(165, 195)}
+    result = checkpointed(diagnoser.diagnose(data))
+    assert reads == dict.fromkeys(range(5), 1)
+    reads.clear()
+    expected = diagnoser.diagnose(faulty())
+    assert_same_result(result.isel(rows).compute(), expected.isel(rows))
+    assert set(reads) == {3, 4}
+    assert_same_result(result.compute(), expected)
+
+
+def test_what_has_no_memory_needs_no_checkpoints():
+    data, reads = watched(faulty(), 40)
+    for each in (faulty(), data, model().diagnose(data)):
+        assert checkpointed(each) is each
+    assert not reads
