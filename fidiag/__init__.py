@@ -15,7 +15,7 @@ _HOMES = {
     "append": "_api.storage",
     "classifier": "_api.components",
     "dataset": "_core.data",
-    "events": "_core.events",
+    "events": "_api.events",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
     "generator": "_api.components",
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from fidiag._api.diagnoser import Diagnoser as Diagnoser
     from fidiag._api.discern import sensor_advice as sensor_advice
     from fidiag._api.discern import verify as verify
+    from fidiag._api.events import events as events
     from fidiag._api.export import to_csv as to_csv
     from fidiag._api.fitting import fit as fit
     from fidiag._api.nominal import from_plant as from_plant
@@ -52,7 +53,6 @@ if TYPE_CHECKING:
     from fidiag._api.tuning import tune as tune
     from fidiag._api.tuning import tuning_trials as tuning_trials
     from fidiag._core.data import dataset as dataset
-    from fidiag._core.events import events as events
     from fidiag._core.faults import Fault as Fault
     from fidiag._core.inject import inject as inject
     from fidiag._core.scoring import score as score

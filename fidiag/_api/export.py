@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from fidiag._api.files import new_file
+from fidiag._api.inputs import read_in_pieces
 from fidiag._core.layout import Layout
 from fidiag._errors import FidiagError
 
@@ -28,7 +29,7 @@ def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False)
     if isinstance(thing, pd.DataFrame):
         rows = _table_rows(thing)
     elif isinstance(thing, xr.Dataset) and "time" in thing.dims:
-        rows = _dataset_rows(thing)
+        rows = _dataset_rows(read_in_pieces(thing))
     else:
         raise FidiagError(
             f"to_csv takes a dataset, a result or a table of episodes, not this "

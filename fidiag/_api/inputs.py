@@ -31,3 +31,12 @@ def surveyor_for(signals: Signals) -> Surveyor:
 
         return survey_as_tree
     return survey_in_turn
+
+
+def read_in_pieces(thing: Any) -> Any:
+    """Prepare a Dask-backed result so that reading it slice by slice takes linear time."""
+    if isinstance(thing, xr.Dataset) and any(part.chunks for part in thing.variables.values()):
+        from fidiag._dask.checkpoints import checkpointed
+
+        return checkpointed(thing)
+    return thing

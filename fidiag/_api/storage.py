@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.inputs import read_in_pieces
 from fidiag._api.state import diagnoser_from_dataset, diagnoser_to_dataset
 from fidiag._archive import Kind, append_records, read_store, write_store
 from fidiag._archive.files import PathLike
@@ -27,7 +28,7 @@ def save(thing: xr.Dataset | Diagnoser, path: PathLike, *, overwrite: bool = Fal
     if isinstance(thing, Diagnoser):
         write_store(diagnoser_to_dataset(thing), path, "diagnoser", overwrite=overwrite)
     else:
-        write_store(thing, path, _kind(thing), overwrite=overwrite)
+        write_store(read_in_pieces(thing), path, _kind(thing), overwrite=overwrite)
 
 
 def load(path: PathLike, *, lazy: bool = False) -> Any:

@@ -13,6 +13,7 @@ from fidiag._errors import FidiagError
 MOST_SETS = 5000
 # Directions of two dictionaries that lie within this angle are one direction.
 _SAME_DIRECTION = 1e-7
+_VALUES_IN_CACHE = 2**16
 
 
 def require_searchable(channels: int, max_faults: int) -> None:
@@ -32,22 +33,31 @@ class SetsOfOneSize:
     members: Indices
     #: set × channel.
     holds: Flags
-    #: For each set, the map from its members' coordinates to an orthonormal basis of their sum.
-    to_joint: Floats
+    #: For each set, the map from its members' coordinates to an orthonormal basis of what the
+    #: later members add to the first.
+    to_added: Floats
 
     def explained(self, coordinates: Floats) -> Floats:
         """window × set: the energy that each sum explains."""
-        explained = np.empty((len(coordinates), len(self.members)))
-        for index, members in enumerate(self.members):
-            joint = coordinates[:, members].reshape(len(coordinates), -1) @ self.to_joint[index]
-            explained[:, index] = np.einsum("tj,tj->t", joint, joint)
-        return explained
+        by_channel = np.ascontiguousarray(coordinates.transpose(1, 2, 0))
+        explained = np.einsum("clt,clt->ct", by_channel, by_channel)[self.members[:, 0]]
+        step = max(_VALUES_IN_CACHE // (self.to_added.shape[1] * len(coordinates)), 1)
+        for first in range(0, len(self.members), step):
+            some = slice(first, first + step)
+            own = by_channel[self.members[some]].reshape(
+                -1, self.to_added.shape[1], len(coordinates)
+            )
+            added = self.to_added[some].mT @ own
+            explained[some] += np.einsum("slt,slt->st", added, added)
+        return np.asarray(explained.T)
 
     def shares(self, index: int, coordinates: Floats) -> Floats:
         """window × member × lag: the part of the residual that falls to each member of a set."""
         own = coordinates[:, self.members[index]]
-        joint = own.reshape(len(own), -1) @ self.to_joint[index]
-        return np.asarray(joint @ self.to_joint[index].T).reshape(own.shape)
+        added = own.reshape(len(own), -1) @ self.to_added[index]
+        shares = np.asarray(added @ self.to_added[index].T).reshape(own.shape)
+        shares[:, 0] += own[:, 0]
+        return shares
 
 
 class FaultSets:
@@ -63,11 +73,11 @@ class FaultSets:
             maps = {}
             for members in combinations(visible, size):
                 if not any(set(members) > set(part) for part in self.not_invertible):
-                    to_joint = _to_joint(dictionaries, members)
-                    if to_joint is None:
+                    to_added = _to_added(dictionaries, members)
+                    if to_added is None:
                         self.not_invertible.append(members)
                     else:
-                        maps[members] = to_joint
+                        maps[members] = to_added
             if maps:
                 numbers = np.array(list(maps))
                 holds = np.zeros((len(maps), len(dictionaries.channels)), bool)
@@ -75,21 +85,25 @@ class FaultSets:
                 self.by_size.append(SetsOfOneSize(numbers, holds, np.array(list(maps.values()))))
 
 
-def _to_joint(dictionaries: Dictionaries, members: tuple[int, ...]) -> Floats | None:
-    """V·S⁻¹ of the members' bases side by side, or None if the set is not left invertible."""
-    bases = np.concatenate(list(dictionaries.bases[list(members)]), axis=1)
-    _, lengths, directions = np.linalg.svd(bases, full_matrices=False)
+def _to_added(dictionaries: Dictionaries, members: tuple[int, ...]) -> Floats | None:
+    """One set's `to_added`, or None if the set is not left invertible."""
+    first, later = (
+        dictionaries.bases[members[0]],
+        np.hstack([dictionaries.bases[m] for m in members[1:]]),
+    )
+    overlap = first.T @ later
+    _, lengths, directions = np.linalg.svd(later - first @ overlap, full_matrices=False)
     kept = lengths > _SAME_DIRECTION
     # A left invertible set loses one dimension a zero. One that is not loses one a lag.
     horizon, order = dictionaries.horizon, dictionaries.order
-    lost = bases.shape[1] - int(kept.sum())
+    lost = len(members) * horizon - dictionaries.ranks[members[0]] - kept.sum()
     if lost >= horizon or (order is not None and dictionaries.exact and lost > order):
         return None
     if any(_adds_nothing(dictionaries, member, members) for member in members):
         return None
-    to_joint = np.zeros((bases.shape[1],) * 2)
-    to_joint[:, : kept.sum()] = directions[kept].T / lengths[kept]
-    return to_joint
+    inverse = np.zeros((later.shape[1],) * 2)
+    inverse[:, : kept.sum()] = directions[kept].T / lengths[kept]
+    return np.vstack([-overlap @ inverse, inverse])
 
 
 def _adds_nothing(dictionaries: Dictionaries, member: int, members: tuple[int, ...]) -> bool:

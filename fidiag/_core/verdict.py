@@ -116,12 +116,14 @@ class Judge:
         so_far: Verdict,
     ) -> None:
         """Put a larger set in place of the explanation so far, where it is worth its penalty."""
-        rows = np.flatnonzero(misfit > self._residuals)
+        size = sets.members.shape[1]
+        # Search only where the misfit has room for one more fault above what noise would leave.
+        noise_left = max(self._residuals - size * self._horizon, 0)
+        rows = np.flatnonzero(misfit > noise_left + self._calibration.penalty)
         if len(rows) == 0:
             return
         energy, coordinates = evidence.energy[rows], evidence.coordinates[rows]
         misfits = energy[:, None] - sets.explained(coordinates)
-        size = sets.members.shape[1]
         best = misfits.argmin(axis=1)
         least, near = self._plausible(misfits, energy, size, sets.holds[best], excursions[rows])
         added = size - so_far.faulty[rows].sum(axis=1)

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from fidiag._api.inputs import read_in_pieces
 from fidiag._core.checks import Floats
 from fidiag._core.events import require_result, tracker_for
 from fidiag._errors import FidiagError
@@ -42,7 +43,7 @@ class Overview:
         self.peak = (0.0, 0, 0)
 
         news = []
-        for rows, piece in line.pieces(result[[*_TRACKED, *_DRAWN]]):
+        for rows, piece in line.pieces(read_in_pieces(result[[*_TRACKED, *_DRAWN]])):
             found = {name: piece.variables[name].values for name in (*_TRACKED, *_DRAWN)}
             news += tracker.feed(found | {"time": np.arange(rows.start, rows.stop)})
             statistic = np.nan_to_num(found["statistic"])
