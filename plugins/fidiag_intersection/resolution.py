@@ -34,7 +34,7 @@ class Subsystem:
         """Combinations of the columns of `among`, weakest first, and each one's gain over doubt."""
         among = np.eye(self.seen.shape[1]) if among is None else among
         among = among @ np.linalg.inv(triangle(self.doubt @ among))
-        _, ratios, rows = np.linalg.svd(self.seen @ among, full_matrices=False)
+        ratios, rows = _svd(self.seen @ among)
         return among @ rows[::-1].conj().T, ratios[::-1]
 
     def unseen(self, among: Array | None = None) -> Array:
@@ -79,6 +79,17 @@ class Resolution:
         """For each channel, whether a fault with this window is seen."""
         doubt = np.linalg.norm(self._doubt @ window, axis=1) + self._floors * np.linalg.norm(window)
         return np.asarray(np.linalg.norm(self.seen @ window, axis=1) > doubt)
+
+
+def _svd(matrix: Array) -> tuple[Array, Array]:
+    try:
+        _, sizes, rows = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # NumPy's driver can fail on two tight clusters of singular values, as these have.
+        from scipy.linalg import svd
+
+        _, sizes, rows = svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return sizes, rows
 
 
 def triangle(matrix: Array) -> Array:

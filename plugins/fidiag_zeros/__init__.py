@@ -3,6 +3,7 @@
 It shares no numerics with the `intersection` analyzer, so that each is a check on the other.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import combinations, combinations_with_replacement
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fidiag import FidiagError
+from fidiag import FidiagError, FidiagWarning
 from fidiag.plugin import Dictionaries, hookimpl
 from fidiag_zeros import theorem
 from fidiag_zeros.pencil import Array, without
 from fidiag_zeros.subsystems import FaultSystem
 
+# A gain less than this many times the rounding error may be rounding error that has grown.
+_DOUBTFUL = 100
 _PAIR = ("channel", "other")
 
 
@@ -57,6 +60,14 @@ class Zeros:
             padding = np.full(most - len(row["zeros"]), complex(np.nan, np.nan))
             row["zeros"] = np.concatenate([row["zeros"], padding])
         signatures, dimension = system.signatures(horizon), table("dimension")
+        notes = list(theorem.plant_notes(system, names, horizon))
+        if system.clearance < _DOUBTFUL or dimension.min() < 0:
+            notes.append(
+                "Some of the plant's gains are close to rounding error, so its zeros and the "
+                "dimensions may be wrong. Sample more slowly, or reduce the model's order."
+            )
+            warnings.warn(notes[-1], FidiagWarning, stacklevel=3)
+        dimension = dimension.clip(min=0)
         in_units = signatures.reshape(len(names), horizon, -1, horizon)
         in_units = in_units * dictionaries.scale[system.sensors, None]
         plain = ("infinite_zeros", "always", "left_invertible", "delay", "predicted")
@@ -72,8 +83,8 @@ class Zeros:
                 "signature": (("channel", "output_lag", "output", "lag"), in_units),
                 "plant_zeros": ("plant_zero", np.sort_complex(system.plant.zeros)),
                 "plant_infinite_zeros": system.plant.infinite_zeros,
-                "order": sum(system.unforced.revealed),
-                "observability_index": system.unforced.depth,
+                "order": system.unforced.order,
+                "observability_index": system.unforced.index,
             },
             {
                 "channel": labels,
@@ -81,7 +92,7 @@ class Zeros:
                 "output": labels[system.sensors],
                 "lag": np.arange(horizon),
             },
-            {"horizon": horizon, "notes": list(theorem.plant_notes(system, names, horizon))},
+            {"horizon": horizon, "notes": notes},
         )
 
     def _trusted(self, dictionaries: Dictionaries) -> list[str]:

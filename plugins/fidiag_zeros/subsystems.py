@@ -47,10 +47,10 @@ class FaultSystem:
         self._balanced = with_faults((a, b, c, d), np.eye(len(c)))
         self._unmeasured = list(range(len(names), len(names) + len(unmeasured)))
         #: From all the plant's inputs to the measured outputs, and the same without inputs.
-        self.plant = Structure.of((a, b, c, d))
-        self.unforced = Structure.of((a, b[:, :0], c, d[:, :0]))
+        self.plant = Structure((a, b, c, d))
+        self.unforced = Structure((a, b[:, :0], c, d[:, :0]))
         #: The modes that no input moves.
-        self.uncontrollable = Structure.of((a.T, c.T[:, :0], b.T, d.T[:, :0])).zeros
+        self.uncontrollable = Structure((a.T, c.T[:, :0], b.T, d.T[:, :0])).zeros
         self._known: dict[tuple[tuple[int, ...], tuple[int, ...]], Structure] = {}
 
     def of(self, *channels: int, ignoring: tuple[int, ...] = ()) -> Structure:
@@ -60,8 +60,13 @@ class FaultSystem:
             columns = [*channels, *self._unmeasured]
             rows = [row for row, sensor in enumerate(self.sensors) if sensor not in ignoring]
             system = a, b[:, columns], c[rows], d[np.ix_(rows, columns)]
-            self._known[channels, ignoring] = Structure.of(system)
+            self._known[channels, ignoring] = Structure(system)
         return self._known[channels, ignoring]
+
+    @property
+    def clearance(self) -> float:
+        """Of the fault subsystems reduced so far, the least gain over the rounding error."""
+        return min(found.clearance for (_, ignoring), found in self._known.items() if not ignoring)
 
     def signatures(self, horizon: int) -> Array:
         """channel × (lag·output) × lag: Tᶠ, less what states and disturbances can explain.

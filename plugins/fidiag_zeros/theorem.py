@@ -23,14 +23,14 @@ def prediction(system: FaultSystem, one: int, other: int, horizon: int) -> int:
     if len(sensors) == 1:
         actuator = one + other - sensors[0]
         return count(actuator, ignoring=sensors) - count(actuator)
-    return sum(system.unforced.revealed) if len(system.sensors) == 2 else 0
+    return system.unforced.order if len(system.sensors) == 2 else 0
 
 
 def broken(
     system: FaultSystem, names: Sequence[str], members: tuple[int, ...], horizon: int
 ) -> Iterator[str]:
     """The assumptions that the prediction for a channel or a pair needs, and the plant breaks."""
-    order = sum(system.unforced.revealed)
+    order = system.unforced.order
     subsystem = system.of(*members)
     if system.disturbances:
         yield "the theorem allows no disturbances"
@@ -44,14 +44,14 @@ def broken(
     if len(sensors) == 2 < len(system.sensors):
         groups = [sensors]
     for group in groups:
-        if not system.disturbances and sum(system.of(ignoring=group).revealed) < order:
+        if not system.disturbances and system.of(ignoring=group).order < order:
             left_out = " and ".join(repr(names[sensor]) for sensor in group)
             yield f"the state is not observable without {left_out}"
 
 
 def plant_notes(system: FaultSystem, names: Sequence[str], horizon: int) -> Iterator[str]:
     """The assumptions on the plant as a whole that it breaks, in sentences."""
-    order, index = sum(system.unforced.revealed), system.unforced.depth
+    order, index = system.unforced.order, system.unforced.index
     if order < system.unforced.states:
         yield (
             f"The plant is not minimal: {system.unforced.states - order} of its states are not "
@@ -78,7 +78,7 @@ def plant_notes(system: FaultSystem, names: Sequence[str], horizon: int) -> Iter
     partial = [
         repr(names[sensor])
         for sensor in system.sensors
-        if sum(system.of(ignoring=tuple(set(system.sensors) - {sensor})).revealed) < order
+        if system.of(ignoring=tuple(set(system.sensors) - {sensor})).order < order
     ]
     if partial:
         more = f" and {len(partial) - 6} more" if len(partial) > 6 else ""

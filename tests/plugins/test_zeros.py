@@ -114,6 +114,31 @@ def test_a_change_of_basis_or_units_changes_nothing(seed):
         np.testing.assert_allclose(before[name], after[name], atol=1e-5)
 
 
+def chain(masses, dt):
+    """Springs and masses in a row, pushed at both ends, under the bilinear transform."""
+    stiffness = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    a = np.block([[0 * stiffness, np.eye(masses)], [-stiffness, -0.1 * stiffness]])
+    states = np.eye(2 * masses)
+    plant = control.ss(a, states[:, [masses, -1]], states[[0, 1, masses - 1]], 0)
+    return plant.sample(dt, "bilinear")
+
+
+@pytest.mark.parametrize(("masses", "dt"), [(4, 0.1), (5, 0.3), (6, 0.3)])
+def test_quick_sampling_loses_no_zero(masses, dt):
+    """The bilinear transform moves zeros without changing their number, whatever the step."""
+    slow, _ = both(chain(masses, 1.0), 2 * masses + 2)
+    for table in both(chain(masses, dt), 2 * masses + 2):
+        np.testing.assert_array_equal(table["dimension"], slow["dimension"])
+
+
+def test_a_plant_past_the_reach_of_rounding_is_warned_of():
+    plant = chain(6, 0.1)
+    diagnoser = quietly(fidiag.from_plant, plant, horizon=14)
+    for analyzer in "intersection", fidiag.analyzer("zeros", plant=plant):
+        with pytest.warns(fidiag.FidiagWarning, match="rounding error"):
+            diagnoser.discernibility(analyzer)
+
+
 def test_the_papers_example():
     table, _ = both(paper.repaired_plant(), 5)
     np.testing.assert_allclose(zeros_of(table, "u1", "y2"), [0.95], atol=1e-9)
