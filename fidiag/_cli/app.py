@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fidiag._cli import terminal
 from fidiag._cli.commands import (
     assess,
     demo,
@@ -20,6 +21,8 @@ from fidiag._cli.commands import (
 )
 from fidiag._cli.options import flag, flattened
 from fidiag._version import __version__
+
+_PIPE_CLOSED = 141
 
 app = typer.Typer(
     add_completion=False,
@@ -47,13 +50,22 @@ def _started(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         if given.get("scheduler") is None and not sys.modules.keys() & {"xarray", "dask"}:
             _import_xarray_without_dask()
-        command(**given)
+        try:
+            command(**given)
+        except BrokenPipeError:
+            # Typer would exit with 1, as if something had gone wrong.
+            terminal.abandon_output()
+            raise typer.Exit(_PIPE_CLOSED) from None
 
     return run
 
 
 def _import_xarray_without_dask() -> None:
-    """xarray looks for Dask once, and imports it and SciPy if it is there, which takes a second."""
+    """Up to 2026.9, xarray imports Dask and SciPy if its first look finds Dask: a lost second."""
+    from importlib.metadata import version
+
+    if tuple(map(int, version("xarray").split(".")[:2])) > (2026, 9):
+        return
     sys.modules["dask"] = None  # type: ignore[assignment]
     try:
         import xarray as xr

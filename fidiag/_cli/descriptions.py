@@ -88,7 +88,7 @@ def _values(column: ColumnSummary) -> str:
 def _range(least: float, most: float) -> str:
     if least > most:
         return "empty"
-    return f"constant {least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
+    return f"constant {least + 0.0:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
 
 
 def _count(count: int) -> str:

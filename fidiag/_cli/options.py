@@ -31,7 +31,7 @@ OnDelay = Annotated[
 ]
 OffDelay = Annotated[
     int | None,
-    typer.Option(metavar="N", min=0, help="Longest pause within an episode. Default: the horizon."),
+    typer.Option(metavar="N", min=0, help="Longest pause in an episode. Default: 2 horizons."),
 ]
 
 

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,7 +15,7 @@ from fidiag._cli.app import app
 from fidiag._cli.flags import with_flags
 from fidiag._errors import FidiagError, FidiagWarning
 
-_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+_FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,13 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _warnings_as_lines(), _unwinding_on_signals():
             status = app(arguments, prog_name="fidiag", standalone_mode=False)
-            sys.stdout.flush()
         return status or 0
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except BrokenPipeError:
-        terminal.abandon_output()
-        return _PIPE_CLOSED
     except typer.TyperException as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "fidiag")
         message = " ".join(error.format_message().split())

@@ -30,6 +30,8 @@ def check_file(path: str, inputs: Sequence[str], *, overwrite: bool) -> None:
 
 def require_apart(path: str, others: Iterable[str]) -> None:
     """An output must not be, hold or lie in anything else that the command uses."""
+    if not path:
+        raise FidiagError("The path of an output is empty. Give a name.")
     target = _real(path)
     for other in others:
         used = _real(other)

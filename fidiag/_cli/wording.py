@@ -9,7 +9,6 @@ import numpy as np
 
 from fidiag._cli import terminal
 from fidiag._core.episodes import Episode
-from fidiag._core.layout import Layout
 from fidiag._errors import listing
 
 
@@ -48,10 +47,6 @@ class Wording:
 
     units: Mapping[str, str]
     timed: bool
-
-    @classmethod
-    def of(cls, model: Layout, data: Layout) -> "Wording":
-        return cls(model.units, data.dt is not None)
 
     def time(self, stamp: Any) -> str:
         return time_text(stamp, timed=self.timed)

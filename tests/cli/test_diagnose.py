@@ -25,6 +25,14 @@ def test_episodes_are_printed_and_a_fault_is_no_failure(run, model):
     assert done.err == ""
 
 
+def test_samples_are_not_passed_off_as_seconds(run, model, faulty):
+    faulty.drop(columns="time").to_csv("untimed.csv", index=False)
+    done = run("diagnose", model, "untimed.csv", "-o", "r.zarr")
+    assert "sample 100 sample" in done.text
+    assert "2 s is assumed" in done.err
+    assert "sample 100 sample" in run("inspect", "r.zarr").text
+
+
 def test_fail_on_fault(run, model):
     assert run("diagnose", model, "today.csv", "--fail-on-fault").status == 3
     assert "No fault" in run("diagnose", model, "today.csv", "--fail-on-fault", "--end", 190).text
@@ -52,7 +60,7 @@ def test_without_a_valid_window_nothing_is_called_healthy(run, model, faulty):
 
 
 def test_off_delay_joins_episodes(run, model, faulty):
-    faulty.loc[140:159, "flow"] -= 2
+    faulty.loc[135:159, "flow"] -= 2
     faulty[:250].to_csv("twice.csv", index=False)
     assert len(run("diagnose", model, "twice.csv", "--json").episodes) == 2
     assert len(run("diagnose", model, "twice.csv", "--json", "--off-delay", 30).episodes) == 1

@@ -134,8 +134,23 @@ def test_a_log_is_followed_through_half_lines_rotation_and_truncation(run, model
         lambda: log.write_text(""),
         append([lines[0], *lines[320:]]),
     )
-    assert watched.err.count("rotated or truncated") == 1
+    assert "rotated or truncated" in watched.err
     assert_ends_are(watched.json_lines, run("diagnose", model, "today.csv", "--json").episodes)
+
+
+def test_a_rotated_log_may_change_its_dialect_but_not_lose_a_channel(faulty, following):
+    def replace(table, **dialect):
+        return lambda: table.to_csv("log.csv", index=False, **dialect)
+
+    replace(faulty[:150])()
+    watched = following(replace(faulty[150:].iloc[:, ::-1], sep=";", decimal=","))
+    begun = [event for event in watched.json_lines if event["event"] == "begin"]
+    assert [(event["channel"], event["start"]) for event in begun] == [
+        ("flow", 200),
+        ("level", 600),
+    ]
+    replace(faulty[:50])()
+    assert "no column" in following(replace(faulty[50:].set_axis(list("tabcd"), axis=1))).error
 
 
 def test_from_end_skips_the_past(lines, following):

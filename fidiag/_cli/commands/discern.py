@@ -33,8 +33,7 @@ def discern(
     with terminal.progress("Analysing"):
         table = diagnoser.discernibility(component("analyzer", analyzer))
         advice = fidiag.sensor_advice(diagnoser) if sensors else None
-    trusted = table["channel"].isin(diagnoser._model.trusted)
-    sentences, pairs = explain(table.assign(trusted=trusted)), _pairs(table)
+    sentences, pairs = explain(table), _pairs(table)
     if as_json:
         found = {
             "channels": table["channel"].values,

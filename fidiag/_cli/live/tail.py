@@ -5,6 +5,7 @@ import io
 import os
 import re
 import select
+import stat
 import sys
 import time
 from collections.abc import Generator, Iterator
@@ -72,6 +73,8 @@ def lines_of(
 ) -> Generator[Lines, None, None]:
     """Raises BrokenPipeError as soon as nobody reads standard output, even on a quiet log."""
     if log is None:
+        if sys.stdin is None:
+            raise FidiagError("Standard input is closed. Give a LOG to watch.")
         yield from _until_end(sys.stdin.fileno(), encoding)
         return
     path = Path(os.path.expanduser(log))  # noqa: PTH111, as Path raises on an unknown user
@@ -140,7 +143,9 @@ def _wait(descriptor: int | None) -> None:
         return
     poll, output = select.poll(), -1
     with suppress(io.UnsupportedOperation):
-        poll.register(output := sys.stdout.fileno(), 0)
+        mode = os.fstat(output := sys.stdout.fileno()).st_mode
+        if stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode):
+            poll.register(output, 0)
     if descriptor is not None:
         poll.register(descriptor, select.POLLIN)
     # In short waits, since a signal that reaches another thread does not end a long one.
