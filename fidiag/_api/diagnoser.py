@@ -129,10 +129,12 @@ class Diagnoser:
         -------
         A Dataset with `dimension(channel, other)` of each intersection (ranks on the diagonal),
         the smallest principal `angle(channel, other)` in radians, the complex
-        `zeros(channel, other, zero)` behind them, padded with NaN, and whatever the analyzer adds.
+        `zeros(channel, other, zero)` behind them, padded with NaN, whether a channel is
+        `trusted`, and whatever the analyzer adds.
         """
         chosen: Analyzer = resolve("analyzer", analyzer).component
-        return chosen.analyze(self._model.dictionaries)
+        table = chosen.analyze(self._model.dictionaries)
+        return table.assign(trusted=table["channel"].isin(self._model.trusted))
 
     def estimate(self, data: Any, *, channels: str | Sequence[str] | None = None) -> xr.DataArray:
         """The fault signal over (time, channel), in each channel's units.

@@ -10,7 +10,7 @@ import xarray as xr
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._core.calibration import Calibration
 from fidiag._core.layout import Layout, labels
-from fidiag._core.model import Model
+from fidiag._core.model import ARRAYS, COVARIANCES, Model
 from fidiag._core.protocols import Recipe
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
@@ -30,8 +30,9 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         },
         coords=model.layout.coords(),
     )
-    if model.window_covariance is not None:
-        state["window_covariance"] = (("entry", "other_entry"), model.window_covariance)
+    for name, dims in COVARIANCES.items():
+        if getattr(model, name) is not None:
+            state[name] = (dims, getattr(model, name))
     if model.process_faults:
         stacked = np.stack(list(model.process_faults.values()), axis=2)
         state["process_dictionaries"] = (("residual", "lag", "process_fault"), stacked)
@@ -62,11 +63,9 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
     if "process_dictionaries" in state:
         matrices = state["process_dictionaries"].values.transpose(2, 0, 1)
         process_faults = dict(zip(state["process_fault"].values.tolist(), matrices, strict=True))
-    covariance = state.get("window_covariance")
     fields: dict[str, Any] = {name: tuple(attrs[name]) for name in _NAME_LISTS}
     fields |= {name: attrs[name] for name in _NUMBERS}
-    for name in ("kernel", "operating_point", "scale", "singular_values"):
-        fields[name] = state[name].values
+    fields |= {name: state[name].values for name in (*ARRAYS, *COVARIANCES) if name in state}
     return Diagnoser(
         Model(
             layout=Layout.of(state),
@@ -74,7 +73,6 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
             generator=Recipe(**attrs["generator"]),
             classifier=classifier,
             process_faults=process_faults,
-            window_covariance=None if covariance is None else covariance.values,
             provenance=attrs["provenance"],
             **fields,
         )

@@ -115,6 +115,7 @@ def fit_model(
         },
     )
     if not known_plant:
+        residuals = training.factor @ kernel.weights.reshape(len(kernel.weights), -1).T
         can_fail = ~model.among(options.trusted)[: len(inputs)]
         model = replace(
             model,
@@ -122,6 +123,7 @@ def fit_model(
             entangled=tuple(inputs[excitation.entangled(can_fail, calibration.dispersion)]),
             count=training.count,
             window_covariance=training.covariance,
+            residual_covariance=residuals.T @ residuals,
         )
         suits_feedback = bool(getattr(generator.component, "suits_feedback", False))
         found += notes.on_signals(model, training, excitation, suits_feedback)

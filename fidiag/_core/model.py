@@ -16,6 +16,12 @@ from fidiag._errors import FidiagError
 
 # The covariance of the windows takes 128 MB at this width, and a fit about a minute.
 MOST_WINDOW_VALUES = 4000
+ARRAYS = ("kernel", "operating_point", "scale", "singular_values")
+#: The optional arrays, with their dimensions.
+COVARIANCES = {
+    "window_covariance": ("entry", "other_entry"),
+    "residual_covariance": ("residual", "other_residual"),
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +54,8 @@ class Model:
     #: The number of healthy windows, and their covariance with each channel divided by `scale`.
     count: int = 0
     window_covariance: Floats | None = None
+    #: That of the residual on those windows. It does not follow from theirs once noise is faint.
+    residual_covariance: Floats | None = None
     #: What limits the trust in this model, in sentences.
     notes: tuple[str, ...] = ()
     #: JSON values that say where the model came from.
@@ -55,7 +63,7 @@ class Model:
 
     def __post_init__(self) -> None:
         # One memory layout, so that a loaded model rounds exactly as the saved one did.
-        for name in ("kernel", "operating_point", "scale", "singular_values", "window_covariance"):
+        for name in (*ARRAYS, *COVARIANCES):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, frozen(getattr(self, name)))
 
@@ -106,10 +114,9 @@ class Model:
         if self.exact:
             return None
         residuals, variance = len(self.kernel), self.calibration.variance
-        if self.window_covariance is None:
+        in_sample = self.residual_covariance
+        if in_sample is None:
             return frozen(variance * np.eye(residuals))
-        scaled = (self.kernel * self.scale).reshape(residuals, -1)
-        in_sample = scaled @ self.window_covariance @ scaled.T
         return frozen(in_sample * max(variance * residuals / np.trace(in_sample), 1.0))
 
 

@@ -52,7 +52,7 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
     model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
     longest = sorted(episodes, key=lambda episode: -episode.samples)[:_MOST_EPISODES]
     alarms = int(found.alarms.sum())
-    table = diagnoser.discernibility().assign(trusted=("channel", model.among(model.trusted)))
+    table = diagnoser.discernibility()
     unseen = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
     return {
         "verdict": verdict(found, model, table["channel"].values[unseen].tolist()),

@@ -46,3 +46,10 @@ def test_a_zero_at_one_hides_a_bias_and_that_is_marked(noise):
     assert abs(found.sel(channel="u1").mean()) < 0.1
     assert found["hidden"].sel(channel="u1") > 0.9
     assert found["hidden"].sel(channel="y1") < 0.01
+
+
+def test_faint_noise_still_gives_its_true_uncertainty():
+    model = fidiag.fit(record(PLANT, 4000, 0, noise=1e-8), horizon=8)
+    found = model.estimate(record(PLANT, 1000, 1, noise=1e-8, faults={3: SIGNAL})).isel(channel=3)
+    error = np.sqrt(np.nanmean((found.values - SIGNAL) ** 2))
+    assert error == pytest.approx(float(found["uncertainty"]), rel=0.15)
