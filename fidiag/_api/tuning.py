@@ -17,7 +17,7 @@ from fidiag._core.faults import generator_from
 from fidiag._core.fitting import Options, fit_model
 from fidiag._core.model import Model
 from fidiag._core.protocols import Classifier, Configured, Generator
-from fidiag._core.ranking import Contest, horizons_to_try
+from fidiag._core.ranking import Contest, horizons_to_try, under_feedback
 from fidiag._core.signals import Signals
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import configure, registry, resolve
@@ -27,6 +27,8 @@ _FEEDBACK_HANDICAP = 0.1
 # The merit that each sample of the horizon must earn, since a window holds on to every hole,
 # glitch and past fault for that long.
 _PRICE_OF_HORIZON = 0.002
+# Thresholds rest on a few extreme samples, so what needs an alarm is the less reliable figure.
+_ALARMED = 0.2
 _FIGURES = ("merit", "accuracy", "alarmed_accuracy", "false_alarm_rate", "handicap")
 
 
@@ -120,8 +122,8 @@ def tuning_trials(diagnoser: Diagnoser) -> pd.DataFrame:
 
     Returns
     -------
-    A table with `horizon`, `generator` and `classifier`; the `merit` that ranks them, which is the
-    mean of `accuracy` and `alarmed_accuracy`, less the excess `false_alarm_rate` and a `handicap`
+    A table with `horizon`, `generator` and `classifier`; the `merit` that ranks them, which is
+    0.8·`accuracy` + 0.2·`alarmed_accuracy`, less the excess `false_alarm_rate` and a `handicap`
     for long horizons and for feedback; whether it was `chosen`; and the `failure` of a candidate
     that was skipped.
     """
@@ -189,9 +191,7 @@ def _rate(
                     [replace(fit, classifier=candidate.classifier, max_faults=1) for fit in fits]
                 )
         advance()
-    return bool(fits) and all(
-        set(fit.feedback) - set(fit.trusted) and not fit.exact for fit in fits
-    )
+    return bool(fits) and all(map(under_feedback, fits))
 
 
 def _add_merit(candidate: _Candidate, requested: float, feedback: bool) -> None:
@@ -199,7 +199,7 @@ def _add_merit(candidate: _Candidate, requested: float, feedback: bool) -> None:
         biased = feedback and not getattr(candidate.generator.component, "suits_feedback", False)
         figures["handicap"] = _FEEDBACK_HANDICAP * biased + _PRICE_OF_HORIZON * candidate.horizon
         excess = max(figures["false_alarm_rate"] - requested, 0)
-        found = (figures["accuracy"] + figures["alarmed_accuracy"]) / 2
+        found = (1 - _ALARMED) * figures["accuracy"] + _ALARMED * figures["alarmed_accuracy"]
         figures["merit"] = found - excess - figures["handicap"]
 
 

@@ -88,7 +88,7 @@ class _Probe:
     def __init__(self, engine: Engine, trials: Trials, channel: int) -> None:
         self._engine, self._trials, self._channel = engine, trials, channel
         model = engine.model
-        self._settled = trials.age >= min(model.horizon, trials.age.max() // 2)
+        self._settled = trials.settled(model.horizon)
         faults = windows(trials.signal[:, None], model.horizon)[self._settled[model.horizon - 1 :]]
         self._alike = _alike(model, channel, faults)
         #: Whether some size of this fault could be told from the others.

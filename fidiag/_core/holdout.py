@@ -31,17 +31,26 @@ def joined(blocks: Sequence[Block]) -> Block:
     return Block(np.concatenate([block.values for block in blocks]), fresh)
 
 
-def folds(block: Block, layout: Layout, horizon: int) -> Iterator[tuple[Signals, Block]]:
-    """Each quarter of the windows in turn, after the data that share no sample with it."""
+def folds(
+    block: Block, layout: Layout, horizon: int, *, interleaved: bool = False
+) -> Iterator[tuple[Signals, Block]]:
+    """The data without a quarter of the windows, and that quarter, for each quarter in turn.
+
+    A quarter in one piece may be an operating mode that the rest has never seen. `interleaved`
+    deals long data out in rounds instead, so that every fit sees every mode, as a whole one does.
+    """
     seen = np.cumsum(block.whole_windows(horizon))
-    _require_windows(
-        int(seen[-1]) if len(seen) else 0, _FOLDS * (horizon + _LEAST_WINDOWS), horizon
-    )
-    inner = np.searchsorted(seen, seen[-1] * np.arange(1, _FOLDS) / _FOLDS) + horizon // 2
+    total = int(seen[-1]) if len(seen) else 0
+    _require_windows(total, _FOLDS * (horizon + _LEAST_WINDOWS), horizon)
+    rounds = min(total // (_FOLDS * _length(horizon) * 3), _PARTS) if interleaved else 1
+    count = _FOLDS * max(rounds, 1)
+    inner = np.searchsorted(seen, total * np.arange(1, count) / count) + horizon // 2
     bounds = [0, *inner.tolist(), len(block)]
     for fold in range(_FOLDS):
-        start, stop = bounds[fold : fold + 2]
-        yield _as_signals(joined([block[:start], block[stop:]]), layout), block[start:stop]
+        held = [bounds[index : index + 2] for index in range(fold, count, _FOLDS)]
+        kept = np.reshape([0, *np.ravel(held), len(block)], (-1, 2))
+        rest, part = (joined([block[start:stop] for start, stop in cut]) for cut in (kept, held))
+        yield _as_signals(rest, layout), part
 
 
 def stretches(block: Block, horizon: int, count: int) -> list[Block]:
@@ -50,7 +59,7 @@ def stretches(block: Block, horizon: int, count: int) -> list[Block]:
     runs = edges.reshape(-1, 2)
     lengths = runs[:, 1] - runs[:, 0]
     _require_windows(int(lengths.max(initial=0)), _LEAST_WINDOWS, horizon)
-    length = min(max(_WINDOWS, 4 * horizon), int(lengths.max()))
+    length = min(_length(horizon), int(lengths.max()))
     spans = [
         (start, min(start + length, last))
         for first, last in runs.tolist()
@@ -60,6 +69,10 @@ def stretches(block: Block, horizon: int, count: int) -> list[Block]:
     count = min(count, len(spans))
     chosen = (spans[(2 * index + 1) * len(spans) // (2 * count)] for index in range(count))
     return [block[start : stop + horizon - 1] for start, stop in chosen]
+
+
+def _length(horizon: int) -> int:
+    return max(_WINDOWS, 4 * horizon)
 
 
 def _as_signals(block: Block, layout: Layout) -> Signals:

@@ -49,6 +49,10 @@ class Trials:
     def active(self) -> Flags:
         return self.age >= 0
 
+    def settled(self, horizon: int) -> Flags:
+        """Where the fault fills the window, or has run half its course in a short record."""
+        return np.asarray(self.age >= min(horizon, self.age.max() // 2))
+
     def run(self, engine: Engine, channel: int, size: float) -> Findings:
         """With `size` times the signal as a fault of this channel, exactly as `inject` puts it."""
         values = self.healthy.values.copy()

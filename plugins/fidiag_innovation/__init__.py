@@ -8,10 +8,7 @@ import numpy as np
 
 import fidiag
 from fidiag.plugin import Kernel, Training, hookimpl
-from fidiag_innovation.predictor import direct_inputs, past_columns
-
-# Exact relations among noisy ones get at most this much more weight than the noisiest.
-_MOST_WEIGHT = 1e5
+from fidiag_innovation.predictor import choose_lags, direct_inputs, whitened_error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +17,7 @@ class Innovation:
 
     e[k] = y[k] − D·u[k] − Σ Θⱼ·z[k − j], for j from 1 to `lags`. A controller correlates inputs
     with earlier noise, but e[k] is new, so least squares finds Θ. The residual stacks every e[k]
-    that fits in the window. `feedthrough` says whether D is there; None asks the data.
+    that fits in the window. `feedthrough` says whether D is there. None asks the data, for both.
     """
 
     lags: int | None = None
@@ -41,36 +38,28 @@ class Innovation:
             )
 
     def kernel(self, training: Training) -> Kernel:
-        lags = self._lags(training.horizon)
-        if training.exact:
-            # Without noise there is no bias, and the parity space holds every exact relation.
-            return fidiag.generator("nullspace").component.kernel(training)
-        newest = slice(-1, None)
-        inputs, outputs = training.input_columns(newest), training.output_columns(newest)
-        if self.feedthrough is None:
-            inputs = inputs[direct_inputs(training, lags)]
-        elif not self.feedthrough:
-            inputs = inputs[:0]
-        regressors = np.concatenate([past_columns(training, lags), inputs])
-        coefficients, errors = training.regress(outputs, regressors)
-        _, spreads, directions = np.linalg.svd(errors, full_matrices=False)
-        whitener = directions / np.maximum(spreads, spreads[0] / _MOST_WEIGHT)[:, None]
-        latest = np.zeros((training.n_outputs, len(training.factor)))
-        latest[:, outputs], latest[:, regressors] = whitener, -whitener @ coefficients
-        shifts = range(training.horizon - 1 - lags, -1, -1)
-        return Kernel(
-            np.concatenate([np.roll(latest, -by * training.n_channels, axis=1) for by in shifts])
-        )
-
-    def _lags(self, horizon: int) -> int:
-        if self.lags is None:
-            return (horizon + 1) // 3
-        if self.lags >= horizon:
+        horizon = training.horizon
+        if self.lags is not None and self.lags >= horizon:
             raise fidiag.FidiagError(
                 f"lags={self.lags} does not fit in a horizon of {horizon}. Use fewer lags, or a "
                 f"horizon of at least {self.lags + 1}; three times the lags works best."
             )
-        return int(self.lags)
+        if training.exact:
+            # Without noise there is no bias, and the parity space holds every exact relation.
+            return fidiag.generator("nullspace").component.kernel(training)
+        least, most = choose_lags(training) if self.lags is None else (int(self.lags),) * 2
+        inputs = training.input_columns(slice(-1, None))
+        if self.feedthrough is None:
+            inputs = inputs[direct_inputs(training, most)]
+        elif not self.feedthrough:
+            inputs = inputs[:0]
+        errors = {lags: whitened_error(training, lags, inputs) for lags in range(least, most + 1)}
+        # Early in the window there is room for the shorter predictors only.
+        rows = [
+            np.roll(errors[min(lag, most)], (lag + 1 - horizon) * training.n_channels, axis=1)
+            for lag in range(least, horizon)
+        ]
+        return Kernel(np.concatenate(rows))
 
 
 @hookimpl

@@ -1,4 +1,4 @@
-"""Which samples a one-step predictor of the outputs may use."""
+"""A one-step predictor of the outputs, and the samples that it may use."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,12 +7,36 @@ from fidiag.plugin import Training
 
 _Indices = NDArray[np.intp]
 _ROUNDING = 1e-10
+# Exact relations among noisy ones get at most this much more weight than the noisiest.
+_MOST_WEIGHT = 1e5
+# Feedback that explains less of an input's moves than this biases no fit.
+_LEAST_FEEDBACK = 0.02
 
 
-def past_columns(training: Training, lags: int) -> _Indices:
+def whitened_error(training: Training, lags: int, inputs: _Indices) -> NDArray[np.float64]:
+    """Weights on the window that give the newest prediction error, with unit covariance."""
+    outputs = training.output_columns(slice(-1, None))
+    regressors = np.concatenate([_past_columns(training, lags), inputs])
+    coefficients, errors = training.regress(outputs, regressors)
+    _, spreads, directions = np.linalg.svd(errors, full_matrices=False)
+    whitener = directions / np.maximum(spreads, spreads[0] / _MOST_WEIGHT)[:, None]
+    weights = np.zeros((training.n_outputs, len(training.factor)))
+    weights[:, outputs], weights[:, regressors] = whitener, -whitener @ coefficients
+    return weights
+
+
+def _past_columns(training: Training, lags: int) -> _Indices:
     """Every channel at the `lags` samples before the newest, latest first."""
     columns = np.arange(len(training.factor)).reshape(training.horizon, -1)
     return columns[-2::-1][:lags].ravel()
+
+
+def choose_lags(training: Training) -> tuple[int, int]:
+    """The fewest, a third of the horizon, and the most that help, up to two thirds."""
+    newest, least = slice(-1, None), (training.horizon + 1) // 3
+    inputs, outputs = training.input_columns(newest), training.output_columns(newest)
+    costs = _costs(training, outputs, inputs, 2 * training.horizon // 3)
+    return least, least + int(costs[least:].argmin())
 
 
 def direct_inputs(training: Training, lags: int) -> NDArray[np.bool_]:
@@ -21,46 +45,53 @@ def direct_inputs(training: Training, lags: int) -> NDArray[np.bool_]:
     An input that moves with the outputs does so through feedthrough, or because a controller has
     already answered them. In the second case, regressing on it would learn the controller. Both
     readings fit equally well given enough lags, but the wrong one mixes plant and controller and
-    so needs more of them. Inputs that follow no output are always direct.
+    so needs more of them.
     """
     newest = slice(-1, None)
     inputs, outputs = training.input_columns(newest), training.output_columns(newest)
-    driven = _follows_outputs(training, lags)
-    if not driven.any():
-        return ~driven
-    free, fed, past = inputs[~driven], inputs[driven], past_columns(training, lags)
+    if len(inputs) == 0:
+        return np.zeros(0, bool)
+    driven = _follows_outputs(training)
+    # A tie goes to the controller if one is seen, since most sampled plants have no feedthrough.
+    # One that is not seen may still be there: without memory, it leaves little trace in the past.
+    tie = np.log(training.count) * (1 if driven.any() else -1)
+    doubtful = driven | ~driven.any()
+    free, fed = inputs[~doubtful], inputs[doubtful]
 
     def cost(first: _Indices, second: _Indices) -> float:
-        given = np.concatenate([free, first])
-        return _least_cost(training, first, free, past) + _least_cost(training, second, given, past)
+        before = _costs(training, first, free, lags)
+        after = _costs(training, second, np.concatenate([free, first]), lags)
+        return float(before.min() + after.min())
 
-    # A tie goes to the controller, since most sampled plants have no feedthrough.
-    return ~driven | (cost(fed, outputs) < cost(outputs, fed) - np.log(training.count))
+    return np.asarray(~doubtful | (cost(fed, outputs) + tie < cost(outputs, fed)))
 
 
-def _follows_outputs(training: Training, lags: int) -> NDArray[np.bool_]:
-    """Granger's test: whether past outputs predict an input better than chance would."""
-    inputs, past = training.input_columns(slice(-1, None)), past_columns(training, lags)
-    own = past[past % training.n_channels < training.n_inputs]
+def _follows_outputs(training: Training) -> NDArray[np.bool_]:
+    """Granger's test: whether recent outputs predict an input better than chance would.
+
+    The window's older outputs are left out. They tell of inputs from before it, and so predict
+    any input with a long memory, such as a multisine.
+    """
+    inputs, own = training.input_columns(slice(-1, None)), training.input_columns(slice(None, -1))
+    added = training.output_columns(slice(-2 - training.horizon // 8, -1))
     without, given = (
         np.sum(training.regress(inputs, known)[1] ** 2, axis=0) + _ROUNDING**2
-        for known in (own, past)
+        for known in (own, np.concatenate([own, added]))
     )
-    added = len(past) - len(own)
     # About where χ² leaves one chance in 100,000.
-    chance = added + 4.3 * np.sqrt(2 * added) + 12
-    return np.asarray((training.count - len(past)) * (without / given - 1) > chance)
+    chance = (len(added) + 4.3 * np.sqrt(2 * len(added)) + 12) / (
+        training.count - len(own) - len(added)
+    )
+    return np.asarray(without / given - 1 > chance + _LEAST_FEEDBACK)
 
 
-def _least_cost(training: Training, targets: _Indices, given: _Indices, past: _Indices) -> float:
-    """Schwarz's criterion for a predictor of `targets`, at its best number of lags."""
-    columns = training.factor[:, np.concatenate([given, past, targets])]
+def _costs(
+    training: Training, targets: _Indices, given: _Indices, lags: int
+) -> NDArray[np.float64]:
+    """Schwarz's criterion for a predictor of `targets`, with each number of lags up to `lags`."""
+    columns = training.factor[:, np.concatenate([given, _past_columns(training, lags), targets])]
     damped = np.concatenate([columns, _ROUNDING * np.eye(columns.shape[1])])
     left = np.linalg.qr(damped, mode="r")[:, -len(targets) :]
-    return float(
-        min(
-            2 * training.count * np.log(np.linalg.svdvals(left[used:])).sum()
-            + np.log(training.count) * used * len(targets)
-            for used in range(len(given), len(given) + len(past) + 1, training.n_channels)
-        )
-    )
+    used = len(given) + training.n_channels * np.arange(lags + 1)
+    misfits = np.array([2 * np.log(np.linalg.svdvals(left[count:])).sum() for count in used])
+    return np.asarray(training.count * misfits + np.log(training.count) * used * len(targets))
