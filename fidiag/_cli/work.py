@@ -45,9 +45,7 @@ def diagnose(
     model: Diagnoser, data: xr.Dataset, out: str | None, *, overwrite: bool, **delays: int | None
 ) -> Outcome:
     """Diagnose, and write the result to `out`, which appears whole or not at all."""
-    # A result takes the model's sample time, but its axis may only count the data's samples.
-    counts = {"time_unit": "sample"} if data.attrs.get("time_unit") == "sample" else {}
-    results = (piece.assign_attrs(counts) for piece in _results(model, data))
+    results = _results(model, data)
     with ExitStack() as stack:
         as_csv = out is not None and targets.is_csv(out)
         # A CSV file is written from the whole result, which a scratch store keeps out of memory.

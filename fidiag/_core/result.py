@@ -61,6 +61,8 @@ def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dat
         "max_faults": model.max_faults,
         "training_digest": model.provenance.get("digest", ""),
     }
+    # These describe the time axis, which is the data's: it may only count samples.
+    attrs |= {key: data.attrs[key] for key in ("time_unit", "timezone") if key in data.attrs}
     return xr.Dataset(variables, {"time": data["time"].variable} | channel_coords(model), attrs)
 
 

@@ -114,7 +114,7 @@ def _counted(data: xr.Dataset, spans: Spans) -> xr.Dataset:
     if record is None:
         zeros = da.zeros(data.sizes["time"], dtype=np.int64, chunks=(_lengths(spans),))
         record = xr.Variable("time", zeros)
-    return xr.Dataset({"record": record}, {"time": pd.RangeIndex(len(record))})
+    return xr.Dataset({"record": record}, {"time": pd.RangeIndex(len(record))}, data.attrs)
 
 
 def _timed(labelled: Labelled, data: xr.Dataset) -> Labelled:
