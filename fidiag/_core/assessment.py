@@ -100,7 +100,7 @@ class _Probe:
         found = trials.run(self._engine, self._channel, size)
         top = top_shares(found.score[trials.active])
         top[:, self._alike] = top[:, self._alike].mean(axis=1, keepdims=True)
-        record = np.cumsum(trials.healthy.fresh)
+        record = np.cumsum(trials.healthy.fresh, dtype=np.intp)
         delays = detection_delays(trials.active[:, None], found.alarm, record, 1)
         return top, found.alarm[trials.active], delays
 

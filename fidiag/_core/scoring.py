@@ -85,7 +85,7 @@ def _truth(data: object, result: xr.Dataset, channels: list[str]) -> Flags:
             "The data hold no labels, fault(time, channel). Give them as fault= to "
             "fidiag.dataset, or make the data with fidiag.simulate or fidiag.inject."
         )
-    if not data.variables["time"].equals(result.variables["time"]):
+    if not np.array_equal(data["time"].values, result["time"].values):
         raise FidiagError(
             f"The result's {result.sizes['time']} times are not the data's {data.sizes['time']}. "
             "Give the data that were diagnosed, and cut both alike."

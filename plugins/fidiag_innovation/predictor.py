@@ -91,7 +91,7 @@ def _costs(
     """Schwarz's criterion for a predictor of `targets`, with each number of lags up to `lags`."""
     columns = training.factor[:, np.concatenate([given, _past_columns(training, lags), targets])]
     damped = np.concatenate([columns, _ROUNDING * np.eye(columns.shape[1])])
-    left = np.linalg.qr(damped, mode="r")[:, -len(targets) :]
+    left = np.asarray(np.linalg.qr(damped, mode="r"))[:, -len(targets) :]
     used = len(given) + training.n_channels * np.arange(lags + 1)
     misfits = np.array([2 * np.log(np.linalg.svdvals(left[count:])).sum() for count in used])
     return np.asarray(training.count * misfits + np.log(training.count) * used * len(targets))

@@ -47,7 +47,10 @@ class _Accumulator:
         self._filter = ForwardFilter(self._prior)
         # Each sample is in `horizon` windows, so their evidence is far from independent.
         self._temper = dictionaries.horizon**-0.5
-        self._allowed = _NOISY * (dictionaries.matrices.shape[1] - dictionaries.ranks.max()) + 10
+        residuals = dictionaries.matrices.shape[1]
+        self._allowed = _NOISY * (residuals - dictionaries.ranks.max()) + 10
+        # Student's tail would let any residual that fits no channel pass for healthy noise.
+        self._loudest_health = 10 * (residuals + 10) if visible.any() else np.inf
 
     def score(self, evidence: Evidence) -> Floats:
         """For each window: the likelihood of each channel, that of health, and the doubt."""
@@ -55,14 +58,16 @@ class _Accumulator:
             evidence = self._dictionaries.evidence(evidence.residual @ self._whitener)
         ratios = self._likelihood.log_ratios(evidence)
         best = ratios.max(axis=0)
-        gain, behind = np.maximum(best, 0), best - ratios
+        behind = best - ratios
         # An error of the kernel is the same in every window, so a lead that is small beside the
         # evidence itself must not add up.
-        behind *= behind / (behind + np.minimum(_BLUR * gain + 1e-9, _MOST_BLUR))
+        behind *= behind / (behind + np.minimum(np.maximum(_BLUR * best, 1e-9), _MOST_BLUR))
         rows = np.zeros((len(best), len(ratios) + 2))
-        rows[:, :-2], rows[:, -2] = (best - gain - behind).T, -gain
-        np.exp(np.maximum(self._temper * rows, -_DECISIVE), out=rows)
         energy = evidence.energy
+        health = np.minimum(1 - energy / self._loudest_health, 0) * _DECISIVE
+        top = np.maximum(best, health)
+        rows[:, :-2], rows[:, -2] = (best - top - behind).T, health - top
+        np.exp(np.maximum(self._temper * rows, -_DECISIVE), out=rows)
         excess = np.maximum(energy - evidence.explained.max(axis=1) - self._allowed, 0)
         rows[:, -1] = excess / (excess + _DOUBTFUL * energy + 1)
         return rows
