@@ -1,5 +1,6 @@
 """Choose the horizon, generator and classifier that do best on faults injected into the data."""
 
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -15,18 +16,19 @@ from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._core.checks import whole_number
 from fidiag._core.faults import generator_from
 from fidiag._core.fitting import Options, fit_model
+from fidiag._core.horizon import choose_horizon
 from fidiag._core.model import Model
 from fidiag._core.protocols import Classifier, Configured, Generator
-from fidiag._core.ranking import Contest, horizons_to_try, under_feedback
+from fidiag._core.ranking import Contest, horizons_around, under_feedback
 from fidiag._core.signals import Signals
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import configure, registry, resolve
 
 # Injection cannot show the bias that feedback causes, so a generator open to it starts behind.
 _FEEDBACK_HANDICAP = 0.1
-# The merit that each sample of the horizon must earn, since a window holds on to every hole,
-# glitch and past fault for that long.
-_PRICE_OF_HORIZON = 0.002
+# Nor can it show that a short window misses the plant's memory, or that a long one holds on to
+# past faults. So halving or doubling the horizon that `fit` chooses must earn this much merit.
+_PRICE_OF_HORIZON = 0.03
 # Thresholds rest on a few extreme samples, so what needs an alarm is the less reliable figure.
 _ALARMED = 0.2
 _FIGURES = ("merit", "accuracy", "alarmed_accuracy", "false_alarm_rate", "handicap")
@@ -96,8 +98,9 @@ def tune(
     signals, rng = signals_of(healthy), generator_from(seed)
     makers, judges = _components("generator", generators), _components("classifier", classifiers)
     options = Options.checked(signals.layout, judges[0], false_alarm_rate, max_faults, trusted)
+    usual = choose_horizon(signals)
     if horizons is None:
-        lengths = horizons_to_try(signals)
+        lengths = horizons_around(usual, signals)
     else:
         lengths = sorted({whole_number(one, "A horizon") for one in _listed(horizons, "horizons")})
     candidates = [_Candidate(*choice) for choice in product(lengths, makers, judges)]
@@ -107,7 +110,7 @@ def tune(
         for first in range(0, len(candidates), len(judges)):
             feedback |= _rate(contest, candidates[first : first + len(judges)], options, advance)
         for candidate in candidates:
-            _add_merit(candidate, options.false_alarm_rate, feedback)
+            _add_merit(candidate, options.false_alarm_rate, usual, feedback)
         model, winner = _fit_best(signals, candidates, options)
         advance()
     rows = [candidate.row(candidate is winner) for candidate in candidates]
@@ -124,7 +127,7 @@ def tuning_trials(diagnoser: Diagnoser) -> pd.DataFrame:
     -------
     A table with `horizon`, `generator` and `classifier`; the `merit` that ranks them, which is
     0.8·`accuracy` + 0.2·`alarmed_accuracy`, less the excess `false_alarm_rate` and a `handicap`
-    for long horizons and for feedback; whether it was `chosen`; and the `failure` of a candidate
+    for unusual horizons and for feedback; whether it was `chosen`; and the `failure` of a candidate
     that was skipped.
     """
     if not isinstance(diagnoser, Diagnoser) or "tuning" not in diagnoser._model.provenance:
@@ -194,10 +197,11 @@ def _rate(
     return bool(fits) and all(map(under_feedback, fits))
 
 
-def _add_merit(candidate: _Candidate, requested: float, feedback: bool) -> None:
+def _add_merit(candidate: _Candidate, requested: float, usual: int, feedback: bool) -> None:
     if figures := candidate.figures:
         biased = feedback and not getattr(candidate.generator.component, "suits_feedback", False)
-        figures["handicap"] = _FEEDBACK_HANDICAP * biased + _PRICE_OF_HORIZON * candidate.horizon
+        octaves = abs(math.log2(candidate.horizon / usual))
+        figures["handicap"] = _FEEDBACK_HANDICAP * biased + _PRICE_OF_HORIZON * octaves
         excess = max(figures["false_alarm_rate"] - requested, 0)
         found = (1 - _ALARMED) * figures["accuracy"] + _ALARMED * figures["alarmed_accuracy"]
         figures["merit"] = found - excess - figures["handicap"]

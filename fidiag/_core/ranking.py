@@ -8,7 +8,6 @@ from fidiag._core.checks import Floats, Indices
 from fidiag._core.engine import Engine
 from fidiag._core.faults import WAVEFORMS
 from fidiag._core.holdout import excerpt, folds, joined, stretches
-from fidiag._core.horizon import choose_horizon
 from fidiag._core.model import Model
 from fidiag._core.scoring import top_shares
 from fidiag._core.signals import Signals
@@ -25,10 +24,9 @@ _LEAST_FEEDBACK = 0.05
 _QUIET = 6
 
 
-def horizons_to_try(signals: Signals) -> list[int]:
-    """The horizon that `fit` would choose, and those around it that the data can support."""
-    chosen, block = choose_horizon(signals), excerpt(signals)
-    channels = len(signals.layout.channels)
+def horizons_around(chosen: int, signals: Signals) -> list[int]:
+    """The `chosen` horizon, and those around it that the data can support."""
+    block, channels = excerpt(signals), len(signals.layout.channels)
     near = [
         horizon
         for horizon in _HORIZONS

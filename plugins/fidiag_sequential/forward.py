@@ -6,7 +6,7 @@ from fidiag_sequential.likelihood import Floats
 
 # The chances, at each sample, that a fault begins, ends, or gives way directly to another. The
 # first two are far above any real rate, because overlapping windows overstate their evidence.
-_ONSET, _RECOVERY, _HANDOVER = 0.01, 0.1, 1e-6
+_ONSET, _RECOVERY, _HANDOVER = 0.005, 0.15, 1e-6
 # A step keeps at least the least transition's share of the mass, so this many cannot underflow.
 _STEPS = 16
 # Running blocks side by side pays from this many blocks on, and up to this many states.

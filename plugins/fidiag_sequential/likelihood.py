@@ -21,8 +21,8 @@ Floats: TypeAlias = NDArray[np.float64]
 _FREEDOM = 10.0
 # The root of the energy that a fault adds to the residual, in units of the noise.
 _SIZES = np.array([3.5, 9, 27, 120, 700])
-# What picking the best shape and size gains by chance, in nats.
-_SELECTION = 2.0
+# Every shape but the constant is this many nats less likely, about what the best gains by chance.
+_RARE = 2.0
 _MOST_BANDS, _BAND_RANK = 12, 4
 # Shapes are judged at no more than this energy. Past it, their rounding errors would count.
 _LOUDEST = 1e6
@@ -35,11 +35,11 @@ class Likelihood:
     def __init__(self, dictionaries: Dictionaries) -> None:
         self._dictionaries = dictionaries
         self._power = (_FREEDOM + dictionaries.matrices.shape[1]) / 2
-        self._offset = np.where(dictionaries.ranks > 0, _SELECTION, 1e30)[:, None]
-        horizon = dictionaries.horizon
+        self._offset = np.where(dictionaries.ranks > 0, 0, 1e30)[:, None]
+        broad, narrow = _broad(dictionaries.horizon), _narrow(dictionaries.horizon)
         self._families = [
-            _Family(dictionaries, roots, self._power)
-            for roots in (_broad(horizon), _narrow(horizon))
+            _Family(dictionaries, broad, np.full(len(broad), _RARE), self._power),
+            _Family(dictionaries, narrow, _RARE * (np.arange(len(narrow)) > 0), self._power),
         ]
 
     def log_ratios(self, evidence: Evidence) -> Floats:
@@ -67,9 +67,11 @@ class Likelihood:
 
 
 class _Family:
-    """Shapes K = F·Fᵀ of one rank, given as `roots`: shape × lag × rank."""
+    """Shapes K = F·Fᵀ of one rank, given as `roots`: shape × lag × rank. `rarity` is in nats."""
 
-    def __init__(self, dictionaries: Dictionaries, roots: Floats, power: float) -> None:
+    def __init__(
+        self, dictionaries: Dictionaries, roots: Floats, rarity: Floats, power: float
+    ) -> None:
         gains = dictionaries.gains / np.maximum(dictionaries.gains[:, :1], np.finfo(float).tiny)
         seen = (gains[:, :, None] * dictionaries.shapes)[:, None] @ roots
         axes, spreads, _ = np.linalg.svd(seen, full_matrices=False)
@@ -77,6 +79,7 @@ class _Family:
         shares = spreads**2 / np.maximum(np.sum(spreads**2, axis=2, keepdims=True), 1e-12)
         variances = _SIZES[:, None] ** 2 * shares[:, :, None]
         volume = np.exp(np.log1p(variances).sum(axis=3, keepdims=True) / (2 * power))
+        volume *= np.exp(rarity / power)[:, None, None]
         spare = np.pad(axes.mT, ((0, 0), (0, 0), (0, 1), (0, 0)))
         #: channel × (shape·(rank + 1)) × lag. Each shape's spare row makes room for ν + ‖r‖².
         self._axes = spare.reshape(len(spare), -1, dictionaries.horizon)

@@ -92,7 +92,9 @@ def test_the_likelihood_is_that_of_the_best_student_t():
     ]
     logs = [multivariate_t(shape=shape, df=10).logpdf(residual) for shape in (eye, *covariances)]
     found = likelihood.Likelihood(dictionaries).log_ratios(dictionaries.evidence(residual))[3]
-    np.testing.assert_allclose(found + likelihood._SELECTION, np.max(logs[1:], axis=0) - logs[0])
+    # The third shape is the constant.
+    rarity = likelihood._RARE * (np.arange(len(seen)) != 2).repeat(len(likelihood._SIZES))
+    np.testing.assert_allclose(found, np.max(logs[1:] - rarity[:, None], axis=0) - logs[0])
 
 
 @given(
