@@ -39,7 +39,7 @@ class Likelihood:
         broad, narrow = _broad(dictionaries.horizon), _narrow(dictionaries.horizon)
         self._families = [
             _Family(dictionaries, broad, np.full(len(broad), _RARE), self._power),
-            _Family(dictionaries, narrow, _RARE * (np.arange(len(narrow)) > 0), self._power),
+            _Family(dictionaries, narrow, np.where(np.arange(len(narrow)), _RARE, 0), self._power),
         ]
 
     def log_ratios(self, evidence: Evidence) -> Floats:
