@@ -1,9 +1,8 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from fidiag._core.dictionaries import Evidence
 from fidiag._core.model import Model
 from fidiag._core.protocols import Accumulator
 from fidiag._core.signals import Block, windows
+from fidiag._core.threads import Mapper
 from fidiag._core.verdict import Judge, Verdict
 from fidiag._errors import FidiagError
 
@@ -47,6 +47,14 @@ class Findings:
         return Findings(**{name: values[rows] for name, values in vars(self).items()})
 
 
+class _Weighed(NamedTuple):
+    deviations: Floats
+    evidence: Evidence
+    #: The unit of each window's evidence.
+    noise: Floats
+    scores: Floats
+
+
 class Engine:
     """The first `horizon − 1` samples of a block only fill its first window."""
 
@@ -69,17 +77,19 @@ class Engine:
         """sample × residual, NaN where the window is not whole."""
         samples = len(block) - self.model.horizon + 1
         residuals = np.full((samples, len(self.model.kernel)), np.nan)
-        for rows, deviations, _ in self._batches(block):
-            if len(rows):
-                residuals[rows] = deviations @ self._filter
+        hankel, batches = self._batches(block)
+        for rows, _ in batches:
+            residuals[rows] = hankel[rows] @ self._filter
         return residuals
 
-    def run(self, block: Block, state: Any, into: Findings) -> Any:
+    def run(self, block: Block, state: Any, into: Findings, mapper: Mapper = map) -> Any:
         """Fill blank findings, given the classifier's state before the block. Gives that after."""
-        for rows, deviations, restart in self._batches(block):
+        hankel, batches = self._batches(block)
+        weighed = mapper(self._weigh, (hankel[rows] for rows, _ in batches if len(rows)))
+        for rows, restart in batches:
             state = None if restart else state
             if len(rows):
-                found, state = self.examine(deviations, state)
+                found, state = self._conclude(next(weighed), state)
                 where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
                 for name, values in vars(found).items():
                     getattr(into, name)[where] = values
@@ -87,8 +97,10 @@ class Engine:
 
     def examine(self, deviations: Floats, state: Any) -> tuple[Findings, Any]:
         """Diagnose whole windows, one a row, given as deviations from the operating point."""
-        evidence, noise = self._evidence(deviations)
-        scores = self._scorer.score(evidence)
+        return self._conclude(self._weigh(deviations), state)
+
+    def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
+        deviations, evidence, noise, scores = weighed
         if self._accumulator is not None:
             scores, state = self._accumulator.accumulate(scores, state)
         if getattr(scores, "shape", None) != evidence.explained.shape:
@@ -112,9 +124,10 @@ class Engine:
 
     def memoryless_scores(self, block: Block) -> list[tuple[bool, Floats | None]]:
         """The costly half of a classifier with memory, which needs no state. See `advance`."""
+        hankel, batches = self._batches(block)
         return [
-            (restart, self._scorer.score(self._evidence(deviations)[0]) if len(rows) else None)
-            for rows, deviations, restart in self._batches(block)
+            (restart, self._weigh(hankel[rows]).scores if len(rows) else None)
+            for rows, restart in batches
         ]
 
     def advance(self, memoryless: list[tuple[bool, Floats | None]], state: Any) -> Any:
@@ -125,20 +138,21 @@ class Engine:
                 _, state = self._accumulator.accumulate(scores, state)
         return state
 
-    def _batches(self, block: Block) -> Iterator[tuple[Indices, Floats, bool]]:
-        """The whole windows in cache-sized batches, and whether a record begins with the batch."""
+    def _batches(self, block: Block) -> tuple[Floats, list[tuple[Indices, bool]]]:
+        """Every window, and the whole ones in cache-sized batches, each maybe starting a record."""
         horizon = self.model.horizon
         whole, fresh = block.whole_windows(horizon), block.fresh[horizon - 1 :]
         hankel = windows(block.values - self.model.operating_point, horizon)
         cuts = {*range(0, len(whole), self._rows_per_product), len(whole)}
         if self.has_memory:
             cuts.update(np.flatnonzero(fresh).tolist())
-        for start, stop in pairwise(sorted(cuts)):
-            rows = start + whole[start:stop].nonzero()[0]
-            yield rows, hankel[rows], bool(fresh[start])
+        return hankel, [
+            (start + whole[start:stop].nonzero()[0], bool(fresh[start]))
+            for start, stop in pairwise(sorted(cuts))
+        ]
 
-    def _evidence(self, deviations: Floats) -> tuple[Evidence, Floats]:
-        """The evidence of each window, and the noise that is its unit."""
+    def _weigh(self, deviations: Floats) -> _Weighed:
+        """Nearly all of the arithmetic. It needs no state, and runs in several threads at once."""
         residual = deviations @ self._filter
         variance = self.model.calibration.variance
         if self.model.exact:
@@ -147,4 +161,5 @@ class Engine:
         else:
             noise = np.full(len(residual), variance**0.5)
             residual *= variance**-0.5
-        return self.model.dictionaries.evidence(residual), noise
+        evidence = self.model.dictionaries.evidence(residual)
+        return _Weighed(deviations, evidence, noise, self._scorer.score(evidence))

@@ -10,13 +10,15 @@ from fidiag._core.engine import Engine, Findings
 from fidiag._core.layout import labels
 from fidiag._core.model import Model
 from fidiag._core.signals import Signals
+from fidiag._core.threads import cores
 
 
 def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     findings, state = Findings.blank(len(signals), len(engine.model.channels)), None
-    for start, stop in signals.spans():
-        block = signals.block(start - engine.model.horizon + 1, stop)
-        state = engine.run(block, state, findings[start:stop])
+    with cores(findings.score.size) as mapper:
+        for start, stop in signals.spans():
+            block = signals.block(start - engine.model.horizon + 1, stop)
+            state = engine.run(block, state, findings[start:stop], mapper)
     return labelled(engine.model, vars(findings), signals.data)
 
 
@@ -25,7 +27,9 @@ def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]
     state = None
     for start, stop in signals.spans():
         findings = Findings.blank(stop - start, len(engine.model.channels))
-        state = engine.run(signals.block(start - engine.model.horizon + 1, stop), state, findings)
+        block = signals.block(start - engine.model.horizon + 1, stop)
+        with cores(findings.score.size) as mapper:
+            state = engine.run(block, state, findings, mapper)
         piece = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
         yield labelled(engine.model, vars(findings), piece)
 

@@ -1,0 +1,51 @@
+"""Share long work among the cores that BLAS would have used.
+
+Whole batches side by side beat one threaded product at a time: the work between the products is
+shared too, and no thread spins while another program holds a core.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from threading import Lock
+from typing import Any
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+# With fewer samples × channels than this, starting threads costs more than it saves.
+_LEAST_VALUES = 2**18
+# Each thread holds a batch in memory, and the caller's thread cannot keep up with many more.
+_MOST_THREADS = 8
+# The number of BLAS threads is global, so only one caller at a time may change it.
+_in_use = Lock()
+
+
+@contextmanager
+def cores(values: int) -> Iterator[Mapper]:
+    """An ordered `map` for work on this many values, which runs only a little ahead."""
+    if values < _LEAST_VALUES or not _in_use.acquire(blocking=False):
+        yield map
+        return
+    try:
+        from threadpoolctl import ThreadpoolController
+
+        blas = ThreadpoolController().select(user_api="blas")
+        threads = min(min((pool["num_threads"] for pool in blas.info()), default=1), _MOST_THREADS)
+        if threads == 1:
+            yield map
+            return
+        with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
+
+            def ahead(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+                running: deque[Future[Any]] = deque()
+                for item in items:
+                    running.append(pool.submit(function, item))
+                    if len(running) > threads:
+                        yield running.popleft().result()
+                while running:
+                    yield running.popleft().result()
+
+            yield ahead
+    finally:
+        _in_use.release()

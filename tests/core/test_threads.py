@@ -1,0 +1,43 @@
+import threading
+
+import pytest
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+import fidiag
+from fidiag._core import threads
+from tests.plants import random_plant, record
+
+BLAS = ThreadpoolController().select(user_api="blas")
+
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    if not BLAS.info():
+        pytest.skip("this BLAS does not tell its number of threads")
+    monkeypatch.setattr(threads, "_LEAST_VALUES", 0)
+    with ThreadpoolController().limit(limits=2, user_api="blas"):
+        yield
+
+
+@pytest.mark.parametrize("classifier", ["angle", "sequential"])
+def test_threads_change_no_result(classifier, request):
+    plant = random_plant(0)
+    healthy, data = (
+        record(plant, 3000, 0, noise=0.1),
+        record(plant, 9000, 1, noise=0.1, faults={3: 0.3}),
+    )
+    data["record"][5000:] = 1
+    expected = fidiag.fit(healthy, horizon=12, classifier=classifier).diagnose(data)
+    request.getfixturevalue("two_threads")
+    found = fidiag.fit(healthy, horizon=12, classifier=classifier).diagnose(data)
+    xr.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_work_leaves_the_callers_thread_and_an_error_gives_blas_its_threads_back():
+    with threads.cores(1) as mapper:
+        assert threading.get_ident() not in set(mapper(lambda _: threading.get_ident(), range(9)))
+    with pytest.raises(ZeroDivisionError), threads.cores(1) as mapper:
+        list(mapper(lambda number: 1 / number, [2, 1, 0, 3]))
+    assert {pool["num_threads"] for pool in BLAS.info()} == {2}
