@@ -21,6 +21,9 @@ def test_without_noise_every_sample_from_the_fifth_is_right(variation):
         (paper.scenario2, accuracy.paper_settings(4), 0.83, 0.97),
         (paper.scenario2, {}, 0.95, 1),
         (protocols.weak_faults, {}, 0.68, 1),
+        (paper.scenario2, {"classifier": "sequential"}, 0.98, 1),
+        (protocols.weak_faults, {"classifier": "sequential"}, 0.85, 1),
+        (protocols.closed_loop, {"generator": "innovation", "classifier": "sequential"}, 0.98, 1),
     ],
 )
 def test_noisy_protocols(protocol, options, least, most):
@@ -60,3 +63,14 @@ def test_no_real_fault_is_blamed_on_the_wrong_channel_with_confidence(shared_dat
         for episode in fidiag.events(fidiag.fit(healthy).diagnose(test)).itertuples():
             named = (episode.channel, *episode.other_suspects)
             assert truth in named or episode.verdict == "unexplained", name
+
+
+def test_a_multisine_is_not_taken_for_feedback(shared_data):
+    notes = fidiag.fit(protocols.mirror(shared_data).healthy, horizon=20).notes
+    assert not any("feedback" in note for note in notes)
+
+
+def test_sequential_is_not_sure_of_a_valve_that_the_data_cannot_tell_apart(shared_data):
+    model = fidiag.fit(protocols.air_handler(shared_data), classifier="sequential")
+    result = model.diagnose(protocols.air_handler(shared_data, 15))
+    assert result["score"].sel(channel="cooling valve").max() < 0.7

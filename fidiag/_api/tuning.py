@@ -19,7 +19,7 @@ from fidiag._core.fitting import Options, fit_model
 from fidiag._core.horizon import choose_horizon
 from fidiag._core.model import Model
 from fidiag._core.protocols import Classifier, Configured, Generator
-from fidiag._core.ranking import Contest, horizons_around, under_feedback
+from fidiag._core.ranking import Contest, horizons_around
 from fidiag._core.signals import Signals
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import configure, registry, resolve
@@ -194,7 +194,7 @@ def _rate(
                     [replace(fit, classifier=candidate.classifier, max_faults=1) for fit in fits]
                 )
         advance()
-    return bool(fits) and all(map(under_feedback, fits))
+    return bool(fits) and all(fit.driven for fit in fits)
 
 
 def _add_merit(candidate: _Candidate, requested: float, usual: int, feedback: bool) -> None:

@@ -64,7 +64,7 @@ def real_array(values: Any, name: str) -> Floats:
     """Real numbers as float64, with NaN for what is masked or missing. May share memory."""
     try:
         if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype == object and hasattr(values, "isna"):
             array = np.where(values.isna(), np.nan, array)

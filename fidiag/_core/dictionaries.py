@@ -49,6 +49,8 @@ class Dictionaries:
     window_covariance: Floats | None = None
     #: The number of healthy windows behind the kernel.
     count: int = 0
+    #: Inputs whose dictionaries may be mixed up with each other, however different they look.
+    entangled: tuple[str, ...] = ()
     order: int | None = None
     dt: float | None = None
 

@@ -54,13 +54,16 @@ def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFra
         )
         for episode in episodes
         if episode.ended
-        for channel, confidence, size in (
-            list(zip(episode.channels, episode.confidence, episode.size, strict=True))
-            or [(None, 0.0, np.nan)]
-        )
+        for channel, confidence, size in _blamed(episode)
     ]
     time = result["time"].dtype
     types = {"start": time, "end": time, "channel": object, "other_suspects": object}
     types |= {"confidence": float, "size": float, "unit": object, "verdict": object}
     types |= {"samples": np.int64, "record": np.int64}
     return pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
+
+
+def _blamed(episode: Episode) -> Iterable[tuple[str | None, float, float]]:
+    if not episode.channels:
+        return [(None, 0.0, np.nan)]
+    return zip(episode.channels, episode.confidence, episode.size, strict=True)

@@ -85,15 +85,21 @@ def _has_effect(training: Training) -> Flags:
 
 
 def _follows_outputs(training: Training) -> Flags:
-    """Granger's test: whether past outputs predict an input better than past inputs alone."""
-    past = slice(None, -1)
-    newest, own = training.input_columns(slice(-1, None)), training.input_columns(past)
-    added = len(training.output_columns(past))
-    if added == 0:
+    """Granger's test: whether recent outputs predict an input better than past inputs alone.
+
+    A controller acts on those. Old outputs also predict any input with a long memory, such as a
+    multisine, since they tell of inputs from before the window.
+    """
+    newest, own = training.input_columns(slice(-1, None)), training.input_columns(slice(None, -1))
+    recent = training.output_columns(slice(-2 - max(training.horizon // 8, 1), -1))
+    if len(recent) == 0:
         return np.zeros(training.n_inputs, bool)
-    without = np.sum(training.regress(newest, own)[1] ** 2, axis=0)
-    # The factor is triangular, so these rows are what all older columns leave unexplained.
-    given = np.sum(training.factor[np.ix_(newest, newest)] ** 2, axis=0)
-    spare = training.count - len(own) - added
-    needed = added / spare + _LEAST_FEEDBACK, chi_squared_quantile(added, _CHANCE) / spare
-    return np.asarray(without - given > max(needed) * given)
+    without, given = (
+        np.sum(training.regress(newest, known)[1] ** 2, axis=0)
+        for known in (own, np.append(own, recent))
+    )
+    spare = training.count - len(own) - len(recent)
+    by_chance = chi_squared_quantile(len(recent), _CHANCE) / spare
+    return np.asarray(
+        without - given > max(len(recent) / spare + _LEAST_FEEDBACK, by_chance) * given
+    )

@@ -201,7 +201,7 @@ class Schedule:
 
 
 def _fault_list(faults: object) -> list[Fault]:
-    found = list(faults) if isinstance(faults, Iterable) else [faults]
+    found: list[Any] = list(faults) if isinstance(faults, Iterable) else [faults]
     if not all(isinstance(fault, Fault) for fault in found):
         raise FidiagError(
             "faults must be a fidiag.Fault or a list of them, such as "

@@ -59,7 +59,8 @@ class Layout:
     @classmethod
     def of(cls, data: xr.Dataset) -> "Layout":
         """Read back what `coords` and `attrs` wrote."""
-        names, units = {}, {}
+        names = {}
+        units: dict[str, str] = {}
         for side in ("input", "output"):
             names[side] = name_list(data[side].values.tolist(), f"The {side} labels")
             if f"{side}_unit" in data.variables:

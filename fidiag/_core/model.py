@@ -76,6 +76,11 @@ class Model:
         return self.calibration.precision > 0
 
     @property
+    def driven(self) -> tuple[str, ...]:
+        """The actuators whose feedback can bias a fit. Without noise there is no bias."""
+        return () if self.exact else tuple(n for n in self.feedback if n not in self.trusted)
+
+    @property
     def channels(self) -> tuple[str, ...]:
         """Every hypothesis: the inputs, the outputs, then the process faults."""
         return self.layout.channels + tuple(self.process_faults)
@@ -106,6 +111,7 @@ class Model:
             noise_covariance=self._noise_covariance(),
             window_covariance=self.window_covariance,
             count=self.count,
+            entangled=self.entangled,
             order=self.order,
             dt=self.layout.dt,
         )

@@ -79,10 +79,9 @@ def on_signals(
             f"Output {listing(constant)} is constant in the healthy data, so any change in it "
             "will count as its fault. Leave it out unless that is meant."
         )
-    driven = [name for name in model.feedback if name not in model.trusted]
-    if driven and not suits_feedback and not model.exact:
+    if model.driven and not suits_feedback:
         yield (
-            f"Past outputs predict input {listing(driven)}, as they do under feedback, which "
+            f"Past outputs predict input {listing(model.driven)}, as they do under feedback, which "
             f"biases the {model.generator.name!r} generator. The 'innovation' generator suits "
             "such data."
         )

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fidiag._core.checks import Floats, Indices
 from fidiag._core.engine import Engine
 from fidiag._core.faults import WAVEFORMS
 from fidiag._core.holdout import excerpt, folds, joined, stretches
@@ -18,8 +17,6 @@ _WINDOWS_PER_COLUMN, _MOST_COLUMNS = 2.5, 600
 # In spreads. Seven sizes and four waveforms come round together only after every pair.
 _SIZES = (0.1, 1.0, 0.03, 0.2, 2.5, 0.06, 0.4)
 _FAULTS = 140
-# The share of an input's moves that a controller must explain.
-_LEAST_FEEDBACK = 0.05
 # Stretches of each fold on which false alarms are counted.
 _QUIET = 6
 
@@ -36,29 +33,6 @@ def horizons_around(chosen: int, signals: Signals) -> list[int]:
         <= min(block.whole_windows(horizon).sum() / _WINDOWS_PER_COLUMN, _MOST_COLUMNS)
     ]
     return sorted([chosen, *near])
-
-
-def under_feedback(model: Model) -> bool:
-    """Whether inputs that `fit` found to follow past outputs follow the recent ones.
-
-    A controller acts on those. Old outputs also predict any input with a long memory, such as a
-    multisine, since they tell of inputs from before the window.
-    """
-    covariance, inputs = model.window_covariance, len(model.layout.inputs)
-    driven = model.among(model.feedback) & ~model.among(model.trusted)
-    if covariance is None or model.exact or not driven.any():
-        return False
-    columns = np.arange(len(covariance)).reshape(model.horizon, -1)
-    newest, own = columns[-1, np.flatnonzero(driven)], columns[:-1, :inputs].ravel()
-    recent = columns[-2 - model.horizon // 8 : -1, inputs:].ravel()
-
-    def unexplained(known: Indices) -> Floats:
-        cross = covariance[np.ix_(known, newest)]
-        solution = np.linalg.lstsq(covariance[np.ix_(known, known)], cross)[0]
-        return np.asarray(covariance[newest, newest] - np.sum(cross * solution, axis=0))
-
-    needed = 1 + _LEAST_FEEDBACK + 2 * len(recent) / model.count
-    return bool((unexplained(own) > needed * unexplained(np.append(own, recent))).any())
 
 
 class Contest:

@@ -31,4 +31,4 @@ class Sizer:
         varying = np.copysign(np.sqrt(np.vecdot(squares, wiener * wiener) / rank), along)
         is_constant = along * along >= 0.99 * energy - 2 * rank
         size = np.where(is_constant, along / self._lengths[channels], varying)
-        return size * (noise / self._strength[channels])
+        return np.asarray(size * (noise / self._strength[channels]))

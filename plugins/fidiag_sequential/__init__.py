@@ -43,6 +43,9 @@ class _Accumulator:
         self._dictionaries = dictionaries
         visible = dictionaries.ranks > 0
         self._prior = visible / max(visible.sum(), 1)
+        self._entangled = np.flatnonzero(
+            [name in dictionaries.entangled for name in dictionaries.channels]
+        )
         self._likelihood = Likelihood(dictionaries)
         self._filter = ForwardFilter(self._prior)
         # Each sample is in `horizon` windows, so their evidence is far from independent.
@@ -77,6 +80,10 @@ class _Accumulator:
         faults, doubt = masses[:, :-1], scores[:, -1:]
         total = faults.sum(axis=1, keepdims=True)
         spread = faults + doubt * (total * self._prior - faults)
+        if len(self._entangled):
+            # Half of their probability is pooled, which keeps their order but allows no certainty.
+            own = spread[:, self._entangled]
+            spread[:, self._entangled] = (own + own.mean(axis=1, keepdims=True)) / 2
         return spread / (total + _HEALTH * masses[:, -1:]), state
 
 
