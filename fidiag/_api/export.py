@@ -13,6 +13,7 @@ from fidiag._api.files import new_file
 from fidiag._api.inputs import read_in_pieces
 from fidiag._core.layout import Layout
 from fidiag._errors import FidiagError
+from fidiag._readers.options import in_utc
 
 _CELLS_PER_BLOCK = 2**18
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
@@ -53,11 +54,11 @@ def _cell(cell: Any) -> Any:
     return _text(cell)
 
 
-def _cells(values: Any, dates: Any = "ns") -> list[Any]:
+def _cells(values: Any, dates: Any = "ns", *, utc: bool = False) -> list[Any]:
     """A column for the csv module, which writes None as an empty cell."""
     kind = values.dtype.kind
     if kind == "M":
-        texts = np.datetime_as_string(values, dates).tolist()
+        texts = np.datetime_as_string(values, dates, "UTC" if utc else "naive").tolist()
         return [None if text == "NaT" else text.replace("T", " ") for text in texts]
     if kind == "m":
         values, kind = values / np.timedelta64(1, "s"), "f"
@@ -82,7 +83,7 @@ def _table_rows(table: Any) -> Iterator[Any]:
     for _, column in table.items():
         plain = isinstance(column.dtype, np.dtype) and column.dtype != object
         values = column.to_numpy() if plain else column.to_numpy(object, na_value=None)
-        columns.append(_cells(values, _resolution(values)))
+        columns.append(_cells(values, _resolution(values), utc=in_utc(table)))
     yield from zip(*columns, strict=True)
 
 
@@ -109,6 +110,8 @@ def _dataset_rows(data: xr.Dataset) -> Iterator[Any]:
     names.sort(key=lambda name: {"u": 0, "y": 1}.get(name, 2))
     time = data["time"].values
     counted = data.attrs.get("time_unit") == "sample"
+    if counted and time.dtype.kind == "f" and (time % 1 == 0).all():
+        time = time.astype(np.int64)
     header = [text for name in names for text in _headers(data, name, layout)]
     dated = "timestamp" if "time" in header else "time"
     header.insert(0, dated if time.dtype.kind == "M" else "sample" if counted else "time [s]")
@@ -116,7 +119,7 @@ def _dataset_rows(data: xr.Dataset) -> Iterator[Any]:
     dates, size = _resolution(time), max(_CELLS_PER_BLOCK // len(header), 1)
     for start in range(0, len(time), size):
         block = data[names].isel(time=slice(start, start + size), missing_dims="ignore").compute()
-        columns = [_cells(time[start : start + size], dates)]
+        columns = [_cells(time[start : start + size], dates, utc=in_utc(data))]
         for name in names:
             variable = block.variables[name]
             if variable.dims:

@@ -116,6 +116,12 @@ def _times(new: Signals, old: Signals) -> NDArray[Any]:
             f"The time stamps of the new records are {kinds[0]}, but the store's are {kinds[1]}. "
             "Give them the same kind of time axis."
         )
+    zones = [signals.data.attrs.get("timezone", "no known zone") for signals in (new, old)]
+    if zones[0] != zones[1]:
+        raise FidiagError(
+            f"The dates of the new records are in {zones[0]}, but the store's are in {zones[1]}. "
+            "Read both with timezone=, or save the new records to a new path."
+        )
     counts, step = np.arange(len(stamps)), new.layout.step
     if "m" in (stamps.dtype.kind.lower(), last.dtype.kind.lower()):
         return stamps

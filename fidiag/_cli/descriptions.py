@@ -18,6 +18,7 @@ from fidiag._core.signals import Signals
 from fidiag._core.summary import summary
 from fidiag._errors import FidiagError, listing, warn
 from fidiag._readers.description import ColumnSummary, Description
+from fidiag._readers.options import in_utc
 
 _GAPS_SHOWN = 5
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "white space"}
@@ -64,12 +65,16 @@ def _log_fields(log: Description) -> _Fields:
     yield "size", f"{counted(log.rows, 'row')} of {counted(len(log.columns), 'column')}"
     time = " and ".join(map(str, log.time_columns))
     if log.start is not None:
-        time += f", from {time_text(log.start)} to {time_text(log.end)}{' UTC' * log.utc}"
+        time += f", from {time_text(log.start)} to {time_text(log.end, utc=log.utc)}"
     yield "time", f"column {time}" if time else "no column; name one with --time"
     yield "sample time", f"{log.dt:g} s" if log.dt else "not known; give it with --dt"
-    yield "gaps", f"{log.gap_count:,}" if log.gap_count else "none" * (log.start is not None)
+    yield (
+        "gaps",
+        f"{log.gap_count:,}" if log.gap_count else "none" * bool(log.time_columns and log.dt),
+    )
     for gap in log.gaps[:_GAPS_SHOWN]:
-        yield "", f"{gap.seconds:.12g} s after {time_text(gap.after)}, until row {gap.row}"
+        after = time_text(gap.after, utc=log.utc)
+        yield "", f"{gap.seconds:.12g} s after {after}, until row {gap.row}"
     yield "", f"and {log.gap_count - _GAPS_SHOWN:,} more" * (log.gap_count > _GAPS_SHOWN)
     constant = [column.name or column.number for column in log.columns if column.constant]
     yield "constant", listing(constant)
@@ -130,7 +135,8 @@ def _print_dataset(data: xr.Dataset) -> None:
         most = np.fmax(most, np.fmax.reduce(block.values))
         records += int(block.fresh.sum())
     first, last = (
-        time_text(data.variables["time"][at].values, timed=layout.dt is not None) for at in (0, -1)
+        time_text(data.variables["time"][at].values, timed=layout.dt is not None, utc=in_utc(data))
+        for at in (0, -1)
     )
     terminal.fields(
         [

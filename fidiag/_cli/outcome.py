@@ -9,6 +9,7 @@ from fidiag._cli import terminal
 from fidiag._cli.wording import Wording, counted, percent, time_value
 from fidiag._core.episodes import Episode
 from fidiag._core.events import episode_table, pieces, tracker_for
+from fidiag._readers.options import in_utc
 
 
 class Outcome:
@@ -24,6 +25,7 @@ class Outcome:
         self._wording = Wording(
             dict(zip(like["channel"].values, units, strict=False)),
             timed=like.attrs.get("time_unit") != "sample",
+            utc=in_utc(like),
         )
         self.episodes: list[Episode] = []
         self.samples = self.valid = self.alarms = 0
@@ -47,15 +49,17 @@ class Outcome:
                 self._ongoing = episode
 
     def table(self) -> Any:
-        return episode_table(self.episodes, self._like)
+        table = episode_table(self.episodes, self._like)
+        table.attrs |= {"timezone": "UTC"} if self._wording.utc else {}
+        return table
 
     def as_json(self) -> dict[str, Any]:
         return {
             "samples": self.samples,
             "valid": self.valid,
             "alarms": self.alarms,
-            "start": time_value(self._span[0]),
-            "end": time_value(self._span[1]),
+            "start": time_value(self._span[0], utc=self._wording.utc),
+            "end": time_value(self._span[1], utc=self._wording.utc),
             "episodes": [
                 record
                 for episode in self.episodes

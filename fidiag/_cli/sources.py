@@ -13,6 +13,7 @@ import xarray as xr
 
 import fidiag
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.files import real_path
 from fidiag._api.reading import read_chunks
 from fidiag._archive import StoreWriter, is_store, read_store
 from fidiag._cli import columns, terminal
@@ -47,6 +48,13 @@ def opened(
     scheduler: str | None = None,
 ) -> Iterator[xr.Dataset]:
     """The data as one dataset, which is lazy if it is long, and on Dask given a scheduler."""
+    if reading.inputs or reading.outputs:
+        for word in paths[1:]:
+            if not re.search(r"[./\\]", word) and not real_path(word).exists():
+                raise FidiagError(
+                    f"There is no file {word!r}. If it is a column, join the columns with commas, "
+                    "and quote names that have spaces."
+                )
     with ExitStack() as stack:
         if scheduler is not None:
             stack.enter_context(connected(scheduler))

@@ -23,21 +23,21 @@ def percent(share: float, digits: int = 0) -> str:
     return f"{min(100 * share, 100 - 10**-digits) if share < 1 - 1e-9 else 100:.{digits}f} %"
 
 
-def time_value(stamp: Any) -> str | float:
+def time_value(stamp: Any, *, utc: bool = False) -> str | float:
     """A date in ISO 8601, or a number."""
     stamp = np.asarray(stamp)
     if stamp.dtype.kind == "M":
         text = str(np.datetime_as_string(stamp, "us"))
-        return text.removesuffix("000").removesuffix(".000")
+        return text.removesuffix("000").removesuffix(".000") + "Z" * utc
     number = float(stamp / np.timedelta64(1, "s") if stamp.dtype.kind == "m" else stamp)
     # Fifteen digits drop the rounding error of 3 × 0.1.
     return int(number) if number.is_integer() else float(f"{number:.15g}")
 
 
-def time_text(stamp: Any, *, timed: bool = True) -> str:
+def time_text(stamp: Any, *, timed: bool = True, utc: bool = False) -> str:
     value = time_value(stamp)
     if isinstance(value, str):
-        return value.replace("T", " ")
+        return value.replace("T", " ") + " UTC" * utc
     return f"{value:.12g} s" if timed else f"sample {value:.12g}"
 
 
@@ -47,9 +47,10 @@ class Wording:
 
     units: Mapping[str, str]
     timed: bool
+    utc: bool
 
     def time(self, stamp: Any) -> str:
-        return time_text(stamp, timed=self.timed)
+        return time_text(stamp, timed=self.timed, utc=self.utc)
 
     def size(self, channel: str, size: float) -> str:
         number = f"{size:+,.0f}" if 1e3 <= abs(round(size, 0)) < 1e6 else f"{size:+.3g}"
@@ -59,8 +60,8 @@ class Wording:
         """The rows of `fidiag.events`: one for each blamed channel."""
         for channel, confidence, size in blamed(episode) or [(None, 0.0, math.nan)]:
             yield {
-                "start": time_value(episode.start),
-                "end": time_value(episode.end) if episode.ended else None,
+                "start": time_value(episode.start, utc=self.utc),
+                "end": time_value(episode.end, utc=self.utc) if episode.ended else None,
                 "channel": channel,
                 "other_suspects": episode.other_suspects,
                 "confidence": confidence,
@@ -77,7 +78,7 @@ class Wording:
         for episode in episodes:
             span = [
                 str(episode.record) * with_record,
-                *map(self.time, (episode.start, episode.end)),
+                *(time_text(stamp, timed=self.timed) for stamp in (episode.start, episode.end)),
             ]
             found = [
                 [name, self.size(name, size), percent(confidence)]
@@ -85,7 +86,8 @@ class Wording:
             ] or [["(unexplained)", "", ""]]
             rows += [span + cells for cells in found]
             remarks += [""] * (len(found) - 1) + [doubt(episode)]
-        terminal.table(["record", "start", "end", "channel", "size", "confidence"], rows, remarks)
+        times = [name + " (UTC)" * self.utc for name in ("start", "end")]
+        terminal.table(["record", *times, "channel", "size", "confidence"], rows, remarks)
 
 
 def blamed(episode: Episode) -> list[tuple[Any, float, float]]:

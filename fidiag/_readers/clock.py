@@ -11,15 +11,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Floats, Indices
+from fidiag._core.layout import typical_step
 from fidiag._errors import FidiagError
 from fidiag._readers import dates
 from fidiag._readers.dates import NOT_A_DATE, Dates
 from fidiag._readers.names import words_of
 from fidiag._readers.numbers import Numbers, unit_of_column
 from fidiag._readers.options import Options
-from fidiag._readers.sampling import typical_step
 from fidiag._readers.table import Batch, Cells, Notes, Table, is_text, shown
-from fidiag._readers.time_column import head_numbers, holds_stamps, texts_of
+from fidiag._readers.time_column import head_numbers, holds_milliseconds, holds_stamps, texts_of
 from fidiag._readers.time_names import unit_in
 from fidiag._readers.units import seconds_in
 
@@ -27,6 +27,10 @@ _DAY = 86400.0
 # The number of 1 January 1970 among the days that Excel counts, and that MATLAB does.
 _EXCEL_1970, _MATLAB_1970 = 25569, 719529
 _USUAL_STEPS = np.outer([1, 60], [1, 2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120]).ravel()
+
+
+class DayOrderError(FidiagError):
+    """No row shows whether the day or the month comes first."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,10 @@ class Clock:
     def __init__(self, table: Table, numbers: list[int], options: Options) -> None:
         self.numbers, self.zoned = numbers, False
         self._table, self._options = table, options
-        self._day_first = options.day_first
+        self.day_first = options.day_first
         self._last: Any = None
         self._midnights = 0
+        self._milliseconds = len(numbers) > 1 and holds_milliseconds(table, numbers[-1])
         first = numbers[0]
         self._values = Numbers(
             table.label(first), table.head[first], options.decimal, table.decimal
@@ -57,7 +62,8 @@ class Clock:
             spelled = head[0] > 1e11 or "date" in words_of(table.columns[first].name)
             self._numeric = not (spelled and all(dates.is_stamp(f"{v:.0f}") for v in head[:50]))
         self._unit, self._epoch = self._scale(head) if self._numeric else (1.0, None)
-        texts = [] if self._numeric or len(numbers) > 1 else texts_of(table, first)
+        parted = len(numbers) - self._milliseconds > 1
+        texts = [] if self._numeric or parted else texts_of(table, first)
         alone = np.isfinite(dates.split(pa.array(texts, pa.string())).seconds())
         self._clock_only = 2 * alone.sum() > len(texts) and not options.date_format
 
@@ -93,6 +99,9 @@ class Clock:
         if len(columns) == 1 and (self._numeric or not isinstance(columns[0], np.ndarray)):
             return columns[0]
         parts = [pc.utf8_trim_whitespace(_as_text(cells)) for cells in columns]
+        if self._milliseconds:
+            fraction = pc.utf8_lpad(parts.pop(), 3, "0")
+            parts[-1] = pc.binary_join_element_wise(parts[-1], fraction, ".")
         if len(parts) > 3:
             year, month, day, hour, minute, second = [*parts, "0", "0"][:6]
             day = pc.binary_join_element_wise(year, month, day, "-")
@@ -166,9 +175,9 @@ class Clock:
             return np.asarray(pc.cast(cells, pa.timestamp("ns"))), unzoned
         except pa.ArrowInvalid:
             parts = dates.split(cells)
-        if self._day_first is None:
+        if self.day_first is None:
             self._settle_day_order(parts, cells, rows)
-        return parts.dates(bool(self._day_first)), parts.offset
+        return parts.dates(bool(self.day_first)), parts.offset
 
     def _settle_day_order(self, parts: dates.Stamps, cells: Cells, rows: Indices) -> None:
         """Look as far through the file as it takes to find a day past the twelfth."""
@@ -178,13 +187,13 @@ class Clock:
             return
         where = f"Row {rows[differing[0]]} has the date {shown(cells, differing[0])}"
         _require_year_last(parts.days, where)
-        self._day_first = _day_order(parts.days)
-        for batch in self._table.batches(self.numbers, Notes()) if self._day_first is None else ():
-            self._day_first = _day_order(dates.split(self.text(batch)).days)
-            if self._day_first is not None:
+        self.day_first = _day_order(parts.days)
+        for batch in self._table.batches(self.numbers, Notes()) if self.day_first is None else ():
+            self.day_first = _day_order(dates.split(self.text(batch)).days)
+            if self.day_first is not None:
                 return
-        if self._day_first is None:
-            raise FidiagError(
+        if self.day_first is None:
+            raise DayOrderError(
                 f"{where}, which is ambiguous: no row shows whether the day or the month comes "
                 "first. Pass day_first=True or day_first=False."
             )

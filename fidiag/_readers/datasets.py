@@ -45,6 +45,8 @@ def log_chunks(
             data, record = _labelled(log.layout, piece.stamps, piece.values, records), records[-1]
             if not log.table.headed:
                 data.attrs["columns"] = dict(log.columns)
+            if log.zoned:
+                data.attrs["timezone"] = "UTC"
             progress(log.bytes_read)
             yield data
     for message in log.notes.messages():
@@ -88,6 +90,8 @@ def stored_chunks(data: xr.Dataset, options: Options, stretch: Stretch) -> Itera
             truth = part["fault"].sel(channel=[found.channels[number] for number in numbers])
             chunk["fault"] = (("time", "channel"), truth.transpose("time", ...).values[keep])
             chunk = chunk.assign_coords(channel=labels(layout.channels))
+        if "timezone" in data.attrs:
+            chunk.attrs["timezone"] = data.attrs["timezone"]
         if known := data.attrs.get("columns"):
             stored = {name: found.channels[number] for name, number in inputs + outputs}
             chunk.attrs["columns"] = {
@@ -131,6 +135,11 @@ def _require_alike(chunk: xr.Dataset, first: xr.Dataset, source: Any) -> None:
         raise FidiagError(
             f"Its sample time is {said[0]}, but the first log's is {said[1]}. Pass dt= where "
             "it is unknown, or resample= to give them one."
+        )
+    if chunk.attrs.get("timezone") != first.attrs.get("timezone"):
+        raise FidiagError(
+            "Some logs' dates have a time zone and some have none. Name theirs with timezone=, "
+            "or pass time=False and dt=."
         )
     for name, unit in own.units.items():
         if wanted.units.get(name, unit) != unit:

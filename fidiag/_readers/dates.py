@@ -22,11 +22,17 @@ Dates = NDArray[np.datetime64]
 NOT_A_DATE = np.datetime64("NaT", "ns")
 _STAMP = (
     r"^(?:(?P<before>.*?)[T\s_,@-]+)??(?P<hour>\d{1,6}):(?P<minute>\d\d?)"
-    r"(?::(?P<second>\d\d?))?(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[AaPp]\.?[Mm]\b\.?)?"
+    r"(?::(?P<second>\d\d?))?(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[AaPp](?:\. ?)?[Mm]\b\.?)?"
     r"\s*(?P<after>(?:\D.*|\d+\D.*|\d{4})?)$"
 )
-# Clocks without colons: 20240312T220000, 202403122200, 12.03.2024 22.00.00
 _RESPELLINGS = (
+    # Text that a spreadsheet must leave alone, and the literals of IEC 61131-3
+    (r'^="(.*)"$', r"\1"),
+    (r"^L?(?:DT|D|TOD)#", ""),
+    # Korean, Chinese and Japanese put the half of the day before the clock.
+    (r"(?:오전|上午|午前) ?([\d:.]+)", r" \1 AM"),
+    (r"(?:오후|下午|午後) ?([\d:.]+)", r" \1 PM"),
+    # Clocks without colons: 20240312T220000, 202403122200, 12.03.2024 22.00.00
     (r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(\d\d)($|\D)", r"\1 \2:\3:\4\5"),
     (r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)$", r"\1 \2:\3"),
     (r"^([^:]{8,11})[T _](\d\d?)[.-](\d\d)[.-](\d\d)([^:]*)$", r"\1 \2:\3:\4\5"),
@@ -138,7 +144,7 @@ class Stamps:
 def split(cells: Cells, *, minutes_first: bool = False) -> Stamps:
     """Cut stamps into their parts. With `minutes_first`, 12:30 is minutes and seconds."""
     cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, r"\p{Zs}", " "))
-    if not pc.all(pc.match_substring(cells, ":")).as_py():
+    if not pc.all(pc.match_substring_regex(cells, r"^[\w ./,-]*:")).as_py():
         for pattern, spelling in _RESPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, spelling)
     found = pc.extract_regex(cells, _STAMP)

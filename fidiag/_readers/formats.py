@@ -16,6 +16,7 @@ from fidiag._errors import FidiagError, suggestion
 from fidiag._readers import arrays
 from fidiag._readers.labview import read_labview
 from fidiag._readers.options import Options
+from fidiag._readers.stacked import unstacked
 from fidiag._readers.table import Table
 from fidiag._readers.text import opened, read_text, tidy
 from fidiag._readers.workbook import read_workbook
@@ -49,6 +50,10 @@ def naming(source: Any) -> Iterator[None]:
 
 
 def open_table(source: Any, options: Options) -> Table:
+    return unstacked(_as_written(source, options), options)
+
+
+def _as_written(source: Any, options: Options) -> Table:
     if isinstance(source, pd.DataFrame):
         return arrays.read_frame(source, options)
     if isinstance(source, np.ndarray):

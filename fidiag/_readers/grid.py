@@ -122,3 +122,8 @@ def require_upright(rows: int, width: int, options: Options) -> None:
             f"It has {rows} rows of {width} numbers, so each row looks like a signal. Pass "
             "transpose=True, or transpose=False if each row is a sample."
         )
+    if options.transpose and width > max(10 * rows, _PLAUSIBLE_COLUMNS):
+        raise FidiagError(
+            f"Transposed, it would have {rows} samples of {width} signals, so its rows are "
+            "samples already. Read it without transpose=True."
+        )

@@ -134,7 +134,7 @@ def _first_data_row(
         if not any(map(_is_word, cells)):
             break
         named = all(at < len(cells) and _is_word(cells[at]) for at in numeric)
-        if named and len(set(cells)) >= len(numeric) and index > first:
+        if named and (len(set(cells)) >= len(numeric) or _unit_share(cells) == 1) and index > first:
             if any(cells == earlier for _, earlier in rows[:first]):
                 break
             return _first_data_row(rows[index + 1 :], body, numeric, spaced)

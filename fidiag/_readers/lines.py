@@ -12,6 +12,7 @@ import pyarrow as pa
 from fidiag._core.checks import Floats
 from fidiag._core.layout import Layout
 from fidiag._errors import FidiagError
+from fidiag._readers.formats import open_table
 from fidiag._readers.grid import Rows, grid_table, misshapen
 from fidiag._readers.header import Header, NoRowsError
 from fidiag._readers.log import Log
@@ -21,10 +22,13 @@ from fidiag._readers.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
 
 
 class Sample(NamedTuple):
-    """Seconds, a datetime64 or None; then the inputs and the outputs, as they were asked for."""
+    """`time` is seconds, a datetime64 or None. `values` are the inputs and then the outputs."""
 
     time: Any
     values: Floats
+    #: The cell of the `record` column, if there is one.
+    record: str
+    utc: bool
 
 
 class LineReader:
@@ -102,7 +106,17 @@ class LineReader:
             time = log.clock.parse(Batch(np.array([self._count]), stamp)).stamps[0]
             if np.isnan(time):
                 raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
-        return Sample(time, np.array([v if math.isfinite(v) else math.nan for v in values]))
+        record = "" if log.record is None else "".join(cells[log.record :][:1]).strip()
+        values = [value if math.isfinite(value) else math.nan for value in values]
+        return Sample(time, np.array(values), record, log.zoned)
+
+
+def day_order(path: str, options: Options) -> bool | None:
+    """Whether the day comes first in the dates of a file, by all the rows that it has so far."""
+    clock = Log(open_table(path, options), options).clock
+    if clock:
+        clock.rehearse()
+    return clock.day_first if clock else None
 
 
 def _bare(line: str) -> str:

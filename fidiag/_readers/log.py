@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.layout import Layout
+from fidiag._core.layout import Layout, typical_step
 from fidiag._errors import FidiagError, listing
 from fidiag._readers import resampling, sampling
 from fidiag._readers.clock import Clock, Times
 from fidiag._readers.names import channels
-from fidiag._readers.numbers import Numbers, unit_of_column
+from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
 from fidiag._readers.options import Options
 from fidiag._readers.sampling import Piece
 from fidiag._readers.stretch import Stretch
 from fidiag._readers.table import Batch, Notes, Table, shown
-from fidiag._readers.time_column import find_time, head_numbers
-from fidiag._readers.time_names import names_counter, names_time
+from fidiag._readers.time_column import counts_rows, find_time, head_numbers
+from fidiag._readers.time_names import names_time
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
 _DT_TOLERANCE = 0.05
@@ -40,12 +40,13 @@ class Log:
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options = table, options
         self.notes, self.stretch, self.bytes_read = Notes(), Stretch(options), 0
+        self._timeless: list[int] = []
         inputs = channels(table, options.inputs, "u", options.columns)
         outputs = channels(table, options.outputs, "y", options.columns)
         signals = {number for _, number in inputs + outputs}
         time = find_time(table, options, signals, self.notes)
         self.clock = Clock(table, time, options) if time else None
-        self._record = None if (record := record_column(table)) in signals else record
+        self.record = None if (record := record_column(table)) in signals else record
         if options.outputs is None:
             outputs = channels(table, self._other_signals({*signals, *time}), "y")
         self.columns = dict(inputs + outputs)
@@ -64,19 +65,21 @@ class Log:
             for number in self.columns.values()
         }
 
+    @property
+    def zoned(self) -> bool:
+        """Whether the dates that were read so far have been turned into UTC."""
+        return bool(self.clock and self.clock.zoned)
+
     def _other_signals(self, taken: set[int]) -> list[int]:
         table = self.table
         found = [
             number
             for number, column in enumerate(table.columns)
-            if number not in {*taken, self._record}
+            if number not in {*taken, self.record}
             and column.name != "X_Value"  # LabVIEW repeats its clock before each channel
             and not (column.name.startswith("fault: ") or names_time(column.name))
-            and len(values := head_numbers(table, number))
-            and not (
-                (names_counter(column.name) or (table.headed and not column.name))
-                and (np.diff(values) == 1).all()
-            )
+            and len(head_numbers(table, number))
+            and not counts_rows(table, number)
         ]
         lengths = table.lengths or [0] * len(table.columns)
         length = max((lengths[number] for number in taken or found), default=0)
@@ -92,7 +95,7 @@ class Log:
             raise FidiagError("There is no time to resample by. Pass time= or dt=.")
         steps, pieces = sampling.first_steps(pieces)
         if self.clock:
-            dt = self._sample_time(sampling.typical_step(steps))
+            dt = self._sample_time(typical_step(steps))
         gaps = options.gaps
         if options.resample and options.hold:
             pieces = resampling.held(pieces, options.resample, options.hold)
@@ -108,7 +111,8 @@ class Log:
         if options.resample:
             dt, gaps = options.resample, gaps or "split"
         self.layout = replace(self.layout, dt=dt)
-        return sampling.with_gaps(pieces, dt, gaps, self.notes) if dt else pieces
+        lost = [] if options.resample else self._timeless
+        return sampling.with_gaps(pieces, dt, gaps, self.notes, lost) if dt else pieces
 
     def _sample_time(self, found: float | None) -> float | None:
         given = self.options.dt
@@ -128,7 +132,7 @@ class Log:
 
     def _parsed(self) -> Iterator[Piece]:
         wanted = [*self.parsers, *(self.clock.numbers if self.clock else [])]
-        wanted += [] if self._record is None else [self._record]
+        wanted += [] if self.record is None else [self.record]
         counted, last_record = 0, None
         seen: Flags = np.zeros(len(self.parsers), bool)
         for batch in self.table.batches(wanted, self.notes):
@@ -138,8 +142,7 @@ class Log:
             else:
                 axis = (counted + np.arange(len(batch.rows))) * (self.options.dt or 1.0)
                 times, counted = Times(axis, axis), counted + len(axis)
-            zoned = bool(self.clock and self.clock.zoned)
-            keep = self.stretch.holds(times.stamps, times.written, zoned)
+            keep = self.stretch.holds(times.stamps, times.written, self.zoned)
             if not keep.any():
                 continue
             batch = batch.where(keep)
@@ -155,9 +158,9 @@ class Log:
             self.notes.remarks.append(f"There is no number at all in {empty}.")
 
     def _records(self, batch: Batch) -> Floats:
-        if self._record is None:
+        if self.record is None:
             return np.zeros(len(batch.rows))
-        cells = batch.cells[self._record]
+        cells = batch.cells[self.record]
         return np.nan_to_num(Numbers("", cells[:0], ".", None).parse(cells, batch.rows), nan=-1)
 
     def _timed(self, batch: Batch, clock: Clock) -> tuple[Batch, Times]:
@@ -175,16 +178,18 @@ class Log:
         for at in np.flatnonzero(numbers):
             if any(map(str.isdigit, text := shown(texts, at))) and "#" not in text:
                 raise FidiagError(
-                    f"Row {rest.rows[at]} has the time {text}, which cannot be read as the others "
-                    "are. Correct it, or pass day_first=, date_format=, or time=False and dt=."
+                    f"Row {rest.rows[at]} has the time {text}, which cannot be read. Correct "
+                    "it, or pass day_first=, date_format=, or time=False and dt=."
                 )
         self.notes.count("without a time were skipped", rest.rows)
+        self._timeless += rest.rows.tolist()
         return batch.where(timed), Times(times.stamps[timed], times.written[timed])
 
     def _remark_on_words(self) -> None:
         words: Counter[str] = sum((parser.words for parser in self.parsers.values()), Counter())
         if words:
-            kinds = ", ".join(f"{word!r} × {count}" for word, count in words.most_common(5))
+            usual = [pair for pair in words.most_common(6) if pair[0] != OTHER_WORDS][:5]
+            kinds = ", ".join(f"{word!r} × {count}" for word, count in usual)
             names = listing(
                 (name for name, number in self.columns.items() if self.parsers[number].words),
                 limit=5,

@@ -18,6 +18,7 @@ from fidiag._readers.units import is_unit
 _OTHER = {".": ",", ",": "."}
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _WORDS_KEPT = 50
+OTHER_WORDS = "…"
 _VOTES = 99
 _PLAIN = {
     mark: rf"[+-]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?" for mark in _OTHER
@@ -37,7 +38,7 @@ def number(text: str, mark: str) -> float | None:
         return None
     if not _IS_PLAIN[mark](text):
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
-        text = text.removesuffix("%").rstrip()
+        text = re.sub(r"^([+-]) +", r"\1", text.removesuffix("%").rstrip())  # loggers align signs
         text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)  # as accountants write negatives
         text = re.sub(r"[dD](?=[+-]\d+$)", "e", text)  # Fortran's exponent
         if grouped := _IS_GROUPED[mark](text):
@@ -129,7 +130,7 @@ class Numbers:
             )
         if text and text.casefold() != "nan":
             known = text[:40] in self.words or len(self.words) < _WORDS_KEPT
-            self.words[text[:40] if known else "…"] += times
+            self.words[text[:40] if known else OTHER_WORDS] += times
         return math.nan
 
     def _parse_text(self, cells: Cells, rows: Indices) -> Floats:

@@ -2,7 +2,7 @@
 
 import codecs
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -61,6 +61,9 @@ class Options:
         for name in ("dt", "resample", "hold"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, positive_number(getattr(self, name), name))
+        for name in ("inputs", "outputs"):
+            if isinstance(getattr(self, name), Iterator):  # it is gone through for each file
+                object.__setattr__(self, name, list(getattr(self, name)))
         if self.hold and not self.resample:
             raise FidiagError("hold is a way to resample. Give the new sample time as resample=.")
         if self.header_row is not None and self.header_row is not False:
@@ -89,3 +92,8 @@ class Options:
             raise FidiagError(
                 f"There is no time zone {self.timezone!r}. Give one such as 'Europe/Berlin'."
             ) from error
+
+
+def in_utc(thing: Any) -> bool:
+    """Whether the dates of a dataset, or of a result or table made from it, are in UTC."""
+    return bool(thing.attrs.get("timezone") == "UTC")

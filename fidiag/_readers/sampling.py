@@ -134,23 +134,31 @@ def first_steps(pieces: Iterable[Piece]) -> tuple[Floats, Iterator[Piece]]:
     return steps[steps > 0], chain(seen, pieces)
 
 
+def absent(steps: Any) -> Any:
+    """The samples that are missing within a step, which is given in sample times."""
+    return np.where(steps >= GAP, np.maximum(np.round(steps) - 1, 1), 0)
+
+
 def with_gaps(
-    pieces: Iterable[Piece], dt: float, gaps: str | None, notes: Notes
+    pieces: Iterable[Piece], dt: float, gaps: str | None, notes: Notes, lost: Sequence[int]
 ) -> Iterator[Piece]:
-    """Begin a record wherever a step is not one sample time, or fill gaps with missing values."""
-    last, run, total, uneven = None, 0, 0, Notes()
+    """Begin a record wherever a step is not one sample time, or fill gaps with missing values.
+
+    `lost` numbers the rows without a time. A gap that they account for is always filled.
+    """
+    last, row, run, total, uneven = None, 0, 0, 0, Notes()
     for piece in pieces:
         steps = _steps(piece, last)
         long, short = steps >= GAP * dt, steps < SHORT * dt * (1 - 1e-6)
+        garbled = np.diff(np.searchsorted(lost, np.r_[row, piece.rows]))
+        fill = long & ((gaps == "missing") | (absent(steps / dt) <= garbled))
+        long &= ~fill
         run = _require_one_rate(piece, steps, short if gaps else short | long, run, dt)
         uneven.count("short", piece.rows[short])
         uneven.count("long", piece.rows[long & (gaps is None)])
-        last, total = piece.stamps[-1], total + len(piece)
-        if gaps == "missing":
-            piece = replace(piece, fresh=piece.fresh | short)
-            yield _filled(piece, steps, long, dt) if long.any() else piece
-        else:
-            yield replace(piece, fresh=piece.fresh | short | long)
+        last, row, total = piece.stamps[-1], piece.rows[-1], total + len(piece)
+        piece = replace(piece, fresh=piece.fresh | short | long)
+        yield _filled(piece, steps, fill, dt) if fill.any() else piece
     if uneven.counts["short"] > max(0.1 * total, 2):
         raise FidiagError(
             f"The rows are not evenly spaced: {uneven.counts['short']} steps are under half the "
@@ -188,7 +196,7 @@ def require_room(samples: float, piece: Piece, at: int, remedy: str) -> None:
 
 
 def _filled(piece: Piece, steps: Floats, long: Flags, dt: float) -> Piece:
-    spans = np.where(long, np.maximum(np.round(steps / dt), 2), 1)
+    spans = np.where(long, absent(steps / dt), 0) + 1
     require_room(spans.sum() - len(spans), piece, int(spans.argmax()), "Pass gaps='split'.")
     source = np.repeat(np.arange(len(piece)), spans.astype(int))
     ahead = np.cumsum(spans)[source] - 1 - np.arange(len(source))

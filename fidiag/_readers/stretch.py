@@ -23,13 +23,15 @@ class Stretch:
     def __init__(self, options: Options) -> None:
         self._options = options
         self._span: list[Any] = []
+        self._origin: Any = None
 
     def holds(self, stamps: NDArray[Any], written: NDArray[Any], zoned: bool) -> Flags:
         """`written` is the time as the log spells it, which a bound without a zone refers to."""
         keep = np.ones(len(stamps), bool)
         if not len(stamps):
             return keep
-        self._span = [self._span[0] if self._span else stamps[0], stamps[-1]]
+        self._origin = self._origin if self._span else stamps[0]
+        self._span = [self._span[0] if self._span else written[0], written[-1]]
         for name, sign in (("start", 1), ("end", -1)):
             if (given := getattr(self._options, name)) is None:
                 continue
@@ -52,7 +54,7 @@ class Stretch:
         if (seconds := _number(given)) is not None:
             if abs(seconds) > 9e8:
                 return np.datetime64(round(min(max(seconds, 0), 9e9) * 1e6), "us"), True
-            return moved(self._span[0], np.array(seconds)), True
+            return moved(self._origin, np.array(seconds)), True
         text = str(given)
         parts = dates.split(pa.array([text]))
         orders = [True, False] if self._options.day_first is None else [self._options.day_first]
@@ -73,7 +75,7 @@ class Stretch:
     def nothing(self) -> str:
         """Why no row was picked."""
         if not self._span:
-            return "No row has a time that can be read. Check time=, or pass time=False."
+            return "No row has a time that can be read. Pass date_format=, time= or time=False."
         first, last = map(spelled, self._span)
         return f"No row lies between start and end: the log runs from {first} to {last}."
 

@@ -250,6 +250,8 @@ def read_text(path: Path, options: Options) -> Table:
             "It is not a table of text, nor an Excel, Parquet, MATLAB or NumPy file. Export it "
             "as CSV, or pass encoding= if it is text."
         )
+    if re.match(r"(?i)\s*<(?:\?xml|!doctype|html|table)", "".join(lines[:5])):
+        raise FidiagError("It is HTML or XML. Open it in a spreadsheet, and save it as .xlsx.")
     if encoding == "utf-8" and not _is_utf8(path):
         encoding = "cp1252"
     if options.transpose:

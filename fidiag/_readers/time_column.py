@@ -17,6 +17,7 @@ from fidiag._readers.table import Notes, Table, is_text, row_numbers
 from fidiag._readers.time_names import hints_time, names_counter, names_time, unit_in
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_MILLIS = ("ms", "msec", "millis", "millitm", "millisecond", "milliseconds")
 
 
 def texts_of(table: Table, number: int) -> list[str]:
@@ -44,6 +45,27 @@ def holds_stamps(table: Table, number: int) -> bool:
         return bool(table.head[number].dtype.kind == "M")
     texts = texts_of(table, number)
     return 2 * sum(not is_number(text) and is_stamp(text) for text in texts) > len(texts)
+
+
+def holds_milliseconds(table: Table, number: int) -> bool:
+    """Whether a column gives the fractions of the whole seconds to its left, as loggers do."""
+    if not 0 < number < len(table.columns) or folded(table.columns[number].name) not in _MILLIS:
+        return False
+    clocks, own = texts_of(table, number - 1), texts_of(table, number)
+    whole = 2 * sum(bool(re.search(r"\d:\d\d:\d\d$", text)) for text in clocks) > len(clocks)
+    return whole and 2 * sum(bool(re.fullmatch(r"\d{1,3}", text)) for text in own) > len(own)
+
+
+def counts_rows(table: Table, number: int) -> bool:
+    """Whether a column numbers the rows. It may skip some, or start again."""
+    name = table.columns[number].name
+    if not (names_counter(name) or (table.headed and not name)):
+        return False
+    values = head_numbers(table, number)
+    steps = np.diff(values)
+    step = np.median(steps) if len(steps) else 1
+    even = 2 * np.count_nonzero(steps == step) >= len(steps) and step >= 1
+    return bool(len(values) and (even or name == "sample") and (values % 1 == 0).all())
 
 
 def find_time(table: Table, options: Options, signals: Collection[int], notes: Notes) -> list[int]:
@@ -111,7 +133,12 @@ def _variety(table: Table, numbers: list[int]) -> float:
 
 
 def _with_partner(table: Table, number: int) -> list[int]:
-    """A column of days goes with the column of clock times beside it."""
+    """A column of days goes with the clock times beside it, and those with their milliseconds."""
+    found = _day_and_clock(table, number)
+    return [*found, *[found[-1] + 1] * holds_milliseconds(table, found[-1] + 1)]
+
+
+def _day_and_clock(table: Table, number: int) -> list[int]:
 
     def kind(at: int) -> str:
         if not 0 <= at < len(table.columns):
@@ -171,11 +198,25 @@ def _rises(values: Floats, share: float = 0.5) -> bool:
 
 
 def _remark_on_doubt(table: Table, free: list[int], options: Options, notes: Notes) -> None:
-    if options.dt or 0 not in free or names_counter(table.columns[0].name):
+    """Time that is overlooked would have its gaps bridged in silence."""
+    if options.dt or 0 not in free:
         return
-    values = head_numbers(table, 0)
-    if len(values) >= 10 and _rises(values) and set(np.diff(values)) != {1}:
+    values, texts = head_numbers(table, 0), texts_of(table, 0)
+    if 2 * sum(bool(re.search(r"\d:\d\d", text)) for text in texts) > len(texts):
+        notes.remarks.append(
+            f"{table.label(0)} looks like time, but {texts[0][:60]!r} cannot be read, so gaps go "
+            "unseen. Pass encoding= if that is garbled, date_format=, or time=False."
+        )
+    steps = np.diff(values)
+    if len(values) < 10 or not _rises(values) or set(steps) == {1}:
+        return
+    if not names_counter(table.columns[0].name):
         notes.remarks.append(
             f"{table.label(0)} only ever rises, but was not taken for time. Pass time=0 if it is "
             "time, or time=False if it is not."
+        )
+    elif np.median(steps) == 1 < steps.max():
+        notes.remarks.append(
+            f"{table.label(0)} skips numbers after {values[np.argmax(steps > 1)]:.0f}. Pass time=0 "
+            "if samples are missing there, or time=False if they are not."
         )

@@ -10,7 +10,10 @@ _TIME = words_of(
 _QUALIFIERS = words_of(
     "stamp in utc gmt local unix posix rel relative abs absolute sim simulation log and of"
 )
-_COUNTERS = words_of("index idx sample samples k n i no nr number row id step scan count record")
+_COUNTERS = words_of(
+    "index idx sample samples k n i x no nr num number row line item id step scan count record "
+    "seq sequence"
+)
 
 
 def _words(name: str) -> list[str]:
@@ -48,4 +51,4 @@ def hints_time(name: str, unit: str) -> bool:
 
 def names_counter(name: str) -> bool:
     words = _words(name)
-    return bool(words) and all(word in _COUNTERS for word in words)
+    return bool(words or name == "#") and all(word in _COUNTERS for word in words)

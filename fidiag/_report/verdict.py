@@ -112,7 +112,7 @@ def moment(found: Overview, sample: int) -> str:
     if line.dated:
         near = line.stamps[max(sample - 1, 0) : sample + 2]
         unit = next((u for u in ("m", "s", "ms") if (near.astype(f"M8[{u}]") == near).all()), "us")
-        return str(stamp.astype(f"M8[{unit}]")).replace("T", " ")
+        return str(stamp.astype(f"M8[{unit}]")).replace("T", " ") + " UTC" * line.utc
     number = np.format_float_positional(stamp, precision=13, fractional=False, trim="-")
     time = f"sample {number}" if line.unit == "sample" else f"{number} s"
     # Each record may have a clock of its own.

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.signals import GAP
 from fidiag._errors import FidiagError
+from fidiag._readers.options import in_utc
 from fidiag.plot._canvas import GREY
 
 _BINS = 800
@@ -33,6 +34,7 @@ class Timeline:
         time = thing["time"].values
         self.stamps = _stamps(thing)
         self.dated, self.unit = time.dtype.kind == "M", thing.attrs.get("time_unit")
+        self.utc = self.dated and in_utc(thing)
         x = dates.date2num(time) if self.dated else self.stamps.astype(float)  # type: ignore[no-untyped-call]
         steps = np.diff(x)
         step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
@@ -160,7 +162,7 @@ class Timeline:
                     ax.axvline(x, color=GREY, linewidth=0.7, linestyle=":")
         axes[-1].xaxis.get_offset_text().set_fontsize("small")
         name = "sample" if self.unit == "sample" else "time (s)" if self.unit == "s" else "time"
-        name = "time" if self.dated else name
+        name = "time" + " (UTC)" * self.utc if self.dated else name
         axes[-1].set_xlabel(name + ", breaks closed up" * self.squeezed, fontsize="small")
 
     def _landmarks(self) -> list[int]:

@@ -46,3 +46,10 @@ def test_records_that_do_not_fit(tmp_path, new, message):
     with pytest.raises(fidiag.FidiagError, match=message):
         fidiag.append(new, tmp_path / "s")
     xr.testing.assert_identical(fidiag.load(tmp_path / "s"), old)
+
+
+def test_local_dates_are_not_appended_to_dates_in_utc(tmp_path):
+    local = fidiag.dataset(np.ones(3), np.ones(3), time=np.arange(3).astype("M8[s]"))
+    fidiag.save(local.assign_attrs(timezone="UTC"), tmp_path / "a.zarr")
+    with pytest.raises(fidiag.FidiagError, match="the store's are in UTC"):
+        fidiag.append(local, tmp_path / "a.zarr")

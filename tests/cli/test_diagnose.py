@@ -168,3 +168,15 @@ def test_an_ascii_terminal_gets_escapes_and_only_what_is_used_is_imported(start,
     imported = set(err.decode().split())
     assert "xarray" in imported
     assert not imported & {"control", "matplotlib", "scipy", "dask", "distributed"}
+
+
+def test_dates_in_utc_are_labelled_wherever_they_go(run, model, faulty):
+    dates = pd.Timestamp("2024-03-14 10:00+02:00") + pd.to_timedelta(faulty["time"], "s")
+    faulty.assign(time=dates).to_csv("log.csv", index=False)
+    text = run("diagnose", model, "log.csv", "-o", "all.csv", "--episodes", "few.csv").text
+    assert "2024-03-14 08:00:00 UTC to" in text
+    assert "start (UTC)" in text
+    assert pd.read_csv("all.csv", parse_dates=["time"])["time"][0] == dates[0]
+    assert pd.read_csv("few.csv", parse_dates=["start"])["start"][0] == dates[100]
+    assert run("diagnose", model, "log.csv", "--json").episodes[0]["start"].endswith("08:03:20Z")
+    assert "08:03:20 UTC begins" in run("watch", model, "log.csv", "--no-follow").text

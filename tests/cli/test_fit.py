@@ -96,3 +96,7 @@ def test_overwrite_replaces_a_model_but_never_the_data(run, healthy):
     for out in ("data.zarr", "link.zarr", "data.zarr/inner.zarr", "."):
         assert "also uses" in run("fit", "data.zarr", "-o", out, "--overwrite").error
     np.testing.assert_array_equal(fidiag.load("data.zarr")["u"][:, 0], healthy["valve"])
+
+
+def test_columns_parted_by_spaces_are_explained(run):
+    assert "commas" in run("fit", "healthy.csv", "--outputs", "level", "flow", "-o", "m").error

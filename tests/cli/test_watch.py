@@ -54,11 +54,22 @@ def append(text, name="log.csv"):
     return act
 
 
+def late_dates(seconds):
+    """The twelfth lasts for longer than the first bytes that are looked at."""
+    return (pd.Timestamp("2024-03-12 23:50") + pd.to_timedelta(seconds, "s")).dt.strftime("%D %T")
+
+
 CHANGES = {
     "clean": (lambda table: table, ()),
     "no time": (lambda table: table.drop(columns="time"), ()),
     "dt": (lambda table: table.drop(columns="time"), ("--dt", 2)),
     "dates": (lambda t: t.assign(time=pd.to_datetime(t["time"] + 1.7e9, unit="s")), ()),
+    "zone": (lambda t: t.assign(time=pd.to_datetime(t["time"], unit="s", utc=True)), ()),
+    "day shown late": (lambda t: t.assign(time=late_dates(t["time"])), ()),
+    "garbage": (lambda table: table.astype(object).mask(table["time"] == 300, "?", axis=0), ()),
+    "records": (lambda t: t.assign(record=t.index // 150), ()),
+    "records alone": (lambda t: t.assign(record=t.index // 150).drop(columns="time"), ()),
+    "row numbers": (lambda t: t.assign(record=t.index), ()),
     "word": (lambda t: t.assign(level=t["level"].astype(object).mask(t.index == 150, "Bad")), ()),
     "gap": (lambda table: table.drop(range(140, 150)), ()),
     "filled gap": (lambda table: table.drop(range(140, 150)), ("--gaps", "missing")),
@@ -70,7 +81,8 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_watch_gives_the_episodes_of_diagnose(run, model, faulty, change):
+def test_watch_gives_the_episodes_of_diagnose(run, model, faulty, change, monkeypatch):
+    monkeypatch.setattr(tail, "_BYTES_PER_READ", 2000)
     edit, flags = CHANGES[change]
     edit(faulty).to_csv("log.csv", index=False)
     watched = run("watch", model, "log.csv", "--no-follow", "--json", *flags)
@@ -205,3 +217,10 @@ def test_an_episode_is_printed_at_once_and_the_watch_ends_cleanly(start, model, 
         process.stdout.close()
     assert process.wait(timeout=60) == 0
     assert all(line.startswith(b"stopped: ") for line in process.stderr)
+
+
+def test_another_unit_than_the_models_is_warned_of(run, healthy, faulty):
+    healthy.rename(columns={"level": "level [m]"}).to_csv("a.csv", index=False)
+    faulty.rename(columns={"level": "level [mm]"}).to_csv("b.csv", index=False)
+    run("fit", "a.csv", "--inputs", "valve", "--horizon", 6, "-o", "m.zarr")
+    assert run("watch", "m.zarr", "b.csv", "--no-follow").err.count("is in 'mm'") == 1

@@ -211,3 +211,9 @@ def test_bad_arguments_are_refused_before_a_figure_is_opened(call, message):
     with pytest.raises(fidiag.FidiagError, match=message):
         call(model().diagnose(data), data)
     assert pyplot.get_fignums() == []
+
+
+def test_an_axis_in_utc_says_so():
+    data = log().assign_attrs(timezone="UTC")
+    data["time"] = np.datetime64("2024-03-14", "ns") + data["time"].values.astype("m8[s]")
+    assert plot.diagnosis(model().diagnose(data))[-1].get_xlabel() == "time (UTC)"

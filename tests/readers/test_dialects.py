@@ -149,7 +149,8 @@ def test_row_labels_without_a_name_do_not_shift_the_names(saved):
         ("a\tb\tc\n1\t\t3\n\t2\t3\n5\t2\t\n", [1, np.nan, 5]),
         ("b\t\ta\n1\t\t2\n10000000\t4\n", [2, 4]),
         ("Tank level  a\n1  2\n0  4\n", [2, 4]),
-        ("when,a\nshift 1 of 2024 10:00,5\nshift 2 of 2024 10:00,6\n", [5, 6]),
+        ("when,a\nshift 1 of 2024 10h,5\nshift 2 of 2024 10h,6\n", [5, 6]),
+        ("n,a\n1,+  5.5\n2,- 16.0\n", [5.5, -16]),
         ("time,101,a\n0,1,2\n1,3,4\n", [2, 4]),
     ],
 )
@@ -215,3 +216,18 @@ def test_bad_paths_and_options_are_refused(saved, tmp_path):
     for name, value in bad.items():
         with pytest.raises(FidiagError, match=name.replace("timezone", "time zone")):
             read(path, **{name: value})
+
+
+def test_an_oscilloscope_with_numbers_for_names(saved):
+    data = read(saved("x-axis,1,2\nsecond,Volt,Volt\n0,5,6\n1e-6,7,8\n2e-6,9,1\n"), outputs="2")
+    assert (data.attrs["dt"], data.y.values.ravel().tolist()) == (1e-6, [6, 8, 1])
+
+
+@pytest.mark.parametrize("name", ["#", "SeqNo", "X"])
+def test_a_row_counter_is_no_output(saved, name):
+    assert list(read(saved(f'"{name}",a\n7,5\n8,3\n9,4\n1,0\n')).output) == ["a"]
+
+
+def test_a_web_page_named_as_a_workbook(saved):
+    with pytest.raises(FidiagError, match="HTML"):
+        read(saved("<table><tr>\n<td>1</td> <td>2</td>", "export.xls"))

@@ -17,17 +17,32 @@ def rows_of(path):
         return list(csv.reader(file))
 
 
-@given(st.permutations(NAMES), st.sampled_from(["samples", "seconds", "dates"]), st.integers(0, 99))
+@given(
+    st.permutations(NAMES),
+    st.sampled_from(["samples", "seconds", "dates", "UTC"]),
+    st.integers(0, 99),
+)
 def test_a_dataset_reads_back(tmp_path_factory, names, axis, seed):
     values = np.random.default_rng(seed).normal(size=(2, 6, 4)) * [1e-9, 1, 1e3, 1e20]
     values[0, seed % 6, 1] = np.nan
     dates = np.datetime64("2024-03-01", "ns") + np.arange(6) * np.timedelta64(250, "ms")
-    timing = {"samples": {}, "seconds": {"dt": 0.1}, "dates": {"time": [dates, dates]}}[axis]
+    timing = {
+        "samples": {},
+        "seconds": {"dt": 0.1},
+    }.get(axis, {"time": [dates, dates]})
     sides = {"inputs": names[:1], "outputs": names[1:4]}
     units = {name: "degC" for name in names[:4] if name in ("Tf [degC]", "θ.1", "T (in)")}
     data = dataset(list(values[..., :1]), list(values[..., 1:]), units=units, **sides, **timing)
+    data.attrs |= {"timezone": "UTC"} if axis == "UTC" else {}
     to_csv(data, path := tmp_path_factory.mktemp("export") / "data.csv")
     xr.testing.assert_identical(read(path, **sides), data)
+
+
+@pytest.mark.parametrize("rows", [np.r_[:9], np.r_[:9:2], np.r_[4:9, :4], np.r_[0, 1, 5]])
+def test_the_sample_column_is_never_an_output(tmp_path, rows):
+    to_csv(dataset(*np.random.default_rng(0).random((2, 9))).isel(time=rows), tmp_path / "a.csv")
+    assert rows_of(tmp_path / "a.csv")[1][0] == str(rows[0])
+    assert list(read(tmp_path / "a.csv", inputs="u1").output) == ["y1"]
 
 
 def test_a_lazy_result(tmp_path, monkeypatch):

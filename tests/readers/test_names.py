@@ -72,3 +72,8 @@ def test_without_outputs_every_other_signal_is_one(saved):
     data = read(saved(",time,a,mode,b\n0,0,5,on it,1\n1,2,3,x,2\n2,4,4,x,0\n"), inputs="b")
     assert list(data.output) == ["a"]
     assert data.attrs["dt"] == 2
+
+
+def test_columns_from_a_generator_serve_every_file(saved):
+    path = saved("a,b\n1,5\n3,4\n")
+    assert read([path, path], outputs=iter("b")).y.values.ravel().tolist() == [5, 4, 5, 4]

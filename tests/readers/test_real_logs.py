@@ -73,5 +73,7 @@ def test_a_table_on_its_side(shared_data):
     path = shared_data / "eastman/d00.dat"
     with pytest.raises(FidiagError, match="transpose=True"):
         read(path, outputs=range(22))
+    with pytest.raises(FidiagError, match=r"d00_te.*without transpose"):
+        read([path, path.with_name("d00_te.dat")], outputs=range(22), transpose=True)
     data = read(path, inputs=range(41, 52), outputs=range(22), transpose=True, dt=180)
     assert_array_equal(np.c_[data.y, data.u], np.loadtxt(path).T[:, np.r_[:22, 41:52]])

@@ -72,7 +72,7 @@ def test_a_bad_line_spoils_only_itself():
         with pytest.raises(FidiagError, match="The row"):
             reader.parse(line)
     assert reader.parse("time,a,b") is None
-    time, values = reader.parse("2,Bad,inf")
+    time, values, *_ = reader.parse("2,Bad,inf")
     assert time == 2
     assert np.isnan(values).all()
     assert reader.parse("3,4,5").values.tolist() == [5, 4]

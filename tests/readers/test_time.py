@@ -36,6 +36,8 @@ def timed(saved):
         "%Y%m%dT%H%M%S",
         "%Y%m%d%H%M%S",
         "%Y-%m-%d_%H-%M-%S",
+        "DT#%Y-%m-%d-%H:%M:%S",
+        '="%Y-%m-%d %H:%M"',
     ],
 )
 def test_spellings_of_dates(timed, layout):
@@ -243,8 +245,49 @@ def test_start_and_end(timed):
 
 
 def test_rows_without_time_are_skipped_aloud(saved):
-    path = saved("time,y\n0,1\n1,2\n2,0\ntime,y\n,7\n4,3\n5,1\nEnd of run 5\n")
+    path = saved("time,y\n0,1\n1,2\n2,0\ntime,y\n,7\n4,3\n5,1\n6,1\n9,1\nEnd of run 5\n")
     with pytest.warns(FidiagWarning) as caught:
         data = read(path, outputs="y")
     assert any("3 row(s) without a time" in str(warning.message) for warning in caught)
-    assert_array_equal(data.record, [0, 0, 0, 1, 1])
+    # The rows without a time account for the first gap, and nothing does for the second.
+    assert_array_equal(data.time, [0, 1, 2, 3, 4, 5, 6, 9])
+    assert_array_equal(data.y[:, 0], [1, 2, 0, np.nan, 3, 1, 1, 1])
+    assert_array_equal(data.record, [0] * 7 + [1])
+
+
+def test_dates_that_became_utc_say_so(timed, saved):
+    zoned = timed(DATES.strftime("%Y-%m-%d %H:%M+02:00"))
+    assert zoned.attrs["timezone"] == read(zoned, outputs="y").attrs["timezone"] == "UTC"
+    assert timed(DATES, timezone="Asia/Tokyo").attrs["timezone"] == "UTC"
+    assert "timezone" not in timed(DATES).attrs
+    with pytest.raises(FidiagError, match="some have none"):
+        read([zoned, timed(DATES)])
+    with pytest.raises(FidiagError, match="runs from 2024-03-12 23:40:00"):
+        timed(DATES, timezone="Asia/Tokyo", start="2025-01-01")
+
+
+@pytest.mark.parametrize(
+    ("layout", "halves"),
+    [
+        ("%d/%m/%Y %I:%M:%S %p", ("a. m.", "p. m.")),
+        ("%Y-%m-%d %p %I:%M:%S", ("오전", "오후")),
+        ("%Y/%m/%d %p%I:%M", ("上午", "下午")),
+    ],
+)
+def test_halves_of_the_day_in_other_languages(timed, layout, halves):
+    stamps = DATES.strftime(layout).str.replace("AM", halves[0]).str.replace("PM", halves[1])
+    assert_array_equal(timed(stamps).time, DATES)
+
+
+@pytest.mark.parametrize(("name", "layout"), [("time", "%F %T"), ("date;time", "%F;%T")])
+def test_milliseconds_in_a_column_of_their_own(timed, name, layout):
+    dates = pd.date_range("2024-03-12", periods=50, freq="50ms")
+    stamps = [f"{date:{layout}};{date.microsecond // 1000}" for date in dates]
+    assert_array_equal(timed(stamps, f"{name};ms").time, dates)
+
+
+def test_time_that_is_not_understood_is_not_passed_over(timed):
+    with pytest.warns(FidiagWarning, match="looks like time"):
+        timed(DATES.strftime("%Y”N%mŒŽ%d“ú %H:%M"), "“úŽž")
+    with pytest.warns(FidiagWarning, match="skips numbers after 9"):
+        timed([*range(10), *range(15, 20)], "sample")

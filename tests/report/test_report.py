@@ -171,3 +171,9 @@ def test_no_file_is_lost_or_left_behind(tmp_path, no_pictures, monkeypatch):
     fidiag.report(model(), data, path, overwrite=True)
     assert path.read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_dates_in_utc_say_so(words):
+    data = log(faults=FAULT).assign_attrs(timezone="UTC")
+    data["time"] = np.datetime64("2024-03-14", "ns") + data["time"].values.astype("m8[s]")
+    assert words(data)[0].startswith("From 2024-03-14 00:01:40 UTC to")

@@ -67,8 +67,6 @@ def diagnose(
         terminal.print_json(outcome.as_json() | {"notes": diagnoser.notes})
     else:
         outcome.print()
-        if reading.timezone:
-            terminal.say("Dates are in UTC.")
         if diagnoser.notes:
             terminal.say(
                 f"The model's fit gave {counted(len(diagnoser.notes), 'warning')}, which "

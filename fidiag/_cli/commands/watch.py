@@ -32,6 +32,7 @@ def watch(
         raise typer.BadParameter("--from-end needs a LOG to follow")
     watcher = Watcher(
         load_model(model),
+        log,
         reading,
         as_json=as_json,
         skip_old=from_end,
@@ -41,6 +42,6 @@ def watch(
     if terminal.is_interactive():
         terminal.aside("watching", f"{log or 'standard input'}, until Ctrl-C.")
     try:
-        watcher.run(log, follow=not no_follow)
+        watcher.run(follow=not no_follow)
     except BrokenPipeError:
         terminal.abandon_output()

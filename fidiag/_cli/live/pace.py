@@ -7,10 +7,10 @@ import numpy as np
 from fidiag._cli.live.rows import Troubles
 from fidiag._cli.wording import time_text
 from fidiag._core.layout import SAMPLE_TIME_TOLERANCE, time_steps, typical_step
-from fidiag._core.signals import GAP
 from fidiag._errors import FidiagError, warn
+from fidiag._readers.lines import Sample
 from fidiag._readers.options import Options
-from fidiag._readers.sampling import SHORT
+from fidiag._readers.sampling import SHORT, absent
 
 # The sample time is compared with the model's after this many steps, each time more strictly.
 _CHECKED_AT = (10, 100, 1000)
@@ -23,7 +23,8 @@ class Pace:
         if options.unordered == "sort":
             raise FidiagError("A live log cannot be sorted. Pass unordered='drop' or 'split'.")
         self._dt, self._options, self._troubles = dt, options, troubles
-        self.record, self.timed = 0, options.dt is not None
+        self.record, self.timed, self.utc = 0, options.dt is not None, False
+        self._labels: list[str] = []
         self.time: Any = None
         self._count = self._bad_rows = 0
         self._steps: list[float] = []
@@ -34,34 +35,45 @@ class Pace:
         """Take a bad row. Only the next time stamp shows whether it stood for a sample."""
         self._bad_rows += 1
 
-    def advance(self, stamp: Any) -> int | None:
+    def advance(self, sample: Sample) -> int | None:
         """Take a row, and give the number of samples missing before it. None drops the row."""
         bad_rows, self._bad_rows = self._bad_rows, 0
+        stamp, self.utc = sample.time, sample.utc
+        fresh = self._begins_record(sample.record)
         if stamp is None:
+            self.record += fresh
             if not self._count and self._dt and not self.timed:
                 warn(f"The data give no sample time, so the model's {self._dt:g} s is assumed.")
             self._count += bad_rows + 1
             self.time = (self._count - 1) * (self._options.dt or 1.0)
             return bad_rows
         before, self.timed = self.time, True
-        if before is None or type(before) is not type(stamp):
+        if fresh or before is None or type(before) is not type(stamp):
             self.record, self.time = self.record + (before is not None), stamp
             return 0
-        seconds, when = float(time_steps(np.array([before, stamp]))[0]), time_text(before)
+        seconds = float(time_steps(np.array([before, stamp]))[0])
+        when = time_text(before, utc=self.utc)
         if seconds <= 0:
             if (self._options.unordered or ("split" if seconds else "drop")) == "drop":
                 self._troubles.note("dropped row", f"A row does not come after {when}: dropped.")
                 return None
-            return self._new_record(stamp, f"Time goes from {when} to {time_text(stamp)}")
+            return self._new_record(
+                stamp, f"Time goes from {when} to {time_text(stamp, utc=self.utc)}"
+            )
         self._learn(seconds)
         steps = seconds / (self._dt or seconds)
-        missing = max(round(steps) - 1, 1) if steps >= GAP else 0
+        missing = int(absent(steps))
         if steps < SHORT * (1 - 1e-6):
             return self._new_record(stamp, f"A row comes only {seconds:g} s after {when}")
         if missing > bad_rows and self._options.gaps != "missing":
             return self._new_record(stamp, f"There is a gap of {seconds:g} s after {when}")
         self.time = stamp
         return missing
+
+    def _begins_record(self, label: str) -> bool:
+        """The label must have stood for two rows: one that changes in each only numbers them."""
+        before, self._labels = self._labels, [*self._labels[-1:], label]
+        return len(before) == 2 and before[0] == before[1] != label
 
     def _new_record(self, stamp: Any, cause: str) -> int:
         self._troubles.note("break", f"{cause}, so a new record begins.")

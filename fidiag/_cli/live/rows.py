@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from fidiag._cli import columns
 from fidiag._cli.live.tail import Lines
 from fidiag._cli.options import RowReading
 from fidiag._errors import FidiagError, warn
+from fidiag._readers.clock import DayOrderError
 from fidiag._readers.header import NoRowsError
-from fidiag._readers.lines import LineReader, Sample
+from fidiag._readers.lines import LineReader, Sample, day_order
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS
 from fidiag._readers.text import head_of
@@ -40,13 +42,21 @@ class Rows:
     """Gives a sample for each row, and None for each bad one."""
 
     def __init__(
-        self, model: Diagnoser, reading: RowReading, troubles: Troubles, *, skip_old: bool
+        self,
+        model: Diagnoser,
+        log: str | None,
+        reading: RowReading,
+        troubles: Troubles,
+        *,
+        skip_old: bool,
     ) -> None:
         self._model, self._reading, self._troubles = model, reading, troubles
-        self._skip_old = skip_old
+        self._log, self._skip_old = log, skip_old
+        self._settled: dict[str, bool | None] = {}
         self.options = Options.of(columns.dialect(reading))
         self._reader: LineReader | None = None
         self._names: list[str] = []
+        self._odd_units: set[tuple[str, str]] = set()
         self._head: list[str] = []
         self._waiting: list[str] = []
         # Lines that are no rows, with the reason. The next row shows whether they were a header.
@@ -121,8 +131,21 @@ class Rows:
             if last:
                 raise
             return None
-        reader = line_reader(head, **columns.keywords(self._reading, lambda: names, self._model))
+        keywords = columns.keywords(self._reading, lambda: names, self._model)
+        try:
+            reader = line_reader(head, **keywords | self._settled)
+        except DayOrderError:
+            if self._settled or self._log is None or not Path(self._log).is_file():
+                raise
+            # The rows that the file already holds may show what its first ones do not.
+            self._settled = {"day_first": day_order(self._log, Options.of(keywords))}
+            return self._reader_for(head, last=last)
         if last and not reader.ready:
             raise FidiagError("No row names the model's channels. Pass header_row= or outputs=.")
         self._names = names
+        for name, unit in reader.layout.units.items() if reader.layout else ():
+            own = self._model._model.layout.units.get(name, unit)
+            if own != unit and (name, unit) not in self._odd_units:
+                self._odd_units.add((name, unit))
+                warn(f"{name!r} is in {unit!r}, but the model's is in {own!r}.")
         return reader if reader.ready else None

@@ -27,23 +27,24 @@ class Watcher:
     def __init__(
         self,
         model: Diagnoser,
+        log: str | None,
         reading: RowReading,
         *,
         as_json: bool,
         skip_old: bool,
         **delays: int | None,
     ) -> None:
-        self._model, self._as_json = model, as_json
+        self._model, self._log, self._as_json = model, log, as_json
         self._troubles = Troubles()
-        self._rows = Rows(model, reading, self._troubles, skip_old=skip_old)
+        self._rows = Rows(model, log, reading, self._troubles, skip_old=skip_old)
         self._pace = Pace(model.dt, self._rows.options, self._troubles)
         self._monitor = model.monitor()
         self._tracker = EpisodeTracker(model.channels, model.horizon, **delays)
         self._samples = self._valid = self._episodes = self._blind = self._record = 0
 
-    def run(self, log: str | None, *, follow: bool) -> None:
+    def run(self, *, follow: bool) -> None:
         """Until the log ends, or a signal ends the watch."""
-        source = lines_of(log, self._rows.options.encoding, follow=follow)
+        source = lines_of(self._log, self._rows.options.encoding, follow=follow)
         with suppress(KeyboardInterrupt, SystemExit), closing(source):
             for lines in source:
                 self._take(self._rows.feed(lines))
@@ -60,7 +61,7 @@ class Watcher:
             if sample is None:
                 self._pace.skip()
                 continue
-            missing = self._pace.advance(sample.time)
+            missing = self._pace.advance(sample)
             if missing is None:
                 continue
             if self._record != self._pace.record:
@@ -96,7 +97,7 @@ class Watcher:
 
     @property
     def _wording(self) -> Wording:
-        return Wording(self._model._model.layout.units, self._pace.timed)
+        return Wording(self._model._model.layout.units, self._pace.timed, self._pace.utc)
 
     def _print(self, episode: Episode, *, ongoing: bool) -> None:
         self._episodes += episode.ended
