@@ -18,6 +18,7 @@ from fidiag._readers.table import HEAD_ROWS, Batch, Notes, Table
 
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|avg|mean):?")
 _SUMMARY_ROWS = 6
+RENAMING = "name the columns again, in other places"
 _PLAUSIBLE_COLUMNS = 64
 
 
@@ -61,6 +62,29 @@ def _without_summary(rows: Rows, notes: Notes) -> Rows:
     return replace(rows, numbers=rows.numbers[:count], cells=rows.cells[:count])
 
 
+def _renaming(rows: Rows, wanted: Iterable[int], header: Header, spaced: bool) -> list[int]:
+    """The rows that are a header again, with another name over a wanted column."""
+    names = [(*column.aliases, "")[0] if column.name else "" for column in header.columns]
+    known = [name for name in names if name]
+    words = pa.array([name for name in known if not is_value(name)], pa.string())
+    # Two cells of each row are enough to find a header, even behind a new column.
+    offsets = np.asarray(rows.cells.offsets)
+    wide = np.flatnonzero(np.diff(offsets) > 1)
+    leading = rows.cells.values.take(np.r_[offsets[wide], offsets[wide] + 1])
+    hits = pc.is_in(pc.ascii_trim_whitespace(leading), words)
+    found = []
+    for at in np.unique(np.r_[wide, wide][np.asarray(hits)]):
+        cells = [cell.strip().lstrip("#%' ") for cell in rows.cells[at].as_py()]
+        filled = [cell for cell in cells if cell]
+        if filled == known or (spaced and len(cells) != len(names)):
+            continue
+        named = sum(cell in known for cell in filled)
+        moved = any(cells[n : n + 1] != [names[n].lstrip("#%' ")] for n in wanted if names[n])
+        if moved and 2 * named >= len(filled) and not any(map(is_value, filled)):
+            found.append(int(rows.numbers[at]))
+    return found
+
+
 def _batch(rows: Rows, wanted: Iterable[int], header: Header, spaced: bool, notes: Notes) -> Batch:
     if rows.last:
         rows = _without_summary(rows, notes)
@@ -91,7 +115,9 @@ def grid_table(
     """`head` holds the first rows, and `blocks` gives all the rows of data."""
 
     def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
-        return (_batch(rows, wanted, header, spaced, notes) for rows in blocks())
+        for rows in blocks():
+            notes.count(RENAMING, _renaming(rows, wanted, header, spaced))
+            yield _batch(rows, wanted, header, spaced, notes)
 
     data = [row for row in head if row[0] >= header.first_row and any(map(str.strip, row[1]))]
     first = _batch(Rows.of(data), range(len(header.columns)), header, spaced, Notes())

@@ -1,6 +1,5 @@
 """Parse a text log one line at a time, as it is written."""
 
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,6 +15,7 @@ from fidiag._readers.formats import open_table
 from fidiag._readers.grid import Rows, grid_table, misshapen
 from fidiag._readers.header import Header, NoRowsError
 from fidiag._readers.log import Log
+from fidiag._readers.numbers import is_overload
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch
 from fidiag._readers.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
@@ -107,8 +107,9 @@ class LineReader:
             if np.isnan(time):
                 raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
         record = "" if log.record is None else "".join(cells[log.record :][:1]).strip()
-        values = [value if math.isfinite(value) else math.nan for value in values]
-        return Sample(time, np.array(values), record, log.zoned)
+        return Sample(
+            time, np.where(is_overload(np.array(values)), np.nan, values), record, log.zoned
+        )
 
 
 def day_order(path: str, options: Options) -> bool | None:

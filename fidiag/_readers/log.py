@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +13,14 @@ from fidiag._core.layout import Layout, typical_step
 from fidiag._errors import FidiagError, listing
 from fidiag._readers import resampling, sampling
 from fidiag._readers.clock import Clock, Times
+from fidiag._readers.grid import RENAMING
 from fidiag._readers.names import channels
 from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
 from fidiag._readers.options import Options
-from fidiag._readers.sampling import Piece
+from fidiag._readers.sampling import Piece, spelled
 from fidiag._readers.stretch import Stretch
-from fidiag._readers.table import Batch, Notes, Table, shown
-from fidiag._readers.time_column import counts_rows, find_time, head_numbers
+from fidiag._readers.table import Batch, Notes, Table, row_numbers, shown
+from fidiag._readers.time_column import counts_rows, find_time, head_numbers, is_timing
 from fidiag._readers.time_names import names_time
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
@@ -96,6 +99,7 @@ class Log:
         steps, pieces = sampling.first_steps(pieces)
         if self.clock:
             dt = self._sample_time(typical_step(steps))
+            self._remark_on_other_clocks(self.clock.numbers, dt or np.inf)
         gaps = options.gaps
         if options.resample and options.hold:
             pieces = resampling.held(pieces, options.resample, options.hold)
@@ -137,6 +141,8 @@ class Log:
         seen: Flags = np.zeros(len(self.parsers), bool)
         for batch in self.table.batches(wanted, self.notes):
             self.bytes_read = batch.bytes_read
+            if row := self.notes.first_row.get(RENAMING):
+                raise FidiagError(f"The columns change at row {row}. Split the file there.")
             if self.clock:
                 batch, times = self._timed(batch, self.clock)
             else:
@@ -184,6 +190,30 @@ class Log:
         self.notes.count("without a time were skipped", rest.rows)
         self._timeless += rest.rows.tolist()
         return batch.where(timed), Times(times.stamps[timed], times.written[timed])
+
+    def _remark_on_other_clocks(self, time: list[int], dt: float) -> None:
+        """Some exports put a time before each signal, and then a row need not be one moment."""
+        for name, signal in self.columns.items():
+            own = signal - 1
+            if own <= max(time) + 1 or own in self.parsers or not is_timing(self.table, own):
+                continue
+            with suppress(FidiagError):
+                stamps, common = self._head_stamps([own]), self._head_stamps(time)
+                if (stamps.dtype, len(stamps)) != (common.dtype, len(common)):
+                    continue
+                second = np.timedelta64(1, "s") if stamps.dtype.kind == "M" else 1
+                for at in np.flatnonzero(np.abs(stamps - common) / second > dt / 2):
+                    self.notes.remarks.append(
+                        f"{name!r} has times of its own in column {own}, which are not used: its "
+                        f"value of {spelled(stamps[at])} is put at {spelled(common[at])}. Export "
+                        "the signals at common times."
+                    )
+                    return
+
+    def _head_stamps(self, numbers: list[int]) -> Any:
+        head = self.table.head
+        batch = Batch(row_numbers(len(head[numbers[0]])), dict(enumerate(head)))
+        return Clock(self.table, numbers, self.options).parse(batch).stamps
 
     def _remark_on_words(self) -> None:
         words: Counter[str] = sum((parser.words for parser in self.parsers.values()), Counter())

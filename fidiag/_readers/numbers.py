@@ -10,13 +10,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fidiag._core.checks import Floats, Indices
+from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._errors import FidiagError
 from fidiag._readers.table import HEAD_ROWS, Cells, Table, is_text
 from fidiag._readers.units import is_unit
 
 _OTHER = {".": ",", ",": "."}
-_SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
+_SWITCH = {
+    word: value
+    for value, words in (
+        (1.0, "true on yes open running wahr vrai verdadero verdadeiro vero waar"),
+        (0.0, "false off no closed stopped falsch faux falso onwaar"),
+    )
+    for word in words.split()
+}
+# What instruments that speak SCPI send for an overload, and for no reading.
+_OVERLOADS = (9.9e37, 9.91e37)
 _WORDS_KEPT = 50
 OTHER_WORDS = "…"
 _VOTES = 99
@@ -50,6 +59,11 @@ def number(text: str, mark: str) -> float | None:
 
 def is_number(text: str) -> bool:
     return number(text, ".") is not None or number(text, ",") is not None
+
+
+def is_overload(values: Floats) -> Flags:
+    sizes = np.abs(values)
+    return np.asarray(np.isinf(sizes) | (sizes == _OVERLOADS[0]) | (sizes == _OVERLOADS[1]))
 
 
 def quantity(text: str) -> tuple[str, str]:
@@ -108,9 +122,9 @@ class Numbers:
                 f"{self.label} holds {cells.dtype}, but a signal must be real numbers. "
                 "Leave it out of inputs and outputs."
             )
-        if infinite := int(np.isinf(values).sum()):
-            self.words["inf"] += infinite
-            values = np.where(np.isinf(values), np.nan, values)
+        if (beyond := is_overload(values)).any():
+            self.words.update(f"{abs(value):g}" for value in values[beyond].tolist())
+            values = np.where(beyond, np.nan, values)
         return values
 
     def one(self, text: str, row: int, times: int = 1) -> float:

@@ -107,7 +107,8 @@ def _advancing(piece: Piece, last: Any) -> Flags:
 def _disorder(piece: Piece, at: int, last: Any) -> FidiagError:
     before, stamp = piece.stamps[at - 1] if at else last, piece.stamps[at]
     back = time_steps(np.array([stamp, before]))[0]
-    summer = piece.stamps.dtype.kind == "M" and (back == 0 or 1500 <= back <= 3600)
+    night = piece.stamps.dtype.kind == "M" and (stamp.astype("M8[h]").item().hour + 1) % 24 < 5
+    summer = night and (back == 0 or 1500 <= back <= 3600)
     remedy = "If summer time ended there, pass timezone=. " if summer else ""
     if back == 0:
         return FidiagError(

@@ -47,6 +47,12 @@ def holds_stamps(table: Table, number: int) -> bool:
     return 2 * sum(not is_number(text) and is_stamp(text) for text in texts) > len(texts)
 
 
+def is_timing(table: Table, number: int) -> bool:
+    """Whether a column could be the time axis, as against the date of a batch."""
+    timelike = _is_named(table, number) or holds_stamps(table, number)
+    return timelike and _variety(table, [number]) > 0.5
+
+
 def holds_milliseconds(table: Table, number: int) -> bool:
     """Whether a column gives the fractions of the whole seconds to its left, as loggers do."""
     if not 0 < number < len(table.columns) or folded(table.columns[number].name) not in _MILLIS:

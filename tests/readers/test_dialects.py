@@ -231,3 +231,17 @@ def test_a_row_counter_is_no_output(saved, name):
 def test_a_web_page_named_as_a_workbook(saved):
     with pytest.raises(FidiagError, match="HTML"):
         read(saved("<table><tr>\n<td>1</td> <td>2</td>", "export.xls"))
+
+
+@pytest.mark.parametrize("again", ["time,b,a", "time,a,c", "new,time,a,b"])
+def test_a_header_that_moves_the_columns_is_refused(saved, again):
+    rows = [f"{time},1,2" for time in range(90)]
+    path = saved("\n".join(["time,a,b", *rows[:60], again, *rows[60:]]))
+    with pytest.raises(FidiagError, match="columns change at row 62"):
+        read(path, outputs=["a", "b"])
+
+
+def test_states_in_words_and_overloads(saved):
+    path = saved("a;b;c\nWAHR;Closed;1\nFALSCH;Open;-9.9E+37\nWAHR;Open;2\n")
+    with pytest.warns(FidiagWarning, match="9.9e"):
+        assert_array_equal(read(path).y, [[1, 0, 1], [0, 1, np.nan], [1, 1, 2]])

@@ -291,3 +291,15 @@ def test_time_that_is_not_understood_is_not_passed_over(timed):
         timed(DATES.strftime("%Y”N%mŒŽ%d“ú %H:%M"), "“úŽž")
     with pytest.warns(FidiagWarning, match="skips numbers after 9"):
         timed([*range(10), *range(15, 20)], "sample")
+
+
+@pytest.mark.parametrize("times", [DATES, 600.0 * np.arange(80)])
+def test_signals_with_times_of_their_own(saved, times):
+    def path(own):
+        table = pd.DataFrame(zip(times, range(80), own, range(80), strict=True))
+        return saved(table.to_csv(index=False, header=["Time", "a", "Time", "b"]))
+
+    step = times[1] - times[0]
+    assert read(path(times + step / 10), outputs=["a", "b"]).sizes["time"] == 80
+    with pytest.warns(FidiagWarning, match="'b' has times of its own"):
+        read(path(times + step), outputs=["a", "b"])
