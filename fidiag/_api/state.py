@@ -15,7 +15,7 @@ from fidiag._core.protocols import Recipe
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
 
-_NAME_LISTS = ("trusted", "unexcited", "feedback", "entangled", "notes")
+_NAME_LISTS = ("trusted", "unexcited", "feedback", "undithered", "entangled", "notes")
 _NUMBERS = ("false_alarm_rate", "max_faults", "order", "count")
 
 

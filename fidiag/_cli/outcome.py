@@ -49,9 +49,7 @@ class Outcome:
                 self._ongoing = episode
 
     def table(self) -> Any:
-        table = episode_table(self.episodes, self._like)
-        table.attrs |= {"timezone": "UTC"} if self._wording.utc else {}
-        return table
+        return episode_table(self.episodes, self._like)
 
     def as_json(self) -> dict[str, Any]:
         return {

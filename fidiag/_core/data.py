@@ -13,6 +13,8 @@ from fidiag._errors import FidiagError
 
 # With more unnamed signals than this, and fewer samples than signals, an array is on its side.
 _PLAUSIBLE_SIGNALS = 16
+# Past this, squares overflow. Loggers write such numbers to mark a missing value.
+LARGEST = 1e100
 
 
 def dataset(
@@ -74,6 +76,8 @@ def dataset(
         | layout.coords(),
         attrs=layout.attrs(),
     )
+    if getattr(getattr(_parts(time)[0], "dtype", None), "tz", None) is not None:
+        data.attrs["timezone"] = "UTC"
     if fault is not None:
         data = data.assign_coords(channel=labels(layout.channels))
         data["fault"] = (("time", "channel"), _truth(fault, len(record), len(layout.channels)))
@@ -81,12 +85,13 @@ def dataset(
 
 
 def require_finite(values: Floats, names: Sequence[str], first_sample: int = 0) -> None:
-    infinite = np.isinf(values)
-    if infinite.any():
-        sample, column = np.argwhere(infinite)[0]
+    if values.size and (
+        np.fmax.reduce(values, None) > LARGEST or np.fmin.reduce(values, None) < -LARGEST
+    ):
+        sample, column = np.argwhere(np.abs(values) > LARGEST)[0]
         raise FidiagError(
-            f"{names[column]!r} is infinite at sample {first_sample + sample}. "
-            "Replace infinite values with NaN to have them treated as missing."
+            f"{names[column]!r} is infinite at sample {first_sample + sample}, or as good as "
+            f"({values[sample, column]:g}). Replace such values with NaN to mark them as missing."
         )
 
 

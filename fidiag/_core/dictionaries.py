@@ -10,6 +10,8 @@ from fidiag._core.checks import Floats, Indices, frozen
 # An exact kernel is known to about this share of its largest gain; a noisy one has no exact zeros.
 EXACT_TOLERANCE = 1e-8
 _NOISY_TOLERANCE = 1e-12
+# A basis must keep every direction that could raise an alarm, or its own fault would not fit it.
+_BASIS_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,6 @@ class Dictionaries:
         tall = np.pad(self.matrices, ((0, 0), (0, max(horizon - residuals, 0)), (0, 0)))
         bases, gains, shapes = np.linalg.svd(tall, full_matrices=False)
         scaled = gains * self.scale[:, None]
-        floor = EXACT_TOLERANCE * scaled.max() if self.exact else _NOISY_TOLERANCE * scaled[:, :1]
+        floor = _BASIS_TOLERANCE * scaled.max() if self.exact else _NOISY_TOLERANCE * scaled[:, :1]
         kept = scaled > floor
         return frozen(bases[:, :residuals] * kept[:, None]), frozen(gains * kept), frozen(shapes)

@@ -1,5 +1,6 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.coverage import Coverage
 from fidiag._core.dictionaries import Evidence
 from fidiag._core.model import Model
 from fidiag._core.protocols import Accumulator
@@ -18,6 +20,8 @@ from fidiag._errors import FidiagError
 # The windows of one product, with their residuals and coordinates, should stay in cache.
 _VALUES_PER_PRODUCT = 2**17
 _LEAST_ROWS = 256
+# Below this share of its unit, an exact residual is rounding error, and points nowhere.
+_NOTHING = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Findings:
 
 
 class _Weighed(NamedTuple):
-    deviations: Floats
+    inputs: Floats
     evidence: Evidence
     #: The unit of each window's evidence.
     noise: Floats
@@ -64,7 +68,11 @@ class Engine:
         self._rows_per_product = max(_VALUES_PER_PRODUCT // len(self._filter), _LEAST_ROWS)
         self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
-        self._judge = Judge(model)
+        # A kernel that is exact, or was not learnt from data, holds for any inputs.
+        self._coverage = None
+        if model.window_covariance is not None and model.layout.inputs and not model.exact:
+            self._coverage = Coverage(model, model.window_covariance)
+        self._judge = Judge(model, self._coverage)
         self._rounding = np.tile(
             model.calibration.precision**2 * np.mean(model.kernel**2, axis=(0, 1)), model.horizon
         )
@@ -100,23 +108,23 @@ class Engine:
         return self._conclude(self._weigh(deviations), state)
 
     def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
-        deviations, evidence, noise, scores = weighed
+        inputs, evidence, noise, scores = weighed
         if self._accumulator is not None:
             scores, state = self._accumulator.accumulate(scores, state)
-        if getattr(scores, "shape", None) != evidence.explained.shape:
+        if getattr(scores, "shape", None) != evidence.explained.shape or math.isnan(scores.max()):
             raise FidiagError(
                 f"The classifier {self.model.classifier.recipe.name!r} must give one score a "
-                "window and channel. Run fidiag.testing on it."
+                "window and channel, and no NaN. Run fidiag.testing on it."
             )
         alarm = evidence.energy > self.model.calibration.threshold
         alarms = np.count_nonzero(alarm)
         if alarms == len(alarm):
-            verdict = self._judge.judge(evidence, scores, noise, deviations)
+            verdict = self._judge.judge(evidence, scores, noise, inputs)
         else:
             verdict = Verdict.blank(*scores.shape)
             if alarms:
                 alarmed = Evidence(*(values[alarm] for values in vars(evidence).values()))
-                judged = self._judge.judge(alarmed, scores[alarm], noise[alarm], deviations[alarm])
+                judged = self._judge.judge(alarmed, scores[alarm], noise[alarm], inputs[alarm])
                 for name, values in vars(judged).items():
                     getattr(verdict, name)[alarm] = values
         valid = np.ones(len(alarm), bool)
@@ -154,12 +162,15 @@ class Engine:
     def _weigh(self, deviations: Floats) -> _Weighed:
         """Nearly all of the arithmetic. It needs no state, and runs in several threads at once."""
         residual = deviations @ self._filter
-        variance = self.model.calibration.variance
-        if self.model.exact:
+        variance, inputs = self.model.calibration.variance, deviations[:, :0]
+        if self._coverage is not None:
+            inputs = self._coverage.inputs(deviations)
+            noise = np.sqrt(variance * self._coverage.inflation(inputs))
+        elif self.model.exact:
             noise = np.sqrt(variance + deviations**2 @ self._rounding)
-            residual /= noise[:, None]
+            residual[np.abs(residual).max(axis=1) < _NOTHING * noise] = 0
         else:
             noise = np.full(len(residual), variance**0.5)
-            residual *= variance**-0.5
+        residual *= 1 / noise[:, None]
         evidence = self.model.dictionaries.evidence(residual)
-        return _Weighed(deviations, evidence, noise, self._scorer.score(evidence))
+        return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))

@@ -80,10 +80,13 @@ class _Tally:
         ranked = sorted(self.votes, key=lambda explanation: (-self.votes[explanation], explanation))
         winner = next(filter(None, ranked)) if 2 * self.explained > self.samples else 0
         blamed = [index for index in range(len(names)) if winner >> index & 1]
+        # If the winner was often ruled out, several brief faults have run together.
+        steady = all(self.suspected[index] >= 0.8 * self.explained for index in blamed)
+        least = self.explained * (0.5 if steady else 0.1)
         others = [
             names[index]
             for index in np.argsort(-self.suspected, kind="stable")
-            if winner and index not in blamed and 2 * self.suspected[index] >= self.explained
+            if winner and index not in blamed and self.suspected[index] >= least
         ]
         return Episode(
             start=self.first[0],
@@ -120,6 +123,8 @@ class EpisodeTracker:
     ) -> None:
         self._channels = channels
         self._on = whole_number(horizon + 5 if on_delay is None else on_delay, "on_delay", least=0)
+        self._horizon, self._strays = horizon, 4 if on_delay is None else -1
+        self._default_on = on_delay is None
         self._off = whole_number(
             2 * horizon if off_delay is None else off_delay, "off_delay", least=0
         )
@@ -128,7 +133,8 @@ class EpisodeTracker:
         self._tally = _Tally(len(channels))
         # The latest alarms, if they contradict the episode: they may be the start of the next.
         self._doubts: _Rows = {}
-        self._quiet = 0
+        # Valid samples without an alarm: since the last one, and in the whole record.
+        self._quiet = self._calm = 0
         self._record: Any = None
 
     def feed(self, piece: Mapping[str, NDArray[Any]]) -> list[Episode]:
@@ -139,26 +145,34 @@ class EpisodeTracker:
         alarm, record = piece["alarm"], piece["record"]
         if len(alarm) == 0:
             return []
-        quiet = np.cumsum(piece["valid"] & ~alarm)
+        quiet = piece["valid"] & ~alarm
         previous = record[0] if self._record is None else self._record
         records = np.cumsum(record != np.concatenate([[previous], record[:-1]]))
         where = np.flatnonzero(alarm)
         # The last sample joins the alarms, to tell whether the open episode is over.
         marks = np.append(where, len(alarm) - 1)
-        pauses = np.diff(quiet[marks], prepend=-self._quiet)
+        pauses = np.diff(np.cumsum(quiet)[marks], prepend=-self._quiet)
         ends = np.flatnonzero((pauses > self._off) | (np.diff(records[marks], prepend=0) > 0))
-        self._quiet, self._record = int(pauses[-1]), record[-1]
+        calm = np.bincount(records, quiet)
+        calm[0] += self._calm
+        self._quiet, self._calm, self._record = int(pauses[-1]), int(calm[-1]), record[-1]
 
         news: list[Episode] = []
-        for number, run in enumerate(np.split(where, ends)):
-            news += self.finish() if number else []
+        runs = zip(np.split(where, ends), np.split(pauses[:-1], ends), strict=True)
+        for number, (run, waits) in enumerate(runs):
+            if number:
+                last = ends[number - 1] - 1
+                news += self._end(whole_record=calm[records[marks[last]] if last >= 0 else 0] == 0)
             if len(run):
                 names = ("time", "record", "faulty", "suspect", "size")
-                news += self._extend({name: piece[name][run] for name in names})
+                news += self._extend({name: piece[name][run] for name in names} | {"wait": waits})
         return news
 
     def finish(self) -> list[Episode]:
         """End the open episode, if there is one."""
+        return self._end(whole_record=self._calm == 0)
+
+    def _end(self, *, whole_record: bool) -> list[Episode]:
         if self._tally.voters == 0:
             return []
         if self._doubts:
@@ -166,11 +180,12 @@ class EpisodeTracker:
                 self._tally.vote(explanation, 1)
             self._tally.add(self._doubts, 0, len(self._doubts["time"]))
             self._doubts = {}
-        return self._close()
+        # A record can be too short to hold the on-delay. If it never was quiet, it counts.
+        return self._close(1 if whole_record and self._default_on else self._on)
 
-    def _close(self) -> list[Episode]:
+    def _close(self, least: int) -> list[Episode]:
         tally, self._tally = self._tally, _Tally(len(self._channels))
-        if tally.samples < self._on:
+        if tally.samples < least:
             return []
         states = [True] if tally.announced else [False, True]
         return [tally.episode(self._channels, ended=ended) for ended in states]
@@ -179,17 +194,21 @@ class EpisodeTracker:
         if self._doubts:
             rows = {name: np.concatenate([self._doubts[name], rows[name]]) for name in rows}
         blamed, suspects = _masks(rows["faulty"]), _masks(rows["suspect"])
+        waits = rows["wait"].tolist()
         news: list[Episode] = []
         # Rows before `added` are in the tally, and those before `settled` have voted.
         added = settled = 0
         for row, explanation in enumerate(blamed):
+            if self._tally.voters <= self._strays and waits[row] > self._horizon // 2:
+                # A few false alarms some time before a fault must not date it back.
+                self._tally, added = _Tally(len(self._channels)), row
             leader = self._tally.leader
             agrees = leader & ~suspects[row] == 0 and leader.bit_count() == explanation.bit_count()
             if not agrees and self._tally.voters >= max(self._on, 1):
                 if row + 1 - settled < self._patience:
                     continue
                 self._tally.add(rows, added, settled)
-                news += self._close()
+                news += self._close(self._on)
                 added = settled
             for earlier in blamed[settled : row + 1]:
                 self._tally.vote(earlier, 1)

@@ -8,6 +8,7 @@ import xarray as xr
 from fidiag._core.checks import Floats
 from fidiag._core.dictionaries import EXACT_TOLERANCE, Dictionaries
 from fidiag._core.engine import Engine
+from fidiag._core.layout import time_attrs
 from fidiag._core.result import channel_coords
 from fidiag._core.signals import Signals
 from fidiag._errors import FidiagError
@@ -54,6 +55,7 @@ def estimate(engine: Engine, signals: Signals, together: list[int] | None) -> xr
             uncertainty=("channel", [inverse.uncertainty for inverse in inverses]),
             hidden=("channel", [inverse.hidden for inverse in inverses]),
         )
+        .assign_attrs(time_attrs(signals.data))
         .rename("fault")
     )
 

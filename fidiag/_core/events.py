@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.episodes import Episode, EpisodeTracker
+from fidiag._core.layout import time_attrs
 from fidiag._errors import FidiagError
 
 _READ = ("time", "record", "valid", "alarm", "faulty", "suspect", "size")
@@ -19,10 +20,13 @@ def require_result(result: object) -> None:
     if (
         not isinstance(result, xr.Dataset)
         or any(name not in result.variables for name in _READ)
+        or any(result[name].dtype != bool for name in ("valid", "alarm", "faulty", "suspect"))
         or "horizon" not in result.attrs
         or set(result["faulty"].dims) != {"time", "channel"}
     ):
-        raise FidiagError("Expected a result. Pass what Diagnoser.diagnose returned, whole.")
+        raise FidiagError(
+            "Expected a result. Pass what Diagnoser.diagnose returned, or a slice of it."
+        )
 
 
 def tracker_for(
@@ -60,7 +64,9 @@ def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFra
     types = {"start": time, "end": time, "channel": object, "other_suspects": object}
     types |= {"confidence": float, "size": float, "unit": object, "verdict": object}
     types |= {"samples": np.int64, "record": np.int64}
-    return pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
+    table = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
+    table.attrs = time_attrs(result)
+    return table
 
 
 def _blamed(episode: Episode) -> Iterable[tuple[str | None, float, float]]:

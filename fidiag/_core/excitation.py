@@ -14,6 +14,8 @@ _LEAST_NOVELTY = 1e-3
 # Feedback that explains less of an input's moves than this biases no fit.
 _LEAST_FEEDBACK = 0.05
 _CHANCE = 1e-5
+# A relation that holds to this share of the noise was computed, not measured.
+_EXACT_SHARE = 0.01
 # A controller's command, without added excitation, has less novelty than this.
 _SMOOTH = 0.2
 # On linear plants the statistic scatters as χ² does, give or take a third.
@@ -30,18 +32,21 @@ class Excitation:
     unseen: Flags
     #: Past outputs predict it.
     feedback: Flags
+    #: The outputs give it exactly, as they give a controller's command without dither.
+    undithered: Flags
     #: It has little movement of its own from one sample to the next.
     smooth: Flags
 
     @classmethod
     def of(cls, training: Training) -> "Excitation":
         if training.n_inputs == 0:
-            return cls(*np.zeros((4, 0), bool))
+            return cls(*np.zeros((5, 0), bool))
         novelty = _novelty(training)
         predictable = novelty < _LEAST_NOVELTY
         unseen = ~_has_effect(training) & ~predictable
-        feedback = _follows_outputs(training) & ~predictable
-        return cls(predictable, unseen, feedback, novelty < _SMOOTH)
+        undithered = _is_given_by_outputs(training) & ~predictable
+        feedback = (_follows_outputs(training) & ~predictable) | undithered
+        return cls(predictable, unseen, feedback, undithered, novelty < _SMOOTH)
 
     def entangled(self, can_fail: Flags, dispersion: float) -> Flags:
         """Actuators that the data cannot tell apart, whatever their dictionaries say.
@@ -82,6 +87,17 @@ def _has_effect(training: Training) -> Flags:
         wald = spare * np.sum(np.linalg.solve(root.T, coefficients[rows]) ** 2)
         found[index] = wald > chi_squared_quantile(len(rows) * outputs, 0.01)
     return found
+
+
+def _is_given_by_outputs(training: Training) -> Flags:
+    """Whether the newest outputs fix each newest input far more closely than noise would allow."""
+    newest = training.factor[-training.n_channels :, -training.n_channels :]
+    exact = _EXACT_SHARE * training.noise
+    # More exact relations than inputs come from sensors without noise, not from controllers.
+    if training.exact or (np.linalg.svdvals(newest) < exact).sum() > training.n_inputs:
+        return np.zeros(training.n_inputs, bool)
+    left = 1 / np.linalg.norm(_inverse_root(newest)[: training.n_inputs], axis=1)
+    return np.asarray(left < exact)
 
 
 def _follows_outputs(training: Training) -> Flags:

@@ -120,6 +120,7 @@ def fit_model(
         model = replace(
             model,
             unexcited=tuple(inputs[excitation.predictable | excitation.unseen]),
+            undithered=tuple(inputs[excitation.undithered]),
             entangled=tuple(inputs[excitation.entangled(can_fail, calibration.dispersion)]),
             count=training.count,
             window_covariance=training.covariance,
@@ -221,12 +222,12 @@ def _require_windows(count: int, signals: Signals, horizon: int) -> None:
     # A quarter more than the unknowns, so that a fold can be left out.
     needed = math.ceil(1.25 * horizon * channels) + 5
     if count < needed:
-        holes = ", and missing values and record boundaries spoil windows"
         spoilt = count < len(signals) - horizon + 1
+        holes = f", as {signals.worst_holes()} spoil the others" if spoilt else ""
         raise FidiagError(
             f"Too few samples: {channels} channels at horizon {horizon} need at least "
             f"{needed + horizon - 1} unbroken samples ({needed} windows), but these {len(signals)} "
-            f"give {max(count, 0)} windows{holes if spoilt else ''}. Log for longer, shorten the "
+            f"give {max(count, 0)} windows{holes}. Log for longer, shorten the "
             "horizon or drop channels"
             + ("; or are the arrays transposed?" if len(signals) < channels else ".")
         )

@@ -29,8 +29,8 @@ def choose_horizon(signals: Signals) -> int:
         moments, len(signals.layout.inputs), channel_scale(moments, channels), lambda: iter(())
     )
     if training.exact:
-        # The dictionaries settle to their final intersections once the horizon passes the order.
-        return min(max(training.order + 2, 5), probed)
+        # Passing the order settles the intersections; twice that widens the other angles.
+        return min(max(2 * training.order + 2, _SHORTEST // 2), probed)
     return min(max(2 * _memory(training), _SHORTEST), longest)
 
 

@@ -74,6 +74,11 @@ class Layout:
         )
 
 
+def time_attrs(thing: xr.Dataset) -> dict[str, Any]:
+    """What says how to read a time axis, for whatever else is put on that axis."""
+    return {key: thing.attrs[key] for key in ("time_unit", "timezone") if key in thing.attrs}
+
+
 def same_sample_time(first: float, second: float) -> bool:
     return abs(first - second) <= SAMPLE_TIME_TOLERANCE * min(first, second)
 

@@ -45,6 +45,8 @@ class Model:
     unexcited: tuple[str, ...] = ()
     #: Inputs that follow the outputs.
     feedback: tuple[str, ...] = ()
+    #: Those of them that are an exact function of the outputs.
+    undithered: tuple[str, ...] = ()
     #: Inputs whose separate effects are guesswork, so that they are suspected together.
     entangled: tuple[str, ...] = ()
     #: Further hypotheses by name, each residual × lag: the residual per unit of that fault.

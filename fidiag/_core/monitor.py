@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fidiag._core.checks import Flags, Floats, real_array
-from fidiag._core.data import require_finite
+from fidiag._core.data import LARGEST, require_finite
 from fidiag._core.engine import Engine, Findings
 from fidiag._errors import FidiagError, listing
 
@@ -47,7 +48,7 @@ class Monitor:
         model = self._engine.model
         layout = model.layout
         sample = np.concatenate([_values(u, layout.inputs, "u"), _values(y, layout.outputs, "y")])
-        if np.isfinite(sample).all():
+        if np.abs(sample).max() <= LARGEST:
             self._unbroken += 1
         else:
             require_finite(sample[None], layout.channels, self._count)
@@ -76,6 +77,8 @@ class Monitor:
 def _values(given: Any, names: tuple[str, ...], side: str) -> Floats:
     if given is None and not names:
         return np.empty(0)
+    if isinstance(given, xr.DataArray) and given.ndim == 1 and given.dims[0] in given.coords:
+        given = dict(zip(given[given.dims[0]].values.tolist(), given.values, strict=True))
     # A pandas row is no Mapping, but its labels matter just as much.
     if isinstance(given, Mapping) or (
         hasattr(given, "keys") and any(map(given.__contains__, names))

@@ -6,6 +6,7 @@ import numpy as np
 
 from fidiag._core.calibration import chi_squared_quantile
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.coverage import roughness
 from fidiag._core.excitation import Excitation
 from fidiag._core.model import Model
 from fidiag._core.sets import FaultSets
@@ -15,6 +16,7 @@ from fidiag._errors import listing
 
 # Healthy windows this many times above a one-in-a-million χ² value are not noise.
 _OUTLIER = 8
+_ROUGH = 0.1
 
 
 def on_calibration(
@@ -46,8 +48,11 @@ def on_calibration(
     typical = np.median(energies)
     rare = chi_squared_quantile(residuals, 1e-6) / chi_squared_quantile(residuals, 0.5)
     if energies.max() > _OUTLIER * rare * typical > 0:
+        sample = int(samples[energies.argmax()])
+        stamp = signals.data.variables["time"][sample].values
+        date = f" ({stamp.astype('datetime64[s]')})" if stamp.dtype.kind == "M" else ""
         yield (
-            f"Near sample {samples[energies.argmax()]}, the healthy data are unlike the rest: the "
+            f"Near sample {sample}{date}, the healthy data are unlike the rest: the "
             f"residual has {energies.max() / typical:.0f} times its usual energy. That raises the "
             "threshold, so small faults go unseen. Mark glitches, stops and changes of mode as "
             "missing, or ask for a higher false alarm rate."
@@ -73,6 +78,18 @@ def on_signals(
             "effect to show above the noise, so it can never be ruled out. Move it more in the "
             "healthy data, or list it as trusted."
         )
+    rough = (roughness(model) > _ROUGH) & ~model.among(model.unexcited)[: training.n_inputs]
+    if rough.any():
+        yield (
+            f"Input {inputs(rough)} has little excitation of its own, so its effect is known only "
+            "roughly and it is often a suspect. Move it more, and apart from the other inputs."
+        )
+    if (excitation.undithered & can_fail).any():
+        yield (
+            f"Input {inputs(excitation.undithered & can_fail)} follows exactly from the outputs, "
+            "as under feedback without excitation, so its effect cannot be learnt. It is a suspect "
+            "whenever it moves. Add dither or set point steps to the healthy data."
+        )
     constant = np.array(model.layout.outputs)[constant_outputs(training)]
     if len(constant):
         yield (
@@ -81,7 +98,7 @@ def on_signals(
         )
     if model.driven and not suits_feedback:
         yield (
-            f"Past outputs predict input {listing(model.driven)}, as they do under feedback, which "
+            f"The outputs predict input {listing(model.driven)}, as they do under feedback, which "
             f"biases the {model.generator.name!r} generator. The 'innovation' generator suits "
             "such data."
         )
@@ -103,6 +120,11 @@ def on_structure(model: Model) -> Iterator[str]:
         yield (
             f"{outputs} faults at once explain anything that {outputs} outputs can show, so sets "
             f"of at most {outputs - 1} are searched. More sensors allow more."
+        )
+    if outputs > 1 and model.count and model.dictionaries.ranks.max() >= len(model.kernel):
+        yield (
+            f"A horizon of {model.horizon} is too short: one fault can explain all "
+            f"{len(model.kernel)} residuals, so faults are seldom told apart. Use a longer one."
         )
     if model.max_faults > 1:
         sets = FaultSets(model.dictionaries, model.max_faults).not_invertible

@@ -7,10 +7,13 @@ import numpy as np
 import xarray as xr
 
 from fidiag._core.engine import Engine, Findings
-from fidiag._core.layout import labels
+from fidiag._core.layout import labels, time_attrs
 from fidiag._core.model import Model
 from fidiag._core.signals import Signals
 from fidiag._core.threads import cores
+from fidiag._errors import warn
+
+_FEW_VALID = 0.25
 
 
 def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
@@ -19,6 +22,12 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
         for start, stop in signals.spans():
             block = signals.block(start - engine.model.horizon + 1, stop)
             state = engine.run(block, state, findings[start:stop], mapper)
+    if len(signals) > 4 * engine.model.horizon and findings.valid.mean() < _FEW_VALID:
+        warn(
+            f"Only {findings.valid.sum()} of {len(signals)} samples could be judged, so faults may "
+            f"be missed: {signals.worst_holes()} spoil the other windows. Mend the data, or fit "
+            "with a shorter horizon."
+        )
     return labelled(engine.model, vars(findings), signals.data)
 
 
@@ -43,7 +52,9 @@ def residuals(engine: Engine, signals: Signals) -> xr.DataArray:
 
 def labelled_residuals(values: Any, data: xr.Dataset) -> xr.DataArray:
     coords = {"time": data["time"].variable, "residual": np.arange(values.shape[1])}
-    return xr.DataArray(values, coords, ("time", "residual"), name="residuals")
+    return xr.DataArray(
+        values, coords, ("time", "residual"), name="residuals", attrs=time_attrs(data)
+    )
 
 
 def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dataset:
@@ -65,8 +76,7 @@ def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dat
         "max_faults": model.max_faults,
         "training_digest": model.provenance.get("digest", ""),
     }
-    # These describe the time axis, which is the data's: it may only count samples.
-    attrs |= {key: data.attrs[key] for key in ("time_unit", "timezone") if key in data.attrs}
+    attrs |= time_attrs(data)
     return xr.Dataset(variables, {"time": data["time"].variable} | channel_coords(model), attrs)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from fidiag._core.checks import Flags, Floats, real_array
 from fidiag._core.data import require_finite
-from fidiag._core.layout import Layout, same_sample_time, time_steps, typical_step
+from fidiag._core.layout import Layout, labels, same_sample_time, time_steps, typical_step
 from fidiag._errors import FidiagError, listing, suggestion, warn
 
 # A time step this many sample times long is a gap, not jitter.
@@ -70,6 +70,13 @@ class Signals:
     def matching(self, wanted: Layout) -> "Signals":
         """These signals in the order of `wanted`, which must fit in sample time and units."""
         found = self.layout
+        if (
+            found.channels != wanted.channels
+            and _unnamed(found)
+            and _unnamed(wanted) == _unnamed(found)
+        ):
+            names = {"input": labels(wanted.inputs), "output": labels(wanted.outputs)}
+            return Signals.of(self.data.assign_coords(names)).matching(wanted)
         missing = [name for name in wanted.channels if name not in found.channels]
         if missing:
             raise FidiagError(
@@ -105,6 +112,13 @@ class Signals:
         size = max(_VALUES_PER_BLOCK // len(self.layout.channels), _LEAST_BLOCK)
         for start in range(first, last, size):
             yield start, min(start + size, last)
+
+    def worst_holes(self) -> str:
+        """What spoils windows, for a message."""
+        holes = sum(np.isnan(self.block(*span).values).sum(axis=0) for span in self.spans())
+        if not np.any(holes):
+            return "record boundaries and breaks in time"
+        return f"missing values, most of them in {self.layout.channels[np.argmax(holes)]!r},"
 
     def _fresh(self, start: int, stop: int) -> Flags:
         # Users cut and join datasets with xarray, so time can break where `record` runs on.
@@ -144,6 +158,19 @@ def _timed(layout: Layout, data: xr.Dataset) -> Layout:
     if typical is None or ("dt" in data.attrs and 1 / GAP < typical / layout.step < GAP):
         return layout
     return replace(layout, dt=typical)
+
+
+def _unnamed(layout: Layout) -> tuple[int, int] | None:
+    """The numbers of signals, if they bear fidiag's or python-control's default names."""
+    for spelling, first in (("{}{}", 1), ("{}[{}]", 0)):
+        sides = (("u", layout.inputs), ("y", layout.outputs))
+        if all(
+            name == spelling.format(side, number)
+            for side, names in sides
+            for number, name in enumerate(names, first)
+        ):
+            return len(layout.inputs), len(layout.outputs)
+    return None
 
 
 def _other_sample_time(found: Layout, wanted: Layout) -> None:

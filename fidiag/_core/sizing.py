@@ -9,7 +9,7 @@ _TINY = np.finfo(float).tiny
 
 
 class Sizer:
-    """The level of a constant fault, or else the root mean square, signed as its constant part is."""
+    """A constant fault's level, or else the root mean square, signed like its constant part."""
 
     def __init__(self, dictionaries: Dictionaries) -> None:
         self._strength = np.maximum(np.linalg.norm(dictionaries.gains, axis=1), _TINY)

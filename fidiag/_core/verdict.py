@@ -10,6 +10,7 @@ import numpy as np
 
 from fidiag._core.calibration import LEAST_SLACK
 from fidiag._core.checks import Flags, Floats
+from fidiag._core.coverage import Coverage, blur
 from fidiag._core.dictionaries import Evidence
 from fidiag._core.model import Model
 from fidiag._core.sets import FaultSets, SetsOfOneSize
@@ -38,44 +39,42 @@ class Verdict:
 
 
 class Judge:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, coverage: Coverage | None) -> None:
         dictionaries = model.dictionaries
-        self._calibration = model.calibration
+        self._calibration, self._coverage = model.calibration, coverage
         self._residuals, self._horizon = len(model.kernel), model.horizon
+        self._inputs = dictionaries.n_inputs
         self._can_fail = ~model.among(model.trusted)
         self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
         self._unexcited = model.among(model.unexcited) & self._can_fail if model.unexcited else None
         self._entangled = model.among(model.entangled) if model.entangled else None
         self._singles = np.eye(len(model.channels), dtype=bool)
-        # A model that is exact, or was not learnt from data, holds everywhere.
-        inputs = dictionaries.n_inputs if model.count and not model.exact else 0
-        columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)
-        self._input_columns = columns[:, :inputs].ravel()
-        covered = model.horizon * (_COVERED * model.scale[:inputs]) ** 2
-        self._to_excursions = np.tile(np.diag(1 / covered), (model.horizon, 1))
         # Estimated dictionaries are blurred, and a large fault makes the blur look like evidence.
         unknowns = model.kernel[0].size / max(model.count, model.kernel[0].size)
-        self._blur = max(model.calibration.slack * unknowns, LEAST_SLACK)
+        self._blur = np.maximum(blur(model), max(model.calibration.slack * unknowns, LEAST_SLACK))
         self._sets = FaultSets(dictionaries, model.max_faults).by_size
         self._sizer = Sizer(dictionaries)
 
-    def judge(
-        self, evidence: Evidence, scores: Floats, noise: Floats, deviations: Floats
-    ) -> Verdict:
-        """`noise` is each window's unit of evidence, and `deviations` are its signals."""
+    def judge(self, evidence: Evidence, scores: Floats, noise: Floats, inputs: Floats) -> Verdict:
+        """`noise` is each window's unit of evidence, and `inputs` are what `Coverage` reads."""
         energy = evidence.energy
-        misfits = energy[:, None] - evidence.explained + self._invisible
         blamed = (scores - self._invisible).argmax(axis=1)
         faulty = self._singles.take(blamed, axis=0)
-        excursions = self._excursions(deviations)
-        misfit, suspect = self._plausible(misfits, energy, 1, faulty, excursions)
+        wildness, doubted = np.ones(len(blamed)), None
+        if self._coverage is not None:
+            squares, doubted = self._coverage.unusual(inputs, faulty)
+            wildness = np.maximum(squares * _COVERED**-2, 1)
+        misfits = energy[:, None] - evidence.explained + self._invisible
+        misfit, excused, suspect = self._plausible(misfits, energy, self._blur, 1, wildness)
         size = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
         sizes = np.where(faulty, size[:, None], np.nan)
         verdict = Verdict(suspect | faulty, faulty, np.empty(len(blamed), bool), sizes)
 
         for sets in self._sets:
-            self._consider(sets, evidence, noise, excursions, misfit, verdict)
+            self._consider(sets, evidence, noise, wildness, (misfit, excused), verdict)
 
+        if doubted is not None and np.count_nonzero(doubted):
+            verdict.suspect[:, : self._inputs] |= doubted & self._can_fail[: self._inputs]
         if self._unexcited is not None:
             verdict.suspect[:] |= self._unexcited
         if self._entangled is not None:
@@ -83,40 +82,37 @@ class Judge:
         allowed = self._calibration.threshold + self._calibration.slack * energy
         unexplained = np.greater(misfit, allowed, out=verdict.unexplained)
         if np.count_nonzero(unexplained):
+            # A rough dictionary may be what misses, and then its channel is among the suspects.
+            unexplained &= excused > allowed
             # Where the model fails, it rules nothing out.
             verdict.suspect[unexplained] = self._can_fail
             verdict.faulty[unexplained] = False
             verdict.size[unexplained] = np.nan
         return verdict
 
-    def _excursions(self, deviations: Floats) -> Floats:
-        """window × input: the mean square, as a share of the most that healthy data covered."""
-        return deviations.take(self._input_columns, axis=1) ** 2 @ self._to_excursions
-
     def _plausible(
-        self, misfits: Floats, energy: Floats, size: int, blamed: Flags, excursions: Floats
-    ) -> tuple[Floats, Flags]:
-        """The least misfit of each window, and the hypotheses that come near enough to it."""
+        self, misfits: Floats, energy: Floats, blurs: Floats, size: int, wildness: Floats
+    ) -> tuple[Floats, Floats, Flags]:
+        """The least misfit, the least once blur is allowed for, and the hypotheses near enough."""
         least, fitted = misfits.min(axis=1), size * self._horizon
+        spare = max(self._residuals - fitted, 1)
+        excused = misfits - np.maximum(energy - self._residuals, 0)[:, None] * blurs
         # What even the best hypothesis leaves over shows how noisy this window is.
-        noise = np.maximum(least / max(self._residuals - fitted, 1), 1)
-        # Inputs that run wild without being blamed have left the region that the model knows.
-        noise *= (excursions * ~blamed[:, : excursions.shape[1]]).max(axis=1, initial=1)
         chance = 2 * fitted**0.5 * self._calibration.dispersion
-        margin = _DEVIATIONS * chance * noise + self._blur * energy
-        return least, misfits <= (least + margin)[:, None]
+        margin = np.maximum(least, spare) * wildness * (_DEVIATIONS * chance / spare)
+        return least, excused.min(axis=1), excused <= (least + margin)[:, None]
 
     def _consider(
         self,
         sets: SetsOfOneSize,
         evidence: Evidence,
         noise: Floats,
-        excursions: Floats,
-        misfit: Floats,
+        wildness: Floats,
+        misfits_so_far: tuple[Floats, Floats],
         so_far: Verdict,
     ) -> None:
         """Put a larger set in place of the explanation so far, where it is worth its penalty."""
-        size = sets.members.shape[1]
+        size, (misfit, excused) = sets.members.shape[1], misfits_so_far
         # Search only where the misfit has room for one more fault above what noise would leave.
         noise_left = max(self._residuals - size * self._horizon, 0)
         rows = np.flatnonzero(misfit > noise_left + self._calibration.penalty)
@@ -124,13 +120,16 @@ class Judge:
             return
         energy, coordinates = evidence.energy[rows], evidence.coordinates[rows]
         misfits = energy[:, None] - sets.explained(coordinates)
-        best = misfits.argmin(axis=1)
-        least, near = self._plausible(misfits, energy, size, sets.holds[best], excursions[rows])
-        added = size - so_far.faulty[rows].sum(axis=1)
-        price = added * self._calibration.penalty + self._calibration.slack * energy
-        better = least + price < misfit[rows]
+        blurs, best = self._blur[sets.members].max(axis=1), misfits.argmin(axis=1)
+        least, least_excused, near = self._plausible(misfits, energy, blurs, size, wildness[rows])
+        price = least + (size - so_far.faulty[rows].sum(axis=1)) * self._calibration.penalty
+        likely = price + LEAST_SLACK * energy < misfit[rows]
+        so_far.suspect[rows[likely]] |= sets.holds[best[likely]]
+        # What errors of the kernel could leave beside a large fault makes a suspect, but no more.
+        better = price + self._calibration.slack * energy < misfit[rows]
+        better &= price < excused[rows]
         rows, best, coordinates = rows[better], best[better], coordinates[better]
-        misfit[rows] = least[better]
+        misfit[rows], excused[rows] = least[better], least_excused[better]
         so_far.faulty[rows] = sets.holds[best]
         so_far.suspect[rows] = near[better] @ sets.holds
         so_far.size[rows] = np.nan

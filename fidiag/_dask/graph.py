@@ -107,8 +107,7 @@ class _Reader:
         for side, names in (("u", self.stored.inputs), ("y", self.stored.outputs)):
             used = [place for place, name in enumerate(names) if name in self.wanted.channels]
             values = real_array(arrays[side], side)
-            if np.isinf(values).any():
-                require_finite(values[:, used], [names[place] for place in used], first)
+            require_finite(values[:, used], [names[place] for place in used], first)
         return Signals(piece, self.wanted).block(start - first, piece.sizes["time"])
 
 

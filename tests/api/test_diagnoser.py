@@ -1,5 +1,6 @@
 import pickle
 
+import control
 import numpy as np
 import pytest
 import xarray as xr
@@ -101,8 +102,6 @@ def test_pieces_and_single_steps_equal_the_batch(classifier, noise, monkeypatch)
     data = awkward(record(PLANT, 300, 1, noise=noise, faults=faults))
     options = {"horizon": 8, "classifier": classifier, "max_faults": 2}
     expected = fidiag.fit(healthy, **options).diagnose(data)
-    # The direction of a residual that is only rounding error is arbitrary.
-    compared = expected["valid"].values if noise else expected["alarm"].values
     tolerance = {"rtol": 1e-7, "atol": 1e-7}
 
     monkeypatch.setattr(signals, "_LEAST_BLOCK", 37)
@@ -120,9 +119,8 @@ def test_pieces_and_single_steps_equal_the_batch(classifier, noise, monkeypatch)
 
     assert len(pieces) == 9
     for name in vars(engine.Findings.blank(0, 0)):
-        rows = compared if name in ("score", "statistic") else slice(None)
         for found in (joined[name].values, np.array([getattr(step, name) for step in steps])):
-            np.testing.assert_allclose(found[rows], expected[name].values[rows], **tolerance)
+            np.testing.assert_allclose(found, expected[name].values, **tolerance)
 
 
 def test_a_monitor_takes_names_and_survives_a_bad_sample():
@@ -138,3 +136,22 @@ def test_a_monitor_takes_names_and_survives_a_bad_sample():
 
 def test_a_diagnoser_can_be_sent_to_another_process():
     assert pickle.loads(pickle.dumps(MODEL)).diagnose(FAULTY).identical(MODEL.diagnose(FAULTY))
+
+
+def test_a_monitor_reads_the_labels_of_a_data_array():
+    monitor, rows = MODEL.monitor(), FAULTY.isel(time=slice(120, 128), output=[3, 2, 1, 0])
+    steps = [monitor.step(rows["u"][k], rows["y"][k]) for k in range(8)]
+    np.testing.assert_allclose(steps[-1].score, MODEL.diagnose(rows)["score"][-1])
+
+
+def test_default_names_of_python_control_and_fidiag_match_by_position():
+    unnamed = control.ss(PLANT.A, PLANT.B, PLANT.C, PLANT.D, 1)
+    result = fidiag.from_plant(unnamed).diagnose(record(PLANT, 50, 0, faults={3: 1.0}))
+    assert result["faulty"].sel(channel="y[1]")[10:].all()
+
+
+def test_a_diagnosis_that_could_judge_almost_nothing_says_so():
+    holed = FAULTY.copy(deep=True)
+    holed["y"][::5, 2] = np.nan
+    with pytest.warns(fidiag.FidiagWarning, match="Only 0 of 300.*most of them in 'y3'"):
+        MODEL.diagnose(holed)

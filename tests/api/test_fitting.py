@@ -106,9 +106,10 @@ def test_one_output_detects_but_suspects_everything():
     assert result["suspect"][model.horizon :].all()
 
 
-def test_a_horizon_too_short_for_the_plant_is_named():
-    with pytest.warns(fidiag.FidiagWarning, match="horizon of 2 is too short"):
-        fidiag.fit(record(random_plant(1, 8, 1, 3), 1500, 0), horizon=2)
+@pytest.mark.parametrize(("states", "horizon"), [(8, 2), (6, 3)])
+def test_a_horizon_too_short_for_the_plant_is_named(states, horizon):
+    with pytest.warns(fidiag.FidiagWarning, match=f"horizon of {horizon} is too short"):
+        fidiag.fit(record(random_plant(1, states, 1, 3), 1500, 0), horizon=horizon)
 
 
 @pytest.mark.parametrize("case", ["rank one noise", "integrator", "float32", "huge offset"])

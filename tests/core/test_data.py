@@ -40,7 +40,7 @@ def test_zoned_dates_become_utc_and_give_the_sample_time():
     time = pd.date_range("2024-07-01 12:00", periods=30, freq="min", tz="Europe/Berlin")
     data = fidiag.dataset(U, Y, time=time)
     assert data["time"].values[0] == np.datetime64("2024-07-01T10:00")
-    assert data.attrs["dt"] == 60
+    assert (data.attrs["dt"], data.attrs["timezone"]) == (60, "UTC")
 
 
 def test_the_dataset_does_not_share_the_callers_memory():
@@ -62,6 +62,7 @@ def test_the_dataset_does_not_share_the_callers_memory():
         (U, Y, {"inputs": ["a", "\udce9"]}, "not valid text"),
         (U, Y, {"inputs": [1, 2]}, "text"),
         (U, np.where(Y == 16, np.inf, Y), {}, "'y2' is infinite at sample 1"),
+        (U, Y * -1e200, {}, "as good as"),
         (U + 1j, Y, {}, "real numbers"),
         (U.astype(str), Y, {}, "real numbers"),
         (U, Y[:, :0], {}, "no outputs"),

@@ -84,3 +84,29 @@ def test_any_pieces_give_the_same_episodes_each_announced_first(cuts):
 def test_anything_but_a_result_is_refused():
     with pytest.raises(fidiag.FidiagError, match="Expected a result"):
         fidiag.events(record(PLANT, 20, 0))
+
+
+def test_brief_faults_that_run_together_are_not_given_as_one_isolated_fault():
+    faults = {c: 3.0 * during(100 + 14 * c, 106 + 14 * c) for c in (2, 3, 4, 5)}
+    episodes = fidiag.events(diagnosed(faults))
+    named = {*episodes["channel"], *episodes["other_suspects"].sum()}
+    assert named >= {"y1", "y2", "y3", "y4"}
+
+
+def test_a_record_too_short_for_the_on_delay_counts_if_it_never_was_quiet():
+    data = record(PLANT, 600, 1, noise=0.1, faults={4: 3.0 * during(150, 300)})
+    result = MODEL.diagnose(data.assign(record=("time", K // 15)))
+    assert fidiag.events(result)["record"].tolist() == list(range(10, 20))
+    assert len(fidiag.events(result, on_delay=9)) == 0
+
+
+def test_a_result_whose_flags_became_numbers_is_refused():
+    with pytest.raises(fidiag.FidiagError, match="Expected a result"):
+        fidiag.events(BUSY.where(BUSY["valid"], drop=True))
+
+
+def test_stray_alarms_before_a_fault_do_not_date_it_back():
+    result = diagnosed({4: 3.0 * during(100, 300)})
+    for name in ("alarm", "faulty", "suspect"):
+        result[name].values[88:90] = result[name].values[150]
+    assert fidiag.events(result)["start"].tolist() == [100]

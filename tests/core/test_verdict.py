@@ -94,3 +94,11 @@ def test_a_trusted_input_is_never_blamed():
     result = model.diagnose(record(plant, 200, 1, noise=0.05, faults={0: 3 * WAVE}))
     assert result["alarm"][20:].all()
     assert not result["suspect"].sel(channel="u1").any()
+
+
+def test_a_large_fault_does_not_hide_a_small_one():
+    for seed in range(6):
+        plant = random_plant(seed, 5, 2, 6)
+        model = fidiag.fit(record(plant, 3000, 0, noise=0.05), horizon=10, max_faults=2)
+        result = model.diagnose(record(plant, 200, 1, noise=0.05, faults={0: 16.0, 3: 0.6}))
+        assert {"u1", "y2"} <= set(named(result["suspect"]))

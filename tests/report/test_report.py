@@ -74,6 +74,7 @@ def test_a_spike_is_brief_but_not_passed_over(words):
     assert words(data, on_delay=1)[0].startswith("From 60 s to 63 s")
 
 
+@pytest.mark.filterwarnings("ignore:Only .* could be judged")
 def test_healthy_says_how_much_was_judged(words):
     data = log(samples=103)
     assert words(data)[0] == "No fault was detected in 100 samples."
