@@ -11,6 +11,7 @@ import json
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
@@ -76,7 +77,8 @@ def measure(tool: int, path: str) -> None:
         u, y, poles = arrays["u"], arrays["y"], arrays["poles"]
     prepare = TOOLS[tool][2]
     # A small run first, since some imports wait until they are needed.
-    prepare(u[:WARM_UP], y[:WARM_UP])()
+    with warnings.catch_warnings(action="ignore"):
+        prepare(u[:WARM_UP], y[:WARM_UP])()
     work, before, times = prepare(u, y), peak_bytes(), []
     while len(times) < MOST_ROUNDS and sum(times) < MOST_SECONDS:
         start = time.perf_counter()

@@ -18,7 +18,7 @@ from fidiag._core.verdict import Judge, Verdict
 from fidiag._errors import FidiagError
 
 # The windows of one product, with their residuals and coordinates, should stay in cache.
-_VALUES_PER_PRODUCT = 2**17
+_VALUES_PER_PRODUCT = 2**18
 _LEAST_ROWS = 256
 # Below this share of its unit, an exact residual is rounding error, and points nowhere.
 _NOTHING = 0.1

@@ -11,7 +11,6 @@ import numpy as np
 from fidiag._core.checks import Floats
 from fidiag._core.moments import Gram, Moments, Triangle, merge
 from fidiag._core.signals import Block, Signals
-from fidiag._core.threads import cores
 
 # Data up to this length are looked at first, so that holes cannot leave a fold empty.
 _BALANCED_UP_TO = 2**16
@@ -115,11 +114,9 @@ Surveyor = Callable[[Signals, Plan], Survey]
 def survey_in_turn(
     signals: Signals, plan: Plan, *, track: Callable[[Iterable[Task]], Iterable[Task]] = iter
 ) -> Survey:
-    """Run the tasks on this machine. `track` can wrap them in a progress bar."""
-    blocks = ((task, plan.block(signals, task)) for task in track(plan.tasks))
-    with cores(len(signals) * len(signals.layout.channels)) as mapper:
-        survey: Survey = reduce(Survey.join, mapper(lambda pair: plan.survey(*pair), blocks))
-    return survey
+    """Run the tasks one after another. `track` can wrap them in a progress bar."""
+    surveys = (plan.survey(task, plan.block(signals, task)) for task in track(plan.tasks))
+    return reduce(Survey.join, surveys)
 
 
 def _fold_count(length: int, width: int) -> int:

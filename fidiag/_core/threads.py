@@ -1,7 +1,7 @@
 """Share long work among the cores that BLAS would have used.
 
-Whole batches side by side beat one threaded product at a time: the work between the products is
-shared too, and no thread spins while another program holds a core.
+On an idle machine, batches side by side are as quick as one threaded product at a time. On a busy
+one they are several times quicker, since no thread spins while another program holds its core.
 """
 
 from collections import deque
