@@ -7,6 +7,7 @@ xᵀ·Σ⁻¹·x / count, the leverage, to the variance of the residual.
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.linalg import Staircase, triangle
 from fidiag._core.model import Model
 
 # Overlapping windows gather the error into a few directions, where it can be this much larger
@@ -59,8 +60,9 @@ class Coverage:
         self._undithered = model.among(model.undithered)[:inputs]
         free = np.tile(self._free, model.horizon)
         root = _inverse_root(covariance[np.ix_(free, free)])
-        self._to_leverage = np.zeros((len(free), root.shape[1]))
-        self._to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
+        to_leverage = np.zeros((len(free), root.shape[1]))
+        to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
+        self._to_leverage = Staircase(triangle(to_leverage.T).T)
         # The threshold already allows for the leverage of ordinary windows.
         self._ordinary = _UNLUCKY * (root.shape[1] + np.sqrt(8 * root.shape[1])) / model.count
         means = np.tile(np.eye(inputs), (model.horizon, 1)) / model.horizon
@@ -75,7 +77,7 @@ class Coverage:
 
     def inflation(self, inputs: Floats) -> Floats:
         """The factor by which the kernel's error may raise the variance of each residual."""
-        whitened = inputs @ self._to_leverage
+        whitened = self._to_leverage.after(inputs)
         return np.asarray(np.maximum(np.vecdot(whitened, whitened) + (1 - self._ordinary), 1))
 
     def unusual(self, inputs: Floats, blamed: Flags) -> tuple[Floats, Flags]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fidiag._core.checks import Floats, Indices, frozen
+from fidiag._core.linalg import Staircase
 
 # An exact kernel is known to about this share of its largest gain; a noisy one has no exact zeros.
 EXACT_TOLERANCE = 1e-8
@@ -81,7 +82,7 @@ class Dictionaries:
 
     def evidence(self, residual: Floats) -> Evidence:
         """Project residuals, window × residual, on every dictionary."""
-        coordinates = (residual @ self._side_by_side).reshape(-1, *self.gains.shape)
+        coordinates = self._side_by_side.after(residual).reshape(-1, *self.gains.shape)
         return Evidence(
             residual,
             np.vecdot(residual, residual),
@@ -90,8 +91,9 @@ class Dictionaries:
         )
 
     @cached_property
-    def _side_by_side(self) -> Floats:
-        return np.concatenate(list(self.bases), axis=1)
+    def _side_by_side(self) -> Staircase:
+        # Where a dictionary has a row of zeros, its basis has only rounding error.
+        return Staircase(np.hstack(list(self.bases * self.matrices.any(axis=2, keepdims=True))))
 
     @cached_property
     def _svd(self) -> tuple[Floats, Floats, Floats]:

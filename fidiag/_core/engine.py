@@ -1,7 +1,7 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.coverage import Coverage
 from fidiag._core.dictionaries import Evidence
+from fidiag._core.linalg import Staircase
 from fidiag._core.model import Model
 from fidiag._core.protocols import Accumulator
 from fidiag._core.signals import Block, windows
@@ -64,8 +65,11 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._filter = np.ascontiguousarray(model.kernel.reshape(len(model.kernel), -1).T)
-        self._rows_per_product = max(_VALUES_PER_PRODUCT // len(self._filter), _LEAST_ROWS)
+        self._by_channel = np.arange(model.kernel[0].size).reshape(model.horizon, -1).T.ravel()
+        model = _triangular(model)
+        self._filter = Staircase(model.kernel.reshape(len(model.kernel), -1).T[self._by_channel])
+        self._dictionaries = model.dictionaries
+        self._rows_per_product = max(_VALUES_PER_PRODUCT // model.kernel[0].size, _LEAST_ROWS)
         self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
         # A kernel that is exact, or was not learnt from data, holds for any inputs.
@@ -87,7 +91,7 @@ class Engine:
         residuals = np.full((samples, len(self.model.kernel)), np.nan)
         hankel, batches = self._batches(block)
         for rows, _ in batches:
-            residuals[rows] = hankel[rows] @ self._filter
+            residuals[rows] = hankel[rows] @ self.model.kernel.reshape(residuals.shape[1], -1).T
         return residuals
 
     def run(self, block: Block, state: Any, into: Findings, mapper: Mapper = map) -> Any:
@@ -161,7 +165,7 @@ class Engine:
 
     def _weigh(self, deviations: Floats) -> _Weighed:
         """Nearly all of the arithmetic. It needs no state, and runs in several threads at once."""
-        residual = deviations @ self._filter
+        residual = self._filter.after(deviations.take(self._by_channel, axis=1))
         variance, inputs = self.model.calibration.variance, deviations[:, :0]
         if self._coverage is not None:
             inputs = self._coverage.inputs(deviations)
@@ -172,5 +176,23 @@ class Engine:
         else:
             noise = np.full(len(residual), variance**0.5)
         residual *= 1 / noise[:, None]
-        evidence = self.model.dictionaries.evidence(residual)
+        evidence = self._dictionaries.evidence(residual)
         return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))
+
+
+def _triangular(model: Model) -> Model:
+    """The model with its residual rotated, which changes no length or angle.
+
+    Taken channel by channel the kernel is then triangular, and so are the dictionaries' bases side
+    by side. That saves a quarter of the arithmetic in both products.
+    """
+    residuals, horizon, channels = model.kernel.shape
+    by_channel = model.kernel.transpose(0, 2, 1).reshape(residuals, -1)
+    rotation, rotated = np.linalg.qr(by_channel, mode="complete")
+    covariance = model.residual_covariance
+    return replace(
+        model,
+        kernel=rotated.reshape(residuals, channels, horizon).transpose(0, 2, 1),
+        process_faults={name: rotation.T @ each for name, each in model.process_faults.items()},
+        residual_covariance=None if covariance is None else rotation.T @ covariance @ rotation,
+    )

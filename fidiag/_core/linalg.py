@@ -1,4 +1,4 @@
-"""QR factorisation as the core uses it."""
+"""QR factorisation as the core uses it, and products that skip the zeros it leaves."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from fidiag._core.checks import Floats
 
 # Relative size below which a direction in the data is rounding error.
 ROUNDING = 1e-10
+# BLAS loses speed on narrower blocks, and on fewer rows the extra calls cost more than they save.
+_STEP, _LEAST_ROWS = 40, 32
 
 
 def triangle(matrix: Floats) -> Floats:
@@ -16,3 +18,26 @@ def triangle(matrix: Floats) -> Floats:
 def damped(columns: Floats) -> Floats:
     """Add tiny rows, so that QR cannot turn dependent columns into arbitrary directions."""
     return np.concatenate([columns, ROUNDING * np.eye(columns.shape[1])])
+
+
+class Staircase:
+    """A matrix to multiply by, whose blocks of columns may begin or end with rows of zeros."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self._matrix = np.ascontiguousarray(matrix)
+        steps: list[tuple[slice, slice]] = []
+        for first in range(0, matrix.shape[1], _STEP):
+            used = np.flatnonzero(matrix[:, first : first + _STEP].any(axis=1))
+            rows = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
+            start = steps.pop()[1].start if steps and steps[-1][0] == rows else first
+            steps.append((rows, slice(start, first + _STEP)))
+        self._steps = [(rows, columns, matrix[rows, columns].copy()) for rows, columns in steps]
+
+    def after(self, left: Floats) -> Floats:
+        """left @ matrix."""
+        if len(left) < _LEAST_ROWS:
+            return left @ self._matrix
+        product = np.empty((len(left), self._matrix.shape[1]))
+        for rows, columns, block in self._steps:
+            np.matmul(left[:, rows], block, out=product[:, columns])
+        return product

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data import LARGEST
 from fidiag._errors import FidiagError
 from fidiag._readers.table import HEAD_ROWS, Cells, Table, is_text
 from fidiag._readers.units import is_unit
@@ -63,7 +64,7 @@ def is_number(text: str) -> bool:
 
 def is_overload(values: Floats) -> Flags:
     sizes = np.abs(values)
-    return np.asarray(np.isinf(sizes) | (sizes == _OVERLOADS[0]) | (sizes == _OVERLOADS[1]))
+    return np.asarray((sizes > LARGEST) | (sizes == _OVERLOADS[0]) | (sizes == _OVERLOADS[1]))
 
 
 def quantity(text: str) -> tuple[str, str]:

@@ -146,6 +146,7 @@ def test_an_empty_panel_says_why(cut, remark):
     assert_legible(episodes.figure)
 
 
+@pytest.mark.filterwarnings("ignore:Only .* could be judged")
 def test_constant_and_missing_signals_are_labelled():
     data = log()
     data["y"][:, 0], data["u"][:] = np.nan, 7

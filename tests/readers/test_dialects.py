@@ -68,7 +68,7 @@ def test_each_way_of_saving_gives_the_clean_result(saved, kind):
 
 
 @given(
-    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=8),
+    st.lists(st.floats(-1e100, 1e100), min_size=1, max_size=8),
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), (" ", ".")]),
 )
 def test_numbers_keep_every_bit(tmp_path_factory, numbers, dialect):
@@ -80,7 +80,7 @@ def test_numbers_keep_every_bit(tmp_path_factory, numbers, dialect):
 
 
 def test_status_words_are_missing_and_counted(saved):
-    path = saved("a,b,c\nBad,1,x\n2,#N/A,x\n#DIV/0!,inf,x\n4,,x\nBad,Off,x\n6,7,x\n")
+    path = saved("a,b,c\nBad,1,x\n2,#N/A,x\n#DIV/0!,1.79e308,x\n4,,x\nBad,Off,x\n6,7,x\n")
     with pytest.warns(FidiagWarning, match=r"6 cell.*'Bad' × 2"):
         data = read(path, outputs=["a", "b"])
     nan = np.nan
