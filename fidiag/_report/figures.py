@@ -119,9 +119,11 @@ def _picture(
         figure = Figure(size, _DPI, layout="constrained")
         draw(ax=figure.add_subplot())
         pixels, png = io.BytesIO(), io.BytesIO()
-        figure.savefig(pixels, format="tiff", dpi=_DPI)
+        # The layout alone can clip the labels of square axes.
+        figure.savefig(pixels, format="tiff", dpi=_DPI, bbox_inches="tight", pad_inches=0.03)
     # A palette makes the file a third of the size.
-    Image.open(pixels).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(png, "png")
+    image = Image.open(pixels).convert("RGB")
+    image.quantize(255, Image.Quantize.MAXCOVERAGE).save(png, "png")
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-    width, height = (round(inches * _SHOWN_DPI) for inches in size)
+    width, height = (round(dots * _SHOWN_DPI / _DPI) for dots in image.size)
     return Picture(source, width, height, title, caption)
