@@ -146,11 +146,12 @@ def test_an_empty_panel_says_why(cut, remark):
     assert_legible(episodes.figure)
 
 
-@pytest.mark.filterwarnings("ignore:Only .* could be judged")
 def test_constant_and_missing_signals_are_labelled():
     data = log()
     data["y"][:, 0], data["u"][:] = np.nan, 7
-    assert [text.get_text() for text in draw(data)[0].texts[:2]] == ["7", "missing"]
+    with pytest.warns(fidiag.FidiagWarning, match="could be judged"):
+        signals = draw(data)[0]
+    assert [text.get_text() for text in signals.texts[:2]] == ["7", "missing"]
 
 
 def test_given_axes_are_used_and_no_figure_is_opened():
