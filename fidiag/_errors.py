@@ -25,6 +25,10 @@ def warn(message: str) -> None:
     warnings.warn(message, FidiagWarning, stacklevel=level)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listing(names: Iterable[object], *, limit: int = 12) -> str:
     """Quote names for a message, and count those past the limit."""
     quoted = [repr(str(name)) for name in names]

@@ -8,11 +8,8 @@ from pathlib import Path
 from typing import TextIO
 
 from fidiag._archive import is_store
+from fidiag._archive.files import real_path
 from fidiag._errors import FidiagError
-
-
-def real_path(path: str | os.PathLike[str]) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111, as Path can raise
 
 
 def writable_file(path: str | os.PathLike[str], *, overwrite: bool) -> Path:

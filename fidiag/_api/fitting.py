@@ -6,7 +6,10 @@ from typing import Any
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._core.fitting import Options, fit_model
+from fidiag._core.model import Model
 from fidiag._core.protocols import Classifier, Configured, Generator
+from fidiag._core.signals import Signals
+from fidiag._core.survey import Surveyor
 from fidiag._errors import warn
 from fidiag._plugins.registry import resolve
 
@@ -41,12 +44,35 @@ def fit(
         Inputs that cannot fail, such as the outdoor temperature.
     """
     signals = signals_of(data)
-    options = Options.checked(
-        signals.layout, resolve("classifier", classifier), false_alarm_rate, max_faults, trusted
+    return fit_with(
+        surveyor_for(signals),
+        signals,
+        horizon=horizon,
+        generator=generator,
+        classifier=classifier,
+        false_alarm_rate=false_alarm_rate,
+        max_faults=max_faults,
+        trusted=trusted,
     )
-    model = fit_model(
-        signals, horizon, resolve("generator", generator), options, surveyor=surveyor_for(signals)
-    )
+
+
+def fit_with(
+    surveyor: Surveyor,
+    signals: Signals,
+    *,
+    horizon: int | None,
+    generator: Any,
+    classifier: Any,
+    **choices: Any,
+) -> Diagnoser:
+    """`fit`, given all of its keywords and the way to pass over the data."""
+    options = Options.checked(signals.layout, resolve("classifier", classifier), **choices)
+    chosen = resolve("generator", generator)
+    return announced(fit_model(signals, horizon, chosen, options, surveyor=surveyor))
+
+
+def announced(model: Model) -> Diagnoser:
+    """A new diagnoser, with a warning for each of its notes."""
     for note in model.notes:
         warn(note)
     return Diagnoser(model)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of
 from fidiag._core import notes
 from fidiag._core.calibration import Calibration
@@ -18,7 +19,7 @@ from fidiag._core.model import MOST_WINDOW_VALUES, Model, require_width
 from fidiag._core.protocols import Classifier, Configured, Recipe
 from fidiag._core.signals import Signals
 from fidiag._core.training import Kernel, Training
-from fidiag._errors import FidiagError, listing, warn
+from fidiag._errors import FidiagError, listing
 from fidiag._plugins.registry import resolve
 from fidiag._version import __version__
 
@@ -120,9 +121,7 @@ def from_plant(
     )
     found = (*model.notes, *notes.on_structure(model), *_limits(known, model))
     model = replace(model, notes=tuple(dict.fromkeys(found)))
-    for note in model.notes:
-        warn(note)
-    return Diagnoser(model)
+    return announced(model)
 
 
 def _horizon(known: "KnownPlant", signals: Signals | None, noise: Any) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._core.checks import whole_number
 from fidiag._core.faults import generator_from
@@ -21,7 +22,7 @@ from fidiag._core.model import Model
 from fidiag._core.protocols import Classifier, Configured, Generator
 from fidiag._core.ranking import Contest, horizons_around
 from fidiag._core.signals import Signals
-from fidiag._errors import FidiagError, warn
+from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure, registry, resolve
 
 # Injection cannot show the bias that feedback causes, so a generator open to it starts behind.
@@ -115,9 +116,7 @@ def tune(
         advance()
     rows = [candidate.row(candidate is winner) for candidate in candidates]
     provenance = {**model.provenance, "horizon_chosen": len(lengths) > 1, "tuning": rows}
-    for note in model.notes:
-        warn(note)
-    return Diagnoser(replace(model, provenance=provenance))
+    return announced(replace(model, provenance=provenance))
 
 
 def tuning_trials(diagnoser: Diagnoser) -> pd.DataFrame:

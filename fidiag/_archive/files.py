@@ -23,6 +23,10 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeEr
 _ZIP_START = re.compile(rb"PK\x03\x04.{26}[\w-]+/c(/\d+)*\x28\xb5\x2f\xfd", re.DOTALL)
 
 
+def real_path(path: PathLike) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111, as Path can raise
+
+
 def local_path(path: object) -> Path:
     """An absolute path with links followed, so that a link to a store stays a link."""
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
@@ -32,7 +36,7 @@ def local_path(path: object) -> Path:
     # Path("s3://bucket") keeps only one of the slashes.
     if re.match(r"[A-Za-z][\w+.:-]+:/", text):
         raise FidiagError(f"{text!r} is a URL, but stores are local. Give a path on this machine.")
-    return Path(os.path.realpath(os.path.expanduser(text)))  # noqa: PTH111 (never raises)
+    return real_path(text)
 
 
 def workspace(path: Path) -> Path:

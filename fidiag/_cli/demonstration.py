@@ -15,8 +15,8 @@ import fidiag
 from fidiag import paper, plot
 from fidiag._cli import terminal
 from fidiag._cli.outcome import Outcome
-from fidiag._cli.wording import counted, percent
-from fidiag._errors import FidiagError, listing
+from fidiag._cli.wording import percent
+from fidiag._errors import FidiagError, counted, listing
 
 _FILES = {
     "diagnosis.png": "the first run's diagnosis",

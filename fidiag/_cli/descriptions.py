@@ -13,10 +13,10 @@ from fidiag._cli import columns, sources, terminal
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
 from fidiag._cli.outcome import Outcome
-from fidiag._cli.wording import counted, time_text
+from fidiag._cli.wording import time_text
 from fidiag._core.signals import Signals
 from fidiag._core.summary import summary
-from fidiag._errors import FidiagError, listing, warn
+from fidiag._errors import FidiagError, counted, listing, warn
 from fidiag._readers.description import ColumnSummary, Description
 from fidiag._readers.options import in_utc
 

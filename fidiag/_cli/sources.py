@@ -13,9 +13,9 @@ import xarray as xr
 
 import fidiag
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._api.files import real_path
 from fidiag._api.reading import read_chunks
 from fidiag._archive import StoreWriter, is_store, read_store
+from fidiag._archive.files import real_path
 from fidiag._cli import columns, terminal
 from fidiag._cli.options import Reading
 from fidiag._core.layout import Layout

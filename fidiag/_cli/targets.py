@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from fidiag._api.files import real_path, writable_file
+from fidiag._api.files import writable_file
 from fidiag._archive import check_target
+from fidiag._archive.files import real_path
 from fidiag._errors import FidiagError
 
 

@@ -12,10 +12,6 @@ from fidiag._core.episodes import Episode
 from fidiag._errors import listing
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def percent(share: float, digits: int = 0) -> str:
     """A share short of the whole is never rounded up to 100 %."""
     if math.isnan(share):

@@ -10,35 +10,28 @@ import xarray as xr
 
 import fidiag
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.fitting import fit_with
 from fidiag._api.inputs import uses_dask
 from fidiag._archive import StoreWriter
 from fidiag._cli import sources, targets, terminal
 from fidiag._cli.outcome import Outcome
-from fidiag._core.fitting import Options, fit_model
 from fidiag._core.result import diagnose_in_pieces
 from fidiag._core.signals import Signals
 from fidiag._core.survey import Task, survey_in_turn
-from fidiag._errors import warn
 
 
-def fit(data: xr.Dataset, *, horizon: int | None, generator: Any, **options: Any) -> Diagnoser:
+def fit(data: xr.Dataset, **options: Any) -> Diagnoser:
     """`fidiag.fit`, given all of its keywords."""
     with terminal.progress("Fitting") as show:
         if uses_dask(data) or not sources.is_long(data):
-            return fidiag.fit(data, horizon=horizon, generator=generator, **options)
+            return fidiag.fit(data, **options)
 
         def track(tasks: Iterable[Task]) -> Iterator[Task]:
             for task in tasks:
                 yield task
                 show(task.stop, data.sizes["time"])
 
-        signals = Signals.of(data)
-        checked = Options.checked(signals.layout, **options)
-        surveyor = partial(survey_in_turn, track=track)
-        model = fit_model(signals, horizon, generator, checked, surveyor=surveyor)
-    for note in model.notes:
-        warn(note)
-    return Diagnoser(model)
+        return fit_with(partial(survey_in_turn, track=track), Signals.of(data), **options)
 
 
 def diagnose(

@@ -157,7 +157,7 @@ def _margin(model: Model, channel: int, faults: Floats, energy: float) -> float:
     inputs = len(model.layout.inputs)
     if channel >= inputs or model.window_covariance is None or not model.count or model.exact:
         return 0.0
-    columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)[:, :inputs].ravel()
+    columns = model.input_columns
     inverse = np.linalg.pinv(model.window_covariance[np.ix_(columns, columns)], hermitian=True)
     weight = inverse[channel::inputs, channel::inputs] / model.scale[channel] ** 2
     leverage = np.vecdot(faults @ weight, faults).mean()

@@ -6,7 +6,7 @@ xᵀ·Σ⁻¹·x / count, the leverage, to the variance of the residual.
 
 import numpy as np
 
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats
 from fidiag._core.linalg import Staircase, triangle
 from fidiag._core.model import Model
 
@@ -29,7 +29,7 @@ def roughness(model: Model) -> Floats:
     dictionaries, inputs = model.dictionaries, len(model.layout.inputs)
     if model.window_covariance is None or dictionaries.noise_covariance is None or not inputs:
         return np.zeros(inputs)
-    columns = _input_columns(model)
+    columns = model.input_columns
     covariance = model.window_covariance[np.ix_(columns, columns)]
     root, shares = _inverse_root(covariance), []
     for index in range(inputs):
@@ -52,13 +52,13 @@ class Coverage:
     """For a kernel that was learnt from noisy data. Windows are deviations, one a row."""
 
     def __init__(self, model: Model, window_covariance: Floats) -> None:
-        inputs, self._columns = len(model.layout.inputs), _input_columns(model)
+        inputs, self._columns = len(model.layout.inputs), model.input_columns
         covariance = window_covariance[np.ix_(self._columns, self._columns)]
         per_spread = np.tile(1 / model.scale[:inputs], model.horizon)
         # A controller's command moves because of a fault, which must not excuse the alarm.
-        self._free = ~model.among(model.feedback)[:inputs]
+        open_loop = ~model.among(model.feedback)[:inputs]
         self._undithered = model.among(model.undithered)[:inputs]
-        free = np.tile(self._free, model.horizon)
+        free = np.tile(open_loop, model.horizon)
         root = _inverse_root(covariance[np.ix_(free, free)])
         to_leverage = np.zeros((len(free), root.shape[1]))
         to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
@@ -70,7 +70,7 @@ class Coverage:
         self._to_levels = means * per_spread[:, None] / np.sqrt(level_variances)
         self._to_squares = means * per_spread[:, None] ** 2
         far = np.maximum(_FAR, _FAR_SPREADS / np.sqrt(level_variances))
-        self._far = np.where(self._free, far, np.inf)
+        self._far = np.where(open_loop, far, np.inf)
 
     def inputs(self, deviations: Floats) -> Floats:
         return deviations.take(self._columns, axis=1)
@@ -92,11 +92,6 @@ class Coverage:
             stirred = (levels > _STIRRED_LEVEL) | (squares > _STIRRED_SIZE**2)
             doubted = doubted | (stirred & self._undithered)
         return (squares * free).max(axis=1), doubted
-
-
-def _input_columns(model: Model) -> Indices:
-    columns = np.arange(model.kernel[0].size).reshape(model.horizon, -1)
-    return columns[:, : len(model.layout.inputs)].ravel()
 
 
 def _inverse_root(covariance: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._by_channel = np.arange(model.kernel[0].size).reshape(model.horizon, -1).T.ravel()
+        self._by_channel = model.columns.T.ravel()
         model = _triangular(model)
         self._filter = Staircase(model.kernel.reshape(len(model.kernel), -1).T[self._by_channel])
         self._dictionaries = model.dictionaries

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fidiag._core.checks import whole_number
 
 _MOST_SIZES = 1024
+_MOST_STRAYS = 4
 _Rows = dict[str, NDArray[Any]]
 
 
@@ -52,9 +53,9 @@ class _Tally:
         self.suspected, self.credit = np.zeros(channels), np.zeros(channels)
         self.sizes, self.stride = np.empty((0, channels)), 1
 
-    def vote(self, explanation: int, count: int) -> None:
-        self.votes[explanation] += count
-        self.voters += count
+    def vote(self, explanation: int) -> None:
+        self.votes[explanation] += 1
+        self.voters += 1
         if self.votes[explanation] > self.votes[self.leader]:
             self.leader = explanation
 
@@ -123,8 +124,7 @@ class EpisodeTracker:
     ) -> None:
         self._channels = channels
         self._on = whole_number(horizon + 5 if on_delay is None else on_delay, "on_delay", least=0)
-        self._horizon, self._strays = horizon, 4 if on_delay is None else -1
-        self._default_on = on_delay is None
+        self._horizon, self._default_on = horizon, on_delay is None
         self._off = whole_number(
             2 * horizon if off_delay is None else off_delay, "off_delay", least=0
         )
@@ -177,7 +177,7 @@ class EpisodeTracker:
             return []
         if self._doubts:
             for explanation in _masks(self._doubts["faulty"]):
-                self._tally.vote(explanation, 1)
+                self._tally.vote(explanation)
             self._tally.add(self._doubts, 0, len(self._doubts["time"]))
             self._doubts = {}
         # A record can be too short to hold the on-delay. If it never was quiet, it counts.
@@ -199,7 +199,8 @@ class EpisodeTracker:
         # Rows before `added` are in the tally, and those before `settled` have voted.
         added = settled = 0
         for row, explanation in enumerate(blamed):
-            if self._tally.voters <= self._strays and waits[row] > self._horizon // 2:
+            strays = self._default_on and self._tally.voters <= _MOST_STRAYS
+            if strays and waits[row] > self._horizon // 2:
                 # A few false alarms some time before a fault must not date it back.
                 self._tally, added = _Tally(len(self._channels)), row
             leader = self._tally.leader
@@ -211,7 +212,7 @@ class EpisodeTracker:
                 news += self._close(self._on)
                 added = settled
             for earlier in blamed[settled : row + 1]:
-                self._tally.vote(earlier, 1)
+                self._tally.vote(earlier)
             settled = row + 1
             if not self._tally.announced and self._tally.voters >= self._on:
                 self._tally.add(rows, added, settled)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.calibration import Calibration
-from fidiag._core.checks import Flags, Floats, frozen
+from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.dictionaries import Dictionaries
 from fidiag._core.layout import Layout
 from fidiag._core.protocols import Classifier, Configured, Recipe
@@ -86,6 +86,15 @@ class Model:
     def channels(self) -> tuple[str, ...]:
         """Every hypothesis: the inputs, the outputs, then the process faults."""
         return self.layout.channels + tuple(self.process_faults)
+
+    @property
+    def columns(self) -> Indices:
+        """lag × channel: each value's place in a flattened window."""
+        return np.arange(self.kernel[0].size).reshape(self.horizon, -1)
+
+    @property
+    def input_columns(self) -> Indices:
+        return self.columns[:, : len(self.layout.inputs)].ravel()
 
     def among(self, names: tuple[str, ...]) -> Flags:
         """Which channels bear one of these names."""

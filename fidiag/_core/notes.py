@@ -121,7 +121,9 @@ def on_structure(model: Model) -> Iterator[str]:
             f"{outputs} faults at once explain anything that {outputs} outputs can show, so sets "
             f"of at most {outputs - 1} are searched. More sensors allow more."
         )
-    if outputs > 1 and model.count and model.dictionaries.ranks.max() >= len(model.kernel):
+    # No rank exceeds the horizon, which spares most fits the dictionaries' SVDs.
+    cramped = outputs > 1 and model.count and model.horizon >= len(model.kernel)
+    if cramped and model.dictionaries.ranks.max() >= len(model.kernel):
         yield (
             f"A horizon of {model.horizon} is too short: one fault can explain all "
             f"{len(model.kernel)} residuals, so faults are seldom told apart. Use a longer one."

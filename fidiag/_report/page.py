@@ -11,9 +11,9 @@ from fidiag._api.discern import explain
 from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
 from fidiag._core.summary import summary
-from fidiag._errors import FidiagError
+from fidiag._errors import FidiagError, counted
 from fidiag._report import figures
-from fidiag._report.verdict import counted, moment, percent, verdict
+from fidiag._report.verdict import moment, percent, verdict
 from fidiag._version import __version__
 from fidiag.plot._overview import Overview
 

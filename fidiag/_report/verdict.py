@@ -8,6 +8,7 @@ import numpy as np
 
 from fidiag._core.episodes import Episode
 from fidiag._core.model import Model
+from fidiag._errors import counted
 from fidiag.plot._overview import Overview
 
 _MOST_NAMED = 4
@@ -119,10 +120,6 @@ def moment(found: Overview, sample: int) -> str:
     if line.squeezed and line.record is not None:
         return f"{time} in record {line.record[sample]}"
     return time
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def percent(share: float) -> str:

@@ -16,7 +16,7 @@ from fidiag._cli.options import (
     Scheduler,
     flag,
 )
-from fidiag._errors import FidiagError
+from fidiag._errors import FidiagError, counted
 
 FAULT_FOUND = 3
 
@@ -48,7 +48,6 @@ def diagnose(
     """
     import fidiag
     from fidiag._cli import sources, targets, work
-    from fidiag._cli.wording import counted
 
     if out is not None:
         check = targets.check_file if targets.is_csv(out) else targets.check_store

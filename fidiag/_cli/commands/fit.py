@@ -6,7 +6,7 @@ import typer
 
 from fidiag._cli import terminal
 from fidiag._cli.options import DataPaths, Overwrite, Reading, Scheduler, flag
-from fidiag._errors import FidiagError
+from fidiag._errors import FidiagError, counted
 
 if TYPE_CHECKING:
     from fidiag import Diagnoser
@@ -87,7 +87,7 @@ def fit(
 
 def _print_trials(model: "Diagnoser") -> None:
     from fidiag._api.tuning import tuning_trials
-    from fidiag._cli.wording import counted, percent
+    from fidiag._cli.wording import percent
 
     trials = tuning_trials(model)
     failed = trials["failure"] != ""

@@ -13,10 +13,10 @@ from fidiag._cli.live.pace import Pace
 from fidiag._cli.live.rows import Rows, Troubles
 from fidiag._cli.live.tail import lines_of
 from fidiag._cli.options import RowReading
-from fidiag._cli.wording import Wording, blamed, counted, doubt, percent
+from fidiag._cli.wording import Wording, blamed, doubt, percent
 from fidiag._core.checks import Floats
 from fidiag._core.episodes import Episode, EpisodeTracker
-from fidiag._errors import listing
+from fidiag._errors import counted, listing
 from fidiag._readers.lines import Sample
 
 # After this many horizons without a valid window, silence must not pass for health.
