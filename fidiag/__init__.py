@@ -10,21 +10,21 @@ from fidiag._version import __version__ as __version__
 # Each name is imported on first use, so that `fidiag --help` does not wait for xarray.
 _HOMES = {
     "Diagnoser": "_api.diagnoser",
-    "Fault": "_core.faults",
+    "Fault": "_core.data.faults",
     "analyzer": "_api.components",
     "append": "_api.storage",
     "classifier": "_api.components",
-    "dataset": "_core.data",
+    "dataset": "_core.data.dataset",
     "events": "_api.events",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
     "generator": "_api.components",
-    "inject": "_core.inject",
+    "inject": "_core.data.inject",
     "load": "_api.storage",
     "read": "_api.reading",
     "report": "_report",
     "save": "_api.storage",
-    "score": "_core.scoring",
+    "score": "_core.assessment.scoring",
     "sensor_advice": "_api.discern",
     "simulate": "_api.simulation",
     "to_csv": "_api.export",
@@ -52,10 +52,10 @@ if TYPE_CHECKING:
     from fidiag._api.storage import save as save
     from fidiag._api.tuning import tune as tune
     from fidiag._api.tuning import tuning_trials as tuning_trials
-    from fidiag._core.data import dataset as dataset
-    from fidiag._core.faults import Fault as Fault
-    from fidiag._core.inject import inject as inject
-    from fidiag._core.scoring import score as score
+    from fidiag._core.assessment.scoring import score as score
+    from fidiag._core.data.dataset import dataset as dataset
+    from fidiag._core.data.faults import Fault as Fault
+    from fidiag._core.data.inject import inject as inject
     from fidiag._report import report as report
 else:
     __all__ = ["FidiagError", "FidiagWarning", "__version__", *_HOMES]

@@ -14,7 +14,7 @@ import xarray as xr
 
 from fidiag._api.simulation import simulate
 from fidiag._core.checks import Floats, frozen, positive_number
-from fidiag._core.faults import WAVEFORMS, Fault, generator_from
+from fidiag._core.data.faults import WAVEFORMS, Fault, generator_from
 
 __all__ = [
     "INNOVATION_COVARIANCE",

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from fidiag._core.dictionaries import Dictionaries, Evidence
-from fidiag._core.protocols import Accumulator, Analyzer, Classifier, Generator, Scorer
-from fidiag._core.training import Kernel, Training
+from fidiag._core.model.dictionaries import Dictionaries, Evidence
+from fidiag._core.model.protocols import Accumulator, Analyzer, Classifier, Generator, Scorer
+from fidiag._core.model.training import Kernel, Training
 from fidiag._plugins import registry as _registry
 from fidiag._plugins.hooks import hookimpl
 

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from fidiag._api.inputs import surveyor_for
-from fidiag._core import assessment
+from fidiag._core.assessment import forecast as assessment
+from fidiag._core.assessment.holdout import excerpt, folds
 from fidiag._core.checks import Floats, positive_number
-from fidiag._core.faults import generator_from
-from fidiag._core.fitting import Options, fit_model
-from fidiag._core.holdout import excerpt, folds
-from fidiag._core.model import Model
-from fidiag._core.signals import Block, Signals
-from fidiag._core.survey import Plan
+from fidiag._core.data.faults import generator_from
+from fidiag._core.data.signals import Block, Signals
+from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.survey import Plan
+from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import configure
 
@@ -60,7 +60,7 @@ def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
         trusted=model.trusted,
     )
     return [
-        (fit_model(rest, model.horizon, generator, options), held_out)
+        (fit_model(rest, model.horizon, generator, options).model, held_out)
         for rest, held_out in folds(block, model.layout, model.horizon)
     ]
 

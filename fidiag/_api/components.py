@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fidiag._core.protocols import Analyzer, Classifier, Configured, Generator
+from fidiag._core.model.protocols import Analyzer, Classifier, Configured, Generator
 from fidiag._plugins.registry import configure
 
 

@@ -11,17 +11,17 @@ import xarray as xr
 
 from fidiag._api.assessing import assess
 from fidiag._api.inputs import signals_of, uses_dask
-from fidiag._core import result
 from fidiag._core.checks import name_list, position, require_distinct
-from fidiag._core.engine import Engine
-from fidiag._core.estimation import estimate
-from fidiag._core.layout import labels
-from fidiag._core.model import Model
-from fidiag._core.monitor import Monitor
-from fidiag._core.protocols import Analyzer, Configured
-from fidiag._core.signals import Signals
-from fidiag._core.summary import summary
+from fidiag._core.data.layout import labels
+from fidiag._core.data.signals import Signals
+from fidiag._core.diagnosis import result
+from fidiag._core.diagnosis.engine import Engine
+from fidiag._core.diagnosis.estimation import estimate
+from fidiag._core.diagnosis.monitor import Monitor
+from fidiag._core.model.model import Model
+from fidiag._core.model.protocols import Analyzer, Configured
 from fidiag._plugins.registry import resolve
+from fidiag._words.summary import summary
 
 if TYPE_CHECKING:
     import control

@@ -5,12 +5,12 @@ from typing import Any
 import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._core.advice import Advice
-from fidiag._core.discern_compare import compare
-from fidiag._core.discern_words import sentences
-from fidiag._core.model import Model
+from fidiag._core.discernibility.advice import Advice
+from fidiag._core.discernibility.comparison import compare
+from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure, resolve
+from fidiag._words.discernibility import sentences, without_sensor
 
 
 def verify(diagnoser: Diagnoser, plant: Any, *, dt: float | None = None) -> xr.Dataset:
@@ -71,7 +71,7 @@ def sensor_advice(diagnoser: Diagnoser) -> xr.Dataset:
     - `dimension(sensor, channel, other)`: as in `discernibility`, without the sensor.
     """
     analyzer = resolve("analyzer", "intersection").component
-    return Advice(_model_of(diagnoser).dictionaries, analyzer).dataset()
+    return Advice(_model_of(diagnoser).dictionaries, analyzer).dataset(without_sensor)
 
 
 def explain(discernibility: xr.Dataset) -> list[str]:

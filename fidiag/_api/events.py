@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from fidiag._api.inputs import read_in_pieces
-from fidiag._core.events import episode_table, pieces, require_result, tracker_for
+from fidiag._core.episodes.table import episode_table, pieces, require_result, tracker_for
 
 
 def events(

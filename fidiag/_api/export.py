@@ -11,7 +11,7 @@ import xarray as xr
 
 from fidiag._api.files import new_file
 from fidiag._api.inputs import read_in_pieces
-from fidiag._core.layout import Layout
+from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
 from fidiag._readers.options import in_utc
 

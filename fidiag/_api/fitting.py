@@ -5,13 +5,14 @@ from typing import Any
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import signals_of, surveyor_for
-from fidiag._core.fitting import Options, fit_model
-from fidiag._core.model import Model
-from fidiag._core.protocols import Classifier, Configured, Generator
-from fidiag._core.signals import Signals
-from fidiag._core.survey import Surveyor
+from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.survey import Surveyor
+from fidiag._core.model.model import Model
+from fidiag._core.model.protocols import Classifier, Configured, Generator
 from fidiag._errors import warn
 from fidiag._plugins.registry import resolve
+from fidiag._words.notes import noted
 
 
 def fit(
@@ -68,7 +69,7 @@ def fit_with(
     """`fit`, given all of its keywords and the way to pass over the data."""
     options = Options.checked(signals.layout, resolve("classifier", classifier), **choices)
     chosen = resolve("generator", generator)
-    return announced(fit_model(signals, horizon, chosen, options, surveyor=surveyor))
+    return announced(noted(fit_model(signals, horizon, chosen, options, surveyor=surveyor)))
 
 
 def announced(model: Model) -> Diagnoser:

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from fidiag._core.signals import Signals
-from fidiag._core.survey import Surveyor, survey_in_turn
+from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.survey import Surveyor, survey_in_turn
 
 
 def signals_of(data: Any) -> Signals:

@@ -9,19 +9,19 @@ import numpy as np
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of
-from fidiag._core import notes
-from fidiag._core.calibration import Calibration
 from fidiag._core.checks import Floats, position, real_array, whole_number
-from fidiag._core.fitting import Options, fit_model
-from fidiag._core.horizon import choose_horizon
+from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.horizon import choose_horizon
 from fidiag._core.linalg import ROUNDING
-from fidiag._core.model import MOST_WINDOW_VALUES, Model, require_width
-from fidiag._core.protocols import Classifier, Configured, Recipe
-from fidiag._core.signals import Signals
-from fidiag._core.training import Kernel, Training
+from fidiag._core.model.calibration import Calibration
+from fidiag._core.model.model import MOST_WINDOW_VALUES, Model, require_width
+from fidiag._core.model.protocols import Classifier, Configured, Recipe
+from fidiag._core.model.training import Kernel, Training
 from fidiag._errors import FidiagError, listing
 from fidiag._plugins.registry import resolve
 from fidiag._version import __version__
+from fidiag._words import notes
 
 if TYPE_CHECKING:
     from fidiag._control.known import KnownPlant, Relations
@@ -202,7 +202,7 @@ def _calibrated(relations: "Relations", signals: Signals, options: Options) -> M
     whitener = _Whitener(relations.kernel)
     horizon = relations.kernel.shape[1]
     generator = Configured("generator", _RECIPE, whitener)
-    model = fit_model(signals, horizon, generator, options, known_plant=True)
+    model = notes.noted(fit_model(signals, horizon, generator, options, known_plant=True))
     found = list(model.notes)
     if (whitener.mismatch or 0) > 0.5 and not model.feedback:
         found.append(

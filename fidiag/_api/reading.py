@@ -101,8 +101,8 @@ def read_chunks(
     raised when that row is reached, and warnings come at the end of each file.
     """
     from fidiag._readers import datasets
-    from fidiag._readers.formats import naming, title
-    from fidiag._readers.stretch import Stretch
+    from fidiag._readers.formats.opening import naming, title
+    from fidiag._readers.time.stretch import Stretch
 
     settings = Options.of(options)
     sources = list(path) if isinstance(path, list | tuple | Iterator) else [path]

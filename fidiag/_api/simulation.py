@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from fidiag._core.checks import Floats
-from fidiag._core.data import dataset
-from fidiag._core.faults import Fault, Schedule, generator_from
-from fidiag._core.inject import labelled
-from fidiag._core.layout import Layout
+from fidiag._core.data.dataset import dataset
+from fidiag._core.data.faults import Fault, Schedule, generator_from
+from fidiag._core.data.inject import labelled
+from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
 
 if TYPE_CHECKING:

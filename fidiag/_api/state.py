@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._core.calibration import Calibration
-from fidiag._core.layout import Layout, labels
-from fidiag._core.model import ARRAYS, COVARIANCES, Model
-from fidiag._core.protocols import Recipe
+from fidiag._core.data.layout import Layout, labels
+from fidiag._core.model.calibration import Calibration
+from fidiag._core.model.model import ARRAYS, COVARIANCES, Model
+from fidiag._core.model.protocols import Recipe
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
 

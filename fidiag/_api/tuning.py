@@ -14,16 +14,17 @@ import pandas as pd
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of, surveyor_for
+from fidiag._core.assessment.contest import Contest, horizons_around
 from fidiag._core.checks import whole_number
-from fidiag._core.faults import generator_from
-from fidiag._core.fitting import Options, fit_model
-from fidiag._core.horizon import choose_horizon
-from fidiag._core.model import Model
-from fidiag._core.protocols import Classifier, Configured, Generator
-from fidiag._core.ranking import Contest, horizons_around
-from fidiag._core.signals import Signals
+from fidiag._core.data.faults import generator_from
+from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.horizon import choose_horizon
+from fidiag._core.model.model import Model
+from fidiag._core.model.protocols import Classifier, Configured, Generator
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure, registry, resolve
+from fidiag._words.notes import noted
 
 # Injection cannot show the bias that feedback causes, so a generator open to it starts behind.
 _FEEDBACK_HANDICAP = 0.1
@@ -181,7 +182,8 @@ def _rate(
     if not lead.failure:
         with lead.attempt():
             fits = [
-                fit_model(part, lead.horizon, lead.generator, options) for part in contest.training
+                fit_model(part, lead.horizon, lead.generator, options).model
+                for part in contest.training
             ]
     failure = lead.failure
     for candidate in group:
@@ -214,7 +216,8 @@ def _fit_best(
         with best.attempt():
             chosen = replace(options, classifier=best.classifier)
             surveyor = surveyor_for(signals)
-            return fit_model(signals, best.horizon, best.generator, chosen, surveyor=surveyor), best
+            fit = fit_model(signals, best.horizon, best.generator, chosen, surveyor=surveyor)
+            return noted(fit), best
     first = candidates[0]
     raise FidiagError(
         "No candidate could be tried, each on three quarters of the data. The first, "

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fidiag._archive.files import PathLike
 from fidiag._archive.reader import read_store
 from fidiag._archive.writer import StoreWriter
-from fidiag._core.layout import Layout, same_sample_time
-from fidiag._core.signals import Signals
+from fidiag._core.data.layout import Layout, same_sample_time
+from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing, suggestion, warn
 
 _BLOCK = 2**17

@@ -4,7 +4,7 @@ import ast
 import re
 from typing import Any
 
-from fidiag._core.protocols import Configured
+from fidiag._core.model.protocols import Configured
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
 

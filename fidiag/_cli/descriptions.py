@@ -14,11 +14,11 @@ from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
 from fidiag._cli.outcome import Outcome
 from fidiag._cli.wording import time_text
-from fidiag._core.signals import Signals
-from fidiag._core.summary import summary
+from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, counted, listing, warn
 from fidiag._readers.description import ColumnSummary, Description
 from fidiag._readers.options import in_utc
+from fidiag._words.summary import summary
 
 _GAPS_SHOWN = 5
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "white space"}

@@ -18,7 +18,7 @@ from fidiag._archive import StoreWriter, is_store, read_store
 from fidiag._archive.files import real_path
 from fidiag._cli import columns, terminal
 from fidiag._cli.options import Reading
-from fidiag._core.layout import Layout
+from fidiag._core.data.layout import Layout
 from fidiag._dask.cluster import connected
 from fidiag._errors import FidiagError, listing
 from fidiag._readers.options import Options
@@ -91,7 +91,7 @@ def file_keywords(path: str, reading: Reading) -> dict[str, Any]:
 def column_names(path: str, reading: Reading) -> list[str]:
     if is_store(path):
         return list(Layout.of(_stored(path)).channels)
-    from fidiag._readers.formats import naming, open_table
+    from fidiag._readers.formats.opening import naming, open_table
 
     options = Options.of(file_keywords(path, reading))
     with naming(path):

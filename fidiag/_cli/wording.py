@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fidiag._cli import terminal
-from fidiag._core.episodes import Episode
+from fidiag._core.episodes.tracker import Episode
 from fidiag._errors import listing
 
 

@@ -15,9 +15,9 @@ from fidiag._api.inputs import uses_dask
 from fidiag._archive import StoreWriter
 from fidiag._cli import sources, targets, terminal
 from fidiag._cli.outcome import Outcome
-from fidiag._core.result import diagnose_in_pieces
-from fidiag._core.signals import Signals
-from fidiag._core.survey import Task, survey_in_turn
+from fidiag._core.data.signals import Signals
+from fidiag._core.diagnosis.result import diagnose_in_pieces
+from fidiag._core.fitting.survey import Task, survey_in_turn
 
 
 def fit(data: xr.Dataset, **options: Any) -> Diagnoser:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from fidiag._core.checks import real_array
-from fidiag._core.layout import labels
-from fidiag._core.model import Model
+from fidiag._core.data.layout import labels
+from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError
 
 _FREQUENCIES = 257

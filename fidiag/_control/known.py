@@ -18,7 +18,7 @@ from fidiag._control.systems import (
     zero_order_hold,
 )
 from fidiag._core.checks import Floats, name_list, position, require_distinct
-from fidiag._core.layout import Layout
+from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError, listing
 
 

@@ -18,7 +18,7 @@ from fidiag._control.recursion import Recursion
 from fidiag._control.sampled import Sampled
 from fidiag._control.systems import LinearPlant
 from fidiag._core.checks import Floats
-from fidiag._core.faults import Schedule
+from fidiag._core.data.faults import Schedule
 from fidiag._errors import FidiagError, listing
 
 # Once a mode has grown this much, the inputs are lost in the rounding of the outputs.

@@ -6,7 +6,7 @@ import control
 import numpy as np
 import xarray as xr
 
-from fidiag._core.data import dataset
+from fidiag._core.data.dataset import dataset
 from fidiag._errors import FidiagError
 
 

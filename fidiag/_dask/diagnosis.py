@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from fidiag._core import result
-from fidiag._core.engine import Engine, Findings
-from fidiag._core.signals import Block, Signals
+from fidiag._core.data.signals import Block, Signals
+from fidiag._core.diagnosis import result
+from fidiag._core.diagnosis.engine import Engine, Findings
 from fidiag._dask.graph import Graph
 
 # About 200 MB of result: a dozen chunks of a good size for the workers to share.

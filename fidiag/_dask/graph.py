@@ -15,9 +15,9 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import NDArray
 
 from fidiag._core.checks import real_array
-from fidiag._core.data import require_finite
-from fidiag._core.layout import Layout
-from fidiag._core.signals import Block, Signals
+from fidiag._core.data.dataset import require_finite
+from fidiag._core.data.layout import Layout
+from fidiag._core.data.signals import Block, Signals
 
 _READ = {"u": ("time", "input"), "y": ("time", "output"), "time": ("time",), "record": ("time",)}
 

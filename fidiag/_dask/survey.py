@@ -2,8 +2,8 @@
 
 from functools import reduce
 
-from fidiag._core.signals import Block, Signals
-from fidiag._core.survey import Plan, Survey
+from fidiag._core.data.signals import Block, Signals
+from fidiag._core.fitting.survey import Plan, Survey
 from fidiag._dask.graph import Graph
 
 # A survey holds a matrix of (horizon × channels)², so a task should take few at once.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pluggy
 
-from fidiag._core.protocols import Analyzer, Classifier, Generator
+from fidiag._core.model.protocols import Analyzer, Classifier, Generator
 
 PROJECT = "fidiag"
 hookspec = pluggy.HookspecMarker(PROJECT)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pluggy
 
-from fidiag._core.protocols import Analyzer, Classifier, Configured, Generator, Recipe
+from fidiag._core.model.protocols import Analyzer, Classifier, Configured, Generator, Recipe
 from fidiag._errors import FidiagError, listing, suggestion, warn
 from fidiag._plugins import hooks
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fidiag._core.data import dataset
-from fidiag._core.layout import Layout, labels, same_sample_time
-from fidiag._core.signals import Signals
+from fidiag._core.data.dataset import dataset
+from fidiag._core.data.layout import Layout, labels, same_sample_time
+from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing, warn
-from fidiag._readers.formats import naming, open_table, title
+from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.log import Log
 from fidiag._readers.names import channels
 from fidiag._readers.options import Options
-from fidiag._readers.stretch import Stretch
 from fidiag._readers.table import Column, Table
+from fidiag._readers.time.stretch import Stretch
 
 
 def _labelled(layout: Layout, stamps: Any, values: Any, record: Any) -> xr.Dataset:

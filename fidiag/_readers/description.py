@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fidiag._core.layout import time_steps, typical_step
-from fidiag._core.signals import GAP
+from fidiag._core.data.layout import time_steps, typical_step
+from fidiag._core.data.signals import GAP
 from fidiag._errors import FidiagError
-from fidiag._readers.clock import Clock
-from fidiag._readers.formats import naming, open_table
+from fidiag._readers.formats.opening import naming, open_table
 from fidiag._readers.numbers import Numbers
 from fidiag._readers.options import Options
-from fidiag._readers.sampling import SHORT, Piece, first_steps, in_order
 from fidiag._readers.table import Batch, Notes, Table, is_text
-from fidiag._readers.time_column import find_time, holds_stamps
+from fidiag._readers.time.clock import Clock
+from fidiag._readers.time.column import find_time, holds_stamps
+from fidiag._readers.time.sampling import SHORT, Piece, first_steps, in_order
 
 _GAPS_LISTED = 100
 

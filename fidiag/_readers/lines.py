@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from fidiag._core.checks import Floats
-from fidiag._core.layout import Layout
+from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
-from fidiag._readers.formats import open_table
-from fidiag._readers.grid import Rows, grid_table, misshapen
-from fidiag._readers.header import Header, NoRowsError
+from fidiag._readers.formats.grid import Rows, grid_table, misshapen
+from fidiag._readers.formats.header import Header, NoRowsError
+from fidiag._readers.formats.opening import open_table
+from fidiag._readers.formats.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
 from fidiag._readers.log import Log
 from fidiag._readers.numbers import is_overload
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch
-from fidiag._readers.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
 
 
 class Sample(NamedTuple):

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.layout import Layout, typical_step
+from fidiag._core.data.layout import Layout, typical_step
 from fidiag._errors import FidiagError, listing
-from fidiag._readers import resampling, sampling
-from fidiag._readers.clock import Clock, Times
-from fidiag._readers.grid import RENAMING
+from fidiag._readers.formats.grid import RENAMING
 from fidiag._readers.names import channels
 from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
 from fidiag._readers.options import Options
-from fidiag._readers.sampling import Piece, spelled
-from fidiag._readers.stretch import Stretch
 from fidiag._readers.table import Batch, Notes, Table, row_numbers, shown
-from fidiag._readers.time_column import counts_rows, find_time, head_numbers, is_timing
-from fidiag._readers.time_names import names_time
+from fidiag._readers.time import resampling, sampling
+from fidiag._readers.time.clock import Clock, Times
+from fidiag._readers.time.column import counts_rows, find_time, head_numbers, is_timing
+from fidiag._readers.time.names import names_time
+from fidiag._readers.time.sampling import Piece, spelled
+from fidiag._readers.time.stretch import Stretch
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
 _DT_TOLERANCE = 0.05

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Floats, Indices
-from fidiag._core.data import LARGEST
+from fidiag._core.data.dataset import LARGEST
 from fidiag._errors import FidiagError
 from fidiag._readers.table import HEAD_ROWS, Cells, Table, is_text
 from fidiag._readers.units import is_unit

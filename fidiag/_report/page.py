@@ -10,11 +10,11 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.discern import explain
 from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
-from fidiag._core.summary import summary
 from fidiag._errors import FidiagError, counted
 from fidiag._report import figures
 from fidiag._report.verdict import moment, percent, verdict
 from fidiag._version import __version__
+from fidiag._words.summary import summary
 from fidiag.plot._overview import Overview
 
 _MOST_EPISODES = 25

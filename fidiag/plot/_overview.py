@@ -5,7 +5,7 @@ import xarray as xr
 
 from fidiag._api.inputs import read_in_pieces
 from fidiag._core.checks import Floats
-from fidiag._core.events import require_result, tracker_for
+from fidiag._core.episodes.table import require_result, tracker_for
 from fidiag._errors import FidiagError
 from fidiag.plot._timeline import Timeline
 

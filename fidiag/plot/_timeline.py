@@ -13,7 +13,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Floats, Indices
-from fidiag._core.signals import GAP
+from fidiag._core.data.signals import GAP
 from fidiag._errors import FidiagError
 from fidiag._readers.options import in_utc
 from fidiag.plot._canvas import GREY

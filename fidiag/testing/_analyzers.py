@@ -13,7 +13,7 @@ from fidiag import paper
 from fidiag._api.fitting import fit
 from fidiag._api.nominal import from_plant
 from fidiag._api.simulation import simulate
-from fidiag._core.dictionaries import Dictionaries
+from fidiag._core.model.dictionaries import Dictionaries
 from fidiag.testing._suite import Flaw, Subject, Suite, require
 from fidiag.testing._values import close, unchanged
 

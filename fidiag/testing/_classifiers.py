@@ -14,8 +14,8 @@ import xarray as xr
 from fidiag._api.fitting import fit
 from fidiag._api.state import diagnoser_to_dataset
 from fidiag._core.checks import Floats, frozen
-from fidiag._core.dictionaries import Dictionaries, Evidence
-from fidiag._core.protocols import Accumulator, Scorer
+from fidiag._core.model.dictionaries import Dictionaries, Evidence
+from fidiag._core.model.protocols import Accumulator, Scorer
 from fidiag.testing._records import HORIZON, record, require_isolation
 from fidiag.testing._suite import Flaw, Subject, Suite, require
 from fidiag.testing._values import close, contents, unchanged

@@ -8,8 +8,8 @@ import xarray as xr
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import fit
 from fidiag._core.checks import Floats
-from fidiag._core.protocols import Configured, Recipe
-from fidiag._core.training import Kernel, Training
+from fidiag._core.model.protocols import Configured, Recipe
+from fidiag._core.model.training import Kernel, Training
 from fidiag.testing._records import HORIZON, record, require_isolation
 from fidiag.testing._suite import Flaw, Subject, Suite, require
 from fidiag.testing._values import close, unchanged

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._core.data import dataset
+from fidiag._core.data.dataset import dataset
 from fidiag.testing._suite import require
 
 HORIZON = 12

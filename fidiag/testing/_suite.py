@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fidiag._core.checks import name_list, position
-from fidiag._core.protocols import Configured, Recipe
+from fidiag._core.model.protocols import Configured, Recipe
 from fidiag._errors import FidiagError, FidiagWarning
 from fidiag._plugins.registry import PROTOCOLS, registry
 

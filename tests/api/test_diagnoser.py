@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fidiag
-from fidiag._core import engine, signals
-from fidiag._core.result import diagnose_in_pieces
+from fidiag._core.data import signals
+from fidiag._core.diagnosis import engine
+from fidiag._core.diagnosis.result import diagnose_in_pieces
 from tests import reference
 from tests.plants import random_plant, record
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 import fidiag
 from fidiag._cli import sources, terminal, work
-from fidiag._core import signals
-from fidiag._readers import text
+from fidiag._core.data import signals
+from fidiag._readers.formats import text
 
 FIT = ("--inputs", "valve", "--horizon", 6, "--classifier", "sequential")
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import fidiag
-from fidiag._core.protocols import Configured, Recipe
+from fidiag._core.model.protocols import Configured, Recipe
 from tests.dask.total import Total
 from tests.plants import fit_quietly, random_plant, record
 

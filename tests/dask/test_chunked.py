@@ -69,8 +69,8 @@ def test_any_chunking_gives_the_same_fit(options, chunks):
 
 @pytest.mark.parametrize("noise", [0.05, 0.0])
 def test_a_deep_tree_gives_the_reference_kernel(noise, monkeypatch):
-    monkeypatch.setattr("fidiag._core.signals._VALUES_PER_BLOCK", 1)
-    monkeypatch.setattr("fidiag._core.signals._LEAST_BLOCK", 37)
+    monkeypatch.setattr("fidiag._core.data.signals._VALUES_PER_BLOCK", 1)
+    monkeypatch.setattr("fidiag._core.data.signals._LEAST_BLOCK", 37)
     data, paper = healthy(noise, 1e3), fidiag.generator("nullspace", order=3, whiten=False)
     found = fit_quietly(data.chunk(time=101), horizon=HORIZON, generator=paper)
     in_turn = fit_quietly(data, horizon=HORIZON, generator=paper)

@@ -16,4 +16,4 @@ def saved(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make a short file span many batches."""
-    monkeypatch.setattr("fidiag._readers.text.BLOCK_CHARACTERS", 97)
+    monkeypatch.setattr("fidiag._readers.formats.text.BLOCK_CHARACTERS", 97)

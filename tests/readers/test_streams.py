@@ -28,7 +28,7 @@ def test_chunks_join_to_the_whole(tmp_path_factory, seed, options, unordered):
     with warnings.catch_warnings(record=True) as caught, pytest.MonkeyPatch.context() as patch:
         warnings.simplefilter("always")
         whole, count = read(path, **options), len(caught)
-        patch.setattr("fidiag._readers.text.BLOCK_CHARACTERS", 60)
+        patch.setattr("fidiag._readers.formats.text.BLOCK_CHARACTERS", 60)
         chunks = list(read_chunks(path, progress=positions.append, **options))
     assert len(chunks) > 3
     xr.testing.assert_identical(xr.concat(chunks, "time"), whole)

@@ -55,7 +55,7 @@ def fit(
     from fidiag._cli.columns import name_list
     from fidiag._cli.components import component
     from fidiag._core.checks import probability, whole_number
-    from fidiag._core.summary import summary
+    from fidiag._words.summary import summary
 
     if targets.is_csv(out):
         raise FidiagError(

@@ -6,11 +6,11 @@ import numpy as np
 
 from fidiag._cli.live.rows import Troubles
 from fidiag._cli.wording import time_text
-from fidiag._core.layout import SAMPLE_TIME_TOLERANCE, time_steps, typical_step
+from fidiag._core.data.layout import SAMPLE_TIME_TOLERANCE, time_steps, typical_step
 from fidiag._errors import FidiagError, warn
 from fidiag._readers.lines import Sample
 from fidiag._readers.options import Options
-from fidiag._readers.sampling import SHORT, absent
+from fidiag._readers.time.sampling import SHORT, absent
 
 # The sample time is compared with the model's after this many steps, each time more strictly.
 _CHECKED_AT = (10, 100, 1000)

@@ -12,12 +12,12 @@ from fidiag._cli import columns
 from fidiag._cli.live.tail import Lines
 from fidiag._cli.options import RowReading
 from fidiag._errors import FidiagError, warn
-from fidiag._readers.clock import DayOrderError
-from fidiag._readers.header import NoRowsError
+from fidiag._readers.formats.header import NoRowsError
+from fidiag._readers.formats.text import head_of
 from fidiag._readers.lines import LineReader, Sample, day_order
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS
-from fidiag._readers.text import head_of
+from fidiag._readers.time.clock import DayOrderError
 
 _LONGEST_HEADER = 50
 # When this many rows fail before any has been read, the fault is in the options.

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fidiag._errors import FidiagError, warn
-from fidiag._readers.text import find_encoding, tidy
+from fidiag._readers.formats.text import find_encoding, tidy
 
 _BYTES_PER_READ = 2**16
 _BYTES_REMEMBERED = 1024

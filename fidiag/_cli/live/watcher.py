@@ -15,7 +15,7 @@ from fidiag._cli.live.tail import lines_of
 from fidiag._cli.options import RowReading
 from fidiag._cli.wording import Wording, blamed, doubt, percent
 from fidiag._core.checks import Floats
-from fidiag._core.episodes import Episode, EpisodeTracker
+from fidiag._core.episodes.tracker import Episode, EpisodeTracker
 from fidiag._errors import counted, listing
 from fidiag._readers.lines import Sample
 

@@ -1,0 +1,167 @@
+"""How well a model will do, judged on healthy data before any fault has happened."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fidiag._core.assessment.holdout import stretches
+from fidiag._core.assessment.scoring import detection_delays, mean, top_shares
+from fidiag._core.assessment.trials import Trials, false_alarm_rate
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.faults import WAVEFORMS
+from fidiag._core.data.layout import labels
+from fidiag._core.data.signals import Block, windows
+from fidiag._core.diagnosis.engine import Engine
+from fidiag._core.diagnosis.result import channel_coords
+from fidiag._core.model.model import Model
+
+#: A fault counts as isolated when this share of its samples say so.
+ISOLATED = 0.9
+# The search for the smallest fault, in spreads. Eight halvings end within 7 %.
+_LEAST_SIZE, _MOST_SIZE, _HALVINGS = 1e-6, 100.0, 8
+_MOST_STRETCHES = 8
+# Channels × window values × residuals × stretches that take a few seconds.
+_WORK = 2e6
+# A signature must stand this far above the error of its estimate, in energy.
+_RESOLVED = 3.0
+# The share of a signature that a twin's dictionary may miss.
+_TWIN = 0.1
+# A waveform that shows this much less than white noise does is near a zero.
+_NOTCH = 0.02
+_ROUNDING = 1e-13
+
+
+def assess(
+    model: Model,
+    cases: Sequence[tuple[Model, Block]],
+    spread: Floats,
+    size: float,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """Each case is `model`, or a refit of it, with healthy data that it has not seen."""
+    tested = [(Engine(fitted), block) for fitted, block in cases]
+    work = len(model.layout.channels) * model.kernel.size
+    count = int(np.clip(_WORK / work, 2, _MOST_STRETCHES))
+    used = tested[:: -(-len(tested) // count)]
+    pieces = [stretches(block, model.horizon, count // len(used)) for _, block in used]
+    benches = {
+        kind: [
+            (engine, Trials.of(some, [kind] * len(some), [1] * len(some), model.horizon, rng))
+            for (engine, _), some in zip(used, pieces, strict=True)
+        ]
+        for kind in WAVEFORMS
+    }
+
+    channels = len(model.channels)
+    confusion = np.full((channels, channels), np.nan)
+    sizes, detected, delay = np.full((3, channels), np.nan)
+    smallest = np.full((channels, len(WAVEFORMS)), np.nan)
+    for channel in np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist():
+        sizes[channel] = size * spread[channel]
+        probes = [[_Probe(*bench, channel) for bench in benches[kind]] for kind in WAVEFORMS]
+        outcomes = [probe.outcome(sizes[channel]) for some in probes for probe in some]
+        top, alarm, delays = map(np.concatenate, zip(*outcomes, strict=True))
+        confusion[channel], detected[channel] = top.mean(axis=0), alarm.mean()
+        delay[channel] = mean(delays[~np.isnan(delays)])
+        smallest[channel] = [_smallest(some, spread[channel]) for some in probes]
+
+    figures: dict[str, Any] = {
+        "false_alarm_rate": false_alarm_rate(tested),
+        "smallest_fault": ("channel", smallest.max(axis=1)),
+        "smallest_by_waveform": (("channel", "waveform"), smallest),
+        "size": ("channel", sizes),
+        "accuracy": ("channel", confusion.diagonal().copy()),
+        "confusion": (("channel", "blamed"), confusion),
+        "detection_rate": ("channel", detected),
+        "delay": ("channel", delay, {"units": "samples"}),
+    }
+    coords = {"blamed": labels(model.channels), "waveform": labels(WAVEFORMS)}
+    return xr.Dataset(figures, channel_coords(model) | coords, model.layout.attrs())
+
+
+class _Probe:
+    """One waveform on one channel of one model, at any size."""
+
+    def __init__(self, engine: Engine, trials: Trials, channel: int) -> None:
+        self._engine, self._trials, self._channel = engine, trials, channel
+        model = engine.model
+        self._settled = trials.settled(model.horizon)
+        faults = windows(trials.signal[:, None], model.horizon)[self._settled[model.horizon - 1 :]]
+        self._alike = _alike(model, channel, faults)
+        #: Whether some size of this fault could be told from the others.
+        self.distinct = self._alike.sum() == 1 and model.channels[channel] not in model.unexcited
+
+    def outcome(self, size: float) -> tuple[Floats, Flags, Floats]:
+        """Each faulty sample's top channel and alarm, and each trial's delay."""
+        trials = self._trials
+        found = trials.run(self._engine, self._channel, size)
+        top = top_shares(found.score[trials.active])
+        top[:, self._alike] = top[:, self._alike].mean(axis=1, keepdims=True)
+        record = np.cumsum(trials.healthy.fresh, dtype=np.intp)
+        delays = detection_delays(trials.active[:, None], found.alarm, record, 1)
+        return top, found.alarm[trials.active], delays
+
+    def isolated(self, size: float) -> Flags:
+        """For each sample whose window the fault fills, whether the channel alone is blamed."""
+        faulty = self._trials.run(self._engine, self._channel, size).faulty[self._settled]
+        return np.asarray(faulty[:, self._channel] & (faulty.sum(axis=1) == 1))
+
+
+def _smallest(probes: Sequence[_Probe], spread: float) -> float:
+    """Bisect, on a logarithmic scale, for the size from which on the fault is isolated."""
+    if 2 * sum(probe.distinct for probe in probes) <= len(probes):
+        return math.inf
+    low, high, found = _LEAST_SIZE * spread, _MOST_SIZE * spread, math.inf
+    for _ in range(_HALVINGS):
+        size = math.sqrt(low) * math.sqrt(high)
+        if np.concatenate([probe.isolated(size) for probe in probes]).mean() >= ISOLATED:
+            high = found = size
+        else:
+            low = size
+    return found
+
+
+def _alike(model: Model, channel: int, faults: Floats) -> Flags:
+    """The channels, itself included, that a real fault with these windows could not be told from.
+
+    An injected actuator fault lies exactly in the estimated dictionary, errors and all, and a real
+    one does not. So injection would part twin actuators, or show a hidden bias, by those errors
+    alone. A sensor fault is injected exactly.
+    """
+    dictionaries = model.dictionaries
+    evidence = dictionaries.evidence(faults @ dictionaries.matrices[channel].T)
+    energy = float(evidence.energy.mean())
+    misfit = energy - evidence.explained.mean(axis=0)
+    margin = _ROUNDING * energy + _margin(model, channel, faults, energy)
+    if model.channels[channel] in model.feedback:
+        # A controller cancels the fault, and the log then holds what injection puts there. So a
+        # signature that is mostly error still shows, and only near twins are lost.
+        margin = min(margin, _TWIN * energy)
+    alike = (misfit <= margin) & (dictionaries.ranks > 0)
+    if model.channels[channel] in model.entangled:
+        alike |= model.among(model.entangled)
+    alike[channel] = True
+    return np.asarray(alike)
+
+
+def _margin(model: Model, channel: int, faults: Floats, energy: float) -> float:
+    """How much of a signature's `energy` may be error of the kernel.
+
+    Least squares leaves R/N·fᵀ·G·f, for R residuals, N windows and G the input's block of the
+    inputs' inverse covariance. The state that a lasting fault moves can leak up to fᵀ·G·f more,
+    which matters where a zero of the plant leaves little else.
+    """
+    inputs = len(model.layout.inputs)
+    if channel >= inputs or model.window_covariance is None or not model.count or model.exact:
+        return 0.0
+    columns = model.input_columns
+    inverse = np.linalg.pinv(model.window_covariance[np.ix_(columns, columns)], hermitian=True)
+    weight = inverse[channel::inputs, channel::inputs] / model.scale[channel] ** 2
+    leverage = np.vecdot(faults @ weight, faults).mean()
+    margin = _RESOLVED * len(model.kernel) / model.count * leverage
+    if energy < _NOTCH * np.mean(faults**2) * np.sum(model.kernel[:, :, channel] ** 2):
+        margin += weight.sum() * np.mean(faults.mean(axis=1) ** 2)
+    return float(model.calibration.variance * margin)

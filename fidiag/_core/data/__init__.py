@@ -1,0 +1,1 @@
+"""Labelled signals and faults."""

@@ -1,0 +1,188 @@
+"""A checked view of a dataset that hands out plain arrays, a block at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from fidiag._core.checks import Flags, Floats, real_array
+from fidiag._core.data.dataset import require_finite
+from fidiag._core.data.layout import Layout, labels, same_sample_time, time_steps, typical_step
+from fidiag._errors import FidiagError, listing, suggestion, warn
+
+# A time step this many sample times long is a gap, not jitter.
+GAP = 1.5
+_VALUES_PER_BLOCK = 2**19
+_LEAST_BLOCK = 1024
+_STAMPS_CHECKED = 1001
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples × channels. `fresh` marks a sample that does not follow the last."""
+
+    values: Floats
+    fresh: Flags
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice) -> "Block":
+        return Block(self.values[rows], self.fresh[rows])
+
+    def whole_windows(self, horizon: int) -> Flags:
+        """For each run of `horizon` samples, whether it has no hole and no break."""
+        count = max(len(self) - horizon + 1, 0)
+        # One sum rules out holes far faster than a test of each row.
+        if not self.fresh[1:].any() and not np.isnan(self.values.sum()):
+            return np.ones(count, bool)
+        holes = np.concatenate([[0], np.cumsum(np.isnan(self.values).any(axis=1))])
+        breaks = np.cumsum(self.fresh)
+        unbroken = breaks[horizon - 1 :] == breaks[:count]
+        return np.asarray((holes[horizon:] == holes[:count]) & unbroken)
+
+
+def windows(values: Floats, horizon: int) -> Floats:
+    """A view with one window a row, flattened lag by lag: the transposed Hankel matrix."""
+    values = np.ascontiguousarray(values)
+    samples, channels = values.shape
+    shape = (max(samples - horizon + 1, 0), horizon * channels)
+    strides = (channels * values.itemsize, values.itemsize)
+    return np.lib.stride_tricks.as_strided(values, shape, strides, writeable=False)
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The channels of `layout` in a dataset, which may be lazy: only `block` loads values."""
+
+    data: xr.Dataset
+    layout: Layout
+
+    @classmethod
+    def of(cls, data: object) -> "Signals":
+        data = _checked(data)
+        return cls(data, _timed(Layout.of(data), data))
+
+    def __len__(self) -> int:
+        return self.data.sizes["time"]
+
+    def matching(self, wanted: Layout) -> "Signals":
+        """These signals in the order of `wanted`, which must fit in sample time and units."""
+        found = self.layout
+        if (
+            found.channels != wanted.channels
+            and _unnamed(found)
+            and _unnamed(wanted) == _unnamed(found)
+        ):
+            names = {"input": labels(wanted.inputs), "output": labels(wanted.outputs)}
+            return Signals.of(self.data.assign_coords(names)).matching(wanted)
+        missing = [name for name in wanted.channels if name not in found.channels]
+        if missing:
+            raise FidiagError(
+                f"The data lack the channel {listing(missing)}, which the model needs. Add it, or "
+                f"rename the one that stands for it. {suggestion(missing[0], found.channels)}"
+            )
+        if not same_sample_time(found.step, wanted.step):
+            _other_sample_time(found, wanted)
+        for name, unit in wanted.units.items():
+            if found.units.get(name, unit) != unit:
+                warn(f"{name!r} is in {found.units[name]!r}, but the model's is in {unit!r}.")
+        return Signals(self.data, replace(found, inputs=wanted.inputs, outputs=wanted.outputs))
+
+    def block(self, start: int, stop: int) -> Block:
+        """Samples `start` to `stop`. Those before the first are missing values."""
+        before, start, stop = max(-start, 0), max(start, 0), min(stop, len(self))
+        rows = slice(start, stop)
+        sides = [real_array(self.data.variables[side][rows].values, side) for side in "uy"]
+        values = np.concatenate(sides, axis=1)
+        stored = [*self.data["input"].values, *self.data["output"].values]
+        if stored != list(self.layout.channels):
+            values = values.take([stored.index(name) for name in self.layout.channels], axis=1)
+        require_finite(values, self.layout.channels, start)
+        fresh = self._fresh(start, stop)
+        if before:
+            values = np.concatenate([np.full((before, values.shape[1]), np.nan), values])
+            fresh = np.concatenate([np.zeros(before, bool), fresh])
+        return Block(values, fresh)
+
+    def spans(self, first: int = 0, last: int | None = None) -> Iterator[tuple[int, int]]:
+        """Cut the time axis into pieces that are small in memory."""
+        last = len(self) if last is None else last
+        size = max(_VALUES_PER_BLOCK // len(self.layout.channels), _LEAST_BLOCK)
+        for start in range(first, last, size):
+            yield start, min(start + size, last)
+
+    def worst_holes(self) -> str:
+        """What spoils windows, for a message."""
+        holes = sum(np.isnan(self.block(*span).values).sum(axis=0) for span in self.spans())
+        if not np.any(holes):
+            return "record boundaries and breaks in time"
+        return f"missing values, most of them in {self.layout.channels[np.argmax(holes)]!r},"
+
+    def _fresh(self, start: int, stop: int) -> Flags:
+        # Users cut and join datasets with xarray, so time can break where `record` runs on.
+        rows = slice(max(start - 1, 0), stop)
+        steps = time_steps(self.data.variables["time"][rows].values)
+        broken = ~((steps > 0) & (steps < GAP * self.layout.step))
+        if "record" in self.data.variables:
+            record = self.data.variables["record"][rows].values
+            broken |= record[1:] != record[:-1]
+        return broken if start else np.concatenate([[True], broken])
+
+
+def _checked(data: object) -> xr.Dataset:
+    remedy = "Make one with fidiag.dataset, fidiag.read or fidiag.simulate."
+    if not isinstance(data, xr.Dataset):
+        raise FidiagError(f"Expected a dataset, not {type(data).__name__}. {remedy}")
+    for name, side in (("u", "input"), ("y", "output")):
+        if name not in data.variables or set(data.variables[name].dims) != {"time", side}:
+            raise FidiagError(f"The dataset has no variable {name}(time, {side}). {remedy}")
+    if data.sizes["time"] == 0:
+        raise FidiagError("The dataset holds no samples. Check the times that it was cut to.")
+    if "time" not in data.variables or data.variables["time"].dtype.kind not in "iufmM":
+        raise FidiagError(f"The dataset has no time axis of seconds or dates. {remedy}")
+    if any(data.variables[name].dims[0] != "time" for name in "uy"):
+        return data.transpose("time", ...)
+    return data
+
+
+def _timed(layout: Layout, data: xr.Dataset) -> Layout:
+    """Believe the time axis where the `dt` attribute was lost, or outdated by thinning."""
+    steps = time_steps(data.variables["time"][:_STAMPS_CHECKED].values)
+    if "record" in data.variables:
+        record = data.variables["record"][:_STAMPS_CHECKED].values
+        steps = steps[record[1:] == record[:-1]]
+    typical = typical_step(steps)
+    # Thinning at least doubles the step, while jitter can move a short stretch's a long way.
+    if typical is None or ("dt" in data.attrs and 1 / GAP < typical / layout.step < GAP):
+        return layout
+    return replace(layout, dt=typical)
+
+
+def _unnamed(layout: Layout) -> tuple[int, int] | None:
+    """The numbers of signals, if they bear fidiag's or python-control's default names."""
+    for spelling, first in (("{}{}", 1), ("{}[{}]", 0)):
+        sides = (("u", layout.inputs), ("y", layout.outputs))
+        if all(
+            name == spelling.format(side, number)
+            for side, names in sides
+            for number, name in enumerate(names, first)
+        ):
+            return len(layout.inputs), len(layout.outputs)
+    return None
+
+
+def _other_sample_time(found: Layout, wanted: Layout) -> None:
+    if found.dt is None:
+        warn(f"The data give no sample time, so the model's {wanted.step:g} s is assumed.")
+    elif wanted.dt is None:
+        raise FidiagError(
+            f"The data have a sample time of {found.dt:g} s, but the model was made without one. "
+            "Fit it again, and give the healthy data's sample time as dt."
+        )
+    else:
+        raise FidiagError(
+            f"The data have a sample time of {found.dt:g} s, but the model's is {wanted.dt:g} s. "
+            "Resample the data, or fit a model at their sample time."
+        )

@@ -1,0 +1,1 @@
+"""From new data to evidence and a result."""

@@ -1,0 +1,142 @@
+"""Under an alarm: which channels are blamed, which cannot be ruled out, and how large the fault is.
+
+A hypothesis is judged by its misfit, the energy of the residual outside its dictionary. Under
+the true hypothesis that is healthy noise, however large the fault and whatever its shape.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.diagnosis.sizing import Sizer
+from fidiag._core.model.calibration import LEAST_SLACK
+from fidiag._core.model.coverage import Coverage, blur
+from fidiag._core.model.dictionaries import Evidence
+from fidiag._core.model.model import Model
+from fidiag._core.model.sets import SetsOfOneSize
+
+# Two misfits differ by chance as χ²(L) − χ²(L) does, with deviation 2·√L. Allow this many.
+_DEVIATIONS = 2.0
+# Healthy data cover an input to about this many spreads from its operating point.
+_COVERED = 3.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One row a window."""
+
+    suspect: Flags
+    faulty: Flags
+    unexplained: Flags
+    size: Floats
+
+    @classmethod
+    def blank(cls, windows: int, channels: int) -> "Verdict":
+        wide = (windows, channels)
+        flags = np.zeros(wide, bool), np.zeros(wide, bool), np.zeros(windows, bool)
+        return cls(*flags, np.full(wide, np.nan))
+
+
+class Judge:
+    def __init__(self, model: Model, coverage: Coverage | None) -> None:
+        dictionaries = model.dictionaries
+        self._calibration, self._coverage = model.calibration, coverage
+        self._residuals, self._horizon = len(model.kernel), model.horizon
+        self._inputs = dictionaries.n_inputs
+        self._can_fail = ~model.among(model.trusted)
+        self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
+        self._unexcited = model.among(model.unexcited) & self._can_fail if model.unexcited else None
+        self._entangled = model.among(model.entangled) if model.entangled else None
+        self._singles = np.eye(len(model.channels), dtype=bool)
+        # Estimated dictionaries are blurred, and a large fault makes the blur look like evidence.
+        unknowns = model.kernel[0].size / max(model.count, model.kernel[0].size)
+        self._blur = np.maximum(blur(model), max(model.calibration.slack * unknowns, LEAST_SLACK))
+        self._sets = model.fault_sets.by_size
+        self._sizer = Sizer(dictionaries)
+
+    def judge(self, evidence: Evidence, scores: Floats, noise: Floats, inputs: Floats) -> Verdict:
+        """`noise` is each window's unit of evidence, and `inputs` are what `Coverage` reads."""
+        energy = evidence.energy
+        blamed = (scores - self._invisible).argmax(axis=1)
+        faulty = self._singles.take(blamed, axis=0)
+        wildness, doubted = np.ones(len(blamed)), None
+        if self._coverage is not None:
+            squares, doubted = self._coverage.unusual(inputs, faulty)
+            wildness = np.maximum(squares * _COVERED**-2, 1)
+        misfits = energy[:, None] - evidence.explained + self._invisible
+        misfit, excused, suspect = self._plausible(misfits, energy, self._blur, 1, wildness)
+        size = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
+        sizes = np.where(faulty, size[:, None], np.nan)
+        verdict = Verdict(suspect | faulty, faulty, np.empty(len(blamed), bool), sizes)
+
+        for sets in self._sets:
+            self._consider(sets, evidence, noise, wildness, (misfit, excused), verdict)
+
+        if doubted is not None and np.count_nonzero(doubted):
+            verdict.suspect[:, : self._inputs] |= doubted & self._can_fail[: self._inputs]
+        if self._unexcited is not None:
+            verdict.suspect[:] |= self._unexcited
+        if self._entangled is not None:
+            verdict.suspect[(verdict.suspect & self._entangled).any(axis=1)] |= self._entangled
+        allowed = self._calibration.threshold + self._calibration.slack * energy
+        unexplained = np.greater(misfit, allowed, out=verdict.unexplained)
+        if np.count_nonzero(unexplained):
+            # A rough dictionary may be what misses, and then its channel is among the suspects.
+            unexplained &= excused > allowed
+            # Where the model fails, it rules nothing out.
+            verdict.suspect[unexplained] = self._can_fail
+            verdict.faulty[unexplained] = False
+            verdict.size[unexplained] = np.nan
+        return verdict
+
+    def _plausible(
+        self, misfits: Floats, energy: Floats, blurs: Floats, size: int, wildness: Floats
+    ) -> tuple[Floats, Floats, Flags]:
+        """The least misfit, the least once blur is allowed for, and the hypotheses near enough."""
+        least, fitted = misfits.min(axis=1), size * self._horizon
+        spare = max(self._residuals - fitted, 1)
+        excused = misfits - np.maximum(energy - self._residuals, 0)[:, None] * blurs
+        # What even the best hypothesis leaves over shows how noisy this window is.
+        chance = 2 * fitted**0.5 * self._calibration.dispersion
+        margin = np.maximum(least, spare) * wildness * (_DEVIATIONS * chance / spare)
+        return least, excused.min(axis=1), excused <= (least + margin)[:, None]
+
+    def _consider(
+        self,
+        sets: SetsOfOneSize,
+        evidence: Evidence,
+        noise: Floats,
+        wildness: Floats,
+        misfits_so_far: tuple[Floats, Floats],
+        so_far: Verdict,
+    ) -> None:
+        """Put a larger set in place of the explanation so far, where it is worth its penalty."""
+        size, (misfit, excused) = sets.members.shape[1], misfits_so_far
+        # Search only where the misfit has room for one more fault above what noise would leave.
+        noise_left = max(self._residuals - size * self._horizon, 0)
+        rows = np.flatnonzero(misfit > noise_left + self._calibration.penalty)
+        if len(rows) == 0:
+            return
+        energy, coordinates = evidence.energy[rows], evidence.coordinates[rows]
+        misfits = energy[:, None] - sets.explained(coordinates)
+        blurs, best = self._blur[sets.members].max(axis=1), misfits.argmin(axis=1)
+        least, least_excused, near = self._plausible(misfits, energy, blurs, size, wildness[rows])
+        price = least + (size - so_far.faulty[rows].sum(axis=1)) * self._calibration.penalty
+        likely = price + LEAST_SLACK * energy < misfit[rows]
+        so_far.suspect[rows[likely]] |= sets.holds[best[likely]]
+        # What errors of the kernel could leave beside a large fault makes a suspect, but no more.
+        better = price + self._calibration.slack * energy < misfit[rows]
+        better &= price < excused[rows]
+        rows, best, coordinates = rows[better], best[better], coordinates[better]
+        misfit[rows], excused[rows] = least[better], least_excused[better]
+        so_far.faulty[rows] = sets.holds[best]
+        so_far.suspect[rows] = near[better] @ sets.holds
+        so_far.size[rows] = np.nan
+        for index in np.unique(best):
+            chosen = best == index
+            shares = sets.shares(index, coordinates[chosen])
+            for place, channel in enumerate(sets.members[index]):
+                so_far.size[rows[chosen], channel] = self._sizer.size(
+                    np.full(len(shares), channel), shares[:, place], noise[rows[chosen]]
+                )

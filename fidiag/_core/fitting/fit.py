@@ -1,0 +1,242 @@
+"""From healthy data to a model: survey them, design a kernel, calibrate it, note its limits."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fidiag._core.checks import Floats, Indices, name_list, position, probability, whole_number
+from fidiag._core.data.layout import Layout
+from fidiag._core.data.signals import Signals, windows
+from fidiag._core.fitting.excitation import Excitation
+from fidiag._core.fitting.horizon import choose_horizon
+from fidiag._core.fitting.survey import Plan, Survey, Surveyor, survey_in_turn
+from fidiag._core.linalg import ROUNDING
+from fidiag._core.model.calibration import Calibration
+from fidiag._core.model.model import Model, require_width
+from fidiag._core.model.moments import merge
+from fidiag._core.model.protocols import Classifier, Configured, Generator
+from fidiag._core.model.sets import require_searchable
+from fidiag._core.model.training import Kernel, Training, channel_scale, constant_outputs
+from fidiag._errors import FidiagError
+from fidiag._version import __version__
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The user's choices about diagnosis, whatever the kernel comes from."""
+
+    classifier: Configured[Classifier]
+    false_alarm_rate: float
+    max_faults: int
+    trusted: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        layout: Layout,
+        classifier: Configured[Classifier],
+        false_alarm_rate: object,
+        max_faults: object,
+        trusted: object,
+    ) -> "Options":
+        names = name_list(trusted, "trusted")
+        for name in names:
+            position(name, layout.inputs, "input")
+        most = whole_number(max_faults, "max_faults")
+        require_searchable(len(layout.channels) - len(set(names)), most)
+        rate = probability(false_alarm_rate, "false_alarm_rate")
+        return cls(classifier=classifier, false_alarm_rate=rate, max_faults=most, trusted=names)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, and what its fit saw on the way."""
+
+    model: Model
+    signals: Signals
+    training: Training
+    #: None for a known plant, whose inputs need no excitation.
+    excitation: Excitation | None
+    #: ‖r‖² of held-out windows, and the samples that they end at. None without noise.
+    held_out: tuple[Floats, Indices] | None
+    suits_feedback: bool
+
+
+def fit_model(
+    signals: Signals,
+    horizon: int | None,
+    generator: Configured[Generator],
+    options: Options,
+    *,
+    surveyor: Surveyor = survey_in_turn,
+    known_plant: bool = False,
+) -> Fit:
+    """Fit and calibrate.
+
+    With a `known_plant` the generator learns only the noise, so the inputs need no excitation.
+    """
+    layout, chosen = signals.layout, horizon is None
+    require_width(2 if horizon is None else whole_number(horizon, "horizon"), len(layout.channels))
+    horizon = choose_horizon(signals) if horizon is None else int(horizon)
+    _require_windows(len(signals) - horizon + 1, signals, horizon)
+    plan = Plan.of(signals, horizon, options.false_alarm_rate)
+    try:
+        survey = surveyor(signals, plan)
+        trainings = _Trainings(signals, plan, survey)
+    except np.linalg.LinAlgError:
+        survey = surveyor(signals, replace(plan, precise=True))
+        trainings = _Trainings(signals, plan, survey)
+
+    training = trainings.whole
+    if constant_outputs(training).all():
+        raise FidiagError(
+            "Every output is constant, so there is no behaviour to learn. Give healthy data in "
+            "which the inputs have excitation and the outputs move."
+        )
+    kernel = _designed(generator, training)
+    design = _Design.of(kernel, training)
+    held_out = None
+    if design.level < ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
+        calibration = Calibration.exact(kernel.weights, level=design.level)
+    else:
+        held_out = _held_out_energies(generator, trainings, survey, design)
+        calibration = Calibration.held_out(kernel.weights, held_out[0], options.false_alarm_rate)
+
+    excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
+    model = Model(
+        layout=layout,
+        kernel=design.weights,
+        operating_point=design.operating_point,
+        scale=training.scale,
+        calibration=calibration,
+        generator=generator.recipe,
+        **vars(options),
+        feedback=tuple(inputs[excitation.feedback]),
+        order=training.order if kernel.order is None else int(kernel.order),
+        singular_values=np.empty(0) if kernel.singular_values is None else kernel.singular_values,
+        provenance={
+            "fidiag": __version__,
+            "samples": len(signals),
+            "digest": survey.digest,
+            "horizon_chosen": chosen,
+            "columns": dict(signals.data.attrs.get("columns", {})),
+        },
+    )
+    if not known_plant:
+        residuals = training.factor @ kernel.weights.reshape(len(kernel.weights), -1).T
+        can_fail = ~model.among(options.trusted)[: len(inputs)]
+        model = replace(
+            model,
+            unexcited=tuple(inputs[excitation.predictable | excitation.unseen]),
+            undithered=tuple(inputs[excitation.undithered]),
+            entangled=tuple(inputs[excitation.entangled(can_fail, calibration.dispersion)]),
+            count=training.count,
+            window_covariance=training.covariance,
+            residual_covariance=residuals.T @ residuals,
+        )
+    suits = bool(getattr(generator.component, "suits_feedback", False))
+    return Fit(model, signals, training, None if known_plant else excitation, held_out, suits)
+
+
+class _Trainings:
+    """The training data as a whole, and without each fold in turn."""
+
+    def __init__(self, signals: Signals, plan: Plan, survey: Survey) -> None:
+        folds = survey.moments
+        _require_windows(sum(part.count for part in folds.values()), signals, plan.horizon)
+        pooled = merge(list(folds.values()))
+        scale = channel_scale(pooled, len(signals.layout.channels))
+        n_inputs = len(signals.layout.inputs)
+        self.whole = Training(pooled, n_inputs, scale, partial(plan.records, signals, None))
+        self.without: dict[int, Training] = {}
+        for fold in [] if self.whole.exact else folds:
+            rest = [part for other, part in folds.items() if other != fold]
+            if sum(part.count for part in rest) > len(pooled.mean):
+                records = partial(plan.records, signals, fold)
+                self.without[fold] = Training(merge(rest), n_inputs, scale, records)
+
+
+@dataclass(frozen=True)
+class _Design:
+    """A kernel in the user's units, and the spread of one of its residuals on its own data."""
+
+    weights: Floats
+    operating_point: Floats
+    level: float
+
+    @classmethod
+    def of(cls, kernel: Kernel, training: Training) -> "_Design":
+        flat = kernel.weights.reshape(len(kernel.weights), -1)
+        level = float(np.linalg.norm(training.factor @ flat.T) / np.sqrt(len(flat)))
+        # The sample mean is no equilibrium. Take the constant signal whose residual is nearest to
+        # that of the mean window; the added rows keep it close to the mean where it is free.
+        centre = training.mean.mean(axis=0)
+        target = flat @ ((training.mean - centre) / training.scale).ravel()
+        steady = np.vstack([kernel.weights.sum(axis=1), 0.01 * level * np.eye(len(centre))])
+        shift = np.linalg.lstsq(steady, np.pad(target, (0, len(centre))), rcond=ROUNDING)[0]
+        return cls(kernel.weights / training.scale, centre + shift * training.scale, level)
+
+
+def _designed(generator: Configured[Generator], training: Training) -> Kernel:
+    kernel = generator.component.kernel(training)
+    shape = (training.horizon, training.n_channels)
+    weights = np.asarray(kernel.weights) if isinstance(kernel, Kernel) else np.empty(0)
+    if (
+        weights.shape[1:] not in (shape, (math.prod(shape),))
+        or weights.dtype.kind not in "fi"
+        or not np.isfinite(weights).all()
+        or not weights.any()
+    ):
+        raise FidiagError(
+            f"The generator {generator.recipe.name!r} must return a Kernel with real, finite "
+            f"weights, not all zero, of shape (residuals, {shape[0]}, {shape[1]}). "
+            "Run fidiag.testing on it."
+        )
+    return replace(kernel, weights=weights.reshape(-1, *shape).astype(float))
+
+
+def _held_out_energies(
+    generator: Configured[Generator], trainings: _Trainings, survey: Survey, whole: _Design
+) -> tuple[Floats, Indices]:
+    """‖r‖² of the kept windows under kernels that never saw them, and the samples they end at."""
+    horizon = trainings.whole.horizon
+    designs = {
+        fold: _Design.of(_designed(generator, training), training)
+        for fold, training in trainings.without.items()
+    }
+    energies, samples = [], []
+    for task, block in survey.stretches:
+        design = designs.get(task.fold, whole)
+        rows = np.flatnonzero(block.whole_windows(horizon))
+        hankel = windows(block.values - design.operating_point, horizon)
+        flat = design.weights.reshape(len(design.weights), -1)
+        # Each fold's kernel has a size of its own, so match its in-sample energy to the whole's.
+        match = whole.level**2 * len(whole.weights) / max(design.level**2 * len(flat), 1e-300)
+        for part in np.array_split(rows, len(rows) // 2048 + 1):
+            residual = hankel[part] @ flat.T
+            energies.append(match * np.einsum("tr,tr->t", residual, residual))
+        samples.append(task.start + rows)
+    if sum(map(len, energies)) < 2:
+        raise FidiagError(
+            "The healthy data are almost all missing values, which leaves nothing to calibrate "
+            "on. Cut them down to the stretches that were measured."
+        )
+    return np.concatenate(energies), np.concatenate(samples)
+
+
+def _require_windows(count: int, signals: Signals, horizon: int) -> None:
+    channels = len(signals.layout.channels)
+    # A quarter more than the unknowns, so that a fold can be left out.
+    needed = math.ceil(1.25 * horizon * channels) + 5
+    if count < needed:
+        spoilt = count < len(signals) - horizon + 1
+        holes = f", as {signals.worst_holes()} spoil the others" if spoilt else ""
+        raise FidiagError(
+            f"Too few samples: {channels} channels at horizon {horizon} need at least "
+            f"{needed + horizon - 1} unbroken samples ({needed} windows), but these {len(signals)} "
+            f"give {max(count, 0)} windows{holes}. Log for longer, shorten the "
+            "horizon or drop channels"
+            + ("; or are the arrays transposed?" if len(signals) < channels else ".")
+        )

@@ -1,0 +1,1 @@
+"""What a diagnoser knows, and what plugins must do."""

@@ -1,0 +1,100 @@
+"""How far the healthy data vouch for the kernel, given the inputs that they held.
+
+The kernel is a regression on the inputs' windows x. So its error adds a share
+xᵀ·Σ⁻¹·x / count, the leverage, to the variance of the residual.
+"""
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.linalg import Staircase, triangle
+from fidiag._core.model.model import Model
+
+# Overlapping windows gather the error into a few directions, where it can be this much larger
+# than its mean.
+_UNLUCKY = 4.0
+# Inputs never moved along directions of less variance. Alarms there are better than blindness.
+_LEAST_VARIANCE = 1e-6
+# However rough a dictionary is, it catches a quarter of its own fault.
+_MOST_BLUR = 0.75
+# An input is outside the known region when its level is this many healthy deviations of the
+# level away, and this many spreads.
+_FAR, _FAR_SPREADS = 4.0, 1.5
+# A command is answering something when its level or size is past these, in healthy deviations.
+_STIRRED_LEVEL, _STIRRED_SIZE = 2.5, 2.0
+
+
+def roughness(model: Model) -> Floats:
+    """For each input, the share of its dictionary that is error, for a fault like its own moves."""
+    dictionaries, inputs = model.dictionaries, len(model.layout.inputs)
+    if model.window_covariance is None or dictionaries.noise_covariance is None or not inputs:
+        return np.zeros(inputs)
+    columns = model.input_columns
+    covariance = model.window_covariance[np.ix_(columns, columns)]
+    root, shares = _inverse_root(covariance), []
+    for index in range(inputs):
+        own, inverse = covariance[index::inputs, index::inputs], root[index::inputs]
+        error = np.trace(dictionaries.noise_covariance) * np.sum(own @ inverse * inverse)
+        matrix = dictionaries.matrices[index] * model.scale[index]
+        energy = np.sum(matrix @ own * matrix)
+        shares.append(min(error / model.count / energy, 1.0) if energy > 0 else 0.0)
+    return np.array(shares)
+
+
+def blur(model: Model) -> Floats:
+    """For each channel, the share of a fault's energy that its dictionary may miss."""
+    shares = np.zeros(len(model.channels))
+    shares[: len(model.layout.inputs)] = np.minimum(_UNLUCKY * roughness(model), _MOST_BLUR)
+    return shares
+
+
+class Coverage:
+    """For a kernel that was learnt from noisy data. Windows are deviations, one a row."""
+
+    def __init__(self, model: Model, window_covariance: Floats) -> None:
+        inputs, self._columns = len(model.layout.inputs), model.input_columns
+        covariance = window_covariance[np.ix_(self._columns, self._columns)]
+        per_spread = np.tile(1 / model.scale[:inputs], model.horizon)
+        # A controller's command moves because of a fault, which must not excuse the alarm.
+        open_loop = ~model.among(model.feedback)[:inputs]
+        self._undithered = model.among(model.undithered)[:inputs]
+        free = np.tile(open_loop, model.horizon)
+        root = _inverse_root(covariance[np.ix_(free, free)])
+        to_leverage = np.zeros((len(free), root.shape[1]))
+        to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
+        self._to_leverage = Staircase(triangle(to_leverage.T).T)
+        # The threshold already allows for the leverage of ordinary windows.
+        self._ordinary = _UNLUCKY * (root.shape[1] + np.sqrt(8 * root.shape[1])) / model.count
+        means = np.tile(np.eye(inputs), (model.horizon, 1)) / model.horizon
+        level_variances = np.maximum(np.sum(covariance @ means * means, axis=0), _LEAST_VARIANCE)
+        self._to_levels = means * per_spread[:, None] / np.sqrt(level_variances)
+        self._to_squares = means * per_spread[:, None] ** 2
+        far = np.maximum(_FAR, _FAR_SPREADS / np.sqrt(level_variances))
+        self._far = np.where(open_loop, far, np.inf)
+
+    def inputs(self, deviations: Floats) -> Floats:
+        return deviations.take(self._columns, axis=1)
+
+    def inflation(self, inputs: Floats) -> Floats:
+        """The factor by which the kernel's error may raise the variance of each residual."""
+        whitened = self._to_leverage.after(inputs)
+        return np.asarray(np.maximum(np.vecdot(whitened, whitened) + (1 - self._ordinary), 1))
+
+    def unusual(self, inputs: Floats, blamed: Flags) -> tuple[Floats, Flags]:
+        """The largest mean square, in spreads, of the inputs that are not blamed for it, and the
+        inputs that cannot be ruled out because of how the inputs moved."""
+        free = ~blamed[:, : len(self._far)]
+        squares = (inputs * inputs) @ self._to_squares
+        levels = np.abs(inputs @ self._to_levels)
+        # In a new operating region, a bent plant can imitate any fault.
+        doubted = ((levels > self._far) & free).any(axis=1, keepdims=True)
+        if self._undithered.any():
+            stirred = (levels > _STIRRED_LEVEL) | (squares > _STIRRED_SIZE**2)
+            doubted = doubted | (stirred & self._undithered)
+        return (squares * free).max(axis=1), doubted
+
+
+def _inverse_root(covariance: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    moved = variances > _LEAST_VARIANCE
+    return np.asarray(axes[:, moved] / np.sqrt(variances[moved]))

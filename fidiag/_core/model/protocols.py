@@ -1,0 +1,84 @@
+"""What the three kinds of plugin component must do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+
+import xarray as xr
+
+from fidiag._core.checks import Floats
+from fidiag._core.model.dictionaries import Dictionaries, Evidence
+from fidiag._core.model.training import Kernel, Training
+
+
+@runtime_checkable
+class Generator(Protocol):
+    """Designs a residual generator from healthy data."""
+
+    def kernel(self, training: Training) -> Kernel:
+        """Called once on all the data, and once more without each calibration fold."""
+
+
+@runtime_checkable
+class Scorer(Protocol):
+    """A classifier, prepared for one set of dictionaries."""
+
+    def score(self, evidence: Evidence) -> Floats:
+        """window × channel, higher is likelier. Each row depends on its own window alone."""
+
+
+@runtime_checkable
+class Accumulator(Scorer, Protocol):
+    """A scorer with memory. The memory lives in `state`, so any chunking gives the same answer."""
+
+    def accumulate(self, scores: Floats, state: Any) -> tuple[Floats, Any]:
+        """Turn consecutive rows of `score` into final scores, window × channel, and a new state.
+
+        `state` is None at the start of a record, and must not be changed in place. The rows that
+        `score` passes here may have any width.
+        """
+
+
+@runtime_checkable
+class Classifier(Protocol):
+    """Scores each channel as the cause of a residual."""
+
+    def scorer(self, dictionaries: Dictionaries) -> Scorer:
+        """Called once for each diagnoser."""
+
+
+@runtime_checkable
+class Analyzer(Protocol):
+    """Says which faults can be told apart."""
+
+    def analyze(self, dictionaries: Dictionaries) -> xr.Dataset:
+        """At least `dimension` and `angle` over (channel, other), and `zeros` over `zero` too."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a component was made: enough to make it again, and to credit its package."""
+
+    name: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    package: str = ""
+    version: str = ""
+
+    def __str__(self) -> str:
+        settings = ", ".join(f"{key}={value!r}" for key, value in self.settings.items())
+        return f"{self.name}({settings})" if settings else self.name
+
+
+Component = TypeVar("Component", covariant=True)
+
+
+@dataclass(frozen=True, repr=False)
+class Configured(Generic[Component]):
+    """A plugin component with its settings, accepted wherever its name is."""
+
+    kind: str
+    recipe: Recipe
+    component: Component
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} {self.recipe}>"

@@ -1,0 +1,294 @@
+"""Delimited and whitespace text: decode it, find its separator, and cut it into cells."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fidiag._core.checks import Indices
+from fidiag._errors import FidiagError
+from fidiag._readers.formats.grid import Rows, grid_table, require_upright, whole_table
+from fidiag._readers.formats.header import Header, Row, find_header, is_value
+from fidiag._readers.options import Options
+from fidiag._readers.table import HEAD_ROWS, Table
+
+BLOCK_CHARACTERS = 2**20
+LONGEST_LINE = 2**26
+# Lines that hold no data: nothing but separators, a comment, or a Markdown fence.
+EMPTY_LINE = r'^[\s,;|"\x1a]*$|^\s*(?:[#%](?:\s|$)|//|```)'
+_HEAD_CHARACTERS = 2**23
+_LINES_IN_A_CELL = 50
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# Bytes that are not UTF-8 are read as Windows' code page, however late in a file they come.
+codecs.register_error("fidiag-cp1252", _as_cp1252)
+
+
+def find_encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:2000:2].count(0), start[1:2000:2].count(0)
+    if max(even, odd) > len(start[:2000]) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+@contextmanager
+def opened(path: Path, encoding: str | None) -> Iterator[tuple[io.TextIOWrapper, IO[bytes]]]:
+    """The text, with every line end as a newline, and the file, which knows its position."""
+    with path.open("rb") as file:
+        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        encoding = encoding or find_encoding(stream.peek(2000))
+        errors = "fidiag-cp1252" if encoding.startswith("utf-8") else "replace"
+        yield io.TextIOWrapper(stream, encoding, errors), file
+
+
+def tidy(text: str) -> str:
+    """Text without the padding and the marks that are no part of any cell."""
+    return text.replace("\0", "").replace("\ufeff", "")
+
+
+def first_lines(text: io.TextIOWrapper) -> list[str]:
+    lines: list[str] = []
+    size = 0
+    while len(lines) < HEAD_ROWS and size < _HEAD_CHARACTERS:
+        if not (line := _line(text)):
+            break
+        lines.append(tidy(line).rstrip("\n"))
+        size += len(line)
+    return lines
+
+
+def _line(text: io.TextIOWrapper) -> str:
+    line = text.readline(LONGEST_LINE)
+    if len(line) == LONGEST_LINE:
+        raise FidiagError(f"A line is over {LONGEST_LINE} characters long. Export it as a table.")
+    return line
+
+
+def cut(lines: Sequence[str], numbers: Sequence[int], separator: str) -> list[Row]:
+    """Rows of cells, where a quoted cell may hold separators and line ends."""
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows: list[Row] = []
+    done = skipped = 0
+    while done < len(lines):
+        try:
+            cells, reached = next(reader), skipped + reader.line_num
+        except csv.Error:
+            cells, reached = [], len(lines) + _LINES_IN_A_CELL
+        spanned = lines[done : min(reached, done + 2)]
+        like_rows = len(spanned) == 2 and 0 < spanned[0].count(separator) <= spanned[1].count(
+            separator
+        )
+        if like_rows or reached - done > _LINES_IN_A_CELL:
+            # A quote that is never closed must not swallow the rows after it.
+            cells, reached = [cell.strip('"') for cell in lines[done].split(separator)], done + 1
+            skipped = reached
+            rest = islice(lines, reached, None)
+            reader = csv.reader(rest, delimiter=separator, skipinitialspace=True)
+        elif reached - done > 1:
+            ended = [f"{line} " for line in lines[done:reached]]
+            cells = next(csv.reader(ended, delimiter=separator, skipinitialspace=True))
+        rows.append((numbers[done], cells))
+        done = reached
+    return rows
+
+
+def find_separator(lines: Sequence[str], options: Options) -> str:
+    """The separator that leaves most digits in cells that are whole numbers or dates."""
+    if options.separator:
+        return options.separator
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)):
+        return declared[1]
+    body = [line for line in lines if re.search(r"\d", line) and not re.match(EMPTY_LINE, line)]
+    # Settings above a short table begin with a word, and must not outvote its rows.
+    led = [line for line in body if re.match(r"\W*\d", line)]
+    body = led if led and led[-1] == body[-1] else body
+    body = [line[:2000] for line in body[len(body) // 3 :][-30:]]
+    digits = max(sum(map(str.isdigit, "".join(body))), 1)
+    share = {}
+    for separator in "\t;|, ":
+        rows = [cells for _, cells in cut(body, range(len(body)), separator) if len(cells) > 1]
+        whole = (cell for cells in rows for cell in cells if not cell.endswith(","))
+        values = "".join(cell for cell in whole if is_value(cell.strip()))
+        share[separator] = sum(map(str.isdigit, values)) / digits
+    if options.decimal == "," and not any('"' in line for line in body):
+        share[","] = 0
+    best = max(share, key=share.__getitem__)
+    if best == " ":
+        # Spaces also cut dates and remarks into numbers, so a real separator goes before them.
+        real = [mark for mark in "\t;|" if share[mark] > 0.5 * share[" "]]
+        real += [mark for mark in "\t;|," if share[mark] and _also_in_names(mark, lines, body)]
+        best = real[0] if real else best
+    if best == "," and _one_column_with_commas(lines):
+        return ";"
+    if best == "\t" and _aligned_with_tabs(body):
+        return " "
+    return best if share[best] else ";"
+
+
+def _also_in_names(mark: str, lines: Sequence[str], body: Sequence[str]) -> bool:
+    """Whether the first line with this mark is one of names, and has it as often as the rows."""
+    names = next(line for line in lines if mark in line)
+    return names.count(mark) == body[-1].count(mark) and not re.search(r"\d,\d|^\W*\d", names)
+
+
+def _one_column_with_commas(lines: Sequence[str]) -> bool:
+    rows = [line.strip() for line in lines if line.strip()]
+    named = "," not in rows[0] and not is_value(rows[0])
+    return named and all(re.fullmatch(r"-?\d+(,\d+)?", row) for row in rows[1:])
+
+
+def _aligned_with_tabs(body: Sequence[str]) -> bool:
+    """Whether runs of tabs pad the columns, and do not stand for empty cells."""
+    cells = Counter(len(line.split()) for line in body)
+    return len(cells) == 1 and len({line.count("\t") for line in body}) > 1
+
+
+def _block(text: str, first: int, separator: str) -> Rows:
+    lines = pc.split_pattern(pa.array([text.removesuffix("\n")]), "\n").values
+    numbers: Indices = np.arange(first, first + len(lines))
+    keep = ~np.asarray(pc.match_substring_regex(lines, EMPTY_LINE))
+    if '"' in text:
+        # A line that only closes a quoted cell looks empty.
+        keep |= np.asarray(pc.count_substring(lines, '"')) % 2 == 1
+    if not keep.all():
+        lines, numbers = lines.filter(keep), numbers[keep]
+    if '"' in text:
+        return Rows.of(cut(lines.to_pylist(), numbers.tolist(), separator))
+    if separator == " ":
+        return Rows(numbers, pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines)))
+    return Rows(numbers, pc.split_pattern(lines, separator))
+
+
+def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterator[Rows]:
+    with opened(path, options.encoding) as (text, file):
+        for _ in range(first - 1):
+            _line(text)
+        ahead = text.read(BLOCK_CHARACTERS)
+        while block := ahead:
+            block += _line(text)
+            open_quote = block.count('"') % 2
+            for _ in range(_LINES_IN_A_CELL):
+                if open_quote:
+                    block += (line := _line(text))
+                    open_quote ^= line.count('"') % 2
+            position, ahead = file.tell(), text.read(BLOCK_CHARACTERS)
+            if len(ahead) < BLOCK_CHARACTERS:
+                # A footer is known by its place at the end, so it must not be cut in two.
+                block, ahead, position = block + ahead, "", file.tell()
+            rows = _block(tidy(block), first, separator)
+            if not ahead and not block.endswith("\n"):
+                rows = _without_torn_cell(rows)
+            yield replace(rows, bytes_read=position, last=not ahead)
+            first += block.count("\n")
+
+
+def _without_torn_cell(rows: Rows) -> Rows:
+    """A short last line without a line end was cut while it was written, perhaps in a number."""
+    tail = rows.cells[-2:].to_pylist()
+    if len(tail) < 2 or len(tail[1]) >= len(tail[0]):
+        return rows
+    last = pa.array([tail[1][:-1]], rows.cells.type)
+    return replace(rows, cells=pa.concat_arrays([rows.cells[:-1], last]))
+
+
+def head_of(lines: Sequence[str], options: Options) -> tuple[str, list[Row], Header]:
+    """The separator, the rows and the header that the first lines of a text show."""
+    separator = find_separator(lines, options)
+    rows = cut(lines, range(1, len(lines) + 1), separator)
+    rows = [row for row in rows if not lines[row[0] - 1].lower().startswith(("sep=", "```"))]
+    if separator == " ":
+        rows = _with_spaced_names(rows, lines)
+    header = find_header(rows, options.header_row, spaced=separator == " ")
+    return separator, [row for row in rows if not re.match(EMPTY_LINE, lines[row[0] - 1])], header
+
+
+def _with_spaced_names(rows: list[Row], lines: Sequence[str]) -> list[Row]:
+    """In aligned columns, two spaces or a tab part the names, and one space does not."""
+    width = Counter(len(cells) for _, cells in rows[len(rows) // 2 :] if cells).most_common(1)
+    for index, (number, cells) in enumerate(rows[:100]):
+        names = re.split(r"\s{2,}|\t", lines[number - 1].strip().lstrip("#% "))
+        if width and len(names) == width[0][0] < len(cells) and not is_value(cells[0]):
+            rows[index] = (number, names)
+    return rows
+
+
+def read_text(path: Path, options: Options) -> Table:
+    with opened(path, options.encoding) as (text, _):
+        lines, encoding = first_lines(text), text.encoding
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", "".join(lines)[:4000])) > 20:
+        raise FidiagError(
+            "It is not a table of text, nor an Excel, Parquet, MATLAB or NumPy file. Export it "
+            "as CSV, or pass encoding= if it is text."
+        )
+    if re.match(r"(?i)\s*<(?:\?xml|!doctype|html|table)", "".join(lines[:5])):
+        raise FidiagError("It is HTML or XML. Open it in a spreadsheet, and save it as .xlsx.")
+    if encoding == "utf-8" and not _is_utf8(path):
+        encoding = "cp1252"
+    if options.transpose:
+        separator = find_separator(lines, options)
+        rows = [row for block in _blocks(path, options, separator, 1) for row in block.listed()]
+        table = whole_table("text", rows, options)
+    else:
+        separator, rows, header = head_of(lines, options)
+        table = grid_table(
+            "text",
+            rows,
+            header,
+            lambda: _blocks(path, options, separator, header.first_row),
+            spaced=separator == " ",
+        )
+        if len(lines) < HEAD_ROWS and not table.headed:
+            require_upright(len(rows), len(table.columns), options)
+    usual = usual_mark(table, separator)
+    return replace(table, encoding=encoding, separator=separator, decimal=usual)
+
+
+def usual_mark(table: Table, separator: str) -> str | None:
+    """The decimal mark that the numbers show, or else the one that goes with the separator."""
+    if table.decimal:
+        return table.decimal
+    cells = [text for column in table.head for text in column[:100].to_pylist()]
+    commas = any(re.fullmatch(r"\s*-?\d+,\d+\s*", text) for text in cells)
+    if separator == ";" and commas:
+        return ","
+    return "." if separator == "," and not commas else None
+
+
+def _is_utf8(path: Path) -> bool:
+    with opened(path, "latin-1") as (text, _):
+        start = text.read(2**16).encode("latin-1")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,264 @@
+"""Turn the cells of a time column into seconds or dates."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fidiag._core.checks import Floats, Indices
+from fidiag._core.data.layout import typical_step
+from fidiag._errors import FidiagError
+from fidiag._readers.names import words_of
+from fidiag._readers.numbers import Numbers, unit_of_column
+from fidiag._readers.options import Options
+from fidiag._readers.table import Batch, Cells, Notes, Table, is_text, shown
+from fidiag._readers.time import dates
+from fidiag._readers.time.column import head_numbers, holds_milliseconds, holds_stamps, texts_of
+from fidiag._readers.time.dates import NOT_A_DATE, Dates
+from fidiag._readers.time.names import unit_in
+from fidiag._readers.units import seconds_in
+
+_DAY = 86400.0
+# The number of 1 January 1970 among the days that Excel counts, and that MATLAB does.
+_EXCEL_1970, _MATLAB_1970 = 25569, 719529
+_USUAL_STEPS = np.outer([1, 60], [1, 2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120]).ravel()
+
+
+class DayOrderError(FidiagError):
+    """No row shows whether the day or the month comes first."""
+
+
+@dataclass(frozen=True)
+class Times:
+    """Seconds or dates, NaN or NaT for a row without one. `written` is before any zone."""
+
+    stamps: NDArray[Any]
+    written: NDArray[Any]
+
+
+class Clock:
+    """Parses batch after batch, and remembers what it must: midnights and summer time."""
+
+    def __init__(self, table: Table, numbers: list[int], options: Options) -> None:
+        self.numbers, self.zoned = numbers, False
+        self._table, self._options = table, options
+        self.day_first = options.day_first
+        self._last: Any = None
+        self._midnights = 0
+        self._milliseconds = len(numbers) > 1 and holds_milliseconds(table, numbers[-1])
+        first = numbers[0]
+        self._values = Numbers(
+            table.label(first), table.head[first], options.decimal, table.decimal
+        )
+        head = np.empty(0) if holds_stamps(table, first) else head_numbers(table, first)
+        self._numeric = len(numbers) == 1 and len(head) > 0 and not options.date_format
+        if self._numeric and head[0] > 1e7 and not options.time_unit:
+            # Digits such as 20240312220000 spell a date. Eight of them need the name's word too.
+            spelled = head[0] > 1e11 or "date" in words_of(table.columns[first].name)
+            self._numeric = not (spelled and all(dates.is_stamp(f"{v:.0f}") for v in head[:50]))
+        self._unit, self._epoch = self._scale(head) if self._numeric else (1.0, None)
+        parted = len(numbers) - self._milliseconds > 1
+        texts = [] if self._numeric or parted else texts_of(table, first)
+        alone = np.isfinite(dates.split(pa.array(texts, pa.string())).seconds())
+        self._clock_only = 2 * alone.sum() > len(texts) and not options.date_format
+
+    def _scale(self, head: Floats) -> tuple[float, float | None]:
+        """Seconds in a unit of the column, and its value at the start of 1970 if it is a date."""
+        column, given = self._table.columns[self.numbers[0]], self._options.time_unit
+        if given == "excel":
+            return _DAY, _EXCEL_1970
+        own = unit_of_column(self._table, self.numbers[0])
+        unit = seconds_in(given) if given else unit_in(column.name, own)
+        middle = float(np.median(head))
+        for tick in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
+            if tick <= 1 and 9e8 < middle * tick < 2.5e9:
+                return tick, 0
+        step = typical_step(np.diff(head)) or 1.0
+        # A step of 0.00694 is ten minutes in days; nobody samples every 0.00694 seconds.
+        odd = abs(float(f"{step:.2g}") / step - 1) > 1e-4
+        in_days = odd and np.isclose(_USUAL_STEPS, step * _DAY, rtol=2e-3).any()
+        dated = {"date", "datetime", "datum", "datenum"} & set(words_of(column.name))
+        for epoch in (_EXCEL_1970, _MATLAB_1970):
+            if unit is None and 0 < middle - epoch < 40000 and (in_days or dated):
+                return _DAY, epoch
+        if unit is None and own and own.casefold() not in ("utc", "gmt"):
+            raise FidiagError(
+                f"{self._table.label(self.numbers[0])} is in {own!r}, which is no known unit of "
+                "time. Pass time_unit=, or time=False and dt=."
+            )
+        return unit or 1.0, None
+
+    def text(self, batch: Batch) -> Cells:
+        """The stamps of a batch as one column, for parsing and for messages."""
+        columns = [batch.cells[number] for number in self.numbers]
+        if len(columns) == 1 and (self._numeric or not isinstance(columns[0], np.ndarray)):
+            return columns[0]
+        parts = [pc.utf8_trim_whitespace(_as_text(cells)) for cells in columns]
+        if self._milliseconds:
+            fraction = pc.utf8_lpad(parts.pop(), 3, "0")
+            parts[-1] = pc.binary_join_element_wise(parts[-1], fraction, ".")
+        if len(parts) > 3:
+            year, month, day, hour, minute, second = [*parts, "0", "0"][:6]
+            day = pc.binary_join_element_wise(year, month, day, "-")
+            parts = [day, pc.binary_join_element_wise(hour, minute, second, ":")]
+        # A spreadsheet's days come with a clock at midnight.
+        parts[0] = pc.replace_substring_regex(parts[0], r" 00:00:00(\.0+)?$", "")
+        return pc.binary_join_element_wise(*parts, " ")
+
+    def parse(self, batch: Batch) -> Times:
+        cells = self.text(batch)
+        if self._numeric:
+            return self._from_numbers(self._values.parse(cells, batch.rows), cells, batch.rows)
+        if self._clock_only:
+            parts = dates.split(cells, minutes_first=self._options.time_unit == "s")
+            seconds = self._past_midnight(parts.seconds())
+            return Times(seconds, seconds)
+        written, offset = self._dates(cells, batch.rows)
+        return Times(self._in_utc(written, offset, cells, batch.rows), written)
+
+    def rehearse(self) -> None:
+        """Settle the spelling on the first rows, and then forget having seen them."""
+        self.parse(next(self._table.batches(self.numbers, Notes())))
+        self._last, self._midnights = None, 0
+
+    def _from_numbers(self, values: Floats, cells: Cells, rows: Indices) -> Times:
+        if self._epoch is None:
+            seconds = values * self._unit if self._unit >= 1 else values / round(1 / self._unit)
+            return Times(seconds, seconds)
+        seconds = (values - self._epoch) * self._unit
+        seconds = np.where(np.abs(seconds) < 8e9, seconds, np.nan)
+        # Finer digits than these are only the rounding of a large number.
+        ticks, unit = (1e3, "ms") if self._epoch else (1e6, "us")
+        written = np.round(seconds * ticks).astype(f"datetime64[{unit}]").astype("datetime64[ns]")
+        offset = np.full(len(written), np.nan if self._epoch else 0.0)
+        stamps = self._in_utc(written, offset, cells, rows)
+        if not self._epoch and self._options.timezone:
+            local = pd.DatetimeIndex(stamps, tz="UTC").tz_convert(self._options.timezone)
+            written = local.tz_localize(None).to_numpy()
+        return Times(stamps, written)
+
+    def _past_midnight(self, seconds: Floats) -> Floats:
+        known = np.flatnonzero(~np.isnan(seconds))
+        if len(known):
+            before = np.r_[self._last or 0.0, seconds[known][:-1]]
+            turned = (before - seconds[known] > 0.75 * _DAY) & (before <= _DAY)
+            midnights = self._midnights + np.cumsum(turned)
+            self._last, self._midnights = seconds[known[-1]], int(midnights[-1])
+            seconds[known] += midnights * _DAY
+        return seconds
+
+    def _dates(self, cells: Cells, rows: Indices) -> tuple[Dates, Floats]:
+        """Dates as written, and each one's seconds east of Greenwich, NaN where none is given."""
+        unzoned = np.full(len(cells), np.nan)
+        if is_text(cells) and (layout := self._options.date_format):
+            texts = pc.utf8_trim_whitespace(cells).to_pandas()
+            try:
+                utc = "%z" in layout.lower()
+                cells = pd.DatetimeIndex(
+                    pd.to_datetime(texts, format=layout, errors="coerce", utc=utc)
+                )
+            except (ValueError, re.error) as error:
+                raise FidiagError(f"date_format {layout!r} is not usable: {error}.") from error
+        if not is_text(cells):
+            written = cells.tz_localize(None).as_unit("ns").to_numpy()
+            if cells.tz is None:
+                return written, unzoned
+            offset = (written - cells.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
+            return written, offset
+        try:
+            pc.cast(cells[:8], pa.timestamp("ns"))  # a cast that fails is slow, so try a few first
+            return np.asarray(pc.cast(cells, pa.timestamp("ns"))), unzoned
+        except pa.ArrowInvalid:
+            parts = dates.split(cells)
+        if self.day_first is None:
+            self._settle_day_order(parts, cells, rows)
+        return parts.dates(bool(self.day_first)), parts.offset
+
+    def _settle_day_order(self, parts: dates.Stamps, cells: Cells, rows: Indices) -> None:
+        """Look as far through the file as it takes to find a day past the twelfth."""
+        either = [np.array(parts.dates(order)).view(np.int64) for order in (True, False)]
+        differing = np.flatnonzero(either[0] != either[1])
+        if not len(differing):
+            return
+        where = f"Row {rows[differing[0]]} has the date {shown(cells, differing[0])}"
+        _require_year_last(parts.days, where)
+        self.day_first = _day_order(parts.days)
+        for batch in self._table.batches(self.numbers, Notes()) if self.day_first is None else ():
+            self.day_first = _day_order(dates.split(self.text(batch)).days)
+            if self.day_first is not None:
+                return
+        if self.day_first is None:
+            raise DayOrderError(
+                f"{where}, which is ambiguous: no row shows whether the day or the month comes "
+                "first. Pass day_first=True or day_first=False."
+            )
+
+    def _in_utc(self, written: Dates, offset: Floats, cells: Cells, rows: Indices) -> Dates:
+        dated, explicit = ~np.isnat(written), np.isfinite(offset)
+        shift = np.where(explicit, offset, 0).astype("timedelta64[s]")
+        self.zoned |= bool((dated & explicit).any() or self._options.timezone)
+        local = dated & ~explicit
+        stamps: Dates = written - shift
+        if self._options.timezone:
+            stamps[local] = self._localised(written[local])
+            if len(skipped := np.flatnonzero(dated & np.isnat(stamps))):
+                raise FidiagError(
+                    f"Row {rows[skipped[0]]} has the time {shown(cells, skipped[0])}, which clocks "
+                    f"in {self._options.timezone} skip. Pass the timezone that the logger kept."
+                )
+        elif len(unsure := np.flatnonzero(local & (self.zoned | np.isinf(offset)))):
+            raise FidiagError(
+                f"Row {rows[unsure[0]]} has the time {shown(cells, unsure[0])}, whose zone is not "
+                "clear. Name it with timezone=, as in 'America/Chicago'."
+            )
+        return stamps
+
+    def _localised(self, written: Dates) -> Dates:
+        """UTC. The hour that autumn repeats is the first one until the clock has gone back."""
+        index, zone = pd.DatetimeIndex(written), self._options.timezone
+        both = [
+            index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
+            .tz_convert(None)
+            .to_numpy("datetime64[ns]")
+            for summer in (True, False)
+        ]
+        stamps: Dates = np.minimum(*both)
+        late = np.maximum(*both)
+        for at in np.flatnonzero(stamps < late):
+            before = stamps[at - 1] if at else NOT_A_DATE if self._last is None else self._last
+            if stamps[at] <= before < late[at]:
+                stamps[at] = late[at]
+        self._last = stamps[-1] if len(stamps) else self._last
+        return stamps
+
+
+def _as_text(cells: Cells) -> Cells:
+    if is_text(cells):
+        return cells
+    if isinstance(cells, np.ndarray):
+        return pa.array([f"{value:.15g}" for value in cells.tolist()], pa.string())
+    return pa.array(list(cells.strftime("%Y-%m-%d").fillna("")), pa.string())
+
+
+def _day_order(days: list[str]) -> bool | None:
+    for text in days:
+        readable = [not np.isnat(dates.day(text, order)) for order in (True, False)]
+        if readable[0] != readable[1]:
+            return readable[0]
+    # Nobody writes the month first with points.
+    return True if any(re.match(r"\d\d?\. ?\d\d?\.", text) for text in days) else None
+
+
+def _require_year_last(days: list[str], where: str) -> None:
+    """In 24-03-12 followed by 24-03-13, it is not the year that moves on."""
+    short = [re.split(r"\D", text) for text in days if re.fullmatch(r"\d\d\D\d\d\D\d\d", text)]
+    if len(short) > 1 and short[0][:2] == short[1][:2]:
+        raise FidiagError(
+            f"{where}, which seems to begin with the year. Spell it out with date_format=, as in "
+            "'%y-%m-%d %H:%M:%S'."
+        )

@@ -1,0 +1,207 @@
+"""Put rows on a time axis: their order, their sample time, and the gaps between them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data.layout import time_steps, typical_step
+from fidiag._core.data.signals import GAP
+from fidiag._errors import FidiagError
+from fidiag._readers.table import Notes
+
+# A step below this share of the sample time is no more a sample's than a gap is.
+SHORT = 2 - GAP
+MOST_ADDED_VALUES = 20_000_000
+_STAMPS_FOR_DT = 20_000
+_RUN = 12
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive samples. `fresh` marks one that begins a record."""
+
+    rows: Indices
+    stamps: NDArray[Any]
+    values: Floats
+    fresh: Flags
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Any) -> "Piece":
+        return Piece(self.rows[which], self.stamps[which], self.values[which], self.fresh[which])
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Piece"]) -> "Piece":
+        fields = zip(*((p.rows, p.stamps, p.values, p.fresh) for p in pieces), strict=True)
+        return cls(*map(np.concatenate, fields))
+
+
+def spelled(stamp: Any) -> str:
+    if isinstance(stamp, np.datetime64):
+        return str(stamp.astype("datetime64[us]").item())
+    return f"{stamp:.12g} s"
+
+
+def moved(stamps: Any, seconds: Floats) -> NDArray[Any]:
+    dated = np.asarray(stamps).dtype.kind == "M"
+    return np.asarray(stamps + (np.round(seconds * 1e9).astype("m8[ns]") if dated else seconds))
+
+
+def is_steady(values: Floats) -> bool:
+    """Whether numbers rise as a clock does. A rising signal changes its pace; a clock does not."""
+    steps = np.diff(values)
+    step = typical_step(steps)
+    if step is None or np.mean(np.abs(steps - step) <= 0.5 * step) < 0.8:
+        return False
+    parts = np.array_split(steps, min(4, len(steps)))
+    paces = [(typical_step(part) or 0.0, len(part)) for part in parts]
+    return all(abs(pace / step - 1) < 0.02 + min(0.5 / count, 0.1) for pace, count in paces)
+
+
+def _steps(piece: Piece, last: Any) -> Floats:
+    """Seconds since the sample before; NaN for one that begins a record."""
+    before = piece.stamps[:1] if last is None else [last]
+    steps = time_steps(np.concatenate([before, piece.stamps]))
+    steps[piece.fresh] = np.nan
+    return steps
+
+
+def in_order(pieces: Iterable[Piece], unordered: str | None, notes: Notes) -> Iterator[Piece]:
+    """Time that rises within each record."""
+    if unordered == "sort" and (pieces := list(pieces)):
+        whole = Piece.joined(pieces)
+        whole = whole[np.argsort(whole.stamps, kind="stable")]
+        pieces = [replace(whole, fresh=np.arange(len(whole)) == 0)]
+    last = None
+    for piece in pieces:
+        stalled = _steps(piece, last) <= 0
+        if stalled.any() and unordered is None:
+            raise _disorder(piece, int(stalled.argmax()), last)
+        if stalled.any() and unordered == "split":
+            piece = replace(piece, fresh=piece.fresh | stalled)
+        elif stalled.any():
+            keep = _advancing(piece, last)
+            notes.count("whose time does not advance were dropped", piece.rows[~keep])
+            piece = piece[keep]
+        if len(piece):
+            last = piece.stamps[-1]
+            yield piece
+
+
+def _advancing(piece: Piece, last: Any) -> Flags:
+    keep = piece.fresh.copy()
+    for part in np.split(np.arange(len(piece)), np.flatnonzero(piece.fresh)):
+        if len(part):
+            stamps = piece.stamps[part]
+            first = stamps[0] if piece.fresh[part[0]] else last
+            keep[part] |= stamps > np.maximum.accumulate(np.concatenate([[first], stamps[:-1]]))
+    return keep
+
+
+def _disorder(piece: Piece, at: int, last: Any) -> FidiagError:
+    before, stamp = piece.stamps[at - 1] if at else last, piece.stamps[at]
+    back = time_steps(np.array([stamp, before]))[0]
+    night = piece.stamps.dtype.kind == "M" and (stamp.astype("M8[h]").item().hour + 1) % 24 < 5
+    summer = night and (back == 0 or 1500 <= back <= 3600)
+    remedy = "If summer time ended there, pass timezone=. " if summer else ""
+    if back == 0:
+        return FidiagError(
+            f"Row {piece.rows[at]} repeats the time {spelled(stamp)}. {remedy}Pass "
+            "unordered='drop' to keep the first of such rows, or time=False and dt= if the stamps "
+            "are too coarse."
+        )
+    return FidiagError(
+        f"Time goes backward at row {piece.rows[at]}, from {spelled(before)} to {spelled(stamp)}. "
+        f"{remedy}Pass unordered='split' to begin a new record there, 'sort' to sort the rows, or "
+        "'drop' to skip them."
+    )
+
+
+def first_steps(pieces: Iterable[Piece]) -> tuple[Floats, Iterator[Piece]]:
+    """The steps that the sample time is judged by, and the pieces, none of them used up."""
+    pieces = iter(pieces)
+    seen: list[Piece] = []
+    while sum(map(len, seen)) < _STAMPS_FOR_DT and (piece := next(pieces, None)) is not None:
+        seen.append(piece)
+    if not seen:
+        return np.empty(0), pieces
+    steps = _steps(Piece.joined([piece[:_STAMPS_FOR_DT] for piece in seen])[:_STAMPS_FOR_DT], None)
+    return steps[steps > 0], chain(seen, pieces)
+
+
+def absent(steps: Any) -> Any:
+    """The samples that are missing within a step, which is given in sample times."""
+    return np.where(steps >= GAP, np.maximum(np.round(steps) - 1, 1), 0)
+
+
+def with_gaps(
+    pieces: Iterable[Piece], dt: float, gaps: str | None, notes: Notes, lost: Sequence[int]
+) -> Iterator[Piece]:
+    """Begin a record wherever a step is not one sample time, or fill gaps with missing values.
+
+    `lost` numbers the rows without a time. A gap that they account for is always filled.
+    """
+    last, row, run, total, uneven = None, 0, 0, 0, Notes()
+    for piece in pieces:
+        steps = _steps(piece, last)
+        long, short = steps >= GAP * dt, steps < SHORT * dt * (1 - 1e-6)
+        garbled = np.diff(np.searchsorted(lost, np.r_[row, piece.rows]))
+        fill = long & ((gaps == "missing") | (absent(steps / dt) <= garbled))
+        long &= ~fill
+        run = _require_one_rate(piece, steps, short if gaps else short | long, run, dt)
+        uneven.count("short", piece.rows[short])
+        uneven.count("long", piece.rows[long & (gaps is None)])
+        last, row, total = piece.stamps[-1], piece.rows[-1], total + len(piece)
+        piece = replace(piece, fresh=piece.fresh | short | long)
+        yield _filled(piece, steps, fill, dt) if fill.any() else piece
+    if uneven.counts["short"] > max(0.1 * total, 2):
+        raise FidiagError(
+            f"The rows are not evenly spaced: {uneven.counts['short']} steps are under half the "
+            f"usual {dt:g} s, the first at row {uneven.first_row['short']}. Pass resample= with a "
+            "sample time, and hold= if the log records only changes."
+        )
+    if uneven.counts.total() > max(0.02 * total, 3):
+        notes.remarks.append(
+            f"{uneven.counts.total()} steps are far from the sample time of {dt:g} s, the first at "
+            f"row {min(uneven.first_row.values())}, and each begins a new record. Pass resample= "
+            "for an even time axis."
+        )
+
+
+def _require_one_rate(piece: Piece, steps: Floats, off: Flags, run: int, dt: float) -> int:
+    """Refuse a run of steps that are all off. Returns the length of the run at the end."""
+    index = np.arange(len(off))
+    runs = index - np.maximum.accumulate(np.where(off, -1 - run, index))
+    if runs.max() >= _RUN:
+        at = int(np.argmax(runs >= _RUN))
+        raise FidiagError(
+            f"The sample time changes: by row {piece.rows[at]} ({spelled(piece.stamps[at])}) the "
+            f"steps are {steps[at]:g} s, not {dt:g} s. Pick one stretch with start= and end=, or "
+            "pass resample= with a sample time, and hold= if the log records only changes."
+        )
+    return int(runs[-1])
+
+
+def require_room(samples: float, piece: Piece, at: int, remedy: str) -> None:
+    if samples * piece.values.shape[1] > MOST_ADDED_VALUES:
+        raise FidiagError(
+            f"Filling the time up to row {piece.rows[at]} ({spelled(piece.stamps[at])}) would add "
+            f"{samples:.3g} samples. {remedy}"
+        )
+
+
+def _filled(piece: Piece, steps: Floats, long: Flags, dt: float) -> Piece:
+    spans = np.where(long, absent(steps / dt), 0) + 1
+    require_room(spans.sum() - len(spans), piece, int(spans.argmax()), "Pass gaps='split'.")
+    source = np.repeat(np.arange(len(piece)), spans.astype(int))
+    ahead = np.cumsum(spans)[source] - 1 - np.arange(len(source))
+    full = piece[source]
+    full.values[ahead > 0] = np.nan
+    earlier = np.where(ahead > 0, ahead * (steps / spans)[source], 0.0)
+    return replace(full, stamps=moved(full.stamps, -earlier))

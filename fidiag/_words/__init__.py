@@ -1,0 +1,1 @@
+"""Sentences for people, which the terminal, the report and notebooks share."""

@@ -1,0 +1,33 @@
+"""A model in a few lines of text."""
+
+from fidiag._core.model.model import Model
+from fidiag._errors import listing
+
+
+def summary(model: Model) -> list[tuple[str, str]]:
+    """Pairs of a heading and plain text, which the reader must escape for its medium."""
+    layout, provenance = model.layout, model.provenance
+    source = "the data" if "samples" in provenance else "the plant"
+    chosen = f", chosen from {source}" if provenance.get("horizon_chosen") else ""
+    estimated = model.count > 0 and model.generator.settings.get("order") is None
+    alarms = (
+        "on any residual above rounding error"
+        if model.exact
+        else f"above {model.calibration.threshold:.4g}, for a false alarm rate of "
+        f"{model.false_alarm_rate:g}"
+    )
+    rows = [
+        ("inputs", listing(layout.inputs) or "none"),
+        ("outputs", listing(layout.outputs)),
+        ("faults", listing(model.process_faults)),
+        ("trusted", listing(model.trusted)),
+        ("sample time", "not given" if layout.dt is None else f"{layout.dt:g} s"),
+        ("horizon", f"{model.horizon} samples{chosen}"),
+        ("order", "" if model.order is None else f"{model.order}{', estimated' * estimated}"),
+        ("generator", f"{model.generator}, {len(model.kernel)} residuals"),
+        ("classifier", f"{model.classifier.recipe}, at most {model.max_faults} fault(s) at once"),
+        ("alarm", alarms),
+        ("fitted on", f"{provenance['samples']:,} samples" if "samples" in provenance else ""),
+        *(("note", note) for note in model.notes),
+    ]
+    return [(heading, text) for heading, text in rows if text]
