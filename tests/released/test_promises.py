@@ -1,0 +1,107 @@
+"""What was released keeps working. record.py made the expected values, by running the release."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import fidiag
+from fidiag._cli import main
+from tests.released.interface import broken, interface, parameters
+
+HERE = Path(__file__).parent
+FIXTURES = HERE.parent / "archive" / "fixtures" / "v1"
+RELEASES = sorted(path.parent for path in HERE.glob("*/interface.json"))
+
+# A later release may well have something to say about an old model.
+pytestmark = pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+
+
+def recorded(release, what):
+    return json.loads((release / f"{what}.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_names_parameters_and_flags_only_grow(release):
+    assert list(broken(recorded(release, "interface"), interface())) == []
+
+
+@pytest.mark.parametrize(
+    ("later", "breaks"),
+    [
+        (lambda a, b=1, d=0, *, e=0, c=2: 0, False),
+        (lambda a=0, b=1, *, c=2: 0, False),
+        (lambda a, b=1: 0, True),
+        (lambda a, b=1, *, c=3: 0, True),
+        (lambda a, *, b=1, c=2: 0, True),
+        (lambda a, d=0, b=1, *, c=2: 0, True),
+        (lambda a, b=1, *, c=2, d: 0, True),
+    ],
+)
+def test_growth_is_told_from_breakage(later, breaks):
+    released = {"f": parameters(lambda a, b=1, *, c=2: 0)}
+    assert bool(list(broken(released, {"f": parameters(later)}))) == breaks
+    assert list(broken(released, {})) == ["f is gone"]
+
+
+@pytest.fixture(
+    params=[(release, name) for release in RELEASES for name in recorded(release, "episodes")],
+    ids=lambda pair: f"{pair[0].name}-{pair[1]}",
+)
+def case(request):
+    """The paths of a model, of data and of their result, and the episodes for some delays."""
+    release, name = request.param
+    paths = [release / file for file in (f"{name}.zip", "data.zip", f"{name}.result.zip")]
+    if name == "fixtures":
+        paths = [FIXTURES / file for file in ("diagnoser.zip", "dataset.zarr", "result.zip")]
+    return *paths, recorded(release, "episodes")[name]
+
+
+def assert_same_episodes(found, expected):
+    """Later releases may add columns."""
+    expected = pd.DataFrame(expected)
+    found = pd.DataFrame(found)[list(expected)]
+    for table in (found, expected):
+        table[["start", "end"]] = table[["start", "end"]].astype("datetime64[ns]")
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
+
+
+def test_a_released_model_gives_the_released_result(case, tmp_path):
+    model, data, result = map(fidiag.load, case[:3])
+    fidiag.save(model, tmp_path / "again.zarr")
+    for each in (model, fidiag.load(tmp_path / "again.zarr")):
+        found = each.diagnose(data)
+        # Another machine's linear algebra may round differently.
+        xr.testing.assert_allclose(found[list(result)], result, rtol=1e-7, atol=1e-9)
+        assert result.attrs.items() <= found.attrs.items()
+
+
+def test_a_released_model_monitors_as_it_diagnosed(case):
+    model, data, result = map(fidiag.load, case[:3])
+    u, y = data["u"].values[:120], data["y"].sel(output=list(model.outputs)).values[:120]
+    steps = list(map(model.monitor().step, u, y))
+    for name in ("statistic", "score", "alarm", "faulty", "suspect"):
+        found = [getattr(step, name) for step in steps]
+        np.testing.assert_allclose(found, result[name][:120], rtol=1e-7, atol=1e-9)
+
+
+def test_released_models_and_results_give_the_released_episodes(case):
+    model, data, stored = map(fidiag.load, case[:3])
+    for result in (stored, model.diagnose(data)):
+        for delays, expected in case[3].items():
+            table = fidiag.events(result, **json.loads(delays))
+            text = table.to_json(orient="records", date_format="iso", double_precision=15)
+            assert_same_episodes(json.loads(text), expected)
+
+
+def test_the_commands_give_the_released_episodes(case, tmp_path, capsys):
+    model, data, _, episodes = case
+    assert main(["diagnose", str(model), str(data), "--json"]) == 0
+    assert_same_episodes(json.loads(capsys.readouterr().out)["episodes"], episodes["{}"])
+    fidiag.to_csv(fidiag.load(data), tmp_path / "log.csv")
+    assert main(["watch", str(model), str(tmp_path / "log.csv"), "--no-follow", "--json"]) == 0
+    news = map(json.loads, capsys.readouterr().out.splitlines())
+    assert_same_episodes([each for each in news if each["event"] == "end"], episodes["{}"])
