@@ -1,0 +1,1 @@
+"""The scoreboard of verdicts: what a user is told about each fault, on many plants."""

@@ -1,0 +1,79 @@
+"""A plant as the scoreboard sees it: healthy records, and faulty ones with the truth."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import fidiag
+
+Floats = NDArray[np.float64]
+
+SENSOR_KINDS = ("bias", "drift", "gain", "frozen", "noise")
+ACTUATOR_KINDS = ("bias", "drift", "gain", "stuck", "noise")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A record with one fault, from sample `start` to just before `end`.
+
+    `channel` is None for a process fault, and `kind` where none of fidiag's kinds applies.
+    """
+
+    record: Floats
+    label: str
+    channel: str | None
+    kind: str | None
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Every record is time × (inputs, then outputs). `healthy` is held out of the fit."""
+
+    dt: float
+    inputs: list[str]
+    outputs: list[str]
+    trusted: list[str]
+    train: list[Floats]
+    healthy: list[Floats]
+    faults: list[Fault]
+
+    def dataset(self, *records: Floats) -> xr.Dataset:
+        return fidiag.dataset(
+            [record[:, : len(self.inputs)] for record in records],
+            [record[:, len(self.inputs) :] for record in records],
+            dt=self.dt,
+            inputs=self.inputs,
+            outputs=self.outputs,
+        )
+
+
+def load(folder: Path, name: str) -> Plant:
+    """Read NAME.json, which describes the plant and refers to the arrays of NAME.npz."""
+    about = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
+    with np.load(folder / f"{name}.npz") as arrays:
+        return Plant(
+            *(about[key] for key in ("dt", "inputs", "outputs", "trusted")),
+            train=[arrays[key] for key in about["train"]],
+            healthy=[arrays[key] for key in about["healthy"]],
+            faults=[Fault(**each | {"record": arrays[each["record"]]}) for each in about["faults"]],
+        )
+
+
+def save(plant: Plant, folder: Path, name: str) -> None:
+    """Write what `load` reads."""
+
+    def numbered(part: str, records: list[Floats]) -> dict[str, Floats]:
+        return {f"{part}{index}": record for index, record in enumerate(records)}
+
+    train, healthy = numbered("train", plant.train), numbered("healthy", plant.healthy)
+    faulty = numbered("fault", [fault.record for fault in plant.faults])
+    faults = [vars(each) | {"record": key} for key, each in zip(faulty, plant.faults, strict=True)]
+    about = vars(plant) | {"train": list(train), "healthy": list(healthy), "faults": faults}
+    np.savez_compressed(folder / f"{name}.npz", **train, **healthy, **faulty)
+    (folder / f"{name}.json").write_text(json.dumps(about, indent=1), encoding="utf-8")
