@@ -1,6 +1,5 @@
 """The commands, in the order that `fidiag --help` lists them."""
 
-import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -48,8 +47,6 @@ def fidiag(
 def _started(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**given: Any) -> None:
-        if given.get("scheduler") is None and not sys.modules.keys() & {"xarray", "dask"}:
-            _import_xarray_without_dask()
         try:
             command(**given)
         except BrokenPipeError:
@@ -58,21 +55,6 @@ def _started(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(_PIPE_CLOSED) from None
 
     return run
-
-
-def _import_xarray_without_dask() -> None:
-    """Up to 2026.9, xarray imports Dask and SciPy if its first look finds Dask: a lost second."""
-    from importlib.metadata import version
-
-    if tuple(map(int, version("xarray").split(".")[:2])) > (2026, 9):
-        return
-    sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        import xarray as xr
-
-        xr.Dataset({"y": ("time", [0.0])}, {"time": [0.0]}).isel(time=[0]).compute()
-    finally:
-        del sys.modules["dask"]
 
 
 for command in (

@@ -112,3 +112,13 @@ def test_the_demo_can_be_run_twice_and_its_advice_works(run, monkeypatch):
 def test_the_demo_leaves_files_of_the_same_name_alone(run):
     assert "'healthy.csv'" in run("demo", "-o", ".").error
     assert "today.csv" in run("demo", "-o", "today.csv").error
+
+
+def test_a_command_does_not_hide_dask_from_xarray(start):
+    program = (
+        "from fidiag._cli import main; main(); import dask.array, xarray;"
+        "masked = dask.array.ma.masked_equal(dask.array.ones(1), 1);"
+        "print(xarray.DataArray(masked).values)"
+    )
+    out, _ = start("plugins", python=("-c", program)).communicate()
+    assert out.split()[-1] == b"[nan]"
