@@ -66,6 +66,11 @@ class StoredArray:
     def is_text(self) -> bool:
         return np.dtype(self.dtype).kind in "OUT"
 
+    def could_extend(self, old: "StoredArray") -> bool:
+        """Whether this has rows of the same form as `old`, and at least as many."""
+        alike = (self.dims, self.dtype, self.row_shape) == (old.dims, old.dtype, old.row_shape)
+        return alike and self.length >= old.length
+
     def key(self, index: int) -> str:
         return f"{self.path}/{self._chunk_name(index)}"
 

@@ -6,16 +6,20 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from fidiag._archive.attributes import RESERVED
+from fidiag._archive.zipped import open_zip
 from fidiag._errors import FidiagError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 METADATA = "zarr.json"
+_Found = TypeVar("_Found")
+# Each attempt that is lost means that a writer finished a whole store meanwhile.
+_ATTEMPTS = 20
 LARGEST_METADATA = 2**26
 # zipfile raises all of these for one corrupt field or another.
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError)
@@ -48,10 +52,53 @@ def damaged(path: Path, damage: str) -> FidiagError:
     return FidiagError(f"The store {str(path)!r} is damaged: {damage}. Restore it from a copy.")
 
 
+def replaced(path: Path) -> FidiagError:
+    return FidiagError(
+        f"The store {str(path)!r} was replaced or removed while it was being read. Load it again, "
+        "or read from a copy that nothing writes to."
+    )
+
+
+def edition(path: Path) -> tuple[object, ...] | None:
+    """Something that changes whenever a store is moved or replaced. None if there is no store."""
+    try:
+        found = _located(path)
+        status = (found / METADATA if found.is_dir() else found).stat()
+    except OSError:
+        return None
+    return found, status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def retrying(path: Path, read: Callable[[], _Found]) -> _Found:
+    """Call `read`, and believe its complaint only if no writer replaced the store meanwhile."""
+    for _ in range(_ATTEMPTS):
+        before = edition(path)
+        try:
+            return read()
+        except FidiagError:
+            if edition(path) == before:
+                raise
+    raise replaced(path)
+
+
 def is_store(path: object) -> bool:
     """Whether a path is a store, even a damaged one, and so should not be read as a log."""
     try:
-        found = _located(local_path(path))
+        store = local_path(path)
+    except FidiagError:
+        return False
+    for _ in range(_ATTEMPTS):
+        before = edition(store)
+        if _looks_like_store(store):
+            return True
+        if edition(store) == before:
+            break
+    return False
+
+
+def _looks_like_store(path: Path) -> bool:
+    try:
+        found = _located(path)
         if found.is_dir():
             return (found / METADATA).is_file() and _is_ours(Source(found))
         if not found.is_file():
@@ -81,31 +128,35 @@ class Source:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._members: dict[str, zipfile.ZipInfo] | None = None
+        self.edition = edition(path)
+        self._zip: _Zip | None = None
         with self._reading("its directory"):
             found = _located(path)
             if not found.exists():
                 raise FidiagError(f"There is no store at {str(path)!r}. Check the path.")
-            if not found.is_dir():
-                self._members = _zip_members(found)
+            self._zipped = not found.is_dir()
             if self.size(METADATA) is None:
                 raise FidiagError(
                     f"{str(path)!r} is not a fidiag store, or is damaged: it has no {METADATA}. "
                     "Give a path that fidiag.save wrote."
                 )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_zip": None}
+
     def size(self, key: str) -> int | None:
         """The size of a file, or None if it is missing."""
-        if self._members is not None:
-            return self._members[key].file_size if key in self._members else None
+        if self._zipped:
+            member = self._opened_zip().members.get(key)
+            return None if member is None else member.file_size
         file = _located(self.path) / key
         with self._reading(key):
             return file.stat().st_size if file.is_file() else None
 
     def names(self) -> Iterator[str]:
         """Every file, whether the manifest lists it or not."""
-        if self._members is not None:
-            yield from self._members
+        if self._zipped:
+            yield from self._opened_zip().members
             return
         folder = _located(self.path)
         for file in folder.rglob("*"):
@@ -119,15 +170,21 @@ class Source:
         if size > limit:
             raise damaged(self.path, f"{key} has a size of {size} bytes, above {limit}")
         with self._reading(key):
-            if self._members is None:
-                return (_located(self.path) / key).read_bytes()
-            return _zip_member(self.path, self._members[key])
+            if self._zipped:
+                return self._opened_zip().read(key)
+            return (_located(self.path) / key).read_bytes()
 
     def read_json(self, key: str) -> Any:
         try:
             return json.loads(self.read(key, LARGEST_METADATA))
         except (ValueError, RecursionError) as error:
             raise damaged(self.path, f"{key} is not valid JSON ({error})") from error
+
+    def _opened_zip(self) -> "_Zip":
+        if self._zip is None:
+            with self._reading("its directory"):
+                self._zip = _Zip(self.path)
+        return self._zip
 
     @contextmanager
     def _reading(self, what: str) -> Iterator[None]:
@@ -142,29 +199,25 @@ class Source:
             ) from error
 
 
-def _zip_members(path: Path) -> dict[str, zipfile.ZipInfo]:
-    if not path.is_file() or not zipfile.is_zipfile(path):
-        raise FidiagError(
-            f"{str(path)!r} is not a fidiag store, or is damaged: it is neither a folder nor a "
-            "whole zip file. Use fidiag.read for a log, or copy the store again."
-        )
-    with zipfile.ZipFile(path) as archive:
-        members = {info.filename: info for info in archive.infolist() if not info.is_dir()}
-    # A file manager zips a folder store together with its folder.
-    tops = [name for name in members if name.partition("/")[2] == METADATA]
-    prefix = tops[0].removesuffix(METADATA) if METADATA not in members and len(tops) == 1 else ""
-    return {name.removeprefix(prefix): info for name, info in members.items()}
+class _Zip:
+    """The members of a zip store, by their keys."""
 
+    def __init__(self, path: Path) -> None:
+        if not path.is_file() or not zipfile.is_zipfile(path):
+            raise FidiagError(
+                f"{str(path)!r} is not a fidiag store, or is damaged: it is neither a folder nor a "
+                "whole zip file. Use fidiag.read for a log, or copy the store again."
+            )
+        self._archive = open_zip(path)
+        files = {info.filename: info for info in self._archive.infolist() if not info.is_dir()}
+        # A file manager zips a folder store together with its folder.
+        tops = [name for name in files if name.partition("/")[2] == METADATA]
+        prefix = tops[0].removesuffix(METADATA) if METADATA not in files and len(tops) == 1 else ""
+        self.members = {name.removeprefix(prefix): info for name, info in files.items()}
 
-def _zip_member(path: Path, info: zipfile.ZipInfo) -> bytes:
-    """Read one member without parsing the whole directory again, as ZipFile would."""
-    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError("it is neither stored nor deflated")
-    with path.open("rb") as file:
-        file.seek(max(info.header_offset, 0))
-        signature, name_length, extra_length = struct.unpack("<4s22xHH", file.read(30))
-        if signature != b"PK\3\4":
-            raise ValueError("it is not where the zip directory puts it")
-        file.seek(name_length + extra_length, os.SEEK_CUR)
-        with zipfile.ZipExtFile(file, "r", info) as member:
+    def read(self, key: str) -> bytes:
+        info = self.members[key]
+        if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("it is neither stored nor deflated")
+        with self._archive.open(info) as member:
             return member.read(info.file_size)

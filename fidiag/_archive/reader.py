@@ -3,6 +3,7 @@
 import os
 from bisect import bisect_left
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,16 @@ from xarray.core import indexing
 
 from fidiag._archive import attributes
 from fidiag._archive.arrays import StoredArray, checksum
-from fidiag._archive.files import METADATA, PathLike, Source, damaged, local_path
+from fidiag._archive.files import (
+    METADATA,
+    PathLike,
+    Source,
+    damaged,
+    edition,
+    local_path,
+    replaced,
+    retrying,
+)
 from fidiag._archive.manifest import Kind, Manifest, canonical
 from fidiag._errors import FidiagError
 
@@ -31,13 +41,22 @@ class Description:
 
 
 def read_store(path: PathLike, *, lazy: bool = False) -> tuple[Kind, xr.Dataset]:
-    source, manifest = _opened(path)
-    return manifest.kind, _dataset(source, manifest, lazy)
+    store = local_path(path)
+
+    def read() -> tuple[Kind, xr.Dataset]:
+        source, manifest = _opened(store)
+        return manifest.kind, _dataset(source, manifest, lazy and manifest.kind != "diagnoser")
+
+    return retrying(store, read)
 
 
 def describe(path: PathLike) -> Description:
     """Describe a store after decoding every chunk, one at a time. Damage is a FidiagError."""
-    source, manifest = _opened(path)
+    store = local_path(path)
+    return retrying(store, lambda: _described(*_opened(store)))
+
+
+def _described(source: Source, manifest: Manifest) -> Description:
     sizes = []
     for name, array in manifest.variables.items():
         for index, (size, _) in enumerate(array.chunks):
@@ -49,8 +68,8 @@ def describe(path: PathLike) -> Description:
     )
 
 
-def _opened(path: PathLike) -> tuple[Source, Manifest]:
-    source = Source(local_path(path))
+def _opened(path: Path) -> tuple[Source, Manifest]:
+    source = Source(path)
     manifest = Manifest.read(source)
     for name, array in manifest.variables.items():
         key = f"{array.path}/{METADATA}"
@@ -115,6 +134,7 @@ class _ChunkedValues(BackendArray):
         self._source, self._name, self._array = source, name, array
         self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
         self._last: tuple[int, NDArray[Any]] | None = None
+        self._successor: _ChunkedValues | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._source, self._name, self._array)
@@ -132,19 +152,59 @@ class _ChunkedValues(BackendArray):
         last = self._last
         if last is not None and last[0] == index:
             return last[1]
+        path = self._source.path
+        try:
+            rows = self._decoded(index)
+        except FidiagError:
+            if edition(path) == self._source.edition:
+                raise
+            try:
+                rows = retrying(path, lambda: self._from_successor(index))
+            except FidiagError as error:
+                raise error from None  # the first complaint, of damage, was false
+        self._last = index, rows
+        return rows
+
+    def _from_successor(self, index: int) -> NDArray[Any]:
+        """A chunk's rows from the store that replaced this one, if it has kept them.
+
+        `append` keeps all rows, but in other files. Packed as before, they must give the old
+        chunk's size and checksum, so that two versions of the data are never mixed.
+        """
+        old, path = self._array, self._source.path
+        now, successor = edition(path), self._successor
+        if now is None:
+            raise replaced(path)
+        if successor is None or successor._source.edition != now:
+            source = Source(path)
+            new = Manifest.read(source).variables.get(self._name)
+            if new is None or not new.could_extend(old):
+                raise replaced(path)
+            successor = self._successor = _ChunkedValues(source, self._name, new)
+        start = index * old.chunk_length
+        stop, length = min(start + old.chunk_length, old.length), successor._array.chunk_length
+        parts = [
+            successor._decoded(at)[max(start - at * length, 0) : stop - at * length]
+            for at in range(start // length, -(-stop // length))
+        ]
+        rows = np.concatenate(parts)
+        content = old.encode(rows)
+        if [len(content), checksum(content)] != old.chunks[index]:
+            raise replaced(path)
+        return rows
+
+    def _decoded(self, index: int) -> NDArray[Any]:
         key, (size, expected) = self._array.key(index), self._array.chunks[index]
         content = self._source.read(key, size)
         try:
             if (len(content), checksum(content)) != (size, expected):
-                raise ValueError("its checksum is wrong, or the store changed after it was opened")
-            rows = self._array.decode(content)
+                raise ValueError("its checksum is wrong")
+            return self._array.decode(content)
         except (ValueError, RuntimeError, IndexError, MemoryError) as error:
             # Zarr's own message quotes the checksums as raw bytes.
             reason = str(error).partition(". ")[0]
             damage = f"chunk {key} of {self._name!r} is corrupt ({reason})"
             raise damaged(self._source.path, damage) from error
-        self._last = index, rows
-        return rows
 
     def _select(self, key: tuple[Any, ...]) -> NDArray[Any]:
         """Outer indexing. xarray hands over only rising slices and sorted positions."""

@@ -11,7 +11,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fidiag._archive.files import METADATA, PathLike, Source, is_store, local_path, workspace
+from fidiag._archive.disk import copy_access, sync
+from fidiag._archive.files import (
+    METADATA,
+    PathLike,
+    Source,
+    is_store,
+    local_path,
+    retrying,
+    workspace,
+)
+from fidiag._archive.lock import WriterLock
 from fidiag._errors import FidiagError, listing
 
 # What file managers leave in any folder that they show.
@@ -22,8 +32,8 @@ _AT_FDCWD, _RENAME_EXCHANGE, _RENAME_SWAP = -100, 2, 2
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:
     """Refuse now what saving to `path` would refuse after a long computation."""
     target = local_path(path)
+    retrying(target, lambda: _require_replaceable(target, overwrite))
     with _writing(target):
-        _require_replaceable(target, overwrite)
         folder = next(parent for parent in target.parents if parent.exists())
         if not folder.is_dir():
             raise NotADirectoryError(errno.ENOTDIR, f"{str(folder)!r} is not a folder")
@@ -39,16 +49,22 @@ class Staging:
     def __init__(self, path: PathLike, overwrite: bool) -> None:
         check_target(path, overwrite=overwrite)
         self.target, self._overwrite = local_path(path), overwrite
-        self._folder = workspace(self.target)
-        self._new, self._old = self._folder / "new", self._folder / "old"
+        folder = workspace(self.target)
+        self._new, self._old = folder / "new", folder / "old"
         self._zip: zipfile.ZipFile | None = None
         with _writing(self.target):
-            self._lock = _lock(self._folder, self.target)
+            self._lock = WriterLock(self.target)
         try:
             with _writing(self.target):
                 self._clear()
-                if self.target.suffix.lower() == ".zip" or self.target.is_file():
-                    self._zip = zipfile.ZipFile(self._new, "x")
+                zipped = self.target.suffix.lower() == ".zip" or self.target.is_file()
+                # The store that is replaced may be private, so its draft is until the commit.
+                private = self.target.is_file() if zipped else self.target.is_dir()
+                if zipped:
+                    self._new.touch(0o600 if private else 0o666, exist_ok=False)
+                    self._zip = zipfile.ZipFile(self._new, "w")
+                else:
+                    self._new.mkdir(0o700 if private else 0o777)
         except BaseException:
             self.close()
             raise
@@ -70,15 +86,16 @@ class Staging:
             if self._zip is not None:
                 self._zip.close()
             # Without this, a power cut could keep the rename and lose the contents.
-            for path in [*self._new.rglob("*"), self._new]:
-                _sync(path)
+            for path in self._new.rglob("*"):
+                sync(path, drive=False)
+            sync(self._new)
             _require_replaceable(self.target, self._overwrite)
             if not self.target.exists():
                 self._new.rename(self.target)
             else:
                 self._replace()
         with suppress(OSError):
-            _sync(self.target.parent)
+            sync(self.target.parent)
 
     def close(self) -> None:
         """Remove what is left: the old store after a commit, and otherwise the new one."""
@@ -87,18 +104,16 @@ class Staging:
                 self._zip.close()
         with suppress(OSError):
             self._clear()
-        # POSIX must unlink the lock while it is held, and Windows cannot.
-        if sys.platform == "win32":
-            os.close(self._lock)
-        with suppress(OSError):
-            (self._folder / "lock").unlink()
-            self._folder.rmdir()
-        if sys.platform != "win32":
-            os.close(self._lock)
+        self._lock.release()
 
     def _replace(self) -> None:
+        top, manifest = self.target.stat(), self.target / METADATA
         if self.target.is_dir() == self._new.is_dir():
-            shutil.copymode(self.target, self._new)
+            for path in [*self._new.rglob("*"), self._new]:
+                if path == self._new or path.is_dir():
+                    copy_access(top, path)
+                elif manifest.exists():
+                    copy_access(manifest.stat(), path)
         if self.target.is_file():
             self._new.replace(self.target)
         elif not _exchange(self._new, self.target):
@@ -130,24 +145,25 @@ def _writing(target: Path) -> Iterator[None]:
 
 def _require_replaceable(target: Path, overwrite: bool) -> None:
     name = repr(str(target))
-    if not is_store(target):
-        if not target.exists():
+    with _writing(target):
+        ours = is_store(target)
+        if not ours and not target.exists():
             return
-        if not target.is_dir() or any(target.iterdir()):
+        if not ours and (not target.is_dir() or any(target.iterdir())):
             raise FidiagError(
                 f"{name} exists and is not a fidiag store, so it is never overwritten. Choose "
                 "another path, or remove it yourself."
             )
-    if not overwrite:
-        raise FidiagError(
-            f"{name} already exists. Choose another path, or replace it with overwrite=True "
-            "(--overwrite on the command line)."
-        )
-    if is_store(target) and (foreign := _foreign_files(Source(target))):
-        raise FidiagError(
-            f"{name} holds {listing(foreign, limit=3)}, which fidiag did not write and will not "
-            "delete. Move that out of the store, or choose another path."
-        )
+        if not overwrite:
+            raise FidiagError(
+                f"{name} already exists. Choose another path, or replace it with overwrite=True "
+                "(--overwrite on the command line)."
+            )
+        if ours and (foreign := _foreign_files(Source(target))):
+            raise FidiagError(
+                f"{name} holds {listing(foreign, limit=3)}, which fidiag did not write and will "
+                "not delete. Move that out of the store, or choose another path."
+            )
 
 
 def _foreign_files(source: Source) -> list[str]:
@@ -163,44 +179,6 @@ def _foreign_files(source: Source) -> list[str]:
     return sorted(
         key for key in source.names() if not (ours.fullmatch(key) or _LITTER.fullmatch(key))
     )
-
-
-def _lock(folder: Path, target: Path) -> int:
-    """Take a lock that the system drops if this process dies."""
-    folder.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # The last holder may have unlinked the file since it was opened here.
-        held = os.path.samestat(os.fstat(descriptor), (folder / "lock").stat())
-    except OSError as error:
-        # Some network file systems have no locks.
-        held = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-    if not held:
-        os.close(descriptor)
-        raise FidiagError(f"Another writer is saving to {str(target)!r}. Try again when it ends.")
-    return descriptor
-
-
-def _sync(path: Path) -> None:
-    folder = path.is_dir()
-    if folder and sys.platform == "win32":
-        return
-    descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
-            raise
-    finally:
-        os.close(descriptor)
 
 
 def _exchange(first: Path, second: Path) -> bool:

@@ -22,13 +22,13 @@ def test_a_full_disk_at_each_step_keeps_the_old_store(tmp_path, monkeypatch, nam
     fidiag.save(OLD, path)
     if not swap:
         monkeypatch.setattr(staging, "_exchange", lambda *_: False)
-    steps = [(Path, "write_bytes"), (Path, "rename"), (Path, "replace"), (staging, "_sync")]
+    steps = [(Path, "write_bytes"), (Path, "rename"), (Path, "replace"), (staging, "sync")]
 
     def failing(function):
-        def step(*arguments):
+        def step(*arguments, **options):
             if next(calls) == failure:
                 raise OSError(errno.ENOSPC, "No space left")
-            return function(*arguments)
+            return function(*arguments, **options)
 
         return step
 
