@@ -11,10 +11,12 @@ from fidiag._version import __version__ as __version__
 _HOMES = {
     "Diagnoser": "_api.diagnoser",
     "Fault": "_core.data.faults",
+    "Source": "_api.reading",
     "analyzer": "_api.components",
     "append": "_api.storage",
     "classifier": "_api.components",
     "dataset": "_core.data.dataset",
+    "diagnose_in_pieces": "_api.long_data",
     "events": "_api.events",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
@@ -44,7 +46,9 @@ if TYPE_CHECKING:
     from fidiag._api.events import events as events
     from fidiag._api.export import to_csv as to_csv
     from fidiag._api.fitting import fit as fit
+    from fidiag._api.long_data import diagnose_in_pieces as diagnose_in_pieces
     from fidiag._api.nominal import from_plant as from_plant
+    from fidiag._api.reading import Source as Source
     from fidiag._api.reading import read as read
     from fidiag._api.simulation import simulate as simulate
     from fidiag._api.storage import append as append

@@ -20,6 +20,7 @@ from fidiag._core.diagnosis.estimation import estimate
 from fidiag._core.diagnosis.monitor import Monitor
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
+from fidiag._errors import FidiagError
 from fidiag._plugins.registry import resolve
 from fidiag._words.summary import summary
 
@@ -68,6 +69,12 @@ class Diagnoser:
     def notes(self) -> tuple[str, ...]:
         """What limits the trust in this diagnoser. These were the warnings of its fit."""
         return self._model.notes
+
+    @property
+    def read_options(self) -> dict[str, Any]:
+        """The keywords with which `read` finds this diagnoser's channels in a log."""
+        columns = dict(self._model.provenance.get("columns", {})) or None
+        return {"inputs": list(self.inputs), "outputs": list(self.outputs), "columns": columns}
 
     @property
     def kernel(self) -> xr.DataArray:
@@ -213,3 +220,10 @@ class Diagnoser:
 
     def _signals(self, data: Any) -> Signals:
         return signals_of(data).matching(self._model.layout)
+
+
+def model_of(diagnoser: object) -> Model:
+    if not isinstance(diagnoser, Diagnoser):
+        found = type(diagnoser).__name__
+        raise FidiagError(f"A Diagnoser is needed, not {found}. Get one from fidiag.fit or load.")
+    return diagnoser._model

@@ -4,13 +4,11 @@ from typing import Any
 
 import xarray as xr
 
-from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.diagnoser import Diagnoser, model_of
 from fidiag._core.discernibility.advice import Advice
 from fidiag._core.discernibility.comparison import compare
-from fidiag._core.model.model import Model
-from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure, resolve
-from fidiag._words.discernibility import sentences, without_sensor
+from fidiag._words.discernibility import without_sensor
 
 
 def verify(diagnoser: Diagnoser, plant: Any, *, dt: float | None = None) -> xr.Dataset:
@@ -30,7 +28,7 @@ def verify(diagnoser: Diagnoser, plant: Any, *, dt: float | None = None) -> xr.D
       the intersections, from the kernel and from the model.
     - `broken(channel, other)`: the assumptions of the paper's theorem that do not hold.
     """
-    model = _model_of(diagnoser)
+    model = model_of(diagnoser)
     settings = {"plant": plant, "dt": dt, "trusted": model.trusted}
     nominal = diagnoser.discernibility(configure("analyzer", "zeros", settings))
     measured, predicted = diagnoser.discernibility()["dimension"], nominal["dimension"]
@@ -71,22 +69,4 @@ def sensor_advice(diagnoser: Diagnoser) -> xr.Dataset:
     - `dimension(sensor, channel, other)`: as in `discernibility`, without the sensor.
     """
     analyzer = resolve("analyzer", "intersection").component
-    return Advice(_model_of(diagnoser).dictionaries, analyzer).dataset(without_sensor)
-
-
-def explain(discernibility: xr.Dataset) -> list[str]:
-    """Sentences for an operator on which faults look alike, and which are hidden.
-
-    Any analyzer's `dimension`, `angle` and `zeros` are enough. A boolean `trusted(channel)` keeps
-    inputs that cannot fail from being called invisible.
-    """
-    return sentences(discernibility)
-
-
-def _model_of(diagnoser: object) -> Model:
-    if not isinstance(diagnoser, Diagnoser):
-        raise FidiagError(
-            f"A Diagnoser is needed, not {type(diagnoser).__name__}. Get one from fidiag.fit, "
-            "from_plant or load."
-        )
-    return diagnoser._model
+    return Advice(model_of(diagnoser).dictionaries, analyzer).dataset(without_sensor)

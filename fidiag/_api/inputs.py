@@ -1,6 +1,7 @@
 """Accept the kinds of data that users have."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -25,12 +26,12 @@ def uses_dask(data: xr.Dataset) -> bool:
     return any(data.variables[side].chunks is not None for side in "uy")
 
 
-def surveyor_for(signals: Signals) -> Surveyor:
+def surveyor_for(signals: Signals, track: Any = iter) -> Surveyor:
     if uses_dask(signals.data):
         from fidiag._dask.survey import survey_as_tree
 
         return survey_as_tree
-    return survey_in_turn
+    return partial(survey_in_turn, track=track)
 
 
 def read_in_pieces(thing: Any) -> Any:

@@ -1,19 +1,21 @@
-"""Read logs, archives and DataFrames into datasets."""
+"""The one door for data: open logs, archives and DataFrames, and hand out datasets."""
 
-import os
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from copy import copy
+from typing import Any, Literal, Self
 
 import xarray as xr
 
+from fidiag._api.long_data import gathered, is_long
+from fidiag._archive import is_store, read_store
+from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
+from fidiag._readers import datasets, description
+from fidiag._readers.formats.opening import naming, open_table
 from fidiag._readers.options import Options
 
-if TYPE_CHECKING:
-    from fidiag._readers.description import Description
-    from fidiag._readers.lines import LineReader
-
+_BYTES_PER_TASK = 2**24
 Columns = str | int | Iterable[str | int] | Mapping[str, str | int] | None
 
 
@@ -84,86 +86,82 @@ def read(
     columns
         The column number of each name, used only if the file has no header.
     """
-    options = {name: value for name, value in locals().items() if name != "path"}
-    from fidiag._readers.datasets import joined
-
-    if _is_store(path) and all(value is None for value in options.values()):
-        return _stored(path, lazy=False)
-    return joined(list(read_chunks(path, **options)))
+    return Source(**locals()).read()
 
 
-def read_chunks(
-    path: Any, *, progress: Callable[[int], object] | None = None, **options: Any
-) -> Iterator[xr.Dataset]:
-    """What `read` gives, as consecutive small datasets. Text and archives take flat memory.
+class Source:
+    """A log, an archive, a DataFrame or a list of them, opened with the options of `read`."""
 
-    `progress` is called with the bytes read so far, over all files. An error in a late row is
-    raised when that row is reached, and warnings come at the end of each file.
-    """
-    from fidiag._readers import datasets
-    from fidiag._readers.formats.opening import naming, title
-    from fidiag._readers.time.stretch import Stretch
+    def __init__(self, path: Any, **options: Any) -> None:
+        self._path, self._options = path, Options.of(options)
+        given = list(path) if isinstance(path, list | tuple | Iterator) else [path]
+        if not given:
+            raise FidiagError("The list of logs is empty. Give at least one.")
+        # Each as it was given, and as it is read: an archive is a lazy dataset from here on.
+        self._parts = [(each, _stored(each) if is_store(each) else each) for each in given]
+        #: Whether the first part is a log, which does not tell inputs from outputs.
+        self.is_log = not isinstance(self._parts[0][1], xr.Dataset)
 
-    settings = Options.of(options)
-    sources = list(path) if isinstance(path, list | tuple | Iterator) else [path]
-    if not sources:
-        raise FidiagError("The list of logs is empty. Give at least one.")
-    stretches = [Stretch(settings) for _ in sources]
-    done = 0
+    def using(self, **options: Any) -> Self:
+        """The same source with further options, such as columns chosen from `columns`."""
+        other = copy(self)
+        other._options = Options.of(vars(self._options) | options)
+        return other
 
-    def report(position: int) -> None:
-        if progress:
-            progress(done + position)
+    @property
+    def columns(self) -> list[str]:
+        """The names of the first part's columns. They are empty without a header."""
+        given, part = self._parts[0]
+        with naming(given):
+            if not self.is_log:
+                return list(Layout.of(part).channels)
+            return [column.name for column in open_table(part, self._options).columns]
 
-    def chunks(source: Any, stretch: Stretch) -> Iterator[xr.Dataset]:
-        nonlocal done
-        if isinstance(source, xr.Dataset) or _is_store(source):
-            data = source if isinstance(source, xr.Dataset) else _stored(source, lazy=True)
-            with naming(source):
-                yield from datasets.stored_chunks(data, settings, stretch)
+    def describe(self) -> list[description.Description]:
+        """What is understood of each part. Doubts are listed, and not raised."""
+        return [description.describe(part, self._options) for _, part in self._parts]
+
+    def read(self) -> xr.Dataset:
+        """The whole dataset, in memory."""
+        if self._is_as_stored():
+            return read_store(self._path)[1]
+        return datasets.joined(list(self.pieces()))
+
+    def pieces(self, *, progress: datasets.Progress | None = None) -> Iterator[xr.Dataset]:
+        """The dataset as consecutive small ones. Text and archives take flat memory.
+
+        `progress` is called with the bytes read so far, and those of all files. An error in a late
+        row is raised when that row is reached, and warnings come at the end of each file.
+        """
+        return datasets.as_records(self._parts, self._options, progress)
+
+    @contextmanager
+    def open(
+        self, *, dask: bool = False, progress: datasets.Progress | None = None
+    ) -> Iterator[xr.Dataset]:
+        """A context with the dataset, which is lazy if it is long, and in chunks with `dask`.
+
+        A long log is first copied to a scratch archive, which lasts as long as the context.
+        """
+        if not self._is_as_stored():
+            whole = gathered(self.pieces(progress=progress))
         else:
-            yield from datasets.log_chunks(source, settings, stretch, report)
-        done += datasets.size_of(source)
-        report(0)
+            lazy = self._parts[0][1]
+            whole = nullcontext(lazy if dask or is_long(lazy) else self.read())
+        with whole as data:
+            samples = max(_BYTES_PER_TASK * data.sizes["time"] // data.nbytes, 1)
+            yield data.chunk(time=samples) if dask else data
 
-    empty = True
-    for chunk in datasets.as_records(zip(sources, map(chunks, sources, stretches), strict=True)):
-        empty = False
-        yield chunk
-    if empty:
-        raise FidiagError(f"{title(sources[0])}: {stretches[0].nothing()}")
-
-
-def describe(path: Any, **options: Any) -> "Description":
-    """What is understood of one log, given the options of `read`. Doubts are listed, not raised."""
-    from fidiag._readers import description
-
-    return description.describe(path, Options.of(options))
+    def _is_as_stored(self) -> bool:
+        """Whether this is one archive, of which nothing else is asked."""
+        given, part = self._parts[0]
+        plain = all(value is None for value in vars(self._options).values())
+        return plain and given is self._path and part is not given
 
 
-def line_reader(head: Iterable[str] = (), **options: Any) -> "LineReader":
-    """A parser of single lines, for a text log that begins with `head`. Options as for `read`."""
-    from fidiag._readers.lines import LineReader
-
-    return LineReader(head, Options.of(options))
-
-
-def _is_store(source: Any) -> bool:
-    if not isinstance(source, str | os.PathLike):
-        return False
-    # Plain logs are ruled out first, as the archives' libraries are slow to import.
-    plain = os.path.isfile(source) and not zipfile.is_zipfile(source)  # noqa: PTH113
-    if plain and not str(source).lower().endswith(".zip"):
-        return False
-    from fidiag._archive import is_store
-
-    return is_store(source)
-
-
-def _stored(path: Any, *, lazy: bool) -> xr.Dataset:
-    from fidiag._api.storage import load
-
-    data = load(path, lazy=lazy)
-    if not isinstance(data, xr.Dataset) or "y" not in data.data_vars:
-        raise FidiagError(f"{path} holds a model or a result, not data. Open it with fidiag.load.")
+def _stored(path: Any) -> xr.Dataset:
+    kind, data = read_store(path, lazy=True)
+    if kind != "dataset":
+        found = "model" if kind == "diagnoser" else kind
+        raise FidiagError(f"{path} holds a {found}, not data. Open it with fidiag.load.")
     return data

@@ -1,5 +1,7 @@
 """Save and load datasets, diagnosers and results."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import xarray as xr
@@ -7,16 +9,18 @@ import xarray as xr
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import read_in_pieces
 from fidiag._api.state import diagnoser_from_dataset, diagnoser_to_dataset
-from fidiag._archive import Kind, append_records, read_store, write_store
+from fidiag._archive import Kind, StoreWriter, append_records, read_store, write_store
 from fidiag._archive.files import PathLike
 from fidiag._errors import FidiagError
 
 
-def save(thing: xr.Dataset | Diagnoser, path: PathLike, *, overwrite: bool = False) -> None:
+def save(
+    thing: xr.Dataset | Diagnoser | Iterator[xr.Dataset], path: PathLike, *, overwrite: bool = False
+) -> None:
     """Write a dataset, a diagnoser or a result as a Zarr store.
 
-    The store appears whole or not at all. A lazy or Dask-backed Dataset is written a block at a
-    time. What could not be loaded back identical is refused.
+    The store appears whole or not at all. A lazy or Dask-backed Dataset, or an iterator of its
+    pieces, is written a block at a time. What could not be loaded back identical is refused.
 
     Parameters
     ----------
@@ -27,8 +31,12 @@ def save(thing: xr.Dataset | Diagnoser, path: PathLike, *, overwrite: bool = Fal
     """
     if isinstance(thing, Diagnoser):
         write_store(diagnoser_to_dataset(thing), path, "diagnoser", overwrite=overwrite)
-    else:
-        write_store(read_in_pieces(thing), path, _kind(thing), overwrite=overwrite)
+        return
+    pieces: Any = thing if isinstance(thing, Iterator) else iter([read_in_pieces(thing)])
+    first: Any = next(pieces, None)
+    with StoreWriter(path, _kind(first), overwrite=overwrite) as writer:
+        for piece in chain([first], pieces):
+            writer.write(piece)
 
 
 def load(path: PathLike, *, lazy: bool = False) -> Any:

@@ -42,11 +42,11 @@ def dialect(reading: RowReading) -> dict[str, Any]:
             given[keyword] = False
     if "separator" in given:
         given["separator"] = _SEPARATORS.get(given["separator"], given["separator"])
-    return {
-        key: value
-        for key, value in given.items()
-        if key not in ("inputs", "outputs") and not (key == "time" and value is not False)
-    }
+    # `--sheet 2` is a number, and `--sheet '"2"'` a name.
+    if sheet := given.get("sheet"):
+        given["sheet"] = int(sheet) if re.fullmatch("[0-9]{1,3}", sheet) else _unquoted(sheet)
+    naming = ("inputs", "outputs", "time")
+    return {key: value for key, value in given.items() if key not in naming or value is False}
 
 
 def keywords(
@@ -56,22 +56,19 @@ def keywords(
 
     With a model, the channels are the model's, and the flags only say where to find them.
     """
-    names, given = cache(names), dialect(reading)
+    names, given = cache(names), (model.read_options if model else {}) | dialect(reading)
     if reading.time is not None:
         time = [pick.column for pick in picks([reading.time], names())]
         given["time"] = time[0] if len(time) == 1 else time or False
-    known = model._model.provenance.get("columns", {}) if model else {}
     for side, letter in (("inputs", "u"), ("outputs", "y")):
-        typed = getattr(reading, side)
-        if model is not None and typed is None:
-            given[side] = list(getattr(model, side))
-        elif model is not None:
-            given[side] = _matched(
-                picks(typed, names()), getattr(model, side), names(), known, side
-            )
-        elif typed is not None:
-            given[side] = _named(picks(typed, names()), names(), letter)
-    return given | ({"columns": known} if known else {})
+        if (typed := getattr(reading, side)) is None:
+            continue
+        chosen = picks(typed, names())
+        if model is None:
+            given[side] = _named(chosen, names(), letter)
+        else:
+            given[side] = _matched(chosen, given[side], names(), given["columns"] or {}, side)
+    return given
 
 
 def picks(texts: Sequence[str], names: Sequence[str]) -> list[Pick]:

@@ -1,15 +1,13 @@
 """What `fidiag inspect` prints about a log, and about an archive."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from fidiag import _archive
-from fidiag._api import reading as logs
 from fidiag._api.state import diagnoser_from_dataset
-from fidiag._cli import columns, sources, terminal
+from fidiag._cli import sources, terminal
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
 from fidiag._cli.outcome import Outcome
@@ -26,10 +24,9 @@ _Fields = Iterator[tuple[str, str]]
 
 
 def print_log(path: str, reading: Reading) -> None:
-    keywords = columns.keywords(reading, lambda: sources.column_names(path, reading))
-    keywords |= sources.file_keywords(path, reading)
+    source = sources.source_of([path], reading)
     with terminal.progress("Reading"):
-        log = logs.describe(path, **keywords)
+        (log,) = source.describe()
     terminal.line(path, "bold")
     terminal.fields(_log_fields(log))
     terminal.line()
@@ -43,8 +40,9 @@ def print_log(path: str, reading: Reading) -> None:
         terminal.line()
     for problem in log.problems:
         terminal.say(with_flags(problem), lead="Note: ")
-    if keywords.keys() & {"inputs", "outputs", "start", "end", "resample", "gaps"}:
-        with sources.opened([path], replace(reading, inputs=reading.inputs or [])) as data:
+    shaping = ("inputs", "outputs", "start", "end", "resample", "gaps")
+    if any(getattr(reading, name) is not None for name in shaping):
+        with source.open() as data:
             terminal.line()
             terminal.line("As read with these options", "bold")
             _print_dataset(data)

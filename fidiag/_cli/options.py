@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any
 
 import typer
@@ -25,14 +25,15 @@ AsJson = Annotated[bool, flag("--json", "Print JSON instead of text.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
 ]
-OnDelay = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=0, help="Alarms that make an episode. Default: horizon + 5."),
-]
-OffDelay = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=0, help="Longest pause in an episode. Default: 2 horizons."),
-]
+_count = partial(typer.Option, metavar="N", min=0)
+_ON_DELAY = _count(help="Alarms that make an episode. Default: horizon + 5.")
+_OFF_DELAY = _count(help="Longest pause in an episode. Default: 2 horizons.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delays:
+    on_delay: Annotated[int | None, _ON_DELAY] = None
+    off_delay: Annotated[int | None, _OFF_DELAY] = None
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -91,8 +92,7 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
         each.name: each.annotation for each in own if is_dataclass(each.annotation)
     }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    parameters = [each for each in own if each.name not in groups]
-    parameters += [member for group in members.values() for member in group.values()]
+    parameters = [one for each in own for one in members.get(each.name, {"": each}).values()]
 
     @wraps(command, assigned=("__name__", "__doc__"))
     def run(**given: Any) -> None:

@@ -1,6 +1,6 @@
 """Refuse an output before the long work starts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from fidiag._api.files import writable_file
 from fidiag._archive import check_target
@@ -12,17 +12,7 @@ def is_csv(path: str) -> bool:
     return path.lower().endswith(".csv")
 
 
-def check_store(path: str, inputs: Sequence[str], *, overwrite: bool) -> None:
-    require_apart(path, inputs)
-    check_target(path, overwrite=overwrite)
-
-
-def check_file(path: str, inputs: Sequence[str], *, overwrite: bool) -> None:
-    require_apart(path, inputs)
-    writable_file(path, overwrite=overwrite)
-
-
-def require_apart(path: str, others: Iterable[str]) -> None:
+def check(path: str, others: Iterable[str], *, store: bool, overwrite: bool) -> None:
     """An output must not be, hold or lie in anything else that the command uses."""
     if not path:
         raise FidiagError("The path of an output is empty. Give a name.")
@@ -35,3 +25,4 @@ def require_apart(path: str, others: Iterable[str]) -> None:
                 f"Writing to {path} would change {other}, which this command also uses. Choose "
                 "another path."
             )
+    (check_target if store else writable_file)(path, overwrite=overwrite)

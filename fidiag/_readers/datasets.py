@@ -1,7 +1,8 @@
 """Make datasets of logs and of stored data, and join them as records."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,55 @@ from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
 from fidiag._readers.time.stretch import Stretch
 
+Progress = Callable[[int, int], object]
 
-def _labelled(layout: Layout, stamps: Any, values: Any, record: Any) -> xr.Dataset:
-    count = len(layout.inputs)
+
+def as_records(
+    parts: Sequence[tuple[Any, Any]], options: Options, progress: Progress | None
+) -> Iterator[xr.Dataset]:
+    """The chunks of several logs or datasets, which must agree, with their records numbered on.
+
+    Each part comes after what messages call it. Labels are kept only if every part has them.
+    """
+    labelled = [isinstance(part, xr.Dataset) and "fault" in part for _, part in parts]
+    if any(labelled) and not all(labelled):
+        warn("Only some of the records have fault labels, so the labels are left out.")
+    ends = [0, *accumulate(_size_of(source) for source, _ in parts)]
+    stretches = [Stretch(options) for _ in parts]
+    first: xr.Dataset | None = None
+    record, samples = -1, 0
+
+    def report(position: int) -> None:
+        if progress and ends[-1]:
+            progress(ends[at] + position, ends[-1])
+
+    for at, (source, part) in enumerate(parts):
+        if isinstance(part, xr.Dataset):
+            chunks = _stored_chunks(part, options, stretches[at], labelled=all(labelled))
+        else:
+            chunks = _log_chunks(part, options, stretches[at], report)
+        shift, earlier = None, samples
+        with naming(source):
+            for chunk in chunks:
+                first = chunk.isel(time=slice(1)).copy(deep=True) if first is None else first
+                if shift is None:
+                    _require_alike(chunk, first, source)
+                    shift = record + 1 - int(chunk["record"][0])
+                chunk["record"] = chunk["record"] + shift
+                if chunk.attrs["time_unit"] == "sample" and chunk["time"].dtype.kind != "M":
+                    chunk = chunk.assign_coords(time=chunk["time"] + earlier) if earlier else chunk
+                chunk.attrs |= Layout.of(first).attrs()
+                record = max(record, int(chunk["record"].max()))
+                samples += chunk.sizes["time"]
+                yield chunk
+        report(ends[at + 1] - ends[at])
+    if first is None:
+        raise FidiagError(f"{title(parts[0][0])}: {stretches[0].nothing()}")
+
+
+def _chunk(layout: Layout, stamps: Any, values: Any, record: Any, **attrs: Any) -> xr.Dataset:
     data = dataset(
-        values[:, :count],
-        values[:, count:],
+        *np.hsplit(values, [len(layout.inputs)]),
         dt=layout.dt,
         inputs=layout.inputs,
         outputs=layout.outputs,
@@ -31,29 +75,27 @@ def _labelled(layout: Layout, stamps: Any, values: Any, record: Any) -> xr.Datas
         units=layout.units,
     )
     data["record"] = ("time", record)
+    data.attrs |= {name: value for name, value in attrs.items() if value}
     return data.assign_coords(time=stamps) if layout.dt is None else data
 
 
-def log_chunks(
+def _log_chunks(
     source: Any, options: Options, stretch: Stretch, progress: Callable[[int], object]
 ) -> Iterator[xr.Dataset]:
-    with naming(source):
-        log = Log(open_table(source, options), options)
-        log.stretch, record = stretch, -1
-        for piece in log.pieces():
-            records = record + np.cumsum(piece.fresh)
-            data, record = _labelled(log.layout, piece.stamps, piece.values, records), records[-1]
-            if not log.table.headed:
-                data.attrs["columns"] = dict(log.columns)
-            if log.zoned:
-                data.attrs["timezone"] = "UTC"
-            progress(log.bytes_read)
-            yield data
+    log = Log(open_table(source, options), options)
+    log.stretch, record = stretch, np.array([-1])
+    columns = {} if log.table.headed else dict(log.columns)
+    for piece in log.pieces():
+        record, zone = record[-1] + np.cumsum(piece.fresh), "UTC" * log.zoned
+        progress(log.bytes_read)
+        yield _chunk(log.layout, piece.stamps, piece.values, record, columns=columns, timezone=zone)
     for message in log.notes.messages():
         warn(f"{title(source)}: {message}")
 
 
-def stored_chunks(data: xr.Dataset, options: Options, stretch: Stretch) -> Iterator[xr.Dataset]:
+def _stored_chunks(
+    data: xr.Dataset, options: Options, stretch: Stretch, *, labelled: bool
+) -> Iterator[xr.Dataset]:
     """Pick channels and a stretch from a dataset, which may be lazy. Its labels go with them."""
     signals = Signals.of(data)
     data, found = signals.data, signals.layout
@@ -76,6 +118,9 @@ def stored_chunks(data: xr.Dataset, options: Options, stretch: Stretch) -> Itera
         {name: columns[number].unit for name, number in inputs + outputs},
     )
     numbers = [number for _, number in inputs + outputs]
+    stored = {name: found.channels[number] for name, number in inputs + outputs}
+    known, zone = data.attrs.get("columns", {}), data.attrs.get("timezone")
+    moved = {new: known[old] for new, old in stored.items() if old in known}
     for start, stop in signals.spans():
         part = data.isel(time=slice(start, stop))
         stamps = part["time"].values
@@ -85,40 +130,12 @@ def stored_chunks(data: xr.Dataset, options: Options, stretch: Stretch) -> Itera
             continue
         values = signals.block(start, stop).values[keep][:, numbers]
         record = part["record"].values if "record" in part else np.zeros(len(keep), int)
-        chunk = _labelled(layout, stamps[keep], values, record[keep])
-        if "fault" in part:
-            truth = part["fault"].sel(channel=[found.channels[number] for number in numbers])
+        chunk = _chunk(layout, stamps[keep], values, record[keep], columns=moved, timezone=zone)
+        if labelled:
+            truth = part["fault"].sel(channel=list(stored.values()))
             chunk["fault"] = (("time", "channel"), truth.transpose("time", ...).values[keep])
             chunk = chunk.assign_coords(channel=labels(layout.channels))
-        if "timezone" in data.attrs:
-            chunk.attrs["timezone"] = data.attrs["timezone"]
-        if known := data.attrs.get("columns"):
-            stored = {name: found.channels[number] for name, number in inputs + outputs}
-            chunk.attrs["columns"] = {
-                new: known[old] for new, old in stored.items() if old in known
-            }
         yield chunk
-
-
-def as_records(sources: Iterable[tuple[Any, Iterable[xr.Dataset]]]) -> Iterator[xr.Dataset]:
-    """The chunks of several sources, which must agree, with their records numbered on."""
-    first: xr.Dataset | None = None
-    record, samples = -1, 0
-    for source, chunks in sources:
-        shift, earlier = None, samples
-        for chunk in chunks:
-            first = chunk.isel(time=slice(1)).copy(deep=True) if first is None else first
-            if shift is None:
-                with naming(source):
-                    _require_alike(chunk, first, source)
-                shift = record + 1 - int(chunk["record"][0])
-            chunk["record"] = chunk["record"] + shift
-            if earlier and chunk.attrs["time_unit"] == "sample" and chunk["time"].dtype.kind != "M":
-                chunk = chunk.assign_coords(time=chunk["time"] + earlier)
-            chunk.attrs |= Layout.of(first).attrs()
-            record = max(record, int(chunk["record"].max()))
-            samples += chunk.sizes["time"]
-            yield chunk
 
 
 def _require_alike(chunk: xr.Dataset, first: xr.Dataset, source: Any) -> None:
@@ -147,25 +164,16 @@ def _require_alike(chunk: xr.Dataset, first: xr.Dataset, source: Any) -> None:
 
 
 def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
-    """One dataset. Labels are kept only if every record has them."""
     first = chunks[0]
     if len(chunks) == 1:
         return first
-    names = [name for name in first.data_vars if all(name in chunk for chunk in chunks)]
-    if "fault" not in names and any("fault" in chunk for chunk in chunks):
-        warn("Only some of the records have fault labels, so the labels are left out.")
-    coords = {name: coord for name, coord in first.coords.items() if name != "channel"}
-    coords |= {"channel": first["channel"]} if "fault" in names else {}
-    return xr.Dataset(
-        {
-            name: (first[name].dims, np.concatenate([c[name].values for c in chunks]))
-            for name in names
-        },
-        coords | {"time": np.concatenate([chunk["time"].values for chunk in chunks])},
-        first.attrs,
-    )
+    whole = {
+        name: (first[name].dims, np.concatenate([chunk[name].values for chunk in chunks]))
+        for name in [*first.data_vars, "time"]
+    }
+    return xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)
 
 
-def size_of(source: Any) -> int:
+def _size_of(source: Any) -> int:
     is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)  # noqa: PTH113
     return os.stat(source).st_size if is_file else 0  # noqa: PTH116

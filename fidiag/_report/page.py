@@ -7,13 +7,13 @@ from typing import Any
 import jinja2
 
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._api.discern import explain
 from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
 from fidiag._errors import FidiagError, counted
 from fidiag._report import figures
 from fidiag._report.verdict import moment, percent, verdict
 from fidiag._version import __version__
+from fidiag._words.discernibility import sentences
 from fidiag._words.summary import summary
 from fidiag.plot._overview import Overview
 
@@ -64,7 +64,7 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
         "listed": sorted(longest, key=lambda episode: episode.start),
         "totals": _totals(found),
         "over_time": list(figures.over_time(diagnoser, data, found)),
-        "sentences": explain(table),
+        "sentences": sentences(table),
         "look_alikes": list(figures.look_alikes(table)),
         "model": [row for row in summary(model) if row[0] != "note"],
         "notes": model.notes,

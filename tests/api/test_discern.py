@@ -13,7 +13,7 @@ import fidiag
 from benchmarks.discernibility import planted
 from benchmarks.protocols import eastman, random_plant
 from fidiag import paper
-from fidiag._api.discern import explain
+from fidiag._words.discernibility import sentences as explain
 from tests.discern_plants import quietly, short_runs, sparse_plant, system
 
 PLANT = random_plant(7, 4, 2, 4)

@@ -9,8 +9,10 @@ import pytest
 import xarray as xr
 
 import fidiag
-from fidiag._cli import sources, terminal, work
+from fidiag._api import long_data, reading
+from fidiag._cli import terminal
 from fidiag._core.data import signals
+from fidiag._core.diagnosis import result
 from fidiag._readers.formats import text
 
 FIT = ("--inputs", "valve", "--horizon", 6, "--classifier", "sequential")
@@ -26,8 +28,8 @@ def scratch(folder, monkeypatch):
 @pytest.fixture
 def stream(monkeypatch):
     def stream():
-        monkeypatch.setattr(sources, "MOST_BYTES_IN_MEMORY", 5000)
-        monkeypatch.setattr(sources, "_BYTES_PER_TASK", 20_000)
+        monkeypatch.setattr(long_data, "MOST_BYTES_IN_MEMORY", 5000)
+        monkeypatch.setattr(reading, "_BYTES_PER_TASK", 20_000)
         monkeypatch.setattr(signals, "_VALUES_PER_BLOCK", 1)
         monkeypatch.setattr(text, "BLOCK_CHARACTERS", 20_000)
 
@@ -72,7 +74,7 @@ def test_long_data_give_what_short_data_do(run, long, stream, scratch, monkeypat
 def test_an_interrupted_diagnosis_leaves_nothing(
     run, model, long, stream, folder, scratch, monkeypatch, out, name
 ):
-    whole, number = work.diagnose_in_pieces, getattr(signal, name)
+    whole, number = result.diagnose_in_pieces, getattr(signal, name)
 
     def interrupted(*arguments):
         yield next(whole(*arguments))
@@ -80,7 +82,7 @@ def test_an_interrupted_diagnosis_leaves_nothing(
         signal.raise_signal(number)
 
     stream()
-    monkeypatch.setattr(work, "diagnose_in_pieces", interrupted)
+    monkeypatch.setattr(result, "diagnose_in_pieces", interrupted)
     before = sorted(folder.rglob("*"))
     try:
         status = run("diagnose", model, "long.csv", "-o", out).status

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fidiag import FidiagError, FidiagWarning, read
-from fidiag._api.reading import describe
+from fidiag import FidiagError, FidiagWarning, Source, read
 
 SUN = "Weather Station 1 (Standard w/ POA GHI), TempF"
 LOGS = [
@@ -51,7 +50,8 @@ def test_the_historian_export(shared_data):
         data = read(path)
     expected = np.genfromtxt(path, delimiter=",", skip_header=1)[:, 1:]
     assert_array_equal(data.y, expected)
-    assert sum(column.constant for column in describe(path).columns) == 14
+    (log,) = Source(path).describe()
+    assert sum(column.constant for column in log.columns) == 14
 
 
 def test_the_air_handler(shared_data):

@@ -9,10 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from fidiag import FidiagError, read
-from fidiag._api.reading import describe, line_reader, read_chunks
+from fidiag import FidiagError, Source, read
+from fidiag._readers.lines import LineReader
+from fidiag._readers.options import Options
 
 OPTIONS = [{}, {"gaps": "missing"}, {"resample": 4}, {"resample": 2, "hold": 3}, {"start": 20}]
+
+
+def line_reader(head, **options):
+    return LineReader(head, Options(**options))
 
 
 @given(st.integers(0, 999), st.sampled_from(OPTIONS), st.sampled_from(["drop", "split"]))
@@ -29,7 +34,9 @@ def test_chunks_join_to_the_whole(tmp_path_factory, seed, options, unordered):
         warnings.simplefilter("always")
         whole, count = read(path, **options), len(caught)
         patch.setattr("fidiag._readers.formats.text.BLOCK_CHARACTERS", 60)
-        chunks = list(read_chunks(path, progress=positions.append, **options))
+        chunks = list(
+            Source(path, **options).pieces(progress=lambda done, _: positions.append(done))
+        )
     assert len(chunks) > 3
     xr.testing.assert_identical(xr.concat(chunks, "time"), whole)
     assert len(caught) == 2 * count
@@ -40,9 +47,9 @@ def test_chunks_join_to_the_whole(tmp_path_factory, seed, options, unordered):
 def test_a_late_error_names_its_line(saved, small_blocks):
     rows = "".join(f"{k},1\n\n" for k in range(300))
     with pytest.raises(FidiagError, match="Row 603 repeats"):
-        list(read_chunks(saved(f"title\ntime,y\n{rows}299,1\n"), outputs="y"))
+        list(Source(saved(f"title\ntime,y\n{rows}299,1\n"), outputs="y").pieces())
     with pytest.raises(FidiagError, match="Did you mean 'timezone'"):
-        next(read_chunks("log.csv", time_zone="UTC"))
+        Source("log.csv", time_zone="UTC")
 
 
 @pytest.mark.parametrize(
@@ -91,7 +98,7 @@ def test_a_doubt_about_the_whole_log_is_raised_before_it_is_ready():
 
 def test_describe(saved):
     text = "Rig\nt [min];a [K];b;c;d\n0;1,5;7;x;\n1;Bad;7;y;\n2;-2;7;x;\n5;;7;x;\n"
-    found = describe(saved(text.encode("utf-16")))
+    (found,) = Source(saved(text.encode("utf-16"))).describe()
     assert (found.encoding, found.separator, found.decimal) == ("utf-16", ";", ",")
     assert (found.header_row, found.rows, found.time_columns) == (2, 4, (0,))
     assert (found.dt, found.start, found.end) == (60, 0, 300)
@@ -113,6 +120,6 @@ def test_describe(saved):
     ],
 )
 def test_describe_reports_what_read_refuses(saved, text, problem):
-    found = describe(saved(text))
+    (found,) = Source(saved(text)).describe()
     assert problem in found.problems[0]
     assert (found.rows, found.columns[1].maximum) == (2, 2)

@@ -8,9 +8,8 @@ from fidiag._cli import terminal
 from fidiag._cli.options import (
     AsJson,
     DataPaths,
+    Delays,
     ModelPath,
-    OffDelay,
-    OnDelay,
     Overwrite,
     Reading,
     Scheduler,
@@ -32,8 +31,7 @@ def diagnose(
     episodes: Annotated[
         str | None, typer.Option(metavar="CSV", help="Write the episodes to this file.")
     ] = None,
-    on_delay: OnDelay = None,
-    off_delay: OffDelay = None,
+    delays: Delays,
     fail_on_fault: Annotated[
         bool, flag("--fail-on-fault", "Exit with status 3 if there is an episode.")
     ] = False,
@@ -49,16 +47,14 @@ def diagnose(
     import fidiag
     from fidiag._cli import sources, targets, work
 
+    used = [model, *data]
     if out is not None:
-        check = targets.check_file if targets.is_csv(out) else targets.check_store
-        check(out, [model, *data], overwrite=overwrite)
+        targets.check(out, used, store=not targets.is_csv(out), overwrite=overwrite)
     if episodes is not None:
-        targets.check_file(episodes, [model, *data, *filter(None, [out])], overwrite=overwrite)
+        targets.check(episodes, [*used, out] if out else used, store=False, overwrite=overwrite)
     diagnoser = sources.load_model(model)
     with sources.opened(data, reading, diagnoser, scheduler) as dataset:
-        outcome = work.diagnose(
-            diagnoser, dataset, out, overwrite=overwrite, on_delay=on_delay, off_delay=off_delay
-        )
+        outcome = work.diagnose(diagnoser, dataset, out, overwrite=overwrite, **vars(delays))
     if episodes is not None:
         fidiag.to_csv(outcome.table(), episodes, overwrite=overwrite)
 

@@ -25,28 +25,28 @@ def discern(
 ) -> None:
     """Say which faults look alike or stay hidden, and which sensors are needed."""
     import fidiag
-    from fidiag._api.discern import explain
     from fidiag._cli.components import component
     from fidiag._cli.sources import load_model
+    from fidiag._words.discernibility import sentences
 
     diagnoser = load_model(model)
     with terminal.progress("Analysing"):
         table = diagnoser.discernibility(component("analyzer", analyzer))
         advice = fidiag.sensor_advice(diagnoser) if sensors else None
-    sentences, pairs = explain(table), _pairs(table)
+    findings, pairs = sentences(table), _pairs(table)
     if as_json:
         found = {
             "channels": table["channel"].values,
             "dimension": table["dimension"].values,
             "pairs": pairs,
-            "findings": sentences,
+            "findings": findings,
         }
         if advice is not None:
             told = advice[["needed", "sufficient", "loss"]].to_dataframe()
             found["sensors"] = told.reset_index().to_dict("records")
         terminal.print_json(found)
         return
-    for sentence in sentences:
+    for sentence in findings:
         terminal.say(sentence, lead="- ")
     terminal.line()
     _print_dimensions(table)

@@ -61,7 +61,7 @@ def fit(
         raise FidiagError(
             f"A model is an archive, not CSV. Give -o a name such as {out[:-4]}.zarr."
         )
-    targets.check_store(out, data, overwrite=overwrite)
+    targets.check(out, data, store=True, overwrite=overwrite)
     # Reading can take minutes, so a slip in these is refused first.
     settings: dict[str, Any] = {
         "horizon": None if horizon is None else whole_number(horizon, "horizon"),

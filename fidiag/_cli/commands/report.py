@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fidiag._cli import terminal
-from fidiag._cli.options import DataPaths, ModelPath, OffDelay, OnDelay, Overwrite, Reading
+from fidiag._cli.options import DataPaths, Delays, ModelPath, Overwrite, Reading
 
 
 def report(
@@ -15,8 +15,7 @@ def report(
     out: Annotated[
         str, typer.Option("-o", "--out", metavar="HTML", help="The page to write.")
     ] = "report.html",
-    on_delay: OnDelay = None,
-    off_delay: OffDelay = None,
+    delays: Delays,
     overwrite: Overwrite = False,
     reading: Reading,
 ) -> None:
@@ -24,10 +23,8 @@ def report(
     import fidiag
     from fidiag._cli import sources, targets
 
-    targets.check_file(out, [model, *data], overwrite=overwrite)
+    targets.check(out, [model, *data], store=False, overwrite=overwrite)
     diagnoser = sources.load_model(model)
     with sources.opened(data, reading, diagnoser) as dataset, terminal.progress("Drawing"):
-        fidiag.report(
-            diagnoser, dataset, out, overwrite=overwrite, on_delay=on_delay, off_delay=off_delay
-        )
+        fidiag.report(diagnoser, dataset, out, overwrite=overwrite, **vars(delays))
     terminal.line(f"Wrote the report to {out}")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fidiag._cli import terminal
-from fidiag._cli.options import AsJson, ModelPath, OffDelay, OnDelay, RowReading, flag
+from fidiag._cli.options import AsJson, Delays, ModelPath, RowReading, flag
 
 
 def watch(
@@ -18,8 +18,7 @@ def watch(
         bool, flag("--no-follow", "Stop at the end of LOG; do not wait for more.")
     ] = False,
     from_end: Annotated[bool, flag("--from-end", "Skip the rows that LOG already holds.")] = False,
-    on_delay: OnDelay = None,
-    off_delay: OffDelay = None,
+    delays: Delays,
     as_json: AsJson = False,
     reading: RowReading,
 ) -> None:
@@ -31,13 +30,7 @@ def watch(
     if from_end and (no_follow or log is None):
         raise typer.BadParameter("--from-end needs a LOG to follow")
     watcher = Watcher(
-        load_model(model),
-        log,
-        reading,
-        as_json=as_json,
-        skip_old=from_end,
-        on_delay=on_delay,
-        off_delay=off_delay,
+        load_model(model), log, reading, as_json=as_json, skip_old=from_end, **vars(delays)
     )
     if terminal.is_interactive():
         terminal.aside("watching", f"{log or 'standard input'}, until Ctrl-C.")

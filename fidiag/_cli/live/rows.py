@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._api.reading import line_reader
 from fidiag._cli import columns
 from fidiag._cli.live.tail import Lines
 from fidiag._cli.options import RowReading
@@ -133,7 +132,7 @@ class Rows:
             return None
         keywords = columns.keywords(self._reading, lambda: names, self._model)
         try:
-            reader = line_reader(head, **keywords | self._settled)
+            reader = LineReader(head, Options.of(keywords | self._settled))
         except DayOrderError:
             if self._settled or self._log is None or not Path(self._log).is_file():
                 raise
