@@ -44,6 +44,8 @@ class LineReader:
         self._above: set[str] = set()
         self._known: tuple[str, Header, Log] | None = None
         self._count = 0
+        #: The line that names the columns, if one does.
+        self.names_line: str | None = None
         self._learn()
 
     @property
@@ -55,6 +57,27 @@ class LineReader:
     def layout(self) -> Layout | None:
         """The names and units of the values, once they are known."""
         return self._known[2].layout if self._known else None
+
+    @property
+    def timed(self) -> bool:
+        return self._known is not None and self._known[2].clock is not None
+
+    @property
+    def day_first(self) -> bool | None:
+        """The order of day and month, once the dates or the options have shown it."""
+        clock = self._known[2].clock if self._known else None
+        return clock.day_first if clock else None
+
+    def fits(self, line: str) -> bool:
+        """Whether a line has the cells of a row. Unlike `parse`, this learns nothing from it."""
+        return self._known is not None and self._is_whole(cut([line], [0], self._known[0])[0][1])
+
+    def _is_whole(self, cells: list[str]) -> bool:
+        assert self._known is not None
+        separator, header, log = self._known
+        needed = max([*log.parsers, *(log.clock.numbers if log.clock else [])]) + 1
+        whole = max(needed, min(header.width, len(header.columns) - header.ends_in_text))
+        return len(cells) >= whole and not misshapen(cells, header, separator == " ")
 
     def _learn(self) -> None:
         try:
@@ -77,6 +100,7 @@ class LineReader:
             # A doubt about the dates is the log's, so it is raised now and not for every row.
             log.clock.rehearse()
         self._above = set(self._head[: header.first_row - 1])
+        self.names_line = self._head[header.names_row - 1] if header.names_row else None
         self._known = separator, header, log
 
     def parse(self, line: str) -> Sample | None:
@@ -92,9 +116,7 @@ class LineReader:
             return None
         separator, header, log = self._known
         cells = cut([line], [self._count], separator)[0][1]
-        needed = max([*log.parsers, *(log.clock.numbers if log.clock else [])]) + 1
-        whole = max(needed, min(header.width, len(header.columns) - header.ends_in_text))
-        if len(cells) < whole or misshapen(cells, header, separator == " "):
+        if not self._is_whole(cells):
             raise FidiagError(
                 f"The row {line[:60]!r} has {len(cells)} cell(s), not {header.width}. "
                 "Check the logger."

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 import fidiag
 from fidiag._cli import main
+from fidiag._cli.live import tail
 
 INPUTS, OUTPUTS = ["valve"], ["level", "flow", "pressure"]
 
@@ -101,6 +102,24 @@ def run(capsys):
         return Run(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def following(run, monkeypatch, model):
+    """Watch log.csv. Each time that it has caught up, do the next act; then press Ctrl-C."""
+
+    def following(*acts, flags=()):
+        left = list(acts)
+
+        def wait(_):
+            if not left:
+                raise KeyboardInterrupt
+            left.pop(0)()
+
+        monkeypatch.setattr(tail, "_wait", wait)
+        return run("watch", model, "log.csv", "--json", *flags)
+
+    return following
 
 
 @pytest.fixture

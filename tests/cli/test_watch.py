@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fidiag._cli.live import tail
+from tests.cli.live import append
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and poll")
 
@@ -26,32 +27,6 @@ def assert_ends_are(events, episodes):
         episode | {key: pytest.approx(episode[key]) for key in ("size", "confidence")}
         for episode in episodes
     ]
-
-
-@pytest.fixture
-def following(run, monkeypatch, model):
-    """Watch log.csv. Each time that it has caught up, do the next act; then press Ctrl-C."""
-
-    def following(*acts, flags=()):
-        left = list(acts)
-
-        def wait(_):
-            if not left:
-                raise KeyboardInterrupt
-            left.pop(0)()
-
-        monkeypatch.setattr(tail, "_wait", wait)
-        return run("watch", model, "log.csv", "--json", *flags)
-
-    return following
-
-
-def append(text, name="log.csv"):
-    def act():
-        with Path(name).open("a") as file:
-            file.write("".join(text))
-
-    return act
 
 
 def late_dates(seconds):

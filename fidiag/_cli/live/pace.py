@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fidiag._cli.live.rows import Troubles
+from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.wording import time_text
 from fidiag._core.data.layout import SAMPLE_TIME_TOLERANCE, time_steps, typical_step
 from fidiag._errors import FidiagError, warn

@@ -13,11 +13,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from fidiag._errors import FidiagError, warn
+from fidiag._cli.live.rotation import GrowingFile
+from fidiag._cli.live.troubles import Troubles
+from fidiag._errors import FidiagError
 from fidiag._readers.formats.text import find_encoding, tidy
 
 _BYTES_PER_READ = 2**16
-_BYTES_REMEMBERED = 1024
 _LONGEST_LINE = 2**20
 _POLL_SECONDS = 0.1
 
@@ -28,6 +29,8 @@ class Lines(NamedTuple):
     old: bool = False
     #: They are the first of a file that has replaced the log.
     restart: bool = False
+    #: The half-written line in which the file before them ended.
+    torn: str = ""
 
 
 class Decoder:
@@ -38,7 +41,7 @@ class Decoder:
         self._decoder: codecs.IncrementalDecoder | None = None
         self._start = b""
         self._after_return = False
-        self.unfinished = ""
+        self._unfinished = ""
 
     def feed(self, content: bytes, *, last: bool = False) -> list[str]:
         if self._decoder is None:
@@ -54,13 +57,22 @@ class Decoder:
             # A line is given at its CR, without waiting to see whether an LF follows.
             skipped = self._after_return and text[0] == "\n"
             self._after_return, text = text[-1] == "\r", text[skipped:]
-        *lines, rest = re.split(r"\r\n|\r|\n", self.unfinished + text)
-        self.unfinished = rest[:_LONGEST_LINE]
+        *lines, rest = re.split(r"\r\n|\r|\n", self._unfinished + text)
+        self._unfinished = rest[:_LONGEST_LINE]
         return [*lines, rest] if last and rest else lines
+
+    def abandon(self) -> str:
+        """The half-written line, when no more of it will come."""
+        if self._decoder is None:
+            return re.split(r"[\r\n]", tidy(self._start.decode(errors="ignore")))[-1]
+        return self._unfinished
 
 
 def _decoder_for(start: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
-    encoding = encoding or find_encoding(start)
+    found = find_encoding(start)
+    # A file that a rotation began may lack the mark that "utf-16" needs for its byte order.
+    if not encoding or found.startswith(f"{codecs.lookup(encoding).name}-"):
+        encoding = found
     controls = re.findall(rb"[\x01-\x08\x0e-\x19]", start[:4000])
     if encoding == "utf-8" and len(controls) > 20:
         raise FidiagError("Only plain text can be watched. Use 'fidiag diagnose' for this file.")
@@ -69,7 +81,7 @@ def _decoder_for(start: bytes, encoding: str | None) -> codecs.IncrementalDecode
 
 
 def lines_of(
-    log: str | None, encoding: str | None, *, follow: bool
+    log: str | None, encoding: str | None, troubles: Troubles, *, follow: bool
 ) -> Generator[Lines, None, None]:
     """Raises BrokenPipeError as soon as nobody reads standard output, even on a quiet log."""
     if log is None:
@@ -79,7 +91,7 @@ def lines_of(
         return
     path = Path(os.path.expanduser(log))  # noqa: PTH111, as Path raises on an unknown user
     if follow and path.is_file():
-        yield from _followed(path, encoding)
+        yield from _followed(GrowingFile(path, troubles), encoding)
         return
     with path.open("rb", buffering=0) as file:
         yield from _until_end(file.fileno(), encoding)
@@ -95,45 +107,19 @@ def _until_end(descriptor: int, encoding: str | None) -> Iterator[Lines]:
             return
 
 
-def _followed(path: Path, encoding: str | None) -> Iterator[Lines]:
-    file = io.FileIO(path)
-    decoder, position, latest = Decoder(encoding), 0, b""
-    old_until, restart = os.fstat(file.fileno()).st_size, False
-    try:
-        while True:
-            # Looked at before reading, so that the old file's last rows are not lost.
-            replaced = _is_replaced(path, file)
-            # The size cannot show that a file was emptied and has already grown again.
-            file.seek(position - len(latest))
-            wanted = min(old_until - position, _BYTES_PER_READ) if position < old_until else 0
-            content = file.read(len(latest) + (wanted or _BYTES_PER_READ))
-            if not content.startswith(latest):
-                lost = " Its half-written last line is dropped." * bool(decoder.unfinished)
-                warn(f"{path} was rotated or truncated, and is read from its start.{lost}")
-                decoder, position, latest = Decoder(encoding), 0, b""
-                old_until, restart = 0, True
-            elif new := content[len(latest) :]:
-                position, latest = position + len(new), content[-_BYTES_REMEMBERED:]
-                if texts := decoder.feed(new):
-                    yield Lines(texts, old=position <= old_until, restart=restart)
-                    restart = False
-            elif replaced:
-                with suppress(FileNotFoundError):
-                    before, file = file, io.FileIO(path)
-                    before.close()
-            else:
-                _wait(None)
-    finally:
-        file.close()
-
-
-def _is_replaced(path: Path, file: io.FileIO) -> bool:
-    """While the new file is still empty, the logger may go on writing to the old one."""
-    try:
-        found = path.stat()
-    except FileNotFoundError:
-        return False
-    return found.st_size > 0 and not os.path.samestat(found, os.fstat(file.fileno()))
+def _followed(file: GrowingFile, encoding: str | None) -> Iterator[Lines]:
+    decoder, old_until, restart, torn = Decoder(encoding), file.first_size, False, ""
+    while True:
+        old_left = max(old_until - file.position, 0)
+        content = file.read(min(old_left or _BYTES_PER_READ, _BYTES_PER_READ))
+        if content is None:
+            torn = decoder.abandon() or torn
+            decoder, old_until, restart = Decoder(encoding), 0, True
+        elif not content:
+            _wait(None)
+        elif texts := decoder.feed(content):
+            yield Lines(texts, old=old_left > 0, restart=restart, torn=torn)
+            restart, torn = False, ""
 
 
 def _wait(descriptor: int | None) -> None:

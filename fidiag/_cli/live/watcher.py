@@ -10,8 +10,9 @@ import numpy as np
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._cli import terminal
 from fidiag._cli.live.pace import Pace
-from fidiag._cli.live.rows import Rows, Troubles
+from fidiag._cli.live.rows import Rows
 from fidiag._cli.live.tail import lines_of
+from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
 from fidiag._cli.wording import Wording, blamed, doubt, percent
 from fidiag._core.checks import Floats
@@ -44,7 +45,7 @@ class Watcher:
 
     def run(self, *, follow: bool) -> None:
         """Until the log ends, or a signal ends the watch."""
-        source = lines_of(self._log, self._rows.options.encoding, follow=follow)
+        source = lines_of(self._log, self._rows.options.encoding, self._troubles, follow=follow)
         with suppress(KeyboardInterrupt, SystemExit), closing(source):
             for lines in source:
                 self._take(self._rows.feed(lines))
