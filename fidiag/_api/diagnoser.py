@@ -1,6 +1,7 @@
 """The Diagnoser: the public face of a model."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -72,9 +73,10 @@ class Diagnoser:
 
     @property
     def read_options(self) -> dict[str, Any]:
-        """The keywords with which `read` finds this diagnoser's channels in a log."""
-        columns = dict(self._model.provenance.get("columns", {})) or None
-        return {"inputs": list(self.inputs), "outputs": list(self.outputs), "columns": columns}
+        """The keywords with which `read` finds this diagnoser's channels, and their holes."""
+        known = self._model.provenance
+        kept = {key: copy(known.get(key)) or None for key in ("columns", "missing")}
+        return {"inputs": list(self.inputs), "outputs": list(self.outputs), **kept}
 
     @property
     def kernel(self) -> xr.DataArray:

@@ -32,6 +32,7 @@ def read(
     timezone: str | None = None,
     day_first: bool | None = None,
     date_format: str | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
     gaps: Literal["split", "missing"] | None = None,
     unordered: Literal["drop", "split", "sort"] | None = None,
     resample: float | None = None,
@@ -68,6 +69,9 @@ def read(
         The zone of dates that give none, such as "Europe/Berlin". Zoned dates become UTC.
     day_first, date_format
         Whether 01/02/2024 is in February; or a `strptime` format, for unusual dates.
+    missing
+        Codes that mean no value, such as -9999 or "Bad": one or a list. They apply to every signal,
+        and never to time. A diagnoser that is fitted on the dataset keeps them in `read_options`.
     gaps
         After a gap, "split" (the default) begins a new record; "missing" fills it with NaN.
     unordered
@@ -125,7 +129,7 @@ class Source:
         """The whole dataset, in memory."""
         if self._is_as_stored():
             return read_store(self._path)[1]
-        return datasets.joined(list(self.pieces()))
+        return self._with_codes(datasets.joined(list(self.pieces())))
 
     def pieces(self, *, progress: datasets.Progress | None = None) -> Iterator[xr.Dataset]:
         """The dataset as consecutive small ones. Text and archives take flat memory.
@@ -150,7 +154,13 @@ class Source:
             whole = nullcontext(lazy if dask or is_long(lazy) else self.read())
         with whole as data:
             samples = max(_BYTES_PER_TASK * data.sizes["time"] // data.nbytes, 1)
-            yield data.chunk(time=samples) if dask else data
+            yield self._with_codes(data.chunk(time=samples) if dask else data)
+
+    def _with_codes(self, data: xr.Dataset) -> xr.Dataset:
+        """Codes are how the file was written, so data with them equal data with empty cells."""
+        if self._options.missing:
+            data.encoding["missing"] = list(self._options.missing)
+        return data
 
     def _is_as_stored(self) -> bool:
         """Whether this is one archive, of which nothing else is asked."""

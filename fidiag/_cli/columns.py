@@ -42,6 +42,8 @@ def dialect(reading: RowReading) -> dict[str, Any]:
             given[keyword] = False
     if "separator" in given:
         given["separator"] = _SEPARATORS.get(given["separator"], given["separator"])
+    if "missing" in given:
+        given["missing"] = name_list(given["missing"], ())
     # `--sheet 2` is a number, and `--sheet '"2"'` a name.
     if sheet := given.get("sheet"):
         given["sheet"] = int(sheet) if re.fullmatch("[0-9]{1,3}", sheet) else _unquoted(sheet)
@@ -56,7 +58,10 @@ def keywords(
 
     With a model, the channels are the model's, and the flags only say where to find them.
     """
-    names, given = cache(names), (model.read_options if model else {}) | dialect(reading)
+    names, kept = cache(names), model.read_options if model else {}
+    given = kept | dialect(reading)
+    if given.get("missing") and kept.get("missing"):
+        given["missing"] = kept["missing"] + given["missing"]
     if reading.time is not None:
         time = [pick.column for pick in picks([reading.time], names())]
         given["time"] = time[0] if len(time) == 1 else time or False

@@ -1,21 +1,20 @@
 """What `fidiag inspect` prints about a log, and about an archive."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import xarray as xr
 
-from fidiag import _archive
+from fidiag import Source, _archive
 from fidiag._api.state import diagnoser_from_dataset
 from fidiag._cli import sources, terminal
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
 from fidiag._cli.outcome import Outcome
 from fidiag._cli.wording import time_text
-from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, counted, listing, warn
 from fidiag._readers.description import ColumnSummary, Description
-from fidiag._readers.options import in_utc
+from fidiag._readers.missing import spelled_code
 from fidiag._words.summary import summary
 
 _GAPS_SHOWN = 5
@@ -36,6 +35,7 @@ def print_log(path: str, reading: Reading) -> None:
     ]
     remarks = [_words(column) for column in log.columns]
     terminal.table(["#", "name", "unit", "values", "missing"], rows, remarks)
+    _print_codes(log, given=reading.missing or ())
     if log.problems:
         terminal.line()
     for problem in log.problems:
@@ -83,14 +83,9 @@ def _unit(column: ColumnSummary) -> str:
 
 
 def _values(column: ColumnSummary) -> str:
-    if column.kind != "number" or column.minimum is None or column.maximum is None:
+    least, most = column.minimum, column.maximum
+    if column.kind != "number" or least is None or most is None:
         return column.kind
-    return _range(column.minimum, column.maximum)
-
-
-def _range(least: float, most: float) -> str:
-    if least > most:
-        return "empty"
     return f"constant {least + 0.0:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
 
 
@@ -118,41 +113,70 @@ def print_store(path: str) -> None:
         ]
     )
     terminal.line()
-    {"dataset": _print_dataset, "model": _print_model, "result": _print_result}[kind](store.data)
+    if kind == "dataset":
+        found = _print_dataset(store.data)
+        _print_codes(found, timed=found.dt is not None)
+    else:
+        (_print_model if kind == "model" else _print_result)(store.data)
 
 
-def _print_dataset(data: xr.Dataset) -> None:
-    signals = Signals.of(data)
-    layout, width = signals.layout, len(signals.layout.channels)
-    missing, least, most = np.zeros(width, int), np.full(width, np.inf), np.full(width, -np.inf)
-    records = 0
-    for span in signals.spans():
-        block = signals.block(*span)
-        missing += np.isnan(block.values).sum(axis=0)
-        least = np.fmin(least, np.fmin.reduce(block.values))
-        most = np.fmax(most, np.fmax.reduce(block.values))
-        records += int(block.fresh.sum())
-    first, last = (
-        time_text(data.variables["time"][at].values, timed=layout.dt is not None, utc=in_utc(data))
-        for at in (0, -1)
-    )
+def _print_dataset(data: xr.Dataset) -> Description:
+    (found,), inputs = Source(data).describe(), data.sizes["input"]
+    timed = found.dt is not None
+    first, last = (time_text(at, timed=timed, utc=found.utc) for at in (found.start, found.end))
+    records = counted(found.gap_count + 1, "record")
     terminal.fields(
         [
-            ("size", f"{counted(len(signals), 'sample')} in {counted(records, 'record')}"),
+            ("size", f"{counted(found.rows, 'sample')} in {records}"),
             ("time", f"from {first} to {last}"),
-            ("sample time", f"{layout.dt:g} s" if layout.dt else "not known"),
+            ("sample time", f"{found.dt:g} s" if found.dt else "not known"),
             ("labels", "the true faults are stored too" * ("fault" in data)),
         ]
     )
     terminal.line()
     rows = [
         [
-            *(str(at), name, "input" if name in layout.inputs else "output"),
-            *(layout.units.get(name, ""), _range(least[at], most[at]), _count(missing[at])),
+            *(str(at), column.name, "input" if at < inputs else "output"),
+            *(column.unit, _values(column), _count(column.missing)),
         ]
-        for at, name in enumerate(layout.channels)
+        for at, column in enumerate(found.columns)
     ]
     terminal.table(["#", "name", "role", "unit", "values", "missing"], rows)
+    return found
+
+
+def _print_codes(log: Description, *, timed: bool = True, given: Sequence[str] = ()) -> None:
+    """`given` are the codes that were typed already, which the flag to use must keep."""
+    if not log.likely_codes:
+        return
+    names = [column.name or f"column {column.number}" for column in log.columns]
+    rows = [
+        [
+            *(names[code.column], spelled_code(code.value), f"{code.count:,}"),
+            "" if code.time is None else time_text(code.time, timed=timed, utc=log.utc),
+            str(code.row) * (log.format != "dataset"),
+        ]
+        for code in log.likely_codes
+    ]
+    terminal.line()
+    terminal.say("These lie apart from the other values, and may be codes for no value", "bold")
+    terminal.table(["channel", "value", "times", "first at", "row"], rows)
+    values = dict.fromkeys(code.value for code in log.likely_codes)
+    codes = ",".join(dict.fromkeys([*filter(None, given), *map(spelled_code, values)]))
+    terminal.line(f"To read them as missing, pass --missing {shlex.quote(codes)}")
+    for value in values:
+        coded = {*log.time_columns, *(c.column for c in log.likely_codes if c.value == value)}
+        near = [c.number for c in log.columns if c.number not in coded and _spans(c, value)]
+        if near:
+            terminal.say(
+                f"A code applies to every channel, and {spelled_code(value)} may be a true value "
+                f"of {listing(names[at] for at in near)}."
+            )
+
+
+def _spans(column: ColumnSummary, value: float) -> bool:
+    least, most = column.minimum, column.maximum
+    return least is not None and most is not None and least <= value <= most
 
 
 def _print_model(state: xr.Dataset) -> None:
@@ -170,6 +194,7 @@ def _print_model(state: xr.Dataset) -> None:
     ]
     known = model.provenance.get("columns", {})
     rows.append(("columns", ", ".join(f"{name}={number}" for name, number in known.items())))
+    rows.append(("missing", ", ".join(map(spelled_code, model.provenance.get("missing", [])))))
     rows.append(("data digest", model.provenance.get("digest", "")))
     terminal.fields((key, with_flags(text) if key == "note" else text) for key, text in rows)
 

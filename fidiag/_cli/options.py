@@ -57,6 +57,9 @@ class RowReading:
     day_first: Annotated[bool, flag("--day-first", "01/02 is in February.", _PANEL)] = False
     month_first: Annotated[bool, flag("--month-first", "01/02 is in January.", _PANEL)] = False
     date_format: Annotated[str | None, _reading("FORMAT", "As for strptime.")] = None
+    missing: Annotated[
+        list[str] | None, _reading("CODES", "What means no value, such as -9999 or -9999,Bad.")
+    ] = None
     gaps: Annotated[
         str | None, _reading("HOW", "split: a gap begins a record. missing: it is filled with NaN.")
     ] = None

@@ -35,7 +35,7 @@ def source_of(paths: Sequence[str], reading: Reading, model: Diagnoser | None = 
             )
     source = Source(paths if len(paths) > 1 else paths[0], **columns.dialect(reading))
     if len(paths) == 1 and reading == Reading() and not source.is_log:
-        return source
+        return source.using(missing=model and model.read_options["missing"])
     return source.using(**columns.keywords(reading, lambda: source.columns, model))
 
 

@@ -14,6 +14,7 @@ from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing, warn
 from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.log import Log
+from fidiag._readers.missing import without_codes
 from fidiag._readers.names import channels
 from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
@@ -93,6 +94,12 @@ def _log_chunks(
         warn(f"{title(source)}: {message}")
 
 
+def table_of(layout: Layout) -> Table:
+    """A dataset's channels as columns, without their rows."""
+    columns = [Column(name, layout.units.get(name, "")) for name in layout.channels]
+    return Table("dataset", columns, [np.empty(0)] * len(columns), lambda *_: iter(()))
+
+
 def _stored_chunks(
     data: xr.Dataset, options: Options, stretch: Stretch, *, labelled: bool
 ) -> Iterator[xr.Dataset]:
@@ -103,8 +110,7 @@ def _stored_chunks(
         raise FidiagError("Its time axis is settled already. Resample the log that it came from.")
     if options.dt and found.dt and not same_sample_time(options.dt, found.dt):
         raise FidiagError(f"dt is {options.dt:g} s, but its sample time is {found.dt:g} s.")
-    columns = [Column(name, found.units.get(name, "")) for name in found.channels]
-    table = Table("dataset", columns, [], lambda *_: iter(()))
+    table = table_of(found)
     inputs, outputs = channels(table, options.inputs, "u"), channels(table, options.outputs, "y")
     taken = {number for _, number in inputs + outputs}
     rest = [(name, number) for number, name in enumerate(found.channels) if number not in taken]
@@ -115,7 +121,7 @@ def _stored_chunks(
         tuple(name for name, _ in inputs),
         tuple(name for name, _ in outputs),
         found.dt or options.dt,
-        {name: columns[number].unit for name, number in inputs + outputs},
+        {name: table.columns[number].unit for name, number in inputs + outputs},
     )
     numbers = [number for _, number in inputs + outputs]
     stored = {name: found.channels[number] for name, number in inputs + outputs}
@@ -129,6 +135,7 @@ def _stored_chunks(
         if not keep.any():
             continue
         values = signals.block(start, stop).values[keep][:, numbers]
+        values = without_codes(values, options.missing) if options.missing else values
         record = part["record"].values if "record" in part else np.zeros(len(keep), int)
         chunk = _chunk(layout, stamps[keep], values, record[keep], columns=moved, timezone=zone)
         if labelled:

@@ -1,16 +1,20 @@
 """What was understood of a log, for a person to check."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fidiag._core.data.layout import time_steps, typical_step
-from fidiag._core.data.signals import GAP
+from fidiag._core.data.signals import GAP, Signals
 from fidiag._errors import FidiagError
+from fidiag._readers.datasets import table_of
 from fidiag._readers.formats.opening import naming, open_table
-from fidiag._readers.numbers import Numbers
-from fidiag._readers.options import Options
+from fidiag._readers.likely_codes import Extremes, LikelyCode
+from fidiag._readers.missing import SignalNumbers
+from fidiag._readers.options import Options, in_utc
 from fidiag._readers.table import Batch, Notes, Table, is_text
 from fidiag._readers.time.clock import Clock
 from fidiag._readers.time.column import find_time, holds_stamps
@@ -48,6 +52,7 @@ class Description:
     """Times are seconds or datetime64. `gaps` lists the first 100 of `gap_count`.
 
     `problems` holds what `read` would refuse or warn of, each with the option that settles it.
+    `likely_codes` holds the values that may have to be given as `missing`.
     """
 
     format: str
@@ -66,16 +71,15 @@ class Description:
     gap_count: int = 0
     gaps: tuple[Gap, ...] = ()
     problems: tuple[str, ...] = ()
+    likely_codes: tuple[LikelyCode, ...] = ()
 
 
 class _Tally:
     def __init__(self, table: Table, number: int, options: Options, problems: list[str]) -> None:
         self._table, self._number, self._problems = table, number, problems
-        self._parser = Numbers(
-            table.label(number), table.head[number], options.decimal, table.decimal
-        )
+        self._options, self._parser = options, SignalNumbers(table, number, options)
         self._dated = holds_stamps(table, number)
-        self.rows, self._known, self._least, self._most = 0, 0, np.inf, -np.inf
+        self.rows, self._known, self.extremes = 0, 0, Extremes()
 
     def add(self, batch: Batch) -> None:
         cells = batch.cells[self._number]
@@ -87,17 +91,16 @@ class _Tally:
             values = self._parser.parse(cells, batch.rows)
         except FidiagError as error:
             self._problems.append(str(error))
-            self._parser = Numbers("", cells[:0], self._parser.mark or ".", None)
+            settled = replace(self._options, decimal=self._parser.mark or ".")
+            self._parser = SignalNumbers(self._table, self._number, settled)
             values = self._parser.parse(cells, batch.rows)
-        values = values[~np.isnan(values)]
-        self._known += len(values)
-        self._least = values.min(initial=self._least)
-        self._most = values.max(initial=self._most)
+        self._known += int(np.count_nonzero(~np.isnan(values)))
+        self.extremes.add(values, batch.rows)
 
     def summary(self, is_time: bool) -> ColumnSummary:
         column, words = self._table.columns[self._number], dict(self._parser.words.most_common(5))
-        numeric = bool(self._least <= self._most)
-        kind = "number" if numeric else "text" if words or self._known else "empty"
+        values = self.extremes.values.tolist()
+        kind = "number" if values else "text" if words or self._known else "empty"
         return ColumnSummary(
             self._number,
             column.name,
@@ -105,13 +108,45 @@ class _Tally:
             "time" if is_time else kind,
             self.rows - self._known,
             words,
-            bool(self._least == self._most),
-            float(self._least) if numeric else None,
-            float(self._most) if numeric else None,
+            len(values) == 1,
+            min(values, default=None),
+            max(values, default=None),
         )
 
 
+def _likely_codes(tallies: list[_Tally], time: Sequence[int]) -> tuple[LikelyCode, ...]:
+    signals = (at for at in range(len(tallies)) if at not in time)
+    return tuple(code for at in signals for code in tallies[at].extremes.likely_codes(at))
+
+
+def _of_dataset(data: xr.Dataset, options: Options) -> Description:
+    """Its gaps are the breaks between its records, which are counted and not listed."""
+    signals, breaks = Signals.of(data), -1
+    table, time = table_of(signals.layout), signals.data.variables["time"]
+    tallies = [_Tally(table, number, options, []) for number in range(len(table.columns))]
+    for start, stop in signals.spans():
+        block = signals.block(start, stop)
+        breaks += int(block.fresh.sum())
+        batch = Batch(np.arange(start, stop) + 1, dict(enumerate(block.values.T)))
+        for tally in tallies:
+            tally.add(batch)
+    return Description(
+        *(table.format, None, None, None, None, None, len(signals)),
+        tuple(tally.summary(False) for tally in tallies),
+        dt=signals.layout.dt,
+        start=time[0].values[()],
+        end=time[-1].values[()],
+        utc=in_utc(data),
+        gap_count=breaks,
+        likely_codes=tuple(
+            replace(code, time=time[code.row - 1].values[()]) for code in _likely_codes(tallies, ())
+        ),
+    )
+
+
 def describe(source: Any, options: Options) -> Description:
+    if isinstance(source, xr.Dataset):
+        return _of_dataset(source, options)
     problems: list[str] = []
     notes = Notes()
     with naming(source):
@@ -138,6 +173,7 @@ def describe(source: Any, options: Options) -> Description:
             tuple(tally.summary(number in time) for number, tally in enumerate(tallies)),
             tuple(time),
             options.dt,
+            likely_codes=_likely_codes(tallies, time),
         )
         # Rows out of order are reported, and then passed over so that the rest can be shown.
         settled = replace(
@@ -154,7 +190,7 @@ def describe(source: Any, options: Options) -> Description:
 
 def _with_time(found: Description, table: Table, options: Options, notes: Notes) -> Description:
     clock = Clock(table, list(found.time_columns), options)
-    own = Notes()
+    own, times = Notes(), dict.fromkeys(code.row for code in found.likely_codes)
 
     def pieces() -> Any:
         begun = False
@@ -162,6 +198,8 @@ def _with_time(found: Description, table: Table, options: Options, notes: Notes)
             stamps = clock.parse(batch).stamps
             timed = ~np.isnan(stamps)
             own.count("have no time that can be read", batch.rows[~timed])
+            coded = timed & np.isin(batch.rows, list(times))
+            times.update(zip(batch.rows[coded].tolist(), stamps[coded], strict=True))
             if count := int(timed.sum()):
                 fresh = (np.arange(count) == 0) & (not begun)
                 yield Piece(batch.rows[timed], stamps[timed], np.empty((count, 0)), fresh)
@@ -182,6 +220,8 @@ def _with_time(found: Description, table: Table, options: Options, notes: Notes)
         listed = long[: _GAPS_LISTED - len(gaps)]
         gaps += [Gap(int(piece.rows[at]), stamps[at], float(steps[at])) for at in listed]
     notes.remarks += own.messages()
+    codes = tuple(replace(code, time=times[code.row]) for code in found.likely_codes)
+    found = replace(found, likely_codes=codes)
     return replace(
         found, dt=dt, start=start, end=end, utc=clock.zoned, gap_count=count, gaps=tuple(gaps)
     )

@@ -12,6 +12,7 @@ from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.layout import Layout, typical_step
 from fidiag._errors import FidiagError, listing
 from fidiag._readers.formats.grid import RENAMING
+from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.names import channels
 from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
 from fidiag._readers.options import Options
@@ -63,10 +64,7 @@ class Log:
             if count > 1:
                 names = listing(name for name in self.columns if self.columns[name] == number)
                 raise FidiagError(f"{names} are all {table.label(number)}. Ask for it once.")
-        self.parsers = {
-            number: Numbers(table.label(number), table.head[number], options.decimal, table.decimal)
-            for number in self.columns.values()
-        }
+        self.parsers = {n: SignalNumbers(table, n, options) for n in self.columns.values()}
 
     @property
     def zoned(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 from fidiag._core.checks import positive_number, whole_number
 from fidiag._errors import FidiagError, listing, suggestion
+from fidiag._readers.missing import checked_codes
 from fidiag._readers.units import seconds_in
 
 _CHOICES = {
@@ -33,6 +34,7 @@ class Options:
     timezone: str | None = None
     day_first: bool | None = None
     date_format: str | None = None
+    missing: Any = None
     gaps: str | None = None
     unordered: str | None = None
     resample: float | None = None
@@ -64,6 +66,8 @@ class Options:
         for name in ("inputs", "outputs"):
             if isinstance(getattr(self, name), Iterator):  # it is gone through for each file
                 object.__setattr__(self, name, list(getattr(self, name)))
+        if self.missing is not None:
+            object.__setattr__(self, "missing", checked_codes(self.missing, self.decimal))
         if self.hold and not self.resample:
             raise FidiagError("hold is a way to resample. Give the new sample time as resample=.")
         if self.header_row is not None and self.header_row is not False:

@@ -122,6 +122,7 @@ def fit_model(
             "digest": survey.digest,
             "horizon_chosen": chosen,
             "columns": dict(signals.data.attrs.get("columns", {})),
+            "missing": list(signals.data.encoding.get("missing", [])),
         },
     )
     if not known_plant:
