@@ -10,10 +10,11 @@ import xarray as xr
 from fidiag._api.long_data import gathered, is_long
 from fidiag._archive import is_store, read_store
 from fidiag._core.data.layout import Layout
-from fidiag._errors import FidiagError
+from fidiag._errors import FidiagError, counted
 from fidiag._readers import datasets, description
-from fidiag._readers.formats.opening import naming, open_table
+from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.options import Options
+from fidiag._readers.side_by_side import joined_table
 
 _BYTES_PER_TASK = 2**24
 Columns = str | int | Iterable[str | int] | Mapping[str, str | int] | None
@@ -43,6 +44,7 @@ def read(
     header_row: int | None = None,
     sheet: str | int | None = None,
     transpose: bool | None = None,
+    side_by_side: bool | None = None,
     columns: Mapping[str, int] | None = None,
 ) -> xr.Dataset:
     """Read a log as a dataset. What the file leaves ambiguous is refused, and never guessed.
@@ -50,8 +52,8 @@ def read(
     Parameters
     ----------
     path
-        A log file (delimited text, Excel, Parquet, MATLAB, LabVIEW, NumPy), an archive or a
-        DataFrame. A list of them gives several records.
+        A log file (delimited text, Excel, Parquet, MATLAB, LabVIEW, NumPy, TDMS, MDF, ULog), an
+        archive or a DataFrame. A list of them gives several records.
     inputs, outputs
         Columns by name or 0-based number, or as {name: column}. A name matches whatever its
         spaces, letter case and bracketed unit, and the channel is called as it was asked for.
@@ -87,6 +89,8 @@ def read(
         A worksheet's name or 0-based number.
     transpose
         Whether each row is a signal.
+    side_by_side
+        Whether the logs of a list hold different signals over the same times, and not records.
     columns
         The column number of each name, used only if the file has no header.
     """
@@ -115,15 +119,16 @@ class Source:
     @property
     def columns(self) -> list[str]:
         """The names of the first part's columns. They are empty without a header."""
-        given, part = self._parts[0]
+        [(given, part), *_], options = self._arranged()
         with naming(given):
-            if not self.is_log:
+            if isinstance(part, xr.Dataset):
                 return list(Layout.of(part).channels)
-            return [column.name for column in open_table(part, self._options).columns]
+            return [column.name for column in open_table(part, options).columns]
 
     def describe(self) -> list[description.Description]:
         """What is understood of each part. Doubts are listed, and not raised."""
-        return [description.describe(part, self._options) for _, part in self._parts]
+        parts, options = self._arranged()
+        return [description.describe(part, options) for _, part in parts]
 
     def read(self) -> xr.Dataset:
         """The whole dataset, in memory."""
@@ -137,7 +142,7 @@ class Source:
         `progress` is called with the bytes read so far, and those of all files. An error in a late
         row is raised when that row is reached, and warnings come at the end of each file.
         """
-        return datasets.as_records(self._parts, self._options, progress)
+        return datasets.as_records(*self._arranged(), progress)
 
     @contextmanager
     def open(
@@ -161,6 +166,14 @@ class Source:
         if self._options.missing:
             data.encoding["missing"] = list(self._options.missing)
         return data
+
+    def _arranged(self) -> tuple[list[tuple[Any, Any]], Options]:
+        """The parts that follow each other, and their options. Side by side, they are one."""
+        if not self._options.side_by_side:
+            return self._parts, self._options
+        table, options = joined_table(self._parts, self._options)
+        others = f" and {counted(len(self._parts) - 1, 'other log')}" * (len(self._parts) > 1)
+        return [(title(self._parts[0][0]) + others, table)], options
 
     def _is_as_stored(self) -> bool:
         """Whether this is one archive, of which nothing else is asked."""

@@ -86,6 +86,9 @@ class Reading(RowReading):
     sheet: Annotated[str | None, _reading("SHEET", "A name or a 0-based number.")] = None
     transpose: Annotated[bool, flag("--transpose", "Each row is a signal.", _PANEL)] = False
     no_transpose: Annotated[bool, flag("--no-transpose", "Each row is a sample.", _PANEL)] = False
+    side_by_side: Annotated[
+        bool, flag("--side-by-side", "The files hold different signals of the same times.", _PANEL)
+    ] = False
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:

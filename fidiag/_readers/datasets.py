@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
+from contextlib import contextmanager
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ from fidiag._errors import FidiagError, listing, warn
 from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.log import Log
 from fidiag._readers.missing import without_codes
-from fidiag._readers.names import channels
+from fidiag._readers.names import NoColumnError, channels
 from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
 from fidiag._readers.time.stretch import Stretch
 
+_SIDE_BY_SIDE = "If the logs hold different signals over the same times, pass side_by_side=True."
 Progress = Callable[[int, int], object]
 
 
@@ -37,6 +39,7 @@ def as_records(
     stretches = [Stretch(options) for _ in parts]
     first: xr.Dataset | None = None
     record, samples = -1, 0
+    spans: list[tuple[Any, Any, Any]] = []
 
     def report(position: int) -> None:
         if progress and ends[-1]:
@@ -47,23 +50,48 @@ def as_records(
             chunks = _stored_chunks(part, options, stretches[at], labelled=all(labelled))
         else:
             chunks = _log_chunks(part, options, stretches[at], report)
-        shift, earlier = None, samples
-        with naming(source):
+        shift, earlier, begun = None, samples, None
+        with naming(source), _other_logs_in_mind(len(parts) > 1):
             for chunk in chunks:
                 first = chunk.isel(time=slice(1)).copy(deep=True) if first is None else first
+                records, stamps = (chunk.variables[name].values for name in ("record", "time"))
                 if shift is None:
                     _require_alike(chunk, first, source)
-                    shift = record + 1 - int(chunk["record"][0])
-                chunk["record"] = chunk["record"] + shift
-                if chunk.attrs["time_unit"] == "sample" and chunk["time"].dtype.kind != "M":
+                    shift, begun = record + 1 - int(records[0]), stamps[0]
+                chunk.variables["record"].values = records + shift
+                if chunk.attrs["time_unit"] == "sample" and stamps.dtype.kind != "M":
                     chunk = chunk.assign_coords(time=chunk["time"] + earlier) if earlier else chunk
-                chunk.attrs |= Layout.of(first).attrs()
-                record = max(record, int(chunk["record"].max()))
-                samples += chunk.sizes["time"]
+                chunk.attrs |= {name: first.attrs[name] for name in ("dt", "time_unit")}
+                record = max(record, int(records.max()) + shift)
+                samples += len(stamps)
                 yield chunk
+        if isinstance(begun, np.datetime64) and not isinstance(part, xr.Dataset):
+            spans.append((begun, stamps[-1], source))
         report(ends[at + 1] - ends[at])
+    _warn_of_overlap(spans)
     if first is None:
         raise FidiagError(f"{title(parts[0][0])}: {stretches[0].nothing()}")
+
+
+@contextmanager
+def _other_logs_in_mind(several: bool) -> Iterator[None]:
+    try:
+        yield
+    except NoColumnError as error:
+        raise FidiagError(f"{error} {_SIDE_BY_SIDE * several}".strip()) from error
+
+
+def _warn_of_overlap(spans: list[tuple[Any, Any, Any]]) -> None:
+    """One plant has one value at a time. Seconds tell nothing, as each run counts its own."""
+    for (start, end, one), (later, last, other) in pairwise(
+        sorted(spans, key=lambda span: span[0])
+    ):
+        if 2 * (min(end, last) - later) > min(end - start, last - later):
+            warn(
+                f"{title(one)} and {title(other)} cover the same times, but are read as records of "
+                f"the same signals. {_SIDE_BY_SIDE}"
+            )
+            return
 
 
 def _chunk(layout: Layout, stamps: Any, values: Any, record: Any, **attrs: Any) -> xr.Dataset:
@@ -75,7 +103,7 @@ def _chunk(layout: Layout, stamps: Any, values: Any, record: Any, **attrs: Any) 
         time=None if layout.dt is None else stamps,
         units=layout.units,
     )
-    data["record"] = ("time", record)
+    data.variables["record"].values = record
     data.attrs |= {name: value for name, value in attrs.items() if value}
     return data.assign_coords(time=stamps) if layout.dt is None else data
 
@@ -150,9 +178,10 @@ def _require_alike(chunk: xr.Dataset, first: xr.Dataset, source: Any) -> None:
     if (own.inputs, own.outputs) != (wanted.inputs, wanted.outputs):
         raise FidiagError(
             f"Its channels are {listing(own.channels)}, but the first log's are "
-            f"{listing(wanted.channels)}. Ask for them by name, or as {{name: column}}."
+            f"{listing(wanted.channels)}. {_SIDE_BY_SIDE} If they are the same signals, ask for "
+            "them by name, or as {name: column}."
         )
-    if (chunk["time"].dtype.kind == "M") != (first["time"].dtype.kind == "M"):
+    if len({data.variables["time"].dtype.kind == "M" for data in (chunk, first)}) > 1:
         raise FidiagError("Some logs have dates and some have none. Pass time=False and dt=.")
     if (own.dt is None) != (wanted.dt is None) or not same_sample_time(own.step, wanted.step):
         said = [f"{dt:g} s" if dt else "unknown" for dt in (own.dt, wanted.dt)]
@@ -175,7 +204,7 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
     if len(chunks) == 1:
         return first
     whole = {
-        name: (first[name].dims, np.concatenate([chunk[name].values for chunk in chunks]))
+        name: (first[name].dims, np.concatenate([chunk.variables[name].values for chunk in chunks]))
         for name in [*first.data_vars, "time"]
     }
     return xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)

@@ -18,7 +18,8 @@ from fidiag._readers.options import Options, in_utc
 from fidiag._readers.table import Batch, Notes, Table, is_text
 from fidiag._readers.time.clock import Clock
 from fidiag._readers.time.column import find_time, holds_stamps
-from fidiag._readers.time.sampling import SHORT, Piece, first_steps, in_order
+from fidiag._readers.time.pieces import Piece
+from fidiag._readers.time.sampling import SHORT, first_steps, in_order
 
 _GAPS_LISTED = 100
 
@@ -151,6 +152,7 @@ def describe(source: Any, options: Options) -> Description:
     notes = Notes()
     with naming(source):
         table = open_table(source, options)
+        notes.remarks += [*table.remarks, *filter(None, [table.unread])]
         numbers = range(len(table.columns))
         tallies = [_Tally(table, number, options, problems) for number in numbers]
         lengths = table.lengths or [0] * len(numbers)
@@ -219,7 +221,7 @@ def _with_time(found: Description, table: Table, options: Options, notes: Notes)
         count += len(long)
         listed = long[: _GAPS_LISTED - len(gaps)]
         gaps += [Gap(int(piece.rows[at]), stamps[at], float(steps[at])) for at in listed]
-    notes.remarks += own.messages()
+    notes.remarks += clock.remarks + own.messages()
     codes = tuple(replace(code, time=times[code.row]) for code in found.likely_codes)
     found = replace(found, likely_codes=codes)
     return replace(

@@ -14,6 +14,7 @@ from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import Rows, grid_table, misshapen
 from fidiag._readers.formats.header import Header, NoRowsError
 from fidiag._readers.formats.opening import open_table
+from fidiag._readers.formats.settings import with_stated_time
 from fidiag._readers.formats.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
 from fidiag._readers.log import Log
 from fidiag._readers.numbers import is_overload
@@ -89,6 +90,9 @@ class LineReader:
         data = Rows.of([row for row in rows if row[0] >= header.first_row])
         table = grid_table("text", rows, header, lambda: [data], spaced=separator == " ")
         table = replace(table, decimal=usual_mark(table, separator))
+        # A time that only the header states would need every row counted from the top.
+        stated = with_stated_time(table, self._options)
+        table = stated if len(stated.columns) == len(table.columns) else table
         try:
             log = Log(table, self._options)
         except FidiagError:
@@ -122,6 +126,11 @@ class LineReader:
                 "Check the logger."
             )
         values = [parser.one(cells[number], self._count) for number, parser in log.parsers.items()]
+        if log.flags:
+            flags = {f.number: pa.array(["".join(cells[f.number :][:1])]) for f in log.flags}
+            values = log.vouched(np.array([values]), Batch(np.array([self._count]), flags))[
+                0
+            ].tolist()
         time = None
         if log.clock:
             stamp = {number: pa.array([cells[number]]) for number in log.clock.numbers}

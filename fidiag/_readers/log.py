@@ -2,26 +2,34 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.data.layout import Layout, typical_step
+from fidiag._core.data.layout import Layout, time_steps, typical_step
 from fidiag._errors import FidiagError, listing
-from fidiag._readers.formats.grid import RENAMING
+from fidiag._readers.flags import INVALID, find_flags
+from fidiag._readers.formats.grid import require_same_names
 from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.names import channels
 from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
 from fidiag._readers.options import Options
-from fidiag._readers.table import Batch, Notes, Table, row_numbers, shown
+from fidiag._readers.table import Batch, Notes, Table, shown
 from fidiag._readers.time import resampling, sampling
 from fidiag._readers.time.clock import Clock, Times
-from fidiag._readers.time.column import counts_rows, find_time, head_numbers, is_timing
+from fidiag._readers.time.column import (
+    counts_rows,
+    find_time,
+    head_numbers,
+    holds_numbers,
+    is_timing,
+    is_twin,
+)
 from fidiag._readers.time.names import names_time
-from fidiag._readers.time.sampling import Piece, spelled
+from fidiag._readers.time.pieces import Piece, without_bystanders
+from fidiag._readers.time.sampling import spelled
 from fidiag._readers.time.stretch import Stretch
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
@@ -50,10 +58,14 @@ class Log:
         signals = {number for _, number in inputs + outputs}
         time = find_time(table, options, signals, self.notes)
         self.clock = Clock(table, time, options) if time else None
+        self.notes.remarks += [*table.remarks, *(self.clock.remarks if self.clock else ())]
         self.record = None if (record := record_column(table)) in signals else record
+        flags = find_flags(table, signals, [n for n in range(len(table.columns)) if n not in time])
         if options.outputs is None:
-            outputs = channels(table, self._other_signals({*signals, *time}), "y")
+            others = self._other_signals({*signals, *time}, {flag.number for flag in flags})
+            outputs = channels(table, others, "y")
         self.columns = dict(inputs + outputs)
+        self.flags = [flag for flag in flags if set(flag.signals) & set(self.columns.values())]
         self.layout = Layout(
             tuple(name for name, _ in inputs),
             tuple(name for name, _ in outputs),
@@ -71,33 +83,48 @@ class Log:
         """Whether the dates that were read so far have been turned into UTC."""
         return bool(self.clock and self.clock.zoned)
 
-    def _other_signals(self, taken: set[int]) -> list[int]:
+    def _other_signals(self, taken: set[int], flags: set[int]) -> list[int]:
         table = self.table
         found = [
             number
             for number, column in enumerate(table.columns)
-            if number not in {*taken, self.record}
-            and column.name != "X_Value"  # LabVIEW repeats its clock before each channel
-            and not (column.name.startswith("fault: ") or names_time(column.name))
-            and len(head_numbers(table, number))
+            if number not in taken
+            and number not in flags
+            and number != self.record
+            and not (column.spare or column.name.startswith("fault: ") or names_time(column.name))
+            and holds_numbers(table, number)
             and not counts_rows(table, number)
         ]
         lengths = table.lengths or [0] * len(table.columns)
         length = max((lengths[number] for number in taken or found), default=0)
+        self.notes.remarks += [table.unread] * bool(table.unread)
+        if slower := [
+            table.columns[n].name for n in found if n in table.clocks and lengths[n] != length
+        ]:
+            self.notes.remarks.append(
+                f"{listing(slower, limit=5)} are logged at other times, and are left out. To have "
+                "them, name the outputs and pass resample=."
+            )
         return [number for number in found if lengths[number] == length]
+
+    def in_order(self) -> Iterator[Piece]:
+        """The rows as they are, before any sample time is settled."""
+        if not self.clock:
+            return self._parsed()
+        unordered = self.options.unordered or ("split" if self.table.restarts else None)
+        return sampling.in_order(self._parsed(), unordered, self.notes)
 
     def pieces(self) -> Iterator[Piece]:
         options, dt = self.options, self.options.dt
-        pieces = self._parsed()
-        if self.clock:
-            unordered = options.unordered or ("split" if self.table.restarts else None)
-            pieces = sampling.in_order(pieces, unordered, self.notes)
-        elif options.resample and not dt:
+        if options.resample and not (dt or self.clock):
             raise FidiagError("There is no time to resample by. Pass time= or dt=.")
+        pieces = self.in_order()
         steps, pieces = sampling.first_steps(pieces)
         if self.clock:
             dt = self._sample_time(typical_step(steps))
             self._remark_on_other_clocks(self.clock.numbers, dt or np.inf)
+            if dt and not options.resample:
+                pieces = without_bystanders(pieces, dt, self._timeless)
         gaps = options.gaps
         if options.resample and options.hold:
             pieces = resampling.held(pieces, options.resample, options.hold)
@@ -130,17 +157,25 @@ class Log:
         values = np.empty((len(batch.rows), len(self.parsers)))
         for index, (number, parser) in enumerate(self.parsers.items()):
             values[:, index] = parser.parse(batch.cells[number], batch.rows)
+        return self.vouched(values, batch)
+
+    def vouched(self, values: Floats, batch: Batch) -> Floats:
+        """The values, with NaN for those that a flag in the batch calls invalid."""
+        for flag in self.flags:
+            invalid = flag.invalid(batch.cells[flag.number])
+            values[np.ix_(invalid, np.isin(list(self.parsers), flag.signals))] = np.nan
+            self.notes.count(INVALID, batch.rows[invalid])
         return values
 
     def _parsed(self) -> Iterator[Piece]:
         wanted = [*self.parsers, *(self.clock.numbers if self.clock else [])]
         wanted += [] if self.record is None else [self.record]
+        wanted += [flag.number for flag in self.flags]
         counted, last_record = 0, None
         seen: Flags = np.zeros(len(self.parsers), bool)
         for batch in self.table.batches(wanted, self.notes):
             self.bytes_read = batch.bytes_read
-            if row := self.notes.first_row.get(RENAMING):
-                raise FidiagError(f"The columns change at row {row}. Split the file there.")
+            require_same_names(self.notes)
             if self.clock:
                 batch, times = self._timed(batch, self.clock)
             else:
@@ -193,24 +228,36 @@ class Log:
         """Some exports put a time before each signal, and then a row need not be one moment."""
         for name, signal in self.columns.items():
             own = signal - 1
-            if own <= max(time) + 1 or own in self.parsers or not is_timing(self.table, own):
+            if own <= max(time) + 1 or own in self.parsers or self.table.clocks:
                 continue
-            with suppress(FidiagError):
+            if not (is_timing(self.table, own) or is_twin(self.table, own, time[0])):
+                continue
+            try:
                 stamps, common = self._head_stamps([own]), self._head_stamps(time)
-                if (stamps.dtype, len(stamps)) != (common.dtype, len(common)):
-                    continue
-                second = np.timedelta64(1, "s") if stamps.dtype.kind == "M" else 1
-                for at in np.flatnonzero(np.abs(stamps - common) / second > dt / 2):
-                    self.notes.remarks.append(
-                        f"{name!r} has times of its own in column {own}, which are not used: its "
-                        f"value of {spelled(stamps[at])} is put at {spelled(common[at])}. Export "
-                        "the signals at common times."
-                    )
-                    return
+            except FidiagError:
+                continue
+            if (stamps.dtype, len(stamps)) != (common.dtype, len(common)):
+                continue
+            apart = np.abs(stamps - common) / (
+                np.timedelta64(1, "s") if stamps.dtype.kind == "M" else 1
+            )
+            if not (apart > dt / 2).any():
+                continue
+            step, at = typical_step(time_steps(stamps)) or dt, np.argmax(apart > dt / 2)
+            if abs(step / dt - 1) > _DT_TOLERANCE and is_twin(self.table, own, time[0]):
+                raise FidiagError(
+                    f"{name!r} has times of its own in column {own}, which step by {step:g} s and "
+                    f"not by {dt:g} s. Ask for signals of one sample time, or export them so."
+                )
+            self.notes.remarks.append(
+                f"{name!r} has times of its own in column {own}, which are not used: its value of "
+                f"{spelled(stamps[at])} is put at {spelled(common[at])}. Export the signals at "
+                "common times."
+            )
+            return
 
     def _head_stamps(self, numbers: list[int]) -> Any:
-        head = self.table.head
-        batch = Batch(row_numbers(len(head[numbers[0]])), dict(enumerate(head)))
+        batch = self.table.first_rows(numbers)
         return Clock(self.table, numbers, self.options).parse(batch).stamps
 
     def _remark_on_words(self) -> None:

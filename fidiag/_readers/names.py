@@ -2,14 +2,20 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
 from fidiag._core.checks import name_list
 from fidiag._errors import FidiagError, listing, suggestion
+from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
 from fidiag._readers.units import is_unit, split_bracket
+
+
+class NoColumnError(FidiagError):
+    """No column has a name that is asked for."""
 
 
 def folded(name: str) -> str:
@@ -20,7 +26,6 @@ def _closeness(asked: str, column: Column) -> Iterator[bool]:
     """Whether a name fits a column, by ever looser rules."""
     name = column.name
     (asked_stem, asked_inside), (stem, inside) = split_bracket(asked), split_bracket(name)
-    yield asked == name
     yield asked.strip() == name
     yield asked.strip() == stem and not inside.isdigit()
     yield folded(asked).replace(" ", "") == folded(name).replace(" ", "")
@@ -34,11 +39,26 @@ def _closeness(asked: str, column: Column) -> Iterator[bool]:
 
 def matches(asked: str, columns: Iterable[Column]) -> list[int]:
     """The columns that fit a name best. More than one means that it is ambiguous."""
+    columns = list(columns)
+    if exact := [number for number, column in enumerate(columns) if column.name == asked]:
+        return exact
     fits = [_closeness(asked, column) for column in columns]
     for level in zip(*fits, strict=True):
         if any(level):
             return [number for number, fit in enumerate(level) if fit]
-    return []
+    name, _, place = asked.rpartition(" #")
+    namesakes = [number for number, column in enumerate(columns) if column.name == name != ""]
+    return namesakes[int(place) - 1 :][:1] if place.isdecimal() and int(place) else []
+
+
+def distinct_names(table: Table) -> list[str]:
+    """Each column's name, or `SPARE #2` for the second of several that are all called SPARE."""
+    counts, seen = Counter(column.name for column in table.columns), Counter[str]()
+    names = []
+    for name in (column.name for column in table.columns):
+        seen[name] += 1
+        names.append(f"{name} #{seen[name]}" if name and counts[name] > 1 else name)
+    return names
 
 
 def find(table: Table, asked: object) -> int:
@@ -65,9 +85,10 @@ def find(table: Table, asked: object) -> int:
     if not found:
         names = [column.name for column in table.columns if column.name]
         legacy = table.encoding == "cp1252" and not "".join(names).isascii()
-        raise FidiagError(
+        raise NoColumnError(
             f"There is no column {asked!r}. {suggestion(asked, names)}"
             + (" If the names look garbled, give the code page as encoding=." if legacy else "")
+            + f" {table.unread}".rstrip()
         )
     return found[0]
 
@@ -78,6 +99,13 @@ def as_list(asked: Any) -> list[Any]:
     return list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
 
 
+def asked_names(options: Options) -> list[str]:
+    """The columns that are asked for by name."""
+    sides = (options.inputs, options.outputs)
+    asked = (as_list(side.values() if isinstance(side, Mapping) else side) for side in sides)
+    return [name for side in asked for name in side if isinstance(name, str)]
+
+
 def channels(
     table: Table, asked: Any, letter: str, fallback: Mapping[str, int] | None = None
 ) -> list[tuple[str, int]]:
@@ -86,10 +114,12 @@ def channels(
         names = name_list(list(asked), "The keys of inputs and outputs")
         return [(name, find(table, asked[name])) for name in names]
     chosen: list[tuple[str, int]] = []
-    for item in as_list(asked):
+    items = as_list(asked)
+    own = [] if all(isinstance(item, str) for item in items) else distinct_names(table)
+    for item in items:
         if not isinstance(item, str):
             number = find(table, item)
-            chosen.append((table.columns[number].name or f"{letter}{len(chosen) + 1}", number))
+            chosen.append((own[number] or f"{letter}{len(chosen) + 1}", number))
         elif not table.headed and fallback and item in fallback:
             chosen.append((str(item), find(table, fallback[item])))
         elif members := _members(table, item):
@@ -103,8 +133,13 @@ def _members(table: Table, asked: str) -> list[int]:
     """The columns of the matrix that is asked for, unless one column has that very name."""
     if any(column.name == asked for column in table.columns):
         return []
-    groups = list(dict.fromkeys(column.group for column in table.columns if column.group))
-    matrices = [Column(group, aliases=(group.rpartition(".")[2],)) for group in groups]
+    first = {column.group: column for column in reversed(table.columns) if column.group}
+    groups = list(first)
+    # A matrix that took its name from a label is still found by its field's, as `y` in `y1`.
+    fields = {group: [a[:-1] for a in first[group].aliases if a.endswith("1")] for group in groups}
+    matrices = [
+        Column(group, aliases=(group.rpartition(".")[2], *fields[group])) for group in groups
+    ]
     found = [groups[index] for index in matches(asked, matrices)]
     return [n for n, column in enumerate(table.columns) if [column.group] == found]
 

@@ -14,10 +14,10 @@ from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.dataset import LARGEST
 from fidiag._errors import FidiagError
 from fidiag._readers.table import HEAD_ROWS, Cells, Table, is_text
-from fidiag._readers.units import is_unit
+from fidiag._readers.units import is_unit, ratio
 
 _OTHER = {".": ",", ",": "."}
-_SWITCH = {
+SWITCH = {
     word: value
     for value, words in (
         (1.0, "true on yes open running wahr vrai verdadero verdadeiro vero waar"),
@@ -29,11 +29,15 @@ _SWITCH = {
 _OVERLOADS = (9.9e37, 9.91e37)
 _WORDS_KEPT = 50
 OTHER_WORDS = "…"
-_VOTES = 99
+_VOTES, _UNANIMOUS = 99, 9
 _PLAIN = {
     mark: rf"[+-]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?" for mark in _OTHER
 }
 _IS_PLAIN = {mark: re.compile(pattern).fullmatch for mark, pattern in _PLAIN.items()}
+_HOPELESS = {
+    mark: re.compile(rf"[A-Za-z]|.*:|-?\d+[{other}](?:\d\d?|\d{{4,}})$|$").match
+    for mark, other in _OTHER.items()
+}
 _IS_GROUPED = {
     mark: re.compile(
         rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?"
@@ -47,6 +51,9 @@ def number(text: str, mark: str) -> float | None:
     if len(text) > 400:
         return None
     if not _IS_PLAIN[mark](text):
+        # Most cells that come here are words, or numbers with the other mark.
+        if _HOPELESS[mark](text):
+            return None
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
         text = re.sub(r"^([+-]) +", r"\1", text.removesuffix("%").rstrip())  # loggers align signs
         text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)  # as accountants write negatives
@@ -69,6 +76,8 @@ def is_overload(values: Floats) -> Flags:
 
 def quantity(text: str) -> tuple[str, str]:
     """The number and the unit in a cell such as `21.5 °C`. Any other cell has no unit."""
+    if _IS_PLAIN["."](text):
+        return text, ""
     match = re.fullmatch(r"\s*(\S{0,40}\d)\s*([^\d\s.,+-]\S{0,12})\s*", text)
     if match and is_unit(match[2]) and is_number(match[1]) and not is_number(text):
         return match[1], match[2]
@@ -76,10 +85,13 @@ def quantity(text: str) -> tuple[str, str]:
 
 
 def _suffix(head: Cells) -> str:
-    """The unit that most cells of a column carry."""
+    """The unit that most cells of a column carry, on the scale of the first of them."""
     texts = [text for text in head[:50].to_pylist() if text] if is_text(head) else []
     units = Counter(quantity(text)[1] for text in texts)
-    return next((unit for unit, count in units.items() if 2 * count > len(texts)), "")
+    if units.pop("", 0) and "K" in units and any(map(is_number, texts)):
+        return ""  # beside plain numbers, K may be a thousand
+    shares = {unit: sum(units[other] for other in units if ratio(other, unit)) for unit in units}
+    return next((unit for unit, count in shares.items() if 2 * count > len(texts)), "")
 
 
 def unit_of_column(table: Table, number: int) -> str:
@@ -91,10 +103,11 @@ def evident_mark(texts: Iterable[str]) -> str | None:
     votes: Counter[str] = Counter()
     for text in texts:
         if "." in text or "," in text:
-            marks = [mark for mark in _OTHER if number(text, mark) is not None]
-            votes.update(marks if len(marks) == 1 else [])
-            if votes.total() == _VOTES:
-                break
+            point, comma = (number(text, mark) is not None for mark in ".,")
+            if point != comma:
+                votes["." if point else ","] += 1
+                if votes.total() == (_VOTES if len(votes) > 1 else _UNANIMOUS):
+                    break
     return votes.most_common(1)[0][0] if votes else None
 
 
@@ -108,7 +121,7 @@ class Numbers:
     def __init__(self, label: str, head: Cells, given: str | None, usual: str | None) -> None:
         self.label, self.mark, self._given, self._usual = label, given, given, usual
         self.words: Counter[str] = Counter()
-        texts = head.to_pylist() if is_text(head) else []
+        texts = (cell.as_py() for cell in head) if is_text(head) else ()
         # Among numbers, "Off" is a historian's status and not a zero.
         self._switch = not any(is_number(quantity(text)[0]) for text in texts)
         self._suffix = _suffix(head)
@@ -129,15 +142,18 @@ class Numbers:
         return values
 
     def one(self, text: str, row: int, times: int = 1) -> float:
-        text = text.strip().removesuffix(self._suffix).rstrip()
+        text, scale = text.strip(), 1.0
+        if self._suffix:
+            amount, unit = quantity(text)
+            text, scale = (amount, factor) if (factor := ratio(unit, self._suffix)) else (text, 1.0)
         if self.mark is None and ("." in text or "," in text) and is_number(text):
             self._settle([text], [row])
         mark = self.mark or "."
         value = number(text, mark)
         if value is not None:
-            return value
-        if self._switch and text.casefold() in _SWITCH:
-            return _SWITCH[text.casefold()]
+            return value if scale == 1 else float(f"{value * scale:.15g}")
+        if self._switch and text.casefold() in SWITCH:
+            return SWITCH[text.casefold()]
         if self._given is None and number(text, _OTHER[mark]) is not None:
             raise FidiagError(
                 f"Row {row} of {self.label} is {text!r}, but earlier numbers have the decimal "
@@ -150,7 +166,7 @@ class Numbers:
 
     def _parse_text(self, cells: Cells, rows: Indices) -> Floats:
         if self._suffix:
-            cells = pc.replace_substring_regex(cells, rf"\s*\Q{self._suffix}\E\s*$", "")
+            cells = pc.replace_substring_regex(cells, rf"(\d)\s*\Q{self._suffix}\E\s*$", r"\1")
         if self.mark is None:
             marked = pc.match_substring_regex(cells, r"\d[.,]|[.,]\d")
             first = np.flatnonzero(marked)[:HEAD_ROWS]

@@ -17,6 +17,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "day_first": (True, False),
     "transpose": (True, False),
+    "side_by_side": (True, False),
 }
 
 
@@ -45,6 +46,7 @@ class Options:
     header_row: int | None = None
     sheet: str | int | None = None
     transpose: bool | None = None
+    side_by_side: bool | None = None
     columns: Mapping[str, int] | None = None
 
     @classmethod

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,14 +30,32 @@ def shown(cells: Cells, index: int | np.intp) -> str:
     return repr(str(cells[int(index)]).strip()[:60])
 
 
+class Lazy(Sequence[Cells]):
+    """Columns that are made when first looked at, as few of a wide table's ever are."""
+
+    def __init__(self, count: int, make: Callable[[int], Cells]) -> None:
+        self._numbers, self._make = range(count), cache(make)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, which: Any) -> Cells:
+        picked = self._numbers[which]
+        return [*map(self._make, picked)] if isinstance(picked, range) else self._make(picked)
+
+
 @dataclass(frozen=True)
 class Column:
-    """`aliases` are further names that find it; `group` is the matrix that it came from."""
+    """`aliases` are further names that find it; `group` is the matrix that it came from.
+
+    A `spare` column, such as an axis or a marker, is a signal only if it is asked for.
+    """
 
     name: str = ""
     unit: str = ""
     aliases: tuple[str, ...] = ()
     group: str = ""
+    spare: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,14 +112,25 @@ class Table:
     restarts: bool = False
     # The rows in each column, where they may differ, as the variables of a .mat file do.
     lengths: Sequence[int] | None = None
+    # The column that holds each signal's times, where the format gives each its own.
+    clocks: Mapping[int, int] = field(default_factory=dict)
+    # The rows of settings around the names.
+    preamble: Sequence[Sequence[str]] = ()
+    # What to warn of, and a sentence on whatever the file holds that cannot be read.
+    remarks: tuple[str, ...] = ()
+    unread: str = ""
 
-    @property
+    @cached_property
     def headed(self) -> bool:
         return any(column.name for column in self.columns)
 
     def label(self, number: int) -> str:
         name = self.columns[number].name
         return repr(name) if name else f"column {number}"
+
+    def first_rows(self, numbers: Sequence[int]) -> Batch:
+        cells = {number: self.head[number] for number in numbers}
+        return Batch(row_numbers(len(cells[numbers[0]])), cells)
 
 
 def row_numbers(count: int) -> Indices:

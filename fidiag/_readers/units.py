@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _SECONDS = {
     spelling: seconds
@@ -23,6 +24,12 @@ _UNIT = re.compile(
     r"|met(?:er|re)s?|percent|pct|counts?|atm|torr|mmHg|inH2O|kvar|lux|NTU|units?|a\.u\.)"
     r"|.{0,8}[%°^].{0,8}|\w{1,4}(?:[/·*]\(?\w{1,4}\)?)+"
 )
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "h": 2, "k": 3, "M": 6, "G": 9}
+# Powers such as m3 are left out, as their prefixes count several times.
+_PREFIXED = re.compile(
+    rf"([{''.join(_PREFIXES)}]?)((?:m|g|s|A|V|W|Wh|VA|var|J|N|Nm|Pa|Hz|[lL]|bar|mol|Ω|S|T)(?:/.+)?)"
+)
+_PLC_ADDRESS = re.compile(r"%[IQM][XBWDL]?\d.*|%DB\d.*")
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})", re.DOTALL)
 
@@ -32,6 +39,16 @@ def seconds_in(unit: str) -> float | None:
     return _SECONDS.get(unicodedata.normalize("NFKC", unit).casefold().strip(" ."))
 
 
+def ratio(unit: str, other: str) -> float | None:
+    """How many of `other` make one `unit`, if they differ only in scale, as kW and W do."""
+    one, two = (_PREFIXED.fullmatch(unicodedata.normalize("NFKC", text)) for text in (unit, other))
+    if one and two and one[2] == two[2]:
+        return 10.0 ** (_PREFIXES.get(one[1], 0) - _PREFIXES.get(two[1], 0))
+    seconds, others = seconds_in(unit), seconds_in(other)
+    return seconds / others if seconds and others else 1.0 if unit == other else None
+
+
+@lru_cache(maxsize=4096)
 def is_unit(text: str) -> bool:
     text = unicodedata.normalize("NFKC", text).strip()
     return seconds_in(text) is not None or bool(_UNIT.fullmatch(text))
@@ -39,13 +56,24 @@ def is_unit(text: str) -> bool:
 
 def split_bracket(name: str) -> tuple[str, str]:
     """A name without the bracket at its end, and what the bracket held."""
-    match = _BRACKETED.fullmatch(name.translate(_FULL_WIDTH).strip())
+    text = name.strip() if name.isascii() else name.translate(_FULL_WIDTH).strip()
+    match = text.endswith(("]", ")", "}")) and _BRACKETED.fullmatch(text)
     return (match[1], match[match.lastindex or 2].strip()) if match else (name, "")
 
 
+def brackets(name: str) -> list[str]:
+    """What each bracket of a name holds, from the last to the first."""
+    found = re.findall(r"[\[({]([^\[\](){}]*)[\])}]", name.translate(_FULL_WIDTH))
+    return [inside.strip() for inside in reversed(found)]
+
+
 def unit_of(name: str) -> str:
-    """The unit in `Tf [degC]` or `Heater (%)`, but none in `y[0]` or `Level (north tank)`."""
-    inside = split_bracket(name)[1]
-    if inside.isdigit():
-        return ""
-    return inside if is_unit(inside) or name.rstrip().endswith("]") else ""
+    """The unit in `Tf [degC]` or `X(ms) [run 2]`, but none in `y[0]` or `Level (north tank)`."""
+    stem, last = split_bracket(name)
+    insides = [
+        inside
+        for inside in ([last, *brackets(stem)] if last else [])
+        if not (inside.isdigit() or _PLC_ADDRESS.fullmatch(inside))
+    ]
+    square = last in insides and name.rstrip().endswith("]")
+    return next(filter(is_unit, insides), last if square else "")

@@ -77,3 +77,10 @@ def test_without_outputs_every_other_signal_is_one(saved):
 def test_columns_from_a_generator_serve_every_file(saved):
     path = saved("a,b\n1,5\n3,4\n")
     assert read([path, path], outputs=iter("b")).y.values.ravel().tolist() == [5, 4, 5, 4]
+
+
+def test_repeated_names_are_numbered_and_found_again(saved):
+    path = saved("a,SPARE,b,SPARE\n1,2,3,4\n0,0,0,0\n")
+    data = read(path)
+    assert list(data.output) == ["a", "SPARE #1", "b", "SPARE #2"]
+    assert read(path, outputs=data.output.values).identical(data)

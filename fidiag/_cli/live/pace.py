@@ -53,6 +53,13 @@ class Pace:
             return 0
         seconds = float(time_steps(np.array([before, stamp]))[0])
         when = time_text(before, utc=self.utc)
+        if (
+            self._dt
+            and np.isnan(sample.values).all()
+            and abs(seconds / self._dt - max(round(seconds / self._dt), 1)) > 0.3
+        ):
+            self._bad_rows = bad_rows  # a row of other signals, between two samples
+            return None
         if seconds <= 0:
             if (self._options.unordered or ("split" if seconds else "drop")) == "drop":
                 self._troubles.note("dropped row", f"A row does not come after {when}: dropped.")

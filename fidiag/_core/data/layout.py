@@ -90,13 +90,20 @@ def time_steps(time: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def typical_step(steps: Floats) -> float | None:
-    """The mean of the steps that are no gaps. A median would be biased by rounded stamps."""
+    """The usual one of consecutive steps. It is a mean, as rounded stamps would bias a median."""
     steps = steps[steps > 0]
     if not len(steps):
         return None
-    median = mean = float(np.quantile(steps, 0.5, method="lower"))
+    median = mean = float(np.sort(steps)[(len(steps) - 1) // 2])
     for _ in range(3):
         mean = float(steps[np.abs(steps - mean) <= 0.50001 * mean].mean())
+    # A late stamp or an extra row spoils two steps, of which only one need look wrong.
+    odd = np.abs(steps - mean) > 0.45 * mean
+    spoilt = odd[:-1] | odd[1:] | (steps[:-1] + steps[1:] < 1.25 * median)
+    sound = ~(np.append(spoilt, False) | np.append(False, spoilt))
+    if sound.sum() > len(steps) / 10:
+        steps = steps[sound]
+        median, mean = float(np.sort(steps)[(len(steps) - 1) // 2]), float(steps.mean())
     exact = np.mean(np.abs(steps - median) < 1e-6 * median) > 0.9 and abs(mean / median - 1) < 1e-3
     step = median if exact else mean
     # Subtracting large stamps leaves 0.01 as 0.00999999.

@@ -1,7 +1,7 @@
-"""Sources whose columns have types already: DataFrames, Parquet, MATLAB and NumPy files."""
+"""Sources whose columns have types already: DataFrames, Parquet and NumPy files."""
 
-from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,34 +11,13 @@ import pyarrow as pa
 
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import require_upright
-from fidiag._readers.formats.header import NoRowsError
+from fidiag._readers.formats.variables import Variable, expanded, variables_table, vector_length
 from fidiag._readers.options import Options
-from fidiag._readers.table import HEAD_ROWS, Batch, Cells, Column, Notes, Table, row_numbers
+from fidiag._readers.table import Cells, Column, Table
 from fidiag._readers.units import unit_of
 
-_PLAUSIBLE_SIGNALS = 16
-_MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
 
-
-def _table(format: str, columns: Sequence[Column], cells: Sequence[Cells]) -> Table:
-    if not any(map(len, cells)):
-        raise NoRowsError(
-            "It holds no rows of numbers. Save the signals as plain vectors or matrices."
-        )
-
-    def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
-        sizes = {len(cells[number]): table.label(number) for number in wanted}
-        if len(sizes) > 1:
-            found = " and ".join(f"{label} has {size}" for size, label in sizes.items())
-            raise FidiagError(f"The signals differ in length: {found} samples. Cut them to one.")
-        yield Batch(row_numbers(min(sizes)), {number: cells[number] for number in wanted})
-
-    head = [column[:HEAD_ROWS] for column in cells]
-    table = Table(format, columns, head, batches, lengths=[len(column) for column in cells])
-    return table
-
-
-def _cells(values: Any) -> Cells:
+def cells_of(values: Any) -> Cells:
     """A pandas column as numbers, dates or text."""
     kind = values.dtype.kind
     if kind == "M":
@@ -67,8 +46,15 @@ def read_frame(frame: Any, options: Options, format: str = "DataFrame") -> Table
         " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         for label in frame.columns
     ]
-    columns = [Column() if unnamed else Column(name.strip(), unit_of(name)) for name in labels]
-    cells = [_cells(frame.iloc[:, number]) for number in range(frame.shape[1])]
+
+    def load(number: int, rows: slice) -> Cells:
+        return cells_of(frame.iloc[rows, number])
+
+    columns = []
+    for number, (name, dtype) in enumerate(zip(labels, frame.dtypes, strict=True)):
+        unit = "s" if dtype.kind == "m" else unit_of(name)
+        column = Column("" if unnamed else name.strip(), unit)
+        columns.append(Variable(column, len(frame), partial(load, number)))
     index, time = frame.index, None
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -78,12 +64,9 @@ def read_frame(frame: Any, options: Options, format: str = "DataFrame") -> Table
         if level.dtype.kind in "mM" or (level.name is None and level.dtype.kind == "f"):
             time = len(columns)
         name = "" if level.name is None or unnamed else str(level.name)
-        columns.append(Column(name, "s" if level.dtype.kind == "m" else unit_of(name)))
-        cells.append(_cells(level))
-    for number, dtype in enumerate(frame.dtypes):
-        if dtype.kind == "m":
-            columns[number] = replace(columns[number], unit="s")
-    return replace(_table(format, columns, cells), time=time)
+        column = Column(name, "s" if level.dtype.kind == "m" else unit_of(name))
+        columns.append(Variable.of(column, cells_of(level)))
+    return replace(variables_table(format, columns, options), time=time)
 
 
 def read_parquet(path: Path, options: Options) -> Table:
@@ -110,79 +93,29 @@ def read_npy(path: Path, options: Options) -> Table:
 
 
 def read_npz(path: Path, options: Options) -> Table:
-    variables = {}
+    arrays = {}
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         for name in archive.files:
             try:
-                variables[name] = archive[name]
+                arrays[name] = archive[name]
             except ValueError as error:
                 # Pickled variables are never loaded, but must not keep the others from being read.
                 if "pickle" not in str(error):
                     raise
-    return _variables("NumPy", variables, options)
-
-
-def read_matlab(path: Path, options: Options) -> Table:
-    from scipy.io import loadmat
-
-    with path.open("rb") as file:
-        found = loadmat(file, simplify_cells=True)
-    named = {name: value for name, value in found.items() if not name.startswith("__")}
-    return _variables("MATLAB", dict(_flattened(named)), options)
-
-
-def _flattened(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in struct.items():
-        if isinstance(value, list) and all(isinstance(item, dict) for item in value):
-            for index, item in enumerate(value, start=1):
-                yield from _flattened(item, f"{prefix}{name}{index}.")
-        elif isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-            yield prefix + name, value
-
-
-def read_hdf5(path: Path, options: Options) -> Table:
-    """MATLAB's version 7.3, which is HDF5 with the axes reversed."""
-    import h5py
-
-    variables = {}
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.external:
-            return
-        kind = item.attrs.get("MATLAB_class", "double")
-        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        plain = kind.startswith(_MATLAB_NUMBERS) and "MATLAB_empty" not in item.attrs
-        if plain and item.dtype.kind in "biuf" and not item.is_virtual:
-            variables[name.replace("/", ".")] = np.asarray(item).T
-
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-    return _variables("MATLAB 7.3", variables, options)
-
-
-def _variables(format: str, variables: Mapping[str, Any], options: Options) -> Table:
-    """Vectors are columns, and a matrix y expands to y1, y2 …."""
-    arrays = {name: np.squeeze(array) for name, array in variables.items()}
-    vectors = {len(array) for array in arrays.values() if array.ndim == 1}
-    columns, cells = [], []
+    lengths = set(map(vector_length, arrays.values()))
+    variables = []
     for name, array in arrays.items():
-        field = name.rpartition(".")[2]
-        if array.ndim == 1 and array.dtype.names:
-            columns += [Column(member, group=name) for member in array.dtype.names]
-            cells += [_cells(pd.Series(array[member])) for member in array.dtype.names]
-        elif array.ndim == 1:
-            unit = "s" if array.dtype.kind == "m" else unit_of(name)
-            columns.append(Column(name, unit, (field, f"{name}1")))
-            cells.append(_cells(pd.Series(array)))
-        elif array.ndim == 2:
-            rows, width = array.shape
-            wide = width > rows and (width > _PLAUSIBLE_SIGNALS or width in vectors)
-            signals = (
-                array if (wide if options.transpose is None else options.transpose) else array.T
+        if members := array.dtype.names:
+            variables += [
+                Variable.of(Column(member, group=name), cells_of(pd.Series(array[member].ravel())))
+                for member in (members if vector_length(array) else ())
+            ]
+            continue
+        for variable in expanded(name, array, options, lengths):
+            column = (
+                replace(variable.column, unit="s") if array.dtype.kind == "m" else variable.column
             )
-            for index, signal in enumerate(signals, start=1):
-                columns.append(Column(f"{name}{index}", "", (f"{field}{index}",), name))
-                cells.append(signal if signal.dtype.kind in "biuf" else _cells(pd.Series(signal)))
-    return _table(format, columns, cells)
+            cells = variable.load(slice(None))
+            cells = cells if cells.dtype.kind in "biuf" else cells_of(pd.Series(cells))
+            variables.append(Variable.of(column, cells))
+    return variables_table("NumPy", variables, options)

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Indices
 from fidiag._errors import FidiagError
-from fidiag._readers.formats.header import Header, Row, find_header, is_value
+from fidiag._readers.formats.cells import Row, is_value
+from fidiag._readers.formats.header import Header, find_header
 from fidiag._readers.numbers import evident_mark
 from fidiag._readers.options import Options
-from fidiag._readers.table import HEAD_ROWS, Batch, Notes, Table
+from fidiag._readers.table import HEAD_ROWS, Batch, Cells, Lazy, Notes, Table, row_numbers
 
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|avg|mean):?")
 _SUMMARY_ROWS = 6
@@ -36,8 +37,19 @@ class Rows:
         numbers = np.array([number for number, _ in rows], np.intp)
         return cls(numbers, pa.array([cells for _, cells in rows], pa.list_(pa.string())))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        parts = parts or [cls.of([])]
+        numbers = np.concatenate([part.numbers for part in parts])
+        return cls(numbers, pa.concat_arrays([part.cells for part in parts]))
+
     def listed(self) -> list[Row]:
         return list(zip(self.numbers.tolist(), self.cells.to_pylist(), strict=True))
+
+
+def require_same_names(notes: Notes) -> None:
+    if row := notes.first_row.get(RENAMING):
+        raise FidiagError(f"The columns change at row {row}. Split the file there.")
 
 
 def misshapen(cells: Sequence[str], header: Header, spaced: bool) -> bool:
@@ -52,7 +64,7 @@ def misshapen(cells: Sequence[str], header: Header, spaced: bool) -> bool:
 
 
 def _without_summary(rows: Rows, notes: Notes) -> Rows:
-    tail = rows.cells[-_SUMMARY_ROWS:].to_pylist()
+    tail = pc.list_slice(rows.cells[-_SUMMARY_ROWS:], 0, 200).to_pylist()
     labelled = [any(_SUMMARY.fullmatch(cell.strip()) for cell in cells) for cells in tail]
     # A word that stands in every row is a value, such as the kind of aggregate.
     if not any(labelled) or labelled[0]:
@@ -62,11 +74,13 @@ def _without_summary(rows: Rows, notes: Notes) -> Rows:
     return replace(rows, numbers=rows.numbers[:count], cells=rows.cells[:count])
 
 
-def _renaming(rows: Rows, wanted: Iterable[int], header: Header, spaced: bool) -> list[int]:
-    """The rows that are a header again, with another name over a wanted column."""
-    names = [(*column.aliases, "")[0] if column.name else "" for column in header.columns]
-    known = [name for name in names if name]
-    words = pa.array([name for name in known if not is_value(name)], pa.string())
+def _renaming(
+    rows: Rows, wanted: Iterable[int], names: list[str], words: Cells, spaced: bool
+) -> list[int]:
+    """The rows that are a header again, with another name over a wanted column.
+
+    `words` holds those of the `names` that no row of data could begin with.
+    """
     # Two cells of each row are enough to find a header, even behind a new column.
     offsets = np.asarray(rows.cells.offsets)
     wide = np.flatnonzero(np.diff(offsets) > 1)
@@ -76,32 +90,46 @@ def _renaming(rows: Rows, wanted: Iterable[int], header: Header, spaced: bool) -
     for at in np.unique(np.r_[wide, wide][np.asarray(hits)]):
         cells = [cell.strip().lstrip("#%' ") for cell in rows.cells[at].as_py()]
         filled = [cell for cell in cells if cell]
+        known = [name for name in names if name]
         if filled == known or (spaced and len(cells) != len(names)):
             continue
-        named = sum(cell in known for cell in filled)
+        named = sum(map(set(known).__contains__, filled))
         moved = any(cells[n : n + 1] != [names[n].lstrip("#%' ")] for n in wanted if names[n])
         if moved and 2 * named >= len(filled) and not any(map(is_value, filled)):
             found.append(int(rows.numbers[at]))
     return found
 
 
-def _batch(rows: Rows, wanted: Iterable[int], header: Header, spaced: bool, notes: Notes) -> Batch:
-    if rows.last:
-        rows = _without_summary(rows, notes)
-    offsets = np.asarray(rows.cells.offsets)
-    widths = np.diff(offsets)
-    odd = np.flatnonzero(widths != header.width)
-    spoilt: Flags = np.zeros(len(widths), bool)
-    spoilt[odd] = [misshapen(cells, header, spaced) for cells in rows.cells.take(odd).to_pylist()]
-    notes.count("with too many or too few cells count as missing", rows.numbers[spoilt])
-    columns = {}
-    for number in wanted:
-        absent = spoilt | (widths <= number)
-        places = pa.array(offsets[:-1] + number, mask=absent if absent.any() else None)
-        columns[number] = pc.fill_null(rows.cells.values.take(places), "")
-    short = ~spoilt & (widths < header.width) & (widths <= max(columns, default=0))
-    notes.count("end early, so their last cells count as missing", rows.numbers[short])
-    return Batch(rows.numbers, columns, rows.bytes_read)
+class _Cut:
+    """Hands out the columns of some rows. A row whose cells have shifted is empty in them all."""
+
+    def __init__(self, rows: Rows, header: Header, spaced: bool, notes: Notes) -> None:
+        self.rows = rows = _without_summary(rows, notes) if rows.last else rows
+        offsets = np.asarray(rows.cells.offsets)
+        self._starts, self.widths = offsets[:-1], np.diff(offsets)
+        odd = np.flatnonzero(self.widths != header.width)
+        self.spoilt: Flags = np.zeros(len(self.widths), bool)
+        if len(odd):
+            listed = rows.cells.take(odd).to_pylist()
+            self.spoilt[odd] = [misshapen(cells, header, spaced) for cells in listed]
+        notes.count("with too many or too few cells count as missing", rows.numbers[self.spoilt])
+
+    def column(self, number: int) -> Cells:
+        absent = self.spoilt | (self.widths <= number)
+        if not absent.any():
+            return self.rows.cells.values.take(self._starts + number)
+        places = pa.array(self._starts + number, mask=absent)
+        return pc.fill_null(self.rows.cells.values.take(places), "")
+
+
+def batch_of(
+    rows: Rows, wanted: Iterable[int], header: Header, spaced: bool, notes: Notes
+) -> Batch:
+    cut = _Cut(rows, header, spaced, notes)
+    columns = {number: cut.column(number) for number in wanted}
+    short = ~cut.spoilt & (cut.widths < header.width) & (cut.widths <= max(columns, default=0))
+    notes.count("end early, so their last cells count as missing", cut.rows.numbers[short])
+    return Batch(cut.rows.numbers, columns, rows.bytes_read)
 
 
 def grid_table(
@@ -113,33 +141,51 @@ def grid_table(
     spaced: bool = False,
 ) -> Table:
     """`head` holds the first rows, and `blocks` gives all the rows of data."""
+    names = [(*column.aliases, "")[0] if column.name else "" for column in header.columns]
+    words = pa.array([name for name in names[:1000] if name and not is_value(name)], pa.string())
 
     def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
         for rows in blocks():
-            notes.count(RENAMING, _renaming(rows, wanted, header, spaced))
-            yield _batch(rows, wanted, header, spaced, notes)
+            notes.count(RENAMING, _renaming(rows, wanted, names, words, spaced))
+            yield batch_of(rows, wanted, header, spaced, notes)
 
     data = [row for row in head if row[0] >= header.first_row and any(map(str.strip, row[1]))]
-    first = _batch(Rows.of(data), range(len(header.columns)), header, spaced, Notes())
-    cells = list(first.cells.values())
-    mark = evident_mark(text for column in cells[:200] for text in column[:20].to_pylist())
-    return Table(format, header.columns, cells, batches, decimal=mark, header_row=header.names_row)
+    cells = Lazy(len(names), _Cut(Rows.of(data), header, spaced, Notes()).column)
+    return Table(
+        format,
+        header.columns,
+        cells,
+        batches,
+        decimal=evident_mark(text for column in cells[:200] for text in column[:20].to_pylist()),
+        header_row=header.names_row,
+        preamble=header.preamble,
+    )
 
 
-def whole_table(format: str, rows: Sequence[Row], options: Options) -> Table:
-    """A table whose rows are all in memory."""
-    rows = [row for row in rows if any(map(str.strip, row[1]))]
-    if options.transpose:
-        width = max((len(cells) for _, cells in rows), default=0)
-        # Titles above the signals are short, and would turn into columns.
-        long = [cells + [""] * (width - len(cells)) for _, cells in rows if 2 * len(cells) > width]
-        rows = list(enumerate(map(list, zip(*long, strict=True)), start=1))
-    header = find_header(rows[:HEAD_ROWS], options.header_row)
-    data = [row for row in rows if row[0] >= header.first_row]
-    table = grid_table(format, rows[:HEAD_ROWS], header, lambda: [Rows.of(data)])
+def whole_table(format: str, rows: Rows, options: Options) -> Table:
+    """A table whose rows are all in memory, and none of them empty."""
+    rows = _transposed(rows) if options.transpose else rows
+    head = Rows(rows.numbers[:HEAD_ROWS], rows.cells[:HEAD_ROWS]).listed()
+    header = find_header(head, options.header_row)
+    first = int(np.searchsorted(rows.numbers, header.first_row))
+    data = Rows(rows.numbers[first:], rows.cells[first:])
+    table = grid_table(format, head, header, lambda: [data])
     if not table.headed:
-        require_upright(len(data), len(table.columns), options)
+        require_upright(len(data.numbers), len(table.columns), options)
     return table
+
+
+def _transposed(rows: Rows) -> Rows:
+    offsets = np.asarray(rows.cells.offsets)
+    widths = np.diff(offsets)
+    width = int(widths.max(initial=0))
+    # Titles above the signals are short, and would turn into columns.
+    long = 2 * widths > width
+    along = np.arange(width, dtype=np.int32)[:, None]
+    places = pa.array((offsets[:-1][long] + along).ravel(), mask=(along >= widths[long]).ravel())
+    starts = np.arange(width + 1, dtype=np.int32) * np.int32(long.sum())
+    cells = pa.ListArray.from_arrays(starts, rows.cells.values.take(places).fill_null(""))
+    return Rows(row_numbers(width), cells)
 
 
 def require_upright(rows: int, width: int, options: Options) -> None:

@@ -1,27 +1,23 @@
-"""Tell titles, names and units from the data in the first rows of a table."""
+"""Find where the data begin, below the titles, settings and names of a table."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import TypeAlias
+from itertools import pairwise, takewhile
 
 from fidiag._errors import FidiagError
-from fidiag._readers.numbers import is_number, quantity
+from fidiag._readers.formats.cells import Row, filled, is_value, is_word
+from fidiag._readers.formats.headings import name_columns, unit_share
+from fidiag._readers.numbers import is_number, number
 from fidiag._readers.table import Column
 from fidiag._readers.time.dates import is_day, is_stamp
-from fidiag._readers.time.names import names_time
-from fidiag._readers.units import is_unit, split_bracket, unit_of
+from fidiag._readers.time.names import names_counter, names_time
 
-# A row's number, counted from 1, and its cells.
-Row: TypeAlias = tuple[int, list[str]]
 _BODY_ROWS = 40
-_NO_NUMBER = re.compile(
-    r"(?i)[+-]?(?:nan|inf(?:inity)?)|n/?a|null|none|bad|error|true|false|-+"
-    r"|#(?:N/A|NV|#+|[A-Z/0]+[!?])|bad input|no data|shutdown|(?:comm|calc) fail(?:ed)?"
-    r"|(?:i/o|scan) timeout|scan off|pt created|intf shut|(?:over|under) ?range"
-)
+_BODY_CELLS = 200_000
+_JUDGED_COLUMNS = 200
+_FOOTER_ROWS = 6
 
 
 class NoRowsError(FidiagError):
@@ -37,20 +33,7 @@ class Header:
     first_row: int
     width: int
     ends_in_text: bool
-
-
-@lru_cache(maxsize=4096)
-def is_value(text: str) -> bool:
-    return is_number(quantity(text)[0]) or is_stamp(text)
-
-
-def _is_word(text: str) -> bool:
-    return bool(text) and not is_value(text) and not _NO_NUMBER.fullmatch(text)
-
-
-def _filled(cells: Sequence[str]) -> int:
-    """How many cells there are, without the empty ones at the end."""
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+    preamble: Sequence[Sequence[str]] = ()
 
 
 def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = False) -> Header:
@@ -63,25 +46,53 @@ def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = F
         raise NoRowsError(
             "It holds no rows of numbers. Check the export, or pass separator= or header_row=."
         )
-    body = valued[len(valued) // 3 :][-_BODY_ROWS:]
-    widths = Counter(map(len, reversed(body)))
-    width = widths.most_common(1)[0][0]
-    body = [cells for cells in body if len(cells) == width]
+    body = _body(valued)
+    width = len(body[0])
     numeric = [
         index
         for index, column in enumerate(zip(*body, strict=True))
-        if sum(map(is_value, column)) > sum(map(_is_word, column))
+        if all(map(is_value, column)) or sum(map(is_value, column)) > sum(map(is_word, column))
     ]
     first = _first_data_row(below, body, numeric, spaced)
     above = [(n, _names(cells, body, spaced)) for n, cells in rows if n < first]
     if header_row is False:
         above = []
-    names_row, columns = _columns(above, header_row, body, numeric)
-    wordy = all(sum(map(_is_word, cells)) >= sum(map(is_value, cells)) for cells in valued[:20])
-    if names_row is None and wordy and len(valued) < 5:
+    names_row, columns = name_columns(above, header_row, body, numeric)
+    wordy = (sum(map(is_word, cells)) >= sum(map(is_value, cells)) for cells in valued)
+    if names_row is None and len(valued) < 5 and all(wordy):
         raise NoRowsError("It holds names, but no rows of numbers. Check the export.")
-    columns += [Column()] * (max(map(_filled, body)) - len(columns))
-    return Header(columns, names_row, first, width, len(columns) - 1 not in numeric)
+    columns += [Column()] * (max(map(filled, body)) - len(columns))
+    # A name over a column of data is no setting, but one beyond them may be.
+    preamble = [
+        [""] * max(map(filled, body)) + cells[max(map(filled, body)) :] if n == names_row else cells
+        for n, cells in rows
+        if n < first
+    ]
+    # Settings may also stand beside the first rows, in columns that are empty further down.
+    margin = min(numeric, default=0)
+    if (
+        margin > 1
+        and not any(column.name for column in columns[:margin])
+        and not any(body[-1][:margin])
+    ):
+        preamble += [cells[:margin] for n, cells in rows if n >= first][:_BODY_ROWS]
+        columns[:margin] = [Column(spare=True)] * margin
+    return Header(columns, names_row, first, width, len(columns) - 1 not in numeric, preamble)
+
+
+def _body(valued: list[list[str]]) -> list[list[str]]:
+    """Rows that are surely data: late ones of the usual width, however many settings came first."""
+    ending = valued[::-1]
+    footer = len(list(takewhile(lambda cells: is_word(cells[0]), ending[:_FOOTER_ROWS])))
+    run = list(takewhile(lambda cells: not is_word(cells[0]), ending[footer:]))
+    labels = [cells[0] for cells in ending[footer + len(run) :] if is_word(cells[0])]
+    # Each setting has a label of its own, whereas the tags that begin rows of data recur.
+    if len(run) > footer + 1 and len(set(labels)) >= 0.8 * len(labels):
+        valued = run[::-1]
+    count = min(_BODY_ROWS, max(_BODY_CELLS // len(valued[-1]), 3))
+    body = valued[len(valued) // 3 :][-count:]
+    width = Counter(map(len, reversed(body))).most_common(1)[0][0]
+    return [cells for cells in body if len(cells) == width]
 
 
 def _past_preamble(rows: list[list[str]]) -> list[list[str]]:
@@ -90,9 +101,9 @@ def _past_preamble(rows: list[list[str]]) -> list[list[str]]:
     names = 0
     for cells in rows:
         if not any(map(is_value, cells[:200])):
-            names = _filled(cells)
+            names = filled(cells)
             continue
-        if names and all(_is_word(row[0]) and _filled(row) < names == len(cells) for row in valued):
+        if names and all(is_word(row[0]) and filled(row) < names == len(cells) for row in valued):
             valued = []
         names = 0
         valued.append(cells)
@@ -102,43 +113,82 @@ def _past_preamble(rows: list[list[str]]) -> list[list[str]]:
 def _first_data_row(
     rows: Sequence[Row], body: list[list[str]], numeric: list[int], spaced: bool
 ) -> int:
-    width = len(body[0])
-    dated = [index for index in numeric if not is_number(body[-1][index]) and body[-1][index]]
-    dated = [index for index in dated if is_stamp(body[-1][index])]
+    start = 0
+    while True:
+        data = (at for at in range(start, len(rows)) if _is_data(rows, at, body, numeric, spaced))
+        if (first := next(data, None)) is None:
+            raise NoRowsError("It holds no rows of numbers below its names. Check the export.")
+        if (later := _later_header(rows, first, numeric)) is None:
+            return rows[first][0]
+        start = later + 1
 
-    def is_data(cells: list[str]) -> bool:
-        cut = cells + [""] * width
-        values = sum(is_value(cut[index]) for index in numeric)
-        words = sum(_is_word(cut[index]) for index in numeric)
-        if spaced and len(cells) != width and (words or values < len(numeric)):
-            return False
-        if words and (any(names_time(cell) for cell in cells) or cells[0][:1] in ("#", "%")):
-            return cells[0].startswith("#") and not _is_word(cells[0])
-        if (words or not values) and _unit_share(cells) == 1:
-            return False  # a row of units, among which 1 is no number
-        if dated:
-            return is_stamp(cut[dated[0]]) and (len(cells) > 1 or width == 1)
-        if not values:
-            return not words and len(cells) == width and any(cut[index] for index in numeric)
-        leads = is_value(cut[numeric[0]]) and not any(map(_is_word, cut[: numeric[0]]))
-        whole = len(cells) >= width or (leads and 2 * len(cells) > width)
-        return whole and (leads or values >= words) and not _numbered_names(cells, body)
 
-    found = [index for index, (_, cells) in enumerate(rows[:-1]) if is_data(cells)][:1]
-    first = found[0] if found else len(rows) - 1
-    if not found and not is_data(rows[-1][1]):
-        raise NoRowsError("It holds no rows of numbers below its names. Check the export.")
-    # Lines such as "Rate, 10" pass for data, until a row of names comes after them.
-    for index in range(first, min(first + _BODY_ROWS, len(rows) - 1)):
-        cells = rows[index][1]
-        if not any(map(_is_word, cells)):
-            break
-        named = all(at < len(cells) and _is_word(cells[at]) for at in numeric)
-        if named and (len(set(cells)) >= len(numeric) or _unit_share(cells) == 1) and index > first:
-            if any(cells == earlier for _, earlier in rows[:first]):
-                break
-            return _first_data_row(rows[index + 1 :], body, numeric, spaced)
-    return rows[first][0]
+def _is_data(
+    rows: Sequence[Row], at: int, body: list[list[str]], numeric: list[int], spaced: bool
+) -> bool:
+    cells, width = rows[at][1], len(body[0])
+    cut = cells + [""] * width
+    numeric = numeric[:_JUDGED_COLUMNS]
+    values = sum(is_value(cut[index]) for index in numeric)
+    words = sum(is_word(cut[index]) for index in numeric)
+    if spaced and len(cells) != width and (words or values < len(numeric)):
+        return False
+    if words and (any(names_time(cell) for cell in cells) or cells[0][:1] in ("#", "%")):
+        return cells[0].startswith("#") and not is_word(cells[0])
+    if (words or not values) and unit_share(cells) == 1:
+        return False  # a row of units, among which 1 is no number
+    if numeric and _is_setting(rows, at, body, numeric[0]):
+        return False
+    for index in numeric:
+        if not is_number(body[-1][index]) and is_stamp(body[-1][index]):
+            return is_stamp(cut[index]) and (len(cells) > 1 or width == 1)
+    if not values:
+        return not words and len(cells) == width and any(cut[index] for index in numeric)
+    leads = is_value(cut[numeric[0]]) and not any(map(is_word, cut[: numeric[0]]))
+    whole = len(cells) >= width or (leads and 2 * len(cells) > width)
+    return whole and (leads or values >= words) and not _numbered_names(cells, body)
+
+
+def _is_setting(rows: Sequence[Row], at: int, body: list[list[str]], lead: int) -> bool:
+    """Whether a row begins with a label, where the rows of data have a number or nothing."""
+    cells = rows[at][1]
+    place = next(index for index, cell in enumerate(cells) if cell)
+    if place > lead or not is_word(label := cells[place]):
+        return False
+    if any(row[place] == label for row in body):
+        return False  # a status or a tag
+    if place == lead:
+        return True
+    if any(row[place] for row in body):
+        return label.endswith((":", "="))
+    # In a column for remarks, a word may stand beside a sample: the axis then runs through it.
+    axis = [[*row, *[""] * lead, ""][lead] for _, row in rows[at : at + 4]]
+    if is_stamp(body[-1][lead]):
+        return not is_stamp(axis[0])
+    values = [number(text.replace(",", "."), ".") for text in axis]
+    steps = [b - a for a, b in pairwise(values) if a is not None and b is not None]
+    return not (len(steps) == 3 and 0 < max(steps) < 2 * min(steps))
+
+
+def _later_header(rows: Sequence[Row], first: int, numeric: list[int]) -> int | None:
+    """A row further down which shows that those before it were settings that passed for data."""
+    plain = 0
+    for at in range(first, min(first + _BODY_ROWS, len(rows) - 1) if numeric else 0):
+        row, cells = rows[at]
+        cut = cells + [""] * (numeric[-1] + 1)
+        if at > first and is_word(cut[numeric[0]]):
+            if not any([*other, *[""] * len(cut)][numeric[0]] for _, other in rows[first:at]):
+                return at  # the axis has not begun
+            named = all(is_word(cut[index]) for index in numeric)
+            if named and (len(set(cells)) >= len(numeric) or unit_share(cells) == 1):
+                if any(2 * len({*cells} & {*old} - {""}) > len(cells) for _, old in rows[:first]):
+                    return None  # the same header again, perhaps with its columns moved
+                apart = row > rows[at - 1][0] + 1 or first == 0
+                axis = names_time(cells[numeric[0]]) or names_counter(cells[numeric[0]])
+                sure = len(numeric) > 1 and (plain == 1 or apart or axis)
+                return at if not plain or (sure and plain < len(rows) - at) else None
+        plain += not any(map(is_word, cells[:200]))
+    return None
 
 
 def _numbered_names(cells: list[str], body: list[list[str]]) -> bool:
@@ -156,7 +206,7 @@ def _names(cells: list[str], body: list[list[str]], spaced: bool) -> list[str]:
         cells = [first, *cells[1:]] if first or not spaced else cells[1:]
     # An apostrophe keeps a name such as =T-101 from being a formula in a spreadsheet.
     cells = [re.sub(r"^'(?=[-=+@\t\r])", "", cell).strip() for cell in cells]
-    width = max(map(_filled, body))
+    width = max(map(filled, body))
     if spaced and len(cells) != width:
         cells = re.findall(r"[^\0]+(?:\0[\[(][^\])]*[\])])?", "\0".join(cells))
         cells = [cell.replace("\0", " ") for cell in cells]
@@ -170,68 +220,3 @@ def _names(cells: list[str], body: list[list[str]], spaced: bool) -> list[str]:
         if (counts or is_stamp(first)) and len(cells) > 1 and not names_time(cells[0]):
             return ["", *cells]  # R names no column of row labels
     return [] if spaced and len(cells) != width and is_value(body[-1][-1]) else cells
-
-
-def _unit_cell(cell: str) -> str:
-    stem, inside = split_bracket(cell)
-    unit = cell if stem else inside
-    return "" if unit == "-" else unit
-
-
-def _unit_share(cells: list[str]) -> float:
-    filled = [cell for cell in cells if cell]
-    units = sum(is_unit(cell) or not split_bracket(cell)[0] for cell in filled)
-    return units / max(len(filled), 1)
-
-
-def _columns(
-    above: list[Row], header_row: int | None, body: list[list[str]], numeric: list[int]
-) -> tuple[int | None, list[Column]]:
-    def covers(cells: list[str]) -> bool:
-        named = sum(index < len(cells) and bool(cells[index]) for index in numeric)
-        return len(cells) > max(numeric, default=0) and 2 * named >= len(numeric)
-
-    full = [row for row in above if (row[0] == header_row if header_row else covers(row[1]))]
-    if header_row and not (full and full[0][1]):
-        raise FidiagError(
-            f"Row {header_row} does not name each column. Rows count from 1; check header_row."
-        )
-    if not full:
-        if above and 1 < _filled(above[-1][1]) <= max(numeric, default=0):
-            raise FidiagError(
-                f"Row {above[-1][0]} has {_filled(above[-1][1])} names, but the rows below have "
-                f"{len(body[0])} cells. Pass separator=, or header_row=False to go by number."
-            )
-        return None, []
-
-    def merit(row: Row) -> tuple[bool, int, bool, int]:
-        number, cells = row
-        units = row is not full[0] and _unit_share(cells) >= 0.5
-        distinct = {cells[index] for index in numeric if not is_value(cells[index])} - {""}
-        timed = any(names_time(cell) for cell in cells)
-        return not units, len(distinct) + timed, timed, number
-
-    number, names = max(full, key=merit) if len(full) > 1 else full[0]
-    under = [cells for n, cells in above if n > number and _unit_share(cells) >= 0.3]
-    units = [*map(_unit_cell, under[0] if under else []), *[""] * len(names)]
-    others = [cells for n, cells in above[-6:] if n != number and cells not in under[:1]]
-    others = [cells for cells in others if covers(cells) or len(cells) == len(names)]
-    over = [cells for n, cells in above if n < number and cells in others]
-    groups = _carried(over[-1] if over else [], len(names))
-    repeats = Counter(names)
-    columns = []
-    for index, name in enumerate(names[: max(_filled(names), 1)]):
-        aliases = [cells[index] for cells in others if index < len(cells) and cells[index]]
-        grouped = f"{groups[index]} {name}".strip()
-        own = grouped if name and repeats[name] > 1 else name
-        unit = units[index] or unit_of(name)
-        columns.append(Column(own, unit, (name, grouped, *aliases) if name else (*aliases,)))
-    return number, columns
-
-
-def _carried(cells: list[str], count: int) -> list[str]:
-    """Group names, each carried rightwards as a merged cell is."""
-    groups = [""]
-    for cell in [*cells, *[""] * count][:count]:
-        groups.append(cell or groups[-1])
-    return groups[1:]

@@ -2,124 +2,183 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from fidiag._core.checks import Floats, Indices
 from fidiag._errors import FidiagError
-from fidiag._readers.formats.grid import Rows, grid_table
-from fidiag._readers.formats.header import Header, NoRowsError, Row
-from fidiag._readers.formats.text import opened, tidy
+from fidiag._readers.formats.grid import Rows, batch_of
+from fidiag._readers.formats.header import Header, NoRowsError
+from fidiag._readers.formats.text import BLOCK_CHARACTERS, opened, tidy, whole_line
 from fidiag._readers.numbers import is_number, number
 from fidiag._readers.options import Options
-from fidiag._readers.table import HEAD_ROWS, Batch, Column, Notes, Table
-from fidiag._readers.time import dates
+from fidiag._readers.table import HEAD_ROWS, Batch, Column, Lazy, Notes, Table
+from fidiag._readers.time.names import names_time, not_time, unit_in
 
 Fields = dict[str, list[str]]
+_FIELD = r"^ *(?:\pL|\*\*\*)"
+# Only what would part cells or lines is escaped, so any other backslash is part of a name.
+_ESCAPE = re.compile(r"\\(2[Cc]|09|0[AaDd]|5[Cc])")
 
 
-def _segments(lines: Sequence[str], separator: str) -> list[tuple[Fields, list[Row]]]:
-    segments: list[tuple[Fields, list[Row]]] = []
+@dataclass(frozen=True)
+class _Block:
+    """Rows of data, each with its segment among `fields` and its place in that segment."""
+
+    rows: Rows
+    fields: list[Fields]
+    segment: Indices
+    place: Indices
+
+
+def _blocks(path: Path, options: Options, separator: str) -> Iterator[_Block]:
     fields: Fields = {}
-    in_data = special = False
-    for row, line in enumerate(lines, start=1):
-        cells = line.split(separator)
-        key = cells[0].strip()
-        if special or key == "***Start_Special***":
-            special = key != "***End_Special***"
-        elif key == "X_Value":
-            segments.append((fields | {key: cells}, []))
-            in_data = True
-        elif key[:1].isalpha() and key not in ("NaN", "Inf"):
-            fields[key], in_data = cells, False
-        elif in_data and line.strip(separator + " "):
-            segments[-1][1].append((row, cells))
-    return [segment for segment in segments if segment[1]]
+    first, done, in_data, special = 1, 0, False, False
+    with opened(path, options.encoding) as (text, file):
+        while block := text.read(BLOCK_CHARACTERS):
+            block = tidy(block + whole_line(text)).removesuffix("\n")
+            lines = pc.split_pattern(pa.array([block]), "\n").values
+            worded = np.asarray(pc.match_substring_regex(lines, _FIELD))
+            worded = worded & ~np.asarray(pc.match_substring_regex(lines, r"^(?:NaN|Inf)\b"))
+            segments, states = [fields], [0 if in_data and not special else -1]
+            for line in lines.filter(worded).to_pylist():
+                cells = line.split(separator)
+                key = cells[0].strip()
+                if special or key == "***Start_Special***":
+                    special = key != "***End_Special***"
+                elif key[0] != "*":
+                    fields, in_data = fields | {key: cells}, key == "X_Value"
+                    segments += [fields] * in_data
+                states.append(len(segments) - 1 if in_data and not special else -1)
+            segment = np.array(states)[np.cumsum(worded)]
+            blank = np.asarray(pc.match_substring_regex(lines, r"^[\s,]*$"))
+            keep = np.flatnonzero((segment >= 0) & ~worded & ~blank)
+            segment = segment[keep]
+            place = np.arange(len(keep)) - np.searchsorted(segment, segment) + done * (segment == 0)
+            done = done * (len(segments) == 1) + int((segment == len(segments) - 1).sum())
+            if len(keep):
+                cells = pc.split_pattern(lines.take(keep), separator)
+                yield _Block(
+                    Rows(first + keep, cells, file.tell(), False), segments, segment, place
+                )
+            first += len(lines)
 
 
 def _field(fields: Fields, key: str, column: int = 1) -> str:
-    return [*fields.get(key, []), *[""] * (column + 1)][column].strip()
+    """A channel's entry, which stands over its X column in some files and over itself in others."""
+    cells = [*fields.get(key, []), *[""] * (column + 1)]
+    paired = column > 1 and fields["X_Value"][column - 1 : column] == ["X_Value"]
+    return _unescaped(cells[column].strip() or cells[column - 1].strip() * paired)
 
 
-def _began(fields: Fields) -> np.datetime64:
-    stamp = pa.array([f"{_field(fields, 'Date')} {_field(fields, 'Time')}"])
-    return np.datetime64(dates.split(stamp).dates(False)[0])
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text)
 
 
-def _fill_in_time(segments: list[tuple[Fields, list[Row]]], mark: str) -> bool:
-    """Write the time that the headers imply into the empty first column."""
-    origins = [number(_field(fields, "X0"), mark) or 0.0 for fields, _ in segments]
-    for origin, (fields, rows) in zip(origins, segments, strict=True):
-        step = number(_field(fields, "Delta_X"), mark)
-        if not step:
-            return False
-        if len(set(origins)) == 1:
-            since = (_began(fields) - _began(segments[0][0])) / np.timedelta64(1, "s")
-            origin += float(np.nan_to_num(since))
-        for index, (_, cells) in enumerate(rows):
-            cells[0] = f"{origin + index * step:.15e}".replace(".", mark)
-    return True
+def _began(fields: Fields, column: int) -> float:
+    """Seconds since the start of the calendar, and NaN if the header gives no date."""
+    day, clock = (re.findall(r"\d+", _field(fields, key, column)) for key in ("Date", "Time"))
+    try:
+        year, month, date = map(int, day)
+        hour, minute, second = map(int, clock[:3])
+        since = datetime(year, month, date, hour, minute, second) - datetime(2020, 1, 1)
+    except ValueError:
+        return np.nan
+    return since.total_seconds() + float(f"0.{''.join(clock[3:4])}")
+
+
+def _times(block: _Block, first: Fields, column: int, mark: str, tick: float) -> Floats:
+    """The time that the headers imply. Where X0 starts again, their dates tell how much later."""
+    origins, steps = np.zeros((2, len(block.fields)))
+    began, start = _began(first, column), _field(first, "X0", column)
+    for at in np.unique(block.segment):
+        fields = block.fields[at]
+        origins[at] = number(_field(fields, "X0", column), mark) or 0.0
+        steps[at] = number(_field(fields, "Delta_X", column), mark) or np.nan
+        if _field(fields, "X0", column) == start:
+            origins[at] += np.nan_to_num(_began(fields, column) - began) / tick
+    return np.asarray(origins[block.segment] + block.place * steps[block.segment])
+
+
+def _axis_unit(fields: Fields) -> tuple[str, float | None]:
+    """The unit of the X axis, and the seconds in it if it is one of time."""
+    label, dimension = _field(fields, "X_Unit_Label"), _field(fields, "X_Dimension")
+    if tick := unit_in(label, label):
+        return label if unit_in("", label) else f"{tick:.15g} s", tick
+    if (names_time(label) or not label) and dimension in ("Time", "Unknown", ""):
+        return "s", 1.0
+    return label or dimension, None
 
 
 def read_labview(path: Path, options: Options) -> Table:
     with opened(path, options.encoding) as (text, _):
-        content, encoding = tidy(text.read()), text.encoding
-    separator = "," if re.search(r"(?m)^Separator.Comma", content[:2000]) else "\t"
-    segments = _segments(content.split("\n"), separator)
-    if not segments:
+        start, encoding = tidy(text.read(2000)), text.encoding
+    separator = "," if re.search(r"(?m)^Separator.Comma", start) else "\t"
+    if (opening := next(_blocks(path, options, separator), None)) is None:
         raise NoRowsError("It holds no rows of numbers below a line of X_Value. Check the export.")
-    fields = segments[0][0]
+    fields = opening.fields[opening.segment[0]]
     names = fields["X_Value"]
-    for other, rows in segments:
-        if other["X_Value"] != names:
-            raise FidiagError(f"The channels change at row {rows[0][0]}. Split the file there.")
-    data = [row for _, rows in segments for row in rows]
     # Old writers declare no decimal mark, and use the computer's.
     commas = separator != "," and "," in _field(fields, "Delta_X") + _field(fields, "X0")
     mark = _field(fields, "Decimal_Separator") or ("," if commas else ".")
-    timed = is_number(data[0][1][0]) or _fill_in_time(segments, mark)
+    unit, tick = _axis_unit(fields)
     columns = [
-        Column(name.strip(), "s" if name == "X_Value" else _unit(fields, index))
-        for index, name in enumerate(names)
-        if index < len(names) - 1 or name.strip() not in ("Comment", "")
+        Column(name, unit, spare=True)
+        if name == "X_Value"
+        else Column(_unescaped(name), _field(fields, "Y_Unit_Label", index), (name,))
+        for index, name in enumerate(map(str.strip, names))
+        if index < len(names) - 1 or name not in ("Comment", "")
     ]
-    data = [(row, cells[: len(columns)]) for row, cells in data]
-    header = Header(columns, data[0][0] - 1, data[0][0], len(columns), ends_in_text=False)
-    table = grid_table("LabVIEW", data[:HEAD_ROWS], header, lambda: [Rows.of(data)])
+    header = Header(columns, int(opening.rows.numbers[0]) - 1, 0, len(columns), ends_in_text=False)
+    written = is_number(opening.rows.cells[0][0].as_py())
+    implied = not written and bool(number(_field(fields, "Delta_X"), mark))
+
+    def batch(block: _Block, wanted: Sequence[int], notes: Notes) -> Batch:
+        rows = replace(block.rows, cells=pc.list_slice(block.rows.cells, 0, len(columns)))
+        found = batch_of(rows, wanted, header, False, notes)
+        if not (implied and 0 in wanted):
+            return found
+        channel = next((index for index in wanted if index and _step(fields, index)), 1)
+        times = _times(block, fields, channel, mark, tick or 1.0)
+        return replace(found, cells={**found.cells, 0: times})
 
     def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
-        steps = {_step(fields, index) for index in wanted if names[index] != "X_Value"} - {""}
-        if len(steps | {_step(fields, 1)} - {""}) > 1 and 0 in wanted:
+        steps = {_step(fields, index) for index in wanted if not columns[index].spare}
+        shared = written and names.count("X_Value") == 1
+        if len((steps | {_step(fields, 1) * shared}) - {""}) > 1 and 0 in wanted:
             raise FidiagError(
-                "The channels differ in Delta_X. Read those of one sample time, with "
-                "time=False and dt=."
+                "The channels differ in Delta_X. Read those of one sample time"
+                + (", with time=False and dt=." if shared else ".")
             )
-        return table.batches(wanted, notes)
+        for block in _blocks(path, options, separator):
+            for at, place in zip(*np.unique(block.segment, return_index=True), strict=True):
+                if block.fields[at]["X_Value"] != names:
+                    row = block.rows.numbers[place]
+                    raise FidiagError(f"The channels change at row {row}. Split the file there.")
+            yield batch(block, wanted, notes)
 
-    return replace(
-        table,
-        batches=batches,
+    doubted = not tick and options.time is None and not options.dt
+    return Table(
+        "LabVIEW",
+        columns,
+        Lazy(len(columns), lambda index: batch(opening, [index], Notes()).cells[index][:HEAD_ROWS]),
+        batches,
         encoding=encoding,
         separator=separator,
         decimal=mark,
-        time=0 if timed else None,
-        restarts=len(segments) > 1,
+        header_row=header.names_row,
+        time=0 if tick and (written or implied) else None,
+        restarts=_field(fields, "Multi_Headings") == "Yes"
+        or opening.segment[-1] > opening.segment[0],
+        remarks=(not_time(unit),) * doubted,
     )
 
 
-def _own(fields: Fields, key: str, column: int) -> str:
-    """A channel's entry, which stands over its X column in some files and over itself in others."""
-    paired = fields["X_Value"].count("X_Value") > 1
-    return _field(fields, key, column) or (_field(fields, key, column - 1) if paired else "")
-
-
-def _unit(fields: Fields, column: int) -> str:
-    unit = _own(fields, "Y_Unit_Label", column)
-    return "" if unit == "Y_Unit_Label" else unit
-
-
 def _step(fields: Fields, column: int) -> str:
-    step = _own(fields, "Delta_X", column)
+    step = _field(fields, "Delta_X", column)
     return step if is_number(step) else ""

@@ -3,9 +3,9 @@
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,26 @@ import numpy as np
 import pandas as pd
 
 from fidiag._errors import FidiagError, suggestion
-from fidiag._readers.formats import arrays
+from fidiag._readers.formats import arrays, matlab, recorders
 from fidiag._readers.formats.labview import read_labview
+from fidiag._readers.formats.settings import with_stated_time
 from fidiag._readers.formats.stacked import unstacked
 from fidiag._readers.formats.text import opened, read_text, tidy
-from fidiag._readers.formats.workbook import read_workbook
+from fidiag._readers.formats.workbook import read_xls, read_xlsx
 from fidiag._readers.options import Options
-from fidiag._readers.table import Table
+from fidiag._readers.table import Batch, Cells, Lazy, Notes, Table
 
 Reader = Callable[[Path, Options], Table]
 _SIGNATURES: dict[bytes, Reader] = {
     b"PAR1\x15": arrays.read_parquet,
     b"\x93NUMPY": arrays.read_npy,
-    b"MATLAB 7.3 MAT": arrays.read_hdf5,
-    b"MATLAB 5.0 MAT": arrays.read_matlab,
-    b"\xd0\xcf\x11\xe0": partial(read_workbook, engine="xlrd"),
+    b"MATLAB 7.3 MAT": matlab.read_hdf5,
+    b"MATLAB 5.0 MAT": matlab.read_matlab,
+    b"TDSm": recorders.read_tdms,
+    b"MDF     ": recorders.read_mdf,
+    b"UnFinMF ": recorders.read_mdf,
+    b"ULog\x01\x12\x35": recorders.read_ulog,
+    b"\xd0\xcf\x11\xe0": read_xls,
 }
 
 
@@ -50,7 +55,9 @@ def naming(source: Any) -> Iterator[None]:
 
 
 def open_table(source: Any, options: Options) -> Table:
-    return unstacked(_as_written(source, options), options)
+    if isinstance(source, Table):
+        return source
+    return with_stated_time(unstacked(_as_written(source, options), options), options)
 
 
 def _as_written(source: Any, options: Options) -> Table:
@@ -66,8 +73,25 @@ def _as_written(source: Any, options: Options) -> Table:
         with opened(path, options.encoding) as (text, _):
             labview = tidy(text.read(30)).startswith("LabVIEW Measurement")
         return (read_labview if labview else read_text)(path, options)
+    with _blaming_the_file():
+        table = reader(path, options)
+
+    # Some formats are read only as their columns are wanted, so damage may show later.
+    def head(number: int) -> Cells:
+        with _blaming_the_file():
+            return table.head[number]
+
+    def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
+        with _blaming_the_file():
+            yield from table.batches(wanted, notes)
+
+    return replace(table, head=Lazy(len(table.columns), head), batches=batches)
+
+
+@contextmanager
+def _blaming_the_file() -> Iterator[None]:
     try:
-        return reader(path, options)
+        yield
     except FidiagError:
         raise
     except Exception as error:
@@ -102,14 +126,14 @@ def _binary_reader(path: Path) -> Reader | None:
         if start.startswith(signature):
             return reader
     # Version 4 has no signature.
-    return arrays.read_matlab if path.suffix.lower() == ".mat" and b"\0\0" in start else None
+    return matlab.read_matlab if path.suffix.lower() == ".mat" and b"\0\0" in start else None
 
 
 def _read_zipped(path: Path, options: Options) -> Table:
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
     if "xl/workbook.xml" in members:
-        return read_workbook(path, options, "openpyxl")
+        return read_xlsx(path, options)
     if all(member.endswith(".npy") for member in members):
         return arrays.read_npz(path, options)
     raise FidiagError("It is a zip file, but no .xlsx workbook. Unpack it, or save it as CSV.")

@@ -1,96 +1,138 @@
 """Give each tag a column, in an export with a row for each time and tag."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fidiag._core.checks import Indices
-from fidiag._errors import FidiagError
-from fidiag._readers.names import as_list, matches, words_of
+from fidiag._core.checks import Floats
+from fidiag._errors import FidiagError, listing
+from fidiag._readers.flags import coded
+from fidiag._readers.formats import tags
+from fidiag._readers.formats.grid import require_same_names
+from fidiag._readers.formats.widening import Long
+from fidiag._readers.names import asked_names, matches
 from fidiag._readers.options import Options
-from fidiag._readers.table import HEAD_ROWS, Batch, Cells, Column, Notes, Table, is_text
-from fidiag._readers.time.column import find_time
-from fidiag._readers.units import unit_of
+from fidiag._readers.table import Batch, Cells, Notes, Table, is_text
+from fidiag._readers.time.column import find_time, repeating_time
 
-# Likeliest first, without spaces and in lower case.
-_TAG = words_of(
-    "tag tagname tagpath tagid varname variable point pointname entityid signal channel sensor "
-    "sensorid parameter field metric item name"
-)
-_VALUE = words_of("value val varvalue floatvalue reading wert valeur valor")
-_MOST_CELLS = 10**8
+_MOST_COLUMNS = 64
+_ROWS_TO_JUDGE = 20
 
 
 def unstacked(table: Table, options: Options) -> Table:
     """The time columns and then the tags, unless it is another table or is asked for as it is."""
-    names = ["".join(words_of(column.name)) for column in table.columns]
-    tag, value = (
-        next((names.index(name) for name in kind if name in names), None) for kind in (_TAG, _VALUE)
-    )
-    if tag is None or value is None or not is_text(table.head[tag]):
+    numbers = range(len(table.columns))
+    uneven = table.clocks or len(set(table.lengths or ())) > 1
+    if options.transpose is False or uneven or not 2 < len(numbers) <= _MOST_COLUMNS:
         return table
-    sides = (options.inputs, options.outputs)
-    asked = [
-        c for side in sides for c in as_list(side.values() if isinstance(side, Mapping) else side)
+    asked = asked_names(options)
+    own = {number for name in asked for number in matches(name, table.columns)}
+    if own and (options.unordered or options.time is False):
+        return table
+    candidates = [n for n in numbers if n not in own and tags.may_be_key(table, n)]
+    if not candidates:
+        return table
+    time = find_time(table, options, (), Notes()) if options.time not in (None, False) else []
+    if not (time := time or repeating_time(table)):
+        return table
+    candidates = [number for number in candidates if number not in time]
+    named = [] if own else _named(table, candidates, asked)
+    keys, _ = _keys(table, table.first_rows(numbers), time, candidates, named, options)
+    if not (keys.numbers or _starts_again(table, time, candidates, options)):
+        return table
+    notes = Notes()
+    batch = _joined(list(table.batches(numbers, notes)))
+    require_same_names(notes)
+    keys, seconds = _keys(table, batch, time, candidates, named, options)
+    long = Long(table, batch, time, seconds, keys.numbers) if keys.numbers else None
+    if not long or not long.signals:
+        return table
+    names = [signal.column.name for signal in long.signals]
+    if not own:
+        # One tag beside several quantities is only the title of an ordinary table.
+        titled = long.tag_count == 1 < len(names) and not asked
+        return table if titled else long.widened(options, notes.messages())
+    cause = (
+        f"It has a row for each time and {' and '.join(map(table.label, keys.numbers))}, so "
+        f"{table.label(min(own))} holds several signals. Ask for them by name: {listing(names)}."
+    )
+    if keys.needed:
+        raise FidiagError(cause)
+    return (
+        replace(table, remarks=(*table.remarks, cause)) if len(seconds) >= _ROWS_TO_JUDGE else table
+    )
+
+
+def _named(table: Table, candidates: Sequence[int], asked: Sequence[str]) -> list[int]:
+    """The columns that hold a name which is asked for, or are called tag beside a value."""
+    valued = any(tags.names_value(table, number) for number in range(len(table.columns)))
+    return [
+        number
+        for number in candidates
+        if (valued and tags.names_tag(table, number))
+        or not set(asked).isdisjoint(coded(table.head[number])[1])
     ]
-    if options.transpose is False or any(
-        isinstance(c, str) and matches(c, table.columns) for c in asked
-    ):
-        return table
-    time, notes = find_time(table, Options(), {tag, value}, Notes()), Notes()
-    if not time:
-        return table
-    batches = list(table.batches([*time, tag, value], notes))
-    cells = {n: _joined([batch.cells[n] for batch in batches]) for n in (*time, tag, value)}
-    codes, tags = pd.factorize(pd.Series(np.asarray(cells[tag])).str.strip())
-    named = [at for at, name in enumerate(tags) if name]
-    if len(named) < 2:
-        return table
-    keys = pd.DataFrame({f"time {number}": np.asarray(cells[number]) for number in time})
-    # A tag's second value at one time gets a row of its own, to be refused like any repeat.
-    keys["repeat"] = keys.assign(tag=codes).groupby([*keys, "tag"], dropna=False).cumcount()
-    rows = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
-    first = np.unique(rows, return_index=True)[1]
-    if len(first) * len(tags) > _MOST_CELLS:
-        raise FidiagError(
-            f"Its {len(tags)} tags at {len(first)} times make too large a table. Export fewer, "
-            "or pass transpose=False if each row is a sample."
-        )
-    places = np.full((len(tags), len(first)), -1)
-    places[codes, rows] = np.arange(len(rows))
-    if 2 * len(rows) <= places.size and not options.resample:
-        notes.remarks.append(
-            "Its tags are logged at different times, so most values are missing unless resample= "
-            "and hold= put them on one time axis."
-        )
-    wide = [cells[number].take(first) for number in time]
-    wide += [_taken(cells[value], places[at]) for at in named]
-    numbers = np.concatenate([batch.rows for batch in batches])[first]
 
-    def wide_batches(wanted: Sequence[int], told: Notes) -> Iterator[Batch]:
-        told.remarks += [text for text in notes.messages() if text not in told.remarks]
-        yield Batch(numbers, {number: wide[number] for number in wanted})
 
-    return replace(
-        table,
-        columns=[table.columns[n] for n in time]
-        + [Column(tags[at], unit_of(tags[at])) for at in named],
-        head=[column[:HEAD_ROWS] for column in wide],
-        batches=wide_batches,
-        time=0 if len(time) == 1 else None,
-        lengths=None,
+def _keys(
+    table: Table,
+    batch: Batch,
+    time: list[int],
+    candidates: list[int],
+    named: list[int],
+    options: Options,
+) -> tuple[tags.Keys, Floats]:
+    """The keys that some rows show, and the times of those rows."""
+    seconds = tags.moments(table, time, batch, replace(options, timezone=None))
+    timed = ~np.isnan(seconds)
+    if not timed.any():
+        return tags.Keys([], needed=False), seconds
+    keys = tags.Search(table, batch.where(timed).cells, time, seconds[timed], candidates).keys(
+        named
     )
+    return keys, seconds
 
 
-def _joined(parts: Sequence[Cells]) -> Cells:
-    """Only text comes in several batches."""
-    return pa.concat_arrays(parts) if len(parts) > 1 else parts[0]
+def _starts_again(table: Table, time: list[int], candidates: list[int], options: Options) -> bool:
+    """Whether time goes back where a column first changes that stood still in the first rows.
+
+    That is how the second tag begins in an export that is sorted by tag.
+    """
+    still = {
+        number: table.head[number][:1]
+        for number in candidates
+        if (tags.kind_of(table.head[number]) == "words" or tags.names_tag(table, number))
+        and len(coded(table.head[number])[1]) == 1
+    }
+    last: Batch | None = None
+    for batch in table.batches([*time, *still], Notes()) if still else ():
+        batch = _joined([last, batch]) if last else batch
+        for number in list(still):
+            places = coded(_concatenated([still[number], batch.cells[number]]))[0][1:]
+            if places.any():
+                at = int(np.argmax(places > 0))
+                # Headers and markers may stand between two tags.
+                near = np.abs(np.arange(len(places)) - at) < 10
+                seconds = tags.moments(table, time, batch.where(near), options)
+                steps = np.diff(seconds[~np.isnan(seconds)])
+                if (steps > 0).any() and (steps < 0).any():
+                    return True
+                del still[number]
+        if not still:
+            break
+        last = batch.where(np.arange(len(batch.rows)) >= len(batch.rows) - 10)
+    return False
 
 
-def _taken(cells: Cells, places: Indices) -> Cells:
-    if is_text(cells):
-        return cells.take(pa.array(places, mask=places < 0)).fill_null("")
-    return np.where(places < 0, np.nan, cells[places])
+def _joined(batches: Sequence[Batch]) -> Batch:
+    cells = {n: _concatenated([batch.cells[n] for batch in batches]) for n in batches[0].cells}
+    return Batch(np.concatenate([batch.rows for batch in batches]), cells)
+
+
+def _concatenated(parts: Sequence[Cells]) -> Cells:
+    if isinstance(parts[0], pd.Index):
+        return parts[0].append(list(parts[1:]))
+    return pa.concat_arrays(parts) if is_text(parts[0]) else np.concatenate(parts)

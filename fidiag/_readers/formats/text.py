@@ -19,13 +19,18 @@ import pyarrow.compute as pc
 
 from fidiag._core.checks import Indices
 from fidiag._errors import FidiagError
+from fidiag._readers.formats.cells import Row, is_value
 from fidiag._readers.formats.grid import Rows, grid_table, require_upright, whole_table
-from fidiag._readers.formats.header import Header, Row, find_header, is_value
+from fidiag._readers.formats.header import Header, find_header
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Table
 
 BLOCK_CHARACTERS = 2**20
-LONGEST_LINE = 2**26
+# A longer line, or one of more cells, would take a gigabyte to make sense of.
+LONGEST_LINE = 2**23
+_MOST_COLUMNS = 250_000
+# On its side, a line holds a whole signal, and is cut up without Python's strings.
+_LONGEST_SIGNAL, _MOST_SAMPLES = 2**26, 5_000_000
 # Lines that hold no data: nothing but separators, a comment, or a Markdown fence.
 EMPTY_LINE = r'^[\s,;|"\x1a]*$|^\s*(?:[#%](?:\s|$)|//|```)'
 _HEAD_CHARACTERS = 2**23
@@ -74,22 +79,39 @@ def tidy(text: str) -> str:
     return text.replace("\0", "").replace("\ufeff", "")
 
 
-def first_lines(text: io.TextIOWrapper) -> list[str]:
+def first_lines(text: io.TextIOWrapper, longest: int = LONGEST_LINE) -> list[str]:
     lines: list[str] = []
     size = 0
     while len(lines) < HEAD_ROWS and size < _HEAD_CHARACTERS:
-        if not (line := _line(text)):
+        if not (line := whole_line(text, longest)):
             break
         lines.append(tidy(line).rstrip("\n"))
         size += len(line)
     return lines
 
 
-def _line(text: io.TextIOWrapper) -> str:
-    line = text.readline(LONGEST_LINE)
-    if len(line) == LONGEST_LINE:
-        raise FidiagError(f"A line is over {LONGEST_LINE} characters long. Export it as a table.")
+def whole_line(text: io.TextIOWrapper, longest: int = LONGEST_LINE) -> str:
+    line = text.readline(longest)
+    if len(line) == longest:
+        raise FidiagError(
+            f"A line is over {longest:,} characters long. Export a table with a line for each "
+            "sample"
+            + (", or pass transpose=True if each is a signal." * (longest < _LONGEST_SIGNAL) or ".")
+        )
     return line
+
+
+def _require_few_cells(lines: Sequence[str], separator: str, most: int) -> None:
+    for number, line in enumerate(lines, start=1):
+        cells = line.count(separator) if len(line) > most else 0
+        if separator == " " and cells > most:
+            cells = pc.count_substring_regex(line, r"\S\s").as_py()
+        if cells > most:
+            raise FidiagError(
+                f"Line {number} has over {most:,} cells. Export a table with a line for each "
+                "sample"
+                + (", or pass transpose=True if each is a signal." * (most < _MOST_SAMPLES) or ".")
+            )
 
 
 def cut(lines: Sequence[str], numbers: Sequence[int], separator: str) -> list[Row]:
@@ -128,21 +150,26 @@ def find_separator(lines: Sequence[str], options: Options) -> str:
         return options.separator
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)):
         return declared[1]
+    lines = [line[:2000] for line in lines]
     body = [line for line in lines if re.search(r"\d", line) and not re.match(EMPTY_LINE, line)]
     # Settings above a short table begin with a word, and must not outvote its rows.
     led = [line for line in body if re.match(r"\W*\d", line)]
     body = led if led and led[-1] == body[-1] else body
-    body = [line[:2000] for line in body[len(body) // 3 :][-30:]]
+    body = body[len(body) // 3 :][-30:]
     digits = max(sum(map(str.isdigit, "".join(body))), 1)
     share = {}
     for separator in "\t;|, ":
-        rows = [cells for _, cells in cut(body, range(len(body)), separator) if len(cells) > 1]
+        parted = [line for line in body if separator in line or (separator == " " and "\t" in line)]
+        rows = [cells for _, cells in cut(parted, range(len(body)), separator) if len(cells) > 1]
         whole = (cell for cells in rows for cell in cells if not cell.endswith(","))
         values = "".join(cell for cell in whole if is_value(cell.strip()))
         share[separator] = sum(map(str.isdigit, values)) / digits
     if options.decimal == "," and not any('"' in line for line in body):
         share[","] = 0
     best = max(share, key=share.__getitem__)
+    # In 08:00:00;900,20 either mark leaves values, and only the names tell which parts them.
+    if best == ";" and 0 < share[";"] <= share[","] and not _also_in_names(";", lines, body):
+        best = "," if _also_in_names(",", lines, body) and _semicolon_in_clocks(body) else best
     if best == " ":
         # Spaces also cut dates and remarks into numbers, so a real separator goes before them.
         real = [mark for mark in "\t;|" if share[mark] > 0.5 * share[" "]]
@@ -159,6 +186,10 @@ def _also_in_names(mark: str, lines: Sequence[str], body: Sequence[str]) -> bool
     """Whether the first line with this mark is one of names, and has it as often as the rows."""
     names = next(line for line in lines if mark in line)
     return names.count(mark) == body[-1].count(mark) and not re.search(r"\d,\d|^\W*\d", names)
+
+
+def _semicolon_in_clocks(body: Sequence[str]) -> bool:
+    return all(line.count(";") == len(re.findall(r":\d\d;\d{3}(?!\d)", line)) for line in body)
 
 
 def _one_column_with_commas(lines: Sequence[str]) -> bool:
@@ -190,16 +221,17 @@ def _block(text: str, first: int, separator: str) -> Rows:
 
 
 def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterator[Rows]:
+    longest = _LONGEST_SIGNAL if options.transpose else LONGEST_LINE
     with opened(path, options.encoding) as (text, file):
         for _ in range(first - 1):
-            _line(text)
+            whole_line(text)
         ahead = text.read(BLOCK_CHARACTERS)
         while block := ahead:
-            block += _line(text)
+            block += whole_line(text, longest)
             open_quote = block.count('"') % 2
             for _ in range(_LINES_IN_A_CELL):
                 if open_quote:
-                    block += (line := _line(text))
+                    block += (line := whole_line(text, longest))
                     open_quote ^= line.count('"') % 2
             position, ahead = file.tell(), text.read(BLOCK_CHARACTERS)
             if len(ahead) < BLOCK_CHARACTERS:
@@ -214,16 +246,17 @@ def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterato
 
 def _without_torn_cell(rows: Rows) -> Rows:
     """A short last line without a line end was cut while it was written, perhaps in a number."""
-    tail = rows.cells[-2:].to_pylist()
-    if len(tail) < 2 or len(tail[1]) >= len(tail[0]):
+    widths = np.diff(rows.cells.offsets)[-2:]
+    if len(widths) < 2 or widths[1] >= widths[0]:
         return rows
-    last = pa.array([tail[1][:-1]], rows.cells.type)
+    last = pa.array([rows.cells[-1].as_py()[:-1]], rows.cells.type)
     return replace(rows, cells=pa.concat_arrays([rows.cells[:-1], last]))
 
 
 def head_of(lines: Sequence[str], options: Options) -> tuple[str, list[Row], Header]:
     """The separator, the rows and the header that the first lines of a text show."""
     separator = find_separator(lines, options)
+    _require_few_cells(lines, separator, _MOST_COLUMNS)
     rows = cut(lines, range(1, len(lines) + 1), separator)
     rows = [row for row in rows if not lines[row[0] - 1].lower().startswith(("sep=", "```"))]
     if separator == " ":
@@ -244,8 +277,9 @@ def _with_spaced_names(rows: list[Row], lines: Sequence[str]) -> list[Row]:
 
 def read_text(path: Path, options: Options) -> Table:
     with opened(path, options.encoding) as (text, _):
-        lines, encoding = first_lines(text), text.encoding
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", "".join(lines)[:4000])) > 20:
+        lines = first_lines(text, _LONGEST_SIGNAL if options.transpose else LONGEST_LINE)
+        encoding = text.encoding
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", "".join(line[:4000] for line in lines)[:4000])) > 20:
         raise FidiagError(
             "It is not a table of text, nor an Excel, Parquet, MATLAB or NumPy file. Export it "
             "as CSV, or pass encoding= if it is text."
@@ -256,8 +290,8 @@ def read_text(path: Path, options: Options) -> Table:
         encoding = "cp1252"
     if options.transpose:
         separator = find_separator(lines, options)
-        rows = [row for block in _blocks(path, options, separator, 1) for row in block.listed()]
-        table = whole_table("text", rows, options)
+        _require_few_cells(lines, separator, _MOST_SAMPLES)
+        table = whole_table("text", Rows.joined([*_blocks(path, options, separator, 1)]), options)
     else:
         separator, rows, header = head_of(lines, options)
         table = grid_table(
@@ -277,7 +311,7 @@ def usual_mark(table: Table, separator: str) -> str | None:
     """The decimal mark that the numbers show, or else the one that goes with the separator."""
     if table.decimal:
         return table.decimal
-    cells = [text for column in table.head for text in column[:100].to_pylist()]
+    cells = [text for column in table.head[:200] for text in column[:100].to_pylist()]
     commas = any(re.fullmatch(r"\s*-?\d+,\d+\s*", text) for text in cells)
     if separator == ";" and commas:
         return ","

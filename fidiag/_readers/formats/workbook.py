@@ -1,37 +1,81 @@
 """Excel workbooks."""
 
+import io
 import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from fidiag._errors import FidiagError, listing, suggestion
-from fidiag._readers.formats.grid import whole_table
-from fidiag._readers.formats.header import NoRowsError, Row
-from fidiag._readers.names import as_list, matches
+from fidiag._readers.formats.grid import Rows, whole_table
+from fidiag._readers.formats.header import NoRowsError
+from fidiag._readers.names import asked_names, matches
 from fidiag._readers.numbers import evident_mark
 from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
 
+# A sheet's rows from the first, with None for an empty cell.
+Sheet = Iterable[Sequence[Any]]
+# A few cells beyond so many empty columns or rows are no part of the table.
+_FAR, _FEW = 100, 3
+_MOST_EMPTY_CELLS = 10**7
 
-def read_workbook(path: Path, options: Options, engine: str) -> Table:
+
+def read_xlsx(path: Path, options: Options) -> Table:
+    import openpyxl
+
     with path.open("rb") as file, warnings.catch_warnings():
         # openpyxl remarks on styles and extensions, which do not touch the values.
         warnings.simplefilter("ignore", UserWarning)
-        with pd.ExcelFile(file, engine=engine) as book:
-            names = book.sheet_names
-            if options.sheet is not None:
-                return _sheet(book, _chosen(options.sheet, names), options)
-            tables = []
-            for name in names:
-                try:
-                    tables.append(_sheet(book, name, options))
-                except NoRowsError:
-                    continue
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+
+        def rows(name: str) -> Sheet:
+            # Each row would be as wide as the size that the sheet declares.
+            book[name].reset_dimensions()
+            yield from book[name].iter_rows(values_only=True)
+
+        with closing(book):
+            names = [sheet.title for sheet in book.worksheets]
+            return _table(names, rows, book.epoch.year == 1904, options)
+
+
+def read_xls(path: Path, options: Options) -> Table:
+    import xlrd
+
+    # Without a log of its own, xlrd prints its remarks among the command's output.
+    with xlrd.open_workbook(path, io.StringIO(), on_demand=True, ragged_rows=True) as book:
+
+        def value(cell: Any) -> Any:
+            if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 1e6:
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                return xlrd.error_text_from_code.get(cell.value, "#ERROR")
+            return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+        def rows(name: str) -> Sheet:
+            for row in book.sheet_by_name(name).get_rows():
+                yield [None if cell.value == "" else value(cell) for cell in row]
+
+        return _table(book.sheet_names(), rows, book.datemode == 1, options)
+
+
+def _table(
+    names: list[str], rows: Callable[[str], Sheet], from_1904: bool, options: Options
+) -> Table:
+    if options.sheet is not None:
+        name = _chosen(options.sheet, names)
+        return _sheet(rows(name), name, from_1904, options)
+    tables = []
+    for name in names:
+        try:
+            tables.append(_sheet(rows(name), name, from_1904, options))
+        except NoRowsError:
+            continue
     return _only(tables, options)
 
 
@@ -48,8 +92,7 @@ def _only(tables: list[Table], options: Options) -> Table:
     """The one sheet that holds the data. Notes and summaries beside it are passed over."""
     if not tables:
         raise NoRowsError("No sheet holds rows of numbers. Check the export.")
-    asked = as_list(options.inputs) + as_list(options.outputs)
-    asked = [name for name in asked if isinstance(name, str)]
+    asked = asked_names(options)
     fitting = [table for table in tables if all(matches(name, table.columns) for name in asked)]
     sizes = [(len(table.head[0]), table) for table in fitting or tables]
     longest = max(rows for rows, _ in sizes)
@@ -62,28 +105,80 @@ def _only(tables: list[Table], options: Options) -> Table:
     return rivals[0]
 
 
-def _sheet(book: Any, name: str, options: Options) -> Table:
-    sheet = pd.read_excel(book, name, header=None, dtype=object, na_filter=False).to_numpy()
+def _filled_cells(sheet: Sheet) -> Iterator[tuple[int, dict[int, Any]]]:
+    for number, row in enumerate(sheet, start=1):
+        # A cell that is only formatted makes a row long, so the search ends at the last value.
+        left, cells = len(row) - row.count(None), {}
+        for column, cell in enumerate(row):
+            if not left:
+                break
+            if cell is not None:
+                left -= 1
+                if not isinstance(cell, str) or cell.strip():
+                    cells[column] = cell
+        if cells:
+            yield number, cells
+
+
+def _extent(counts: dict[int, int]) -> range:
+    """The rows or columns of the table, given how many cells each holds."""
+    places = sorted(counts)
+    left = sum(counts.values())
+    for before, place in pairwise(places):
+        left -= counts[before]
+        if place - before > _FAR and left <= _FEW:
+            return range(places[0], before + 1)
+    return range(places[0], places[-1] + 1)
+
+
+def _sheet(sheet: Sheet, name: str, from_1904: bool, options: Options) -> Table:
+    found = dict(_filled_cells(sheet))
+    if not found:
+        raise NoRowsError(f"The sheet {name!r} is empty. Choose another with sheet=.")
+    rows = _extent({number: len(cells) for number, cells in found.items()})
+    used = Counter(column for number in found if number in rows for column in found[number])
     # Columns are numbered from the table's first, wherever on the sheet it stands.
-    grid = sheet[:, np.logical_or.accumulate((sheet != "").any(axis=0))].tolist()
-    typed = (cell for row in grid[:200] for cell in row if isinstance(cell, str))
-    # Numbers that were stored as text may have commas; the true numbers are spelled to match.
-    mark = options.decimal or evident_mark(typed)
-    rows: list[Row] = [
-        (number, [_text(cell, mark or ".") for cell in row])
-        for number, row in enumerate(grid, start=1)
+    columns = _extent(used)
+    if len(columns) * len(found) > max(_MOST_EMPTY_CELLS, 20 * used.total()):
+        raise FidiagError(
+            f"The sheet {name!r} has cells as far as column {columns[-1] + 1}, with little "
+            "between. Delete those that are no part of the table."
+        )
+    strays = [
+        number
+        for number, cells in found.items()
+        if (number not in rows or max(cells) not in columns)
+        and any(
+            not isinstance(v, str)
+            for c, v in cells.items()
+            if number not in rows or c not in columns
+        )
     ]
-    table = whole_table("Excel", rows, options)
-    return replace(table, sheet=name, decimal=mark or table.decimal)
+    typed = (cell for cells in islice(found.values(), 200) for cell in cells.values())
+    # Numbers that were stored as text may have commas; the true numbers are spelled to match.
+    mark = options.decimal or evident_mark(cell for cell in typed if isinstance(cell, str))
+    texts = [
+        (number, [_text(cells.get(column, ""), mark or ".", from_1904) for column in columns])
+        for number, cells in found.items()
+        if number in rows and min(cells) in columns
+    ]
+    table = whole_table("Excel", Rows.of(texts), options)
+    remarks = [f"A number far from the table, in row {row}, is left out." for row in strays[:1]]
+    return replace(table, sheet=name, decimal=mark or table.decimal, remarks=tuple(remarks))
 
 
-def _text(cell: object, mark: str) -> str:
+def _text(cell: object, mark: str, from_1904: bool) -> str:
     if isinstance(cell, float):
-        if cell != cell:
-            return "#ERROR"  # pandas gives NaN for an error cell, and "" for an empty one
+        if cell.is_integer() and abs(cell) < 1e15:
+            return str(int(cell))
         text = repr(cell)
         # A fourth decimal keeps 1.234 from looking like a thousand.
         return (text if "e" in text else f"{text}000").replace(".", mark)
+    if isinstance(cell, datetime) and cell.year <= (1904 if from_1904 else 1900):
+        # A clock time past 24 hours is a day in the first year of the workbook's calendar, which
+        # counts a 29 February in 1900.
+        origin = datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 31)
+        cell = cell - origin + timedelta(days=not from_1904 and cell >= datetime(1900, 3, 1))
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

@@ -18,7 +18,13 @@ from fidiag._readers.numbers import Numbers, unit_of_column
 from fidiag._readers.options import Options
 from fidiag._readers.table import Batch, Cells, Notes, Table, is_text, shown
 from fidiag._readers.time import dates
-from fidiag._readers.time.column import head_numbers, holds_milliseconds, holds_stamps, texts_of
+from fidiag._readers.time.column import (
+    head_numbers,
+    holds_milliseconds,
+    holds_stamps,
+    own_name,
+    texts_of,
+)
 from fidiag._readers.time.dates import NOT_A_DATE, Dates
 from fidiag._readers.time.names import unit_in
 from fidiag._readers.units import seconds_in
@@ -27,6 +33,10 @@ _DAY = 86400.0
 # The number of 1 January 1970 among the days that Excel counts, and that MATLAB does.
 _EXCEL_1970, _MATLAB_1970 = 25569, 719529
 _USUAL_STEPS = np.outer([1, 60], [1, 2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120]).ravel()
+# Loggers that are slower than this step by a round number of minutes.
+_SLOW = 100
+# Steps of these seconds, counted in days, are no rates that anyone samples at.
+_STEPS_IN_DAYS = np.array([1, 5, 10, 30, 60, 300, 600]) / _DAY
 
 
 class DayOrderError(FidiagError):
@@ -46,6 +56,8 @@ class Clock:
 
     def __init__(self, table: Table, numbers: list[int], options: Options) -> None:
         self.numbers, self.zoned = numbers, False
+        #: What to warn of.
+        self.remarks: list[str] = []
         self._table, self._options = table, options
         self.day_first = options.day_first
         self._last: Any = None
@@ -63,9 +75,9 @@ class Clock:
             self._numeric = not (spelled and all(dates.is_stamp(f"{v:.0f}") for v in head[:50]))
         self._unit, self._epoch = self._scale(head) if self._numeric else (1.0, None)
         parted = len(numbers) - self._milliseconds > 1
-        texts = [] if self._numeric or parted else texts_of(table, first)
-        alone = np.isfinite(dates.split(pa.array(texts, pa.string())).seconds())
-        self._clock_only = 2 * alone.sum() > len(texts) and not options.date_format
+        texts = [] if self._numeric or parted or options.date_format else texts_of(table, first)
+        alone = np.isfinite(dates.split(pa.array(texts)).seconds()).sum() if texts else 0
+        self._clock_only = 2 * alone > len(texts)
 
     def _scale(self, head: Floats) -> tuple[float, float | None]:
         """Seconds in a unit of the column, and its value at the start of 1970 if it is a date."""
@@ -73,12 +85,13 @@ class Clock:
         if given == "excel":
             return _DAY, _EXCEL_1970
         own = unit_of_column(self._table, self.numbers[0])
-        unit = seconds_in(given) if given else unit_in(column.name, own)
-        middle = float(np.median(head))
+        unit = seconds_in(given) if given else unit_in(own_name(self._table, self.numbers[0]), own)
+        middle, step = float(np.median(head)), typical_step(np.diff(head)) or 1.0
         for tick in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
             if tick <= 1 and 9e8 < middle * tick < 2.5e9:
+                if not unit:
+                    self._doubt(step * tick)
                 return tick, 0
-        step = typical_step(np.diff(head)) or 1.0
         # A step of 0.00694 is ten minutes in days; nobody samples every 0.00694 seconds.
         odd = abs(float(f"{step:.2g}") / step - 1) > 1e-4
         in_days = odd and np.isclose(_USUAL_STEPS, step * _DAY, rtol=2e-3).any()
@@ -91,7 +104,24 @@ class Clock:
                 f"{self._table.label(self.numbers[0])} is in {own!r}, which is no known unit of "
                 "time. Pass time_unit=, or time=False and dt=."
             )
+        if not unit:
+            self._doubt(step)
         return unit or 1.0, None
+
+    def _doubt(self, step: float) -> None:
+        """Speak up if the step that an assumed unit gives is one that loggers do not take."""
+        minutes = round(step / 60)
+        usual = (
+            minutes
+            and abs(step / 60 / minutes - 1) < 0.01
+            and not (1440 % minutes and minutes % 1440)
+        )
+        odd = (step >= _SLOW and not usual) or np.isclose(_STEPS_IN_DAYS, step, 1e-3, 0).any()
+        if odd and not self._options.dt:
+            self.remarks.append(
+                f"{self._table.label(self.numbers[0])} gives no unit, so {step:g} s a sample was "
+                "assumed. Confirm or correct that with time_unit= ('s', 'ms', 'us', 'd' …)."
+            )
 
     def text(self, batch: Batch) -> Cells:
         """The stamps of a batch as one column, for parsing and for messages."""
@@ -124,6 +154,10 @@ class Clock:
     def rehearse(self) -> None:
         """Settle the spelling on the first rows, and then forget having seen them."""
         self.parse(next(self._table.batches(self.numbers, Notes())))
+        self.forget()
+
+    def forget(self) -> None:
+        """Start again, as at the top of the log."""
         self._last, self._midnights = None, 0
 
     def _from_numbers(self, values: Floats, cells: Cells, rows: Indices) -> Times:
@@ -165,6 +199,7 @@ class Clock:
             except (ValueError, re.error) as error:
                 raise FidiagError(f"date_format {layout!r} is not usable: {error}.") from error
         if not is_text(cells):
+            _require_near(cells, rows)
             written = cells.tz_localize(None).as_unit("ns").to_numpy()
             if cells.tz is None:
                 return written, unzoned
@@ -237,12 +272,22 @@ class Clock:
         return stamps
 
 
+def _require_near(cells: pd.DatetimeIndex, rows: Indices) -> None:
+    years = (cells.tz_convert(None) if cells.tz else cells).to_numpy().astype("M8[Y]")
+    for at in np.flatnonzero((years <= np.datetime64("1700")) | (years >= np.datetime64("2250"))):
+        raise FidiagError(
+            f"Row {rows[at]} has a time in the year {years[at]}, but dates must lie between 1700 "
+            "and 2250. Correct or remove it, or pass time=False and dt=."
+        )
+
+
 def _as_text(cells: Cells) -> Cells:
     if is_text(cells):
         return cells
     if isinstance(cells, np.ndarray):
         return pa.array([f"{value:.15g}" for value in cells.tolist()], pa.string())
-    return pa.array(list(cells.strftime("%Y-%m-%d").fillna("")), pa.string())
+    days = np.datetime_as_string(cells.tz_localize(None).to_numpy(), "D")
+    return pa.array(np.where(cells.isna(), "", days).tolist(), pa.string())
 
 
 def _day_order(days: list[str]) -> bool | None:

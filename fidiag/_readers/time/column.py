@@ -8,29 +8,31 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._errors import FidiagError
-from fidiag._readers.names import as_list, find, folded
+from fidiag._readers.names import as_list, find, folded, words_of
 from fidiag._readers.numbers import Numbers, is_number
 from fidiag._readers.options import Options
-from fidiag._readers.table import Notes, Table, is_text, row_numbers
+from fidiag._readers.table import Cells, Notes, Table, is_text, row_numbers
 from fidiag._readers.time.dates import is_day, is_stamp
 from fidiag._readers.time.names import hints_time, names_counter, names_time, unit_in
 from fidiag._readers.time.sampling import is_steady
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_EDGE = 500
 _MILLIS = ("ms", "msec", "millis", "millitm", "millisecond", "milliseconds")
 
 
 def texts_of(table: Table, number: int) -> list[str]:
     """Some cells from all over the head of a column of text."""
     cells = table.head[number]
-    texts = [text.strip() for text in cells.to_pylist()] if is_text(cells) else []
-    texts = [text for text in texts if text]
+    if not is_text(cells):
+        return []
+    texts = [text for cell in cells.to_pylist() if (text := cell.strip())]
     return texts[:: len(texts) // 20 + 1]
 
 
-def head_numbers(table: Table, number: int) -> Floats:
+def head_numbers(table: Table, number: int, count: int | None = None) -> Floats:
     """The numbers at the head of a column. There are none in one that cannot be parsed."""
-    cells = table.head[number]
+    cells = table.head[number][:count]
     try:
         values = Numbers("", cells, None, table.decimal or ".").parse(
             cells, row_numbers(len(cells))
@@ -38,6 +40,11 @@ def head_numbers(table: Table, number: int) -> Floats:
     except FidiagError:
         return np.empty(0)
     return np.asarray(values[~np.isnan(values)])
+
+
+def holds_numbers(table: Table, number: int) -> bool:
+    """The first cell usually settles it."""
+    return any(len(head_numbers(table, number, count)) for count in (1, None))
 
 
 def holds_stamps(table: Table, number: int) -> bool:
@@ -81,9 +88,55 @@ def find_time(table: Table, options: Options, signals: Collection[int], notes: N
     if options.time is not None:
         given = [find(table, column) for column in as_list(options.time)]
         return _with_partner(table, given[0]) if len(given) == 1 else given
+    if table.clocks and table.lengths:
+        lengths = table.lengths
+        own = signals or [n for n, column in enumerate(table.columns) if not column.spare]
+        longest = max(sorted(own), key=lambda n: (lengths[n], n in table.clocks), default=-1)
+        if longest in table.clocks:
+            return [table.clocks[longest]]
+    found = [table.time] if table.time is not None else _search(table, options, signals, notes)
+    return [_own_time(table, found[0], signals)] if len(found) == 1 else found
+
+
+def _own_time(table: Table, time: int, signals: Collection[int]) -> int:
+    """Where each signal has a column of times before it, that of the first signal."""
+    own = min(signals, default=0) - 1
+    if own <= time + 1 or (own - time) % 2 or own in signals:
+        return time
+    return own if is_twin(table, own, time) else time
+
+
+def is_twin(table: Table, number: int, time: int) -> bool:
+    """Whether a column is headed as the time is, as `Flow Time` is beside `Level Time`."""
+    one, other = (words_of(table.columns[n].name)[-1:] for n in (number, time))
+    named = table.columns[number].spare or is_timing(table, number)
+    return bool(one) and one == other and named
+
+
+def repeating_time(table: Table) -> list[int]:
+    """The time of a table in which many rows may share each moment, so that it is not steady."""
     if table.time is not None:
         return [table.time]
+    numbers = range(len(table.columns))
+    stamped = [_with_partner(table, number) for number in numbers if holds_stamps(table, number)]
+    stamped.sort(key=lambda found: (-_variety(table, found), not _is_named(table, found[0])))
+    if stamped and (len(table.head[0]) * _variety(table, stamped[0]) > 1.5):
+        return stamped[0]
+    named = [[number] for number in numbers if _is_named(table, number)]
+    hinted = [[n] for n in numbers if hints_time(table.columns[n].name, table.columns[n].unit)]
+    nameless = [[n] for n in numbers[:2] if not table.columns[n].name]
+    rising = [
+        found
+        for found in (*hinted, *nameless)
+        if len(values := head_numbers(table, found[0])) > 1 and np.mean(np.diff(values) >= 0) > 0.9
+    ]
+    return _calendar(table) or next(iter([*named, *stamped, *rising]), [])
+
+
+def _search(table: Table, options: Options, signals: Collection[int], notes: Notes) -> list[int]:
     numbers = list(range(len(table.columns)))
+    # In a very wide table, time stands near an edge.
+    numbers = numbers[:_EDGE] + numbers[_EDGE:][-_EDGE:]
     if table.lengths and signals:
         numbers = [n for n in numbers if table.lengths[n] == table.lengths[min(signals)]]
     free = [number for number in numbers if number not in signals]
@@ -119,7 +172,7 @@ def find_time(table: Table, options: Options, signals: Collection[int], notes: N
     return []
 
 
-def _own_name(table: Table, number: int) -> str:
+def own_name(table: Table, number: int) -> str:
     """A column's name without the MATLAB structs around it."""
     name = table.columns[number].name
     return name.rpartition(".")[2] if table.format.startswith("MATLAB") else name
@@ -127,15 +180,21 @@ def _own_name(table: Table, number: int) -> str:
 
 def _is_named(table: Table, number: int) -> bool:
     column = table.columns[number]
-    name = _own_name(table, number)
-    return not column.group and names_time(f"{name} [{column.unit}]" if name == "t" else name)
+    name = own_name(table, number)
+    matrix = column.group and name.startswith(column.group.rpartition(".")[2])
+    return not matrix and names_time(f"{name} [{column.unit}]" if name == "t" else name)
 
 
 def _variety(table: Table, numbers: list[int]) -> float:
     """The share of distinct stamps, which tells time from the date of a batch or an export."""
     columns = [table.head[number] for number in numbers]
-    lists = [cells.to_pylist() if is_text(cells) else cells.tolist() for cells in columns]
+    lists = [cells.to_pylist() if is_text(cells) else _plain(cells).tolist() for cells in columns]
     return len(set(zip(*lists, strict=True))) / max(len(lists[0]), 1)
+
+
+def _plain(cells: Cells) -> Cells:
+    """Dates as counts, which unlike Python's dates may lie in any year."""
+    return cells.asi8 if cells.dtype.kind == "M" else cells
 
 
 def _with_partner(table: Table, number: int) -> list[int]:
@@ -176,13 +235,13 @@ def _calendar(table: Table) -> list[int]:
 
 
 def _may_be_time(table: Table, number: int, options: Options) -> bool:
-    column = replace(table.columns[number], name=_own_name(table, number))
+    column = replace(table.columns[number], name=own_name(table, number))
     alone = column.group and all(other.group == column.group for other in table.columns)
     nameless = number == 0 and (not column.name or alone) and len(table.columns) > 1
     # Time seldom comes last, so there it takes more rows to show.
     last = not table.headed and 0 < number == len(table.columns) - 1
     nameless = nameless or (last and len(table.head[number]) >= 20)
-    if not nameless and not hints_time(column.name, column.unit):
+    if column.spare or not (nameless or hints_time(column.name, column.unit)):
         return False
     values = head_numbers(table, number)
     if len(values) < 3 and (nameless or column.name != "t"):
@@ -205,7 +264,7 @@ def _rises(values: Floats, share: float = 0.5) -> bool:
 
 def _remark_on_doubt(table: Table, free: list[int], options: Options, notes: Notes) -> None:
     """Time that is overlooked would have its gaps bridged in silence."""
-    if options.dt or 0 not in free:
+    if options.dt or 0 not in free or (table.columns[0].spare and table.remarks):
         return
     values, texts = head_numbers(table, 0), texts_of(table, 0)
     if 2 * sum(bool(re.search(r"\d:\d\d", text)) for text in texts) > len(texts):

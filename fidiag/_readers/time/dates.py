@@ -22,9 +22,10 @@ Dates = NDArray[np.datetime64]
 NOT_A_DATE = np.datetime64("NaT", "ns")
 _STAMP = (
     r"^(?:(?P<before>.*?)[T\s_,@-]+)??(?P<hour>\d{1,6}):(?P<minute>\d\d?)"
-    r"(?::(?P<second>\d\d?))?(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[AaPp](?:\. ?)?[Mm]\b\.?)?"
+    r"(?::(?P<second>\d\d?))?(?:[.,:;](?P<fraction>\d+))?\s*(?P<half>[AaPp](?:\. ?)?[Mm]\b\.?)?"
     r"\s*(?P<after>(?:\D.*|\d+\D.*|\d{4})?)$"
 )
+_USUAL = r"^[0-9A-Za-z_ ./,-]*:"
 _RESPELLINGS = (
     # Text that a spreadsheet must leave alone, and the literals of IEC 61131-3
     (r'^="(.*)"$', r"\1"),
@@ -98,12 +99,13 @@ def _after_clock(text: str) -> tuple[str, float]:
     return year, float(f"{sign}{int(hours) * 3600 + int(minutes or 0) * 60}")
 
 
+@lru_cache(maxsize=4096)
 def is_stamp(text: str) -> bool:
     """Whether one cell is a date, a clock time or both."""
-    if len(text) > 80 or not re.search(r"\d", text):
+    if len(text) > 80 or not re.search(r"\d\D+\d|\d{8}", text):
         return False
     text = text.strip()
-    for pattern, spelling in _RESPELLINGS:
+    for pattern, spelling in () if re.match(_USUAL, text) else _RESPELLINGS:
         text = re.sub(pattern, spelling, text)
     match = re.match(_STAMP, text)
     if not match:
@@ -144,7 +146,7 @@ class Stamps:
 def split(cells: Cells, *, minutes_first: bool = False) -> Stamps:
     """Cut stamps into their parts. With `minutes_first`, 12:30 is minutes and seconds."""
     cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, r"\p{Zs}", " "))
-    if not pc.all(pc.match_substring_regex(cells, r"^[\w ./,-]*:")).as_py():
+    if not pc.all(pc.match_substring_regex(cells, _USUAL)).as_py():
         for pattern, spelling in _RESPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, spelling)
     found = pc.extract_regex(cells, _STAMP)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.checks import Floats
-from fidiag._readers.time.sampling import Piece, moved, require_room
+from fidiag._readers.time.pieces import Piece
+from fidiag._readers.time.sampling import moved, require_room
 
 # Keeps a stamp that lies on the grid from falling before it by rounding.
 _SLACK = 1e-6

@@ -1,45 +1,25 @@
 """Put rows on a time axis: their order, their sample time, and the gaps between them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.layout import time_steps, typical_step
 from fidiag._core.data.signals import GAP
 from fidiag._errors import FidiagError
 from fidiag._readers.table import Notes
+from fidiag._readers.time.pieces import Piece, merged
 
 # A step below this share of the sample time is no more a sample's than a gap is.
 SHORT = 2 - GAP
 MOST_ADDED_VALUES = 20_000_000
 _STAMPS_FOR_DT = 20_000
 _RUN = 12
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Consecutive samples. `fresh` marks one that begins a record."""
-
-    rows: Indices
-    stamps: NDArray[Any]
-    values: Floats
-    fresh: Flags
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, which: Any) -> "Piece":
-        return Piece(self.rows[which], self.stamps[which], self.values[which], self.fresh[which])
-
-    @classmethod
-    def joined(cls, pieces: Sequence["Piece"]) -> "Piece":
-        fields = zip(*((p.rows, p.stamps, p.values, p.fresh) for p in pieces), strict=True)
-        return cls(*map(np.concatenate, fields))
 
 
 def spelled(stamp: Any) -> str:
@@ -79,7 +59,7 @@ def in_order(pieces: Iterable[Piece], unordered: str | None, notes: Notes) -> It
         whole = whole[np.argsort(whole.stamps, kind="stable")]
         pieces = [replace(whole, fresh=np.arange(len(whole)) == 0)]
     last = None
-    for piece in pieces:
+    for piece in merged(pieces):
         stalled = _steps(piece, last) <= 0
         if stalled.any() and unordered is None:
             raise _disorder(piece, int(stalled.argmax()), last)
@@ -111,27 +91,48 @@ def _disorder(piece: Piece, at: int, last: Any) -> FidiagError:
     summer = night and (back == 0 or 1500 <= back <= 3600)
     remedy = "If summer time ended there, pass timezone=. " if summer else ""
     if back == 0:
-        return FidiagError(
-            f"Row {piece.rows[at]} repeats the time {spelled(stamp)}. {remedy}Pass "
-            "unordered='drop' to keep the first of such rows, or time=False and dt= if the stamps "
-            "are too coarse."
-        )
+        ties = np.flatnonzero(piece.stamps[1:] == piece.stamps[:-1])
+        differing = (np.nan_to_num(piece.values[ties] - piece.values[ties + 1]) != 0).any(axis=1)
+        # Rows that differ at most times may be those of different signals, and must all be kept.
+        if differing.sum() > max(len(piece) / 5, 3):
+            remedy += (
+                "Most rows do, with other values. If they are of different signals, add a column "
+                "named tag that tells them apart. If the stamps are only too coarse for one set of "
+                "signals, pass time=False and dt=."
+            )
+        else:
+            remedy += (
+                "Pass unordered='drop' to keep the first of such rows, or time=False and dt= if "
+                "the stamps are too coarse."
+            )
+        return FidiagError(f"Row {piece.rows[at]} repeats the time {spelled(stamp)}. {remedy}")
+    # Times that come again belong to another run or another signal, and must not be mixed in.
+    again = np.isin(piece.stamps[at : at + 10], piece.stamps[:at]).sum() > 3
+    remedy += "Pass unordered='split' if a new record of the same signals begins there"
+    remedy += "." if again else ", 'sort' to sort the rows, or 'drop' to skip them."
     return FidiagError(
         f"Time goes backward at row {piece.rows[at]}, from {spelled(before)} to {spelled(stamp)}. "
-        f"{remedy}Pass unordered='split' to begin a new record there, 'sort' to sort the rows, or "
-        "'drop' to skip them."
+        f"{remedy}"
     )
 
 
 def first_steps(pieces: Iterable[Piece]) -> tuple[Floats, Iterator[Piece]]:
-    """The steps that the sample time is judged by, and the pieces, none of them used up."""
+    """The steps that the sample time is judged by, and the pieces, none of them used up.
+
+    Rows that hold none of the signals do not count, if the others keep a pace of their own.
+    """
     pieces = iter(pieces)
     seen: list[Piece] = []
     while sum(map(len, seen)) < _STAMPS_FOR_DT and (piece := next(pieces, None)) is not None:
         seen.append(piece)
     if not seen:
         return np.empty(0), pieces
-    steps = _steps(Piece.joined([piece[:_STAMPS_FOR_DT] for piece in seen])[:_STAMPS_FOR_DT], None)
+    first = Piece.joined([piece[:_STAMPS_FOR_DT] for piece in seen])[:_STAMPS_FOR_DT]
+    steps, valued = _steps(first, None), ~np.isnan(first.values).all(axis=1)
+    # A few values with holes between them may keep a pace by chance.
+    if not valued.all() and valued.sum() > (_RUN if is_steady(np.nancumsum(steps)) else 3):
+        own = _steps(first[valued], None)
+        steps = own if is_steady(np.cumsum(own[own > 0])) else steps
     return steps[steps > 0], chain(seen, pieces)
 
 

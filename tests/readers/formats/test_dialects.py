@@ -245,3 +245,36 @@ def test_states_in_words_and_overloads(saved):
     path = saved("a;b;c\nWAHR;Closed;1\nFALSCH;Open;-9.9E+37\nWAHR;Open;2\n")
     with pytest.warns(FidiagWarning, match="9.9e"):
         assert_array_equal(read(path).y, [[1, 0, 1], [0, 1, np.nan], [1, 1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("cells", "values", "unit"),
+    [
+        (["895 W", "1.1 kW", "2.5 MW", "900 mW"], [895, 1100, 2.5e6, 0.9], "W"),
+        (["1.2 kPa", "950 Pa", "12 hPa"], [1.2, 0.95, 1.2], "kPa"),
+        (["800 ms", "1.5 s", "2 min"], [800, 1500, 120000], "ms"),
+    ],
+)
+def test_units_that_differ_in_scale_are_converted(saved, cells, values, unit):
+    data = read(saved("n,a\n" + "".join(f"x,{cell}\n" for cell in cells)), outputs="a")
+    assert (data.y[:, 0].values.tolist(), data.output_unit[0]) == (values, unit)
+
+
+@pytest.mark.parametrize("cells", [["20 °C", "21 °C", "70 °F"], ["950", "1.2 K", "1.3 K"]])
+def test_units_that_cannot_be_converted_are_named(saved, cells):
+    with pytest.warns(FidiagWarning, match=cells[-1]):
+        data = read(saved("n,a\n" + "".join(f"x,{cell}\n" for cell in cells)), outputs="a")
+    assert np.isnan(data.y[-1, 0])
+
+
+def test_three_columns_of_very_many(saved):
+    values = np.arange(60_000).reshape(3, -1) % 997
+    lines = [",".join(map(str, row)) for row in [[f"c{n}" for n in range(20_000)], *values]]
+    data = read(saved("\n".join(lines)), outputs=["c5", "c9000", "c19999"])
+    assert_array_equal(data.y, values[:, [5, 9000, 19999]])
+
+
+@pytest.mark.parametrize("start", ["", "a,b\n" + "1,2\n" * 1200, "LabVIEW Measurement\n"], ids=len)
+def test_an_endless_line_is_refused(saved, start):
+    with pytest.raises(FidiagError, match="A line is over"):
+        read(saved(start + "1," * 5_000_000))

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fidiag import FidiagError, FidiagWarning, read
+from fidiag._core.data.layout import typical_step
 
 DATES = pd.date_range("2024-03-12 23:40", periods=80, freq="10min").as_unit("ns")
 
@@ -303,3 +304,84 @@ def test_signals_with_times_of_their_own(saved, times):
     assert read(path(times + step / 10), outputs=["a", "b"]).sizes["time"] == 80
     with pytest.warns(FidiagWarning, match="'b' has times of its own"):
         read(path(times + step), outputs=["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("name", "dt"),
+    [
+        ("Time (ms since start)", 0.002),
+        ("Time [ms] (relative)", 0.002),
+        ("TimeUS", 2e-6),
+        ("timems", 0.002),
+        ("Time [10 ms]", 0.02),
+        ("X(us) [run 7]", 2e-6),
+        ("Zeit in Minuten", 120),
+    ],
+)
+def test_a_unit_anywhere_in_the_name(timed, name, dt):
+    assert timed(range(0, 20, 2), name).attrs["dt"] == dt
+
+
+@pytest.mark.parametrize(("start", "step"), [(0, 100), (7e6, 1e4), (1.2e9, 4000), (0, 1 / 1440)])
+def test_an_assumed_unit_that_gives_an_odd_step_is_doubted(timed, start, step):
+    stamps = start + step * np.arange(20)
+    with pytest.warns(FidiagWarning, match=f"{step:g} s a sample was assumed.*time_unit="):
+        timed(stamps)
+    assert timed(stamps, time_unit="s").attrs["dt"] == pytest.approx(step)
+
+
+@pytest.mark.parametrize("step", [0.001, 1, 45, 180, 900, 3600, 86400])
+def test_the_steps_that_loggers_take_are_not_doubted(timed, step):
+    assert timed(step * np.arange(20)).attrs["dt"] == step
+
+
+def test_milliseconds_after_a_semicolon(timed):
+    dates = pd.date_range("2025-05-14 08:00:00.9", periods=30, freq="10ms")
+    stamps = [f"{date:%m/%d/%Y,%T};{date.microsecond // 1000:03}" for date in dates]
+    assert_array_equal(timed(stamps, "Date,Time", ",").time, dates)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("trouble", ["late", "extra", "halves"])
+def test_late_stamps_and_extra_rows_leave_the_sample_time(seed, trouble):
+    rng = np.random.default_rng(seed)
+    stamps, some = 0.1 * np.arange(2000), rng.choice(1999, 120, replace=False)
+    shifts = 0.05 if trouble == "halves" else rng.uniform(0.005, 0.095, 120)
+    if trouble == "late":
+        stamps[some] += shifts
+    else:
+        stamps = np.sort(np.r_[stamps, stamps[some] + shifts])
+    stamps += rng.normal(0, 2e-4, len(stamps))
+    assert typical_step(np.diff(np.sort(stamps))) == pytest.approx(0.1, rel=1e-3)
+
+
+def test_rows_of_other_signals_are_no_samples_however_many(saved, small_blocks):
+    events = np.random.default_rng(3).choice(600, 150, replace=False).tolist()
+    rows = [(10 * k, "" if k == 7 else k, "") for k in range(61)] + [(t, "", 1) for t in events]
+    rows.sort(key=lambda row: row[0])
+    path = saved("time,y,fan\n" + "".join("{},{},{}\n".format(*row) for row in rows))
+    data = read(path, outputs="y")
+    assert_array_equal(data.time, 10 * np.arange(61))
+    assert_array_equal(data.y[:, 0], np.where(np.arange(61) == 7, np.nan, range(61)))
+    assert not data.record.any()
+
+
+def test_a_row_for_each_signal_of_one_time(saved, small_blocks):
+    data = read(saved("time,a,b\n" + "".join(f"{k},{k % 3},\n{k},,{-k}\n" for k in range(50))))
+    assert_array_equal(data.y, [[k % 3, -k] for k in range(50)])
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "Asia/Tokyo"])
+@pytest.mark.parametrize("as_parquet", [False, True])
+def test_the_year_9999(tmp_path, zone, as_parquet):
+    far = pd.DatetimeIndex(np.r_[DATES[:9].to_numpy("M8[us]"), np.datetime64("9999-12-31T23:59")])
+    far = far.tz_localize("UTC").tz_convert(zone) if zone else far
+
+    def source(**columns):
+        frame = pd.DataFrame(columns | {"y": np.arange(10) % 3})
+        frame.to_parquet(tmp_path / "log")
+        return tmp_path / "log" if as_parquet else frame
+
+    with pytest.raises(FidiagError, match="Row 10 has a time in the year 9999"):
+        read(source(time=far))
+    assert_array_equal(read(source(time=DATES[:10], until=far[[-1] * 10])).time, DATES[:10])
