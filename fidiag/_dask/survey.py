@@ -3,6 +3,7 @@
 from functools import reduce
 
 from fidiag._core.data.signals import Block, Signals
+from fidiag._core.fitting.screen import CONTEXT
 from fidiag._core.fitting.survey import Plan, Survey
 from fidiag._dask.graph import Graph
 
@@ -12,7 +13,8 @@ _BRANCHES = 4
 
 def survey_as_tree(signals: Signals, plan: Plan) -> Survey:
     """The tasks are the plan's and not the chunks, so every chunking gives the same bits."""
-    graph = Graph(signals, [(task.start, task.stop) for task in plan.tasks], plan.horizon)
+    spans = [(task.start, min(task.stop + CONTEXT, len(signals))) for task in plan.tasks]
+    graph = Graph(signals, spans, plan.horizon + CONTEXT)
     shared = graph.constant("plan", plan)
     level = [
         graph.call("survey", index, _surveyed, shared, index, block)

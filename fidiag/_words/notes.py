@@ -2,33 +2,37 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags
 from fidiag._core.fitting.excitation import Excitation
 from fidiag._core.fitting.fit import Fit
-from fidiag._core.model.calibration import chi_squared_quantile
+from fidiag._core.fitting.horizon import horizon_for
+from fidiag._core.fitting.outliers import BadValues
 from fidiag._core.model.coverage import roughness
-from fidiag._core.model.model import Model
+from fidiag._core.model.model import MOST_WINDOW_VALUES, Model
 from fidiag._core.model.training import constant_outputs
 from fidiag._errors import listing
+from fidiag._words.summary import dead_times
 
-# Healthy windows this many times above a one-in-a-million χ² value are not noise.
-_OUTLIER = 8
+# A window must pass a dead time by this many samples to show the answer at all.
+_LEAST_ANSWER = 5
 _ROUGH = 0.1
 
 
 def noted(fit: Fit) -> Model:
     """The model, with what limits the trust in it."""
-    found = [*_on_calibration(fit, *fit.held_out)] if fit.held_out else []
+    found = [*_on_calibration(fit)] if fit.held_out else []
+    found += [*_on_outliers(fit), *_on_dead_times(fit.model)]
     found += _on_signals(fit, fit.excitation) if fit.excitation else []
     return replace(fit.model, notes=(*found, *on_structure(fit.model)))
 
 
-def _on_calibration(fit: Fit, energies: Floats, samples: Indices) -> Iterator[str]:
+def _on_calibration(fit: Fit) -> Iterator[str]:
     signals, training = fit.signals, fit.training
-    residuals, rate = len(fit.model.kernel), fit.model.false_alarm_rate
+    rate = fit.model.false_alarm_rate
     width = len(training.factor)
     if training.count < 3 * width:
         yield (
@@ -36,7 +40,7 @@ def _on_calibration(fit: Fit, energies: Floats, samples: Indices) -> Iterator[st
             "coarse. Log for longer or shorten the horizon."
         )
     future = training.horizon - training.horizon // 2
-    if training.order >= future * training.n_outputs:
+    if training.order >= future * training.n_outputs and not _uncovered(fit.model):
         yield (
             f"A horizon of {training.horizon} is too short to show all of the plant's states, so "
             "some of them pass for noise. A longer one will isolate faults better."
@@ -47,18 +51,72 @@ def _on_calibration(fit: Fit, energies: Floats, samples: Indices) -> Iterator[st
             f"{rate:g}, so the threshold is extrapolated. Give at least {np.ceil(1 / rate):.0f}, "
             "or ask for a higher rate."
         )
-    typical = np.median(energies)
-    rare = chi_squared_quantile(residuals, 1e-6) / chi_squared_quantile(residuals, 0.5)
-    if energies.max() > _OUTLIER * rare * typical > 0:
-        sample = int(samples[energies.argmax()])
-        stamp = signals.data.variables["time"][sample].values
-        date = f" ({stamp.astype('datetime64[s]')})" if stamp.dtype.kind == "M" else ""
-        yield (
-            f"Near sample {sample}{date}, the healthy data are unlike the rest: the "
-            f"residual has {energies.max() / typical:.0f} times its usual energy. That raises the "
-            "threshold, so small faults go unseen. Mark glitches, stops and changes of mode as "
-            "missing, or ask for a higher false alarm rate."
+
+
+def _on_outliers(fit: Fit) -> Iterator[str]:
+    channels = fit.model.channels
+
+    def when(sample: int) -> str:
+        stamp = fit.signals.data.variables["time"][sample].values
+        return (
+            f"{sample} ({stamp.astype('datetime64[s]')})"
+            if stamp.dtype.kind == "M"
+            else f"{sample}"
         )
+
+    # A logger that fails spoils many channels at once, and they share one mention.
+    struck: dict[BadValues, list[str]] = {}
+    for channel, bad in sorted(fit.bad_values.items()):
+        struck.setdefault(bad, []).append(channels[channel])
+    if struck:
+        places = "; ".join(
+            f"{bad.count} of {'each of ' * (len(names) > 1)}{listing(names)}, "
+            f"{'at' if bad.count == bad.runs else 'from'} sample {', '.join(map(when, bad.starts))}"
+            + f" and {bad.runs - len(bad.starts)} more places"
+            * (bad.runs > len(bad.starts))
+            for bad, names in struck.items()
+        )
+        yield (
+            f"Values that look like codes or spikes were set aside: {places}. The other signals "
+            "show no sign of them. Check the logger, since such values will raise alarms."
+        )
+    if fit.transients:
+        places = "; ".join(
+            f"near sample {when(each.sample)}, most like a fault of {channels[each.channel]!r}, "
+            f"with {each.energy:.0f} times the usual energy"
+            for each in fit.transients
+        )
+        worst = ", the worst of them" * (fit.transient_count > len(fit.transients))
+        yield (
+            f"The threshold leaves out {fit.transient_count} transient(s) where the healthy data "
+            f"are unlike the rest{worst}: {places}. The like will raise alarms. If they are stops "
+            "or changes of mode, mark them as missing."
+        )
+
+
+def _uncovered(model: Model) -> list[dict[str, Any]]:
+    """The dead times that the window does not reach past."""
+    found = model.provenance.get("dead_times", [])
+    return [each for each in found if each["samples"] + _LEAST_ANSWER > model.horizon]
+
+
+def _on_dead_times(model: Model) -> Iterator[str]:
+    late = _uncovered(model)
+    if not late:
+        return
+    needed, channels = horizon_for(max(each["samples"] for each in late)), len(model.channels)
+    if needed * channels > MOST_WINDOW_VALUES:
+        remedy = "which is too wide for so many channels. Drop some, or sample more slowly"
+    elif model.count < 3 * needed * channels:
+        remedy = f"and that about {needed * (3 * channels + 1)} unbroken samples. Log for longer"
+    elif model.provenance["horizon_chosen"]:
+        remedy = "and records several times as long as that, without holes"
+    else:
+        remedy = "so give that, or leave the horizon to be chosen"
+    yield (
+        f"The dead time of {dead_times(late)} is too long for a horizon of {model.horizon}, so "
+        f"faults there are missed or misplaced. It needs a horizon of {needed}, {remedy}."
+    )
 
 
 def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
@@ -74,13 +132,17 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
             "a few sines, or tied to another input. Other moves of it will raise alarms, and it "
             "can never be ruled out. Add excitation such as a PRBS, or leave it out."
         )
-    if (excitation.unseen & can_fail).any():
+    # A dead time that hides an input's effect has its own note, and more excitation would not help.
+    late = model.among(tuple(each["input"] for each in _uncovered(model)))[: training.n_inputs]
+    unseen = excitation.unseen & can_fail & ~late
+    if unseen.any():
         yield (
-            f"Input {inputs(excitation.unseen & can_fail)} has too little excitation for its "
+            f"Input {inputs(unseen)} has too little excitation for its "
             "effect to show above the noise, so it can never be ruled out. Move it more in the "
             "healthy data, or list it as trusted."
         )
     rough = (roughness(model) > _ROUGH) & ~model.among(model.unexcited)[: training.n_inputs]
+    rough &= ~late
     if rough.any():
         yield (
             f"Input {inputs(rough)} has little excitation of its own, so its effect is known only "

@@ -1,5 +1,8 @@
 """A model in a few lines of text."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 from fidiag._core.model.model import Model
 from fidiag._errors import listing
 
@@ -23,6 +26,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("trusted", listing(model.trusted)),
         ("sample time", "not given" if layout.dt is None else f"{layout.dt:g} s"),
         ("horizon", f"{model.horizon} samples{chosen}"),
+        ("dead time", dead_times(provenance.get("dead_times", []))),
         ("order", "" if model.order is None else f"{model.order}{', estimated' * estimated}"),
         ("generator", f"{model.generator}, {len(model.kernel)} residuals"),
         ("classifier", f"{model.classifier.recipe}, at most {model.max_faults} fault(s) at once"),
@@ -31,3 +35,15 @@ def summary(model: Model) -> list[tuple[str, str]]:
         *(("note", note) for note in model.notes),
     ]
     return [(heading, text) for heading, text in rows if text]
+
+
+def dead_times(found: Iterable[Mapping[str, Any]]) -> str:
+    """One phrase for each input, from the pairs in a model's provenance."""
+    outputs: dict[str, dict[str, int]] = {}
+    for each in found:
+        outputs.setdefault(each["input"], {})[each["output"]] = each["samples"]
+    phrases = []
+    for name, waits in outputs.items():
+        span = " to ".join(map(str, sorted({min(waits.values()), max(waits.values())})))
+        phrases.append(f"{span} samples from {name!r} to {listing(list(waits))}")
+    return "; ".join(phrases)

@@ -90,13 +90,6 @@ def test_feedback_is_noticed_and_the_generator_for_it_named():
         fidiag.fit(healthy, horizon=10)
 
 
-def test_a_glitch_in_the_healthy_data_is_located():
-    spiked = HEALTHY.copy(deep=True)
-    spiked["y"][700, 0] += 50
-    with pytest.warns(fidiag.FidiagWarning, match="Near sample 70[0-7]"):
-        fidiag.fit(spiked, horizon=8)
-
-
 def test_one_output_detects_but_suspects_everything():
     plant = random_plant(1, 2, 1, 1)
     data = record(plant, 1500, 0, noise=0.01)

@@ -11,6 +11,15 @@ from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Signals, windows
 from fidiag._core.fitting.excitation import Excitation
 from fidiag._core.fitting.horizon import choose_horizon
+from fidiag._core.fitting.outliers import (
+    BadValues,
+    Transient,
+    likeliest_channel,
+    peaks,
+    transient_windows,
+)
+from fidiag._core.fitting.pilot import Pilot
+from fidiag._core.fitting.screen import Screen
 from fidiag._core.fitting.survey import Plan, Survey, Surveyor, survey_in_turn
 from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.calibration import Calibration
@@ -21,6 +30,8 @@ from fidiag._core.model.sets import require_searchable
 from fidiag._core.model.training import Kernel, Training, channel_scale, constant_outputs
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
+
+_TRANSIENTS_NAMED = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +73,14 @@ class Fit:
     #: ‖r‖² of held-out windows, and the samples that they end at. None without noise.
     held_out: tuple[Floats, Indices] | None
     suits_feedback: bool
+    #: It cleans any excerpt of the healthy data as the fit's own were cleaned.
+    screen: Screen
+    #: By channel, the values that the screen took out.
+    bad_values: dict[int, BadValues]
+    #: How many transients were left out of the calibration, and the worst of them. `held_out`
+    #: still has them.
+    transient_count: int
+    transients: tuple[Transient, ...]
 
 
 def fit_model(
@@ -79,9 +98,10 @@ def fit_model(
     """
     layout, chosen = signals.layout, horizon is None
     require_width(2 if horizon is None else whole_number(horizon, "horizon"), len(layout.channels))
-    horizon = choose_horizon(signals) if horizon is None else int(horizon)
+    pilot = Pilot.of(signals)
+    horizon = choose_horizon(signals, pilot) if horizon is None else int(horizon)
     _require_windows(len(signals) - horizon + 1, signals, horizon)
-    plan = Plan.of(signals, horizon, options.false_alarm_rate)
+    plan = Plan.of(signals, horizon, options.false_alarm_rate, pilot.screen)
     try:
         survey = surveyor(signals, plan)
         trainings = _Trainings(signals, plan, survey)
@@ -97,12 +117,19 @@ def fit_model(
         )
     kernel = _designed(generator, training)
     design = _Design.of(kernel, training)
-    held_out = None
+    held_out, tops = None, []
+    transients: tuple[Transient, ...] = ()
     if design.level < ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
         calibration = Calibration.exact(kernel.weights, level=design.level)
     else:
-        held_out = _held_out_energies(generator, trainings, survey, design)
-        calibration = Calibration.held_out(kernel.weights, held_out[0], options.false_alarm_rate)
+        energies, samples = held_out = _held_out_energies(generator, trainings, survey, design)
+        far = transient_windows(energies, samples, len(kernel.weights), horizon)
+        calibration = Calibration.held_out(kernel.weights, energies[~far], options.false_alarm_rate)
+        tops = peaks(energies, samples, far, horizon)
+        transients = tuple(
+            _transient(survey, design, int(samples[top]), energies[top] / np.median(energies))
+            for top in tops[:_TRANSIENTS_NAMED]
+        )
 
     excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
     model = Model(
@@ -121,6 +148,14 @@ def fit_model(
             "samples": len(signals),
             "digest": survey.digest,
             "horizon_chosen": chosen,
+            "dead_times": [
+                {
+                    "input": layout.channels[each.input],
+                    "output": layout.channels[each.output],
+                    "samples": each.samples,
+                }
+                for each in (() if known_plant else pilot.dead_times)
+            ],
             "columns": dict(signals.data.attrs.get("columns", {})),
             "missing": list(signals.data.encoding.get("missing", [])),
         },
@@ -138,7 +173,18 @@ def fit_model(
             residual_covariance=residuals.T @ residuals,
         )
     suits = bool(getattr(generator.component, "suits_feedback", False))
-    return Fit(model, signals, training, None if known_plant else excitation, held_out, suits)
+    return Fit(
+        model,
+        signals,
+        training,
+        None if known_plant else excitation,
+        held_out,
+        suits,
+        pilot.screen,
+        survey.bad,
+        len(tops),
+        transients,
+    )
 
 
 class _Trainings:
@@ -225,6 +271,13 @@ def _held_out_energies(
             "on. Cut them down to the stretches that were measured."
         )
     return np.concatenate(energies), np.concatenate(samples)
+
+
+def _transient(survey: Survey, design: _Design, sample: int, energy: float) -> Transient:
+    task, block = next(each for each in survey.stretches if each[0].start <= sample < each[0].stop)
+    window = block.values[sample - task.start :][: design.weights.shape[1]]
+    channel = likeliest_channel(design.weights, window - design.operating_point)
+    return Transient(sample, channel, float(energy))
 
 
 def _require_windows(count: int, signals: Signals, horizon: int) -> None:

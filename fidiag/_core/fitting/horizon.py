@@ -3,45 +3,64 @@
 import numpy as np
 
 from fidiag._core.data.signals import Block, Signals
+from fidiag._core.fitting.pilot import Pilot
 from fidiag._core.linalg import damped, triangle
-from fidiag._core.model.moments import Triangle
+from fidiag._core.model.model import MOST_WINDOW_VALUES
+from fidiag._core.model.moments import Gram, Triangle
 from fidiag._core.model.training import Training, channel_scale
 
 # Shorter windows gather too little evidence, and longer ones answer too late.
 _SHORTEST, _LONGEST = 20, 40
 _WINDOWS_PER_COLUMN = 4
 _MOST_COLUMNS = 600
-_PILOT_STRETCHES, _PILOT_LENGTH = 8, 2048
 
 
-def choose_horizon(signals: Signals) -> int:
-    """Twice the plant's memory, as far as the data can support it."""
+def choose_horizon(signals: Signals, pilot: Pilot | None = None) -> int:
+    """Twice the plant's memory, and past its dead times, as far as the data can support it."""
+    pilot = pilot or Pilot.of(signals)
+    horizon = _usual_horizon(pilot.block, pilot.n_inputs)
     channels = len(signals.layout.channels)
-    pilot = _pilot(signals)
+    least = pilot.block.whole_windows(2).sum() / 4
+    for dead_time in pilot.dead_times:
+        # A window that ends within the dead time gains nothing by being longer.
+        for longer in range(
+            horizon_for(dead_time.samples), max(horizon, dead_time.samples + 4), -1
+        ):
+            seen = pilot.block.whole_windows(longer).sum()
+            expected = seen * len(signals) / len(pilot.block)
+            width = longer * channels
+            if width <= MOST_WINDOW_VALUES and seen >= least and expected >= 3 * width:
+                horizon = longer
+                break
+    return horizon
+
+
+def horizon_for(dead_time: int) -> int:
+    """The horizon that shows as much of a late answer as the shortest shows of a prompt one."""
+    return dead_time + _SHORTEST
+
+
+def _usual_horizon(pilot: Block, n_inputs: int) -> int:
+    channels = pilot.values.shape[1]
     longest = _longest_supported(pilot, channels, _WINDOWS_PER_COLUMN)
     # Noise-free data need far fewer windows, so look further than noisy data could go.
     probed = _longest_supported(pilot, channels, 2)
     whole = pilot.whole_windows(probed)
     if whole.sum() <= probed * channels:
         return probed
-    moments = Triangle.of(pilot.values, whole, probed)
-    training = Training(
-        moments, len(signals.layout.inputs), channel_scale(moments, channels), lambda: iter(())
-    )
+
+    def trained(kind: type[Gram | Triangle]) -> Training:
+        moments = kind.of(pilot.values, whole, probed)
+        return Training(moments, n_inputs, channel_scale(moments, channels), lambda: iter(()))
+
+    try:
+        training = trained(Gram)
+    except np.linalg.LinAlgError:
+        training = trained(Triangle)
     if training.exact:
         # Passing the order settles the intersections; twice that widens the other angles.
         return min(max(2 * training.order + 2, _SHORTEST // 2), probed)
     return min(max(2 * _memory(training), _SHORTEST), longest)
-
-
-def _pilot(signals: Signals) -> Block:
-    if len(signals) <= _PILOT_STRETCHES * _PILOT_LENGTH:
-        return signals.block(0, len(signals))
-    starts = np.linspace(0, len(signals) - _PILOT_LENGTH, _PILOT_STRETCHES).astype(int)
-    blocks = [signals.block(start, start + _PILOT_LENGTH) for start in starts.tolist()]
-    fresh = np.concatenate([block.fresh for block in blocks])
-    fresh[::_PILOT_LENGTH] = True
-    return Block(np.concatenate([block.values for block in blocks]), fresh)
 
 
 def _longest_supported(pilot: Block, channels: int, windows_per_column: int) -> int:

@@ -10,6 +10,8 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block, Signals
+from fidiag._core.fitting.outliers import BadValues
+from fidiag._core.fitting.screen import CONTEXT, Screen
 from fidiag._core.model.moments import Gram, Moments, Triangle, merge
 
 # Data up to this length are looked at first, so that holes cannot leave a fold empty.
@@ -33,12 +35,17 @@ class Survey:
     moments: dict[int, Moments]
     stretches: tuple[tuple[Task, Block], ...]
     digests: tuple[bytes, ...]
+    #: By channel, the values that the screen took out.
+    bad: dict[int, BadValues]
 
     def join(self, later: "Survey") -> "Survey":
         moments = dict(self.moments)
         for fold, part in later.moments.items():
             moments[fold] = merge([moments[fold], part]) if fold in moments else part
-        return Survey(moments, self.stretches + later.stretches, self.digests + later.digests)
+        bad = dict(self.bad)
+        for channel, values in later.bad.items():
+            bad[channel] = bad[channel].join(values) if channel in bad else values
+        return Survey(moments, self.stretches + later.stretches, self.digests + later.digests, bad)
 
     @property
     def digest(self) -> str:
@@ -53,10 +60,13 @@ class Plan:
     tasks: tuple[Task, ...]
     # One stretch in this many is kept for calibration.
     thinning: int
+    screen: Screen | None = None
     precise: bool = False
 
     @classmethod
-    def of(cls, signals: Signals, horizon: int, false_alarm_rate: float) -> "Plan":
+    def of(
+        cls, signals: Signals, horizon: int, false_alarm_rate: float, screen: Screen | None = None
+    ) -> "Plan":
         length = len(signals)
         folds = _fold_count(length, horizon * len(signals.layout.channels))
         bounds = np.linspace(0, length, folds + 1).astype(int)
@@ -69,22 +79,38 @@ class Plan:
             for start, stop in signals.spans(first, last)
         )
         wanted = min(max(10 / false_alarm_rate, 10_000), 100_000)
-        return cls(horizon, tasks, 1 if length <= 2 * wanted else round(length / wanted))
+        return cls(horizon, tasks, 1 if length <= 2 * wanted else round(length / wanted), screen)
 
     def block(self, signals: Signals, task: Task) -> Block:
-        return signals.block(task.start - self.horizon + 1, task.stop)
+        """The task's windows, and on both sides the context that the screen judges them by."""
+        return signals.block(task.start - CONTEXT - self.horizon + 1, task.stop + CONTEXT)
+
+    def _cleaned(self, task: Task, block: Block) -> tuple[Block, dict[int, BadValues]]:
+        """The task's windows alone, with holes for their bad values."""
+        first = CONTEXT + self.horizon - 1
+        last = first + task.stop - task.start
+        clean = block if self.screen is None else self.screen.clean(block)
+        if clean is block:
+            return block[CONTEXT:last], {}
+        bad = np.isnan(clean.values) & ~np.isnan(block.values)
+        return clean[CONTEXT:last], {
+            channel: BadValues.of(bad[first:last, channel], bad[first - 1, channel], task.start)
+            for channel in np.flatnonzero(bad[first:last].any(axis=0)).tolist()
+        }
 
     def survey(self, task: Task, block: Block) -> Survey:
         """Survey one task, given its `block`."""
         horizon = self.horizon
+        logged = block[CONTEXT + horizon - 1 :][: task.stop - task.start]
+        block, bad = self._cleaned(task, block)
         # The samples before the record's first are padding, which would force the slow masked path.
         real = block[max(horizon - 1 - task.start, 0) :]
         whole = real.whole_windows(horizon)
         kind = Triangle if self.precise else Gram
         moments = {task.fold: kind.of(real.values, whole, horizon)} if whole.any() else {}
-        digest = hashlib.sha256(np.ascontiguousarray(block.values[horizon - 1 :], "<f8").data)
-        digest.update(np.packbits(block.fresh[horizon - 1 :]).data)
-        return Survey(moments, tuple(self._kept(task, block)), (digest.digest(),))
+        digest = hashlib.sha256(np.ascontiguousarray(logged.values, "<f8").data)
+        digest.update(np.packbits(logged.fresh).data)
+        return Survey(moments, tuple(self._kept(task, block)), (digest.digest(),), bad)
 
     def _kept(self, task: Task, block: Block) -> Iterator[tuple[Task, Block]]:
         if self.thinning == 1:
@@ -101,7 +127,7 @@ class Plan:
         """The unbroken stretches of all folds but one."""
         for task in self.tasks:
             if task.fold != without:
-                block = self.block(signals, task)
+                block, _ = self._cleaned(task, self.block(signals, task))
                 whole = block.whole_windows(self.horizon)
                 edges = np.flatnonzero(np.diff(whole, prepend=False, append=False))
                 for first, last in edges.reshape(-1, 2):

@@ -1,0 +1,158 @@
+"""Find how long an output waits before it answers an input.
+
+Each output is regressed on its own recent past and on a long past of the inputs. There is a dead
+time where the recent lags of an input can be dropped at no cost, and the older ones cannot. A slow
+plant needs the recent lags, and so does a controller's echo; the lags of a few sines stand in for
+each other, so that none is needed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.signals import Block, windows
+from fidiag._core.model.calibration import chi_squared_quantile
+from fidiag._core.model.moments import Gram
+
+# Any usual horizon covers a dead time below the shortest.
+_SHORTEST, _LONGEST = 10, 100
+# The lags that an answer is given to show itself in, and those of the output's own past.
+_ANSWER, _OWN = 16, 10
+_WINDOWS_PER_COLUMN = 2
+_MOST_COLUMNS = 1000
+_GLANCE, _ROWS_PER_PRODUCT = 1024, 2048
+_CHANCE = 1e-5
+# The older lags must explain this many times what chance could, and what the recent ones do.
+_OVER_CHANCE, _OVER_RECENT = 2.0, 20.0
+# A dead time is at least this many times as long as the answer then takes to gather pace.
+_OVER_RISE = 2.5
+# In units of a channel's variance. It keeps exact relations from passing for infinite evidence.
+_RIDGE = 1e-7
+
+
+@dataclass(frozen=True)
+class DeadTime:
+    """`input` and `output` are positions among all channels."""
+
+    input: int
+    output: int
+    samples: int
+
+
+def find_dead_times(pilot: Block, n_inputs: int) -> tuple[DeadTime, ...]:
+    n_outputs = pilot.values.shape[1] - n_inputs
+    # A glance at the first lags spares the long search where every answer is prompt.
+    glance = _evidence(pilot[:_GLANCE], n_inputs, _ANSWER)
+    chance = chi_squared_quantile(_SHORTEST, _CHANCE)
+    prompt = sum(recent[_SHORTEST - 1] > 2 * chance for _, _, recent, _ in glance)
+    if prompt == n_inputs * n_outputs:
+        return ()
+    reach = _reach(pilot)
+    if reach < _SHORTEST + _ANSWER:
+        return ()
+    by_chance = np.array([chi_squared_quantile(lags, _CHANCE) for lags in range(1, reach)])
+    return tuple(
+        DeadTime(source, output, samples)
+        for source, output, recent, older in _evidence(pilot, n_inputs, reach)
+        if (samples := _wait(recent, older, by_chance))
+    )
+
+
+def _wait(recent: Floats, older: Floats, by_chance: Floats) -> int:
+    """The dead time that one pair's evidence shows, or else 0."""
+    needed = recent > by_chance + older / _OVER_RECENT
+    first = int(needed.argmax())
+    if first < _SHORTEST:
+        return 0
+    # A slow answer takes time to show, so go back to where the evidence began to mount.
+    gains = np.diff(recent, prepend=0)
+    floor = 4 * max(float(gains[: first // 2].mean()), 1.0)
+    wait = first - int(np.cumsum(gains[first::-1] - floor).argmax())
+    # A chain of lags also starts late, but takes about as long again to gather pace.
+    pace = np.convolve(gains[wait:], np.ones(4))
+    rise = int((pace >= 0.7 * pace.max()).argmax())
+    if wait < max(_SHORTEST, _OVER_RISE * rise):
+        return 0
+    # Where the inputs move in steps, the last lag before the answer stands in for much of it.
+    start = wait - 1
+    explained = older[start] - np.append(older, 0)[start + 1 :]
+    return wait if (explained > _OVER_CHANCE * by_chance[: len(explained)]).any() else 0
+
+
+def _reach(pilot: Block) -> int:
+    """As many lags as the data can support."""
+    least = pilot.whole_windows(2).sum() / 8
+    for reach in range(_LONGEST + _ANSWER, 0, -10):
+        if pilot.whole_windows(reach).sum() >= max(_WINDOWS_PER_COLUMN * (reach + _OWN), least):
+            return reach
+    return 0
+
+
+def _evidence(pilot: Block, n_inputs: int, reach: int) -> Iterator[tuple[int, int, Floats, Floats]]:
+    """For each input and output, χ² for dropping the lags up to each one, and from each one on.
+
+    The first entry is that of lag 1, where a plant without dead time answers.
+    """
+    whole = pilot.whole_windows(reach)
+    count = int(whole.sum())
+    together = (min(count // _WINDOWS_PER_COLUMN, _MOST_COLUMNS) - _OWN) // reach
+    if together < 1 or n_inputs == 0:
+        return
+    values = pilot.values - pilot.values[np.argmax(whole)]
+    outputs = windows(values[reach - _OWN - 1 :, n_inputs:], _OWN + 1)[whole]
+    outputs -= outputs.mean(axis=0)
+    # output × window × lag, newest first.
+    own = outputs.reshape(count, _OWN + 1, -1)[:, ::-1].transpose(2, 0, 1).copy()
+    covariances = own.transpose(0, 2, 1) @ own
+    # Where the data cannot support all inputs at once, the others pass for noise.
+    for first in range(0, n_inputs, together):
+        inputs = values[:, first : min(first + together, n_inputs)]
+        whiten, crosses = _whitened(inputs, whole, outputs, reach)
+        alone = [part.T @ part for part in np.split(whiten, inputs.shape[1], axis=1)]
+        for output, (cross, covariance) in enumerate(zip(crosses, covariances, strict=True)):
+            tests = _tested(whiten, alone, cross, covariance, count)
+            for source, (recent, older) in enumerate(tests, first):
+                yield source, n_inputs + output, recent, older
+
+
+def _whitened(inputs: Floats, whole: Flags, outputs: Floats, reach: int) -> tuple[Floats, Floats]:
+    """What whitens the inputs' lags, and their products, so whitened, with each output's lags."""
+    # The newest input is left out: under feedback it is made from the very output to predict.
+    columns = np.arange(reach * inputs.shape[1]).reshape(reach, -1)[-2::-1].T
+    scatter = Gram.of(inputs, whole, reach).scatter
+    sizes = np.diag(scatter)[columns].max(axis=1)
+    ridge = np.repeat(_RIDGE * np.where(sizes > 0, sizes, 1), reach - 1)
+    order = columns.ravel()
+    # An inverse would lose the small errors of a good fit, which its root keeps.
+    whiten = np.linalg.inv(np.linalg.cholesky(scatter[np.ix_(order, order)] + np.diag(ridge)))
+    hankel, rows = windows(inputs, reach), np.flatnonzero(whole)
+    products = np.zeros((hankel.shape[1], outputs.shape[1]))
+    for start in range(0, len(rows), _ROWS_PER_PRODUCT):
+        part = slice(start, start + _ROWS_PER_PRODUCT)
+        products += hankel[rows[part]].T @ outputs[part]
+    crosses = (whiten @ products[order]).reshape(len(order), _OWN + 1, -1)
+    return whiten, crosses[:, ::-1].transpose(2, 0, 1).copy()
+
+
+def _tested(
+    whiten: Floats, alone: list[Floats], cross: Floats, covariance: Floats, count: int
+) -> Iterator[tuple[Floats, Floats]]:
+    """One output's evidence for each input. `alone` has their uncertainties without its past."""
+    ridge = _RIDGE * (np.diag(covariance).max() or 1)
+    left = covariance + ridge * np.eye(len(covariance)) - cross.T @ cross
+    inverse = np.linalg.inv(left[1:, 1:])
+    past = inverse @ left[1:, 0]
+    noise = max(left[0, 0] - left[0, 1:] @ past, ridge) / (count - len(whiten) - _OWN)
+    for through, known in zip(np.split(whiten.T @ cross, len(alone)), alone, strict=True):
+        weights = (through[:, 0] - through[:, 1:] @ past) / np.sqrt(noise)
+        uncertainty = known + through[:, 1:] @ inverse @ through[:, 1:].T
+        older = _mounting(weights[::-1], uncertainty[::-1, ::-1])[::-1]
+        yield _mounting(weights, uncertainty), older
+
+
+def _mounting(weights: Floats, uncertainty: Floats) -> Floats:
+    """Wald's statistic for the first weight, the first two, and so on."""
+    root = np.linalg.cholesky(uncertainty + _RIDGE * np.diag(np.diag(uncertainty)))
+    return np.asarray(np.cumsum(np.linalg.solve(root, weights) ** 2))
