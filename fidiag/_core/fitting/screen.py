@@ -179,6 +179,8 @@ class Screen:
     ) -> bool:
         """Whether a burst that would explain the surprise is better than a real move."""
         logged = scaled[start : start + len(correction), channels]
+        if (np.abs(logged - scaled[start - 1, channels]) < _LEAST_BURST / 2).all():
+            return False
         # The correction must undo an excursion, from the last value or from the centre. An input
         # that the outputs follow in part has met a limit, and is real, so more of it must go.
         is_input = channels[0] < self.n_inputs
