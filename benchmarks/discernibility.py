@@ -5,6 +5,7 @@ Run it as `python -m benchmarks.discernibility`.
 
 import warnings
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import control
@@ -12,9 +13,11 @@ import numpy as np
 
 import fidiag
 from benchmarks.protocols import random_plant
+from fidiag import paper
 
 SEEDS = range(1000, 1100)
 DEVIATIONS = (0.001, 0.01, 0.05, 0.2, 0.5)
+DECIBELS = (30, 40, 55, 70, 85, 100, 120, 160)
 HORIZON = 10
 
 
@@ -45,6 +48,25 @@ def trial(seed: int, deviation: float) -> dict[str, bool]:
     }
 
 
+def repaired_log(decibels: float, seed: int, *, coloured: bool = False) -> Any:
+    """2,000 samples of the repaired plant, with white noise or the paper's this far below them."""
+    run = partial(fidiag.simulate, paper.repaired_plant(), 2000, seed=seed)
+    variances = run()["y"].values.var(axis=0) / 10 ** (decibels / 10)
+    if not coloured:
+        return run(noise=np.diag(variances))
+    run = partial(run, noise_gain=paper.NOISE_GAIN)
+    unit = run(amplitude=0, noise=paper.INNOVATION_COVARIANCE)["y"].values.var(axis=0)
+    return run(noise=paper.INNOVATION_COVARIANCE * variances.sum() / unit.sum())
+
+
+def finds_the_papers_zero(decibels: float, seed: int) -> bool:
+    """Whether u1 and y2 share one direction, with a zero near 0.95 that is not in doubt."""
+    model = fidiag.fit(repaired_log(decibels, seed, coloured=seed % 2 == 1), horizon=HORIZON)
+    pair = model.discernibility().sel(channel="u1", other="y2")
+    near = abs(pair["zeros"][0] - 0.95) < 0.01
+    return bool(pair["dimension"] == 1 and near and not pair["uncertain"].any())
+
+
 def main() -> None:
     warnings.simplefilter("ignore", fidiag.FidiagWarning)
     for deviation in DEVIATIONS:
@@ -52,6 +74,9 @@ def main() -> None:
         for seed in SEEDS:
             counts.update({key: int(met) for key, met in trial(seed, deviation).items()})
         print(f"noise {deviation:<6}", *(f"{key}: {n}/{len(SEEDS)}" for key, n in counts.items()))
+    for decibels in DECIBELS:
+        right = sum(finds_the_papers_zero(decibels, seed) for seed in range(20))
+        print(f"repaired plant at {decibels} dB: right in {right}/20")
 
 
 if __name__ == "__main__":

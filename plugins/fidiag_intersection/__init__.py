@@ -19,6 +19,7 @@ from fidiag_intersection.resolution import Resolution
 _CERTAIN = 0.05
 # An exact kernel is too coarse if it has lost this share, or a gain this few times its rounding.
 _COARSE, _CLEAR = 1e-4, 30
+_LISTED = 3
 _PAIR = ("channel", "other")
 
 Findings = dict[tuple[int, int], Finding]
@@ -139,6 +140,24 @@ def _notes(dictionaries: Dictionaries, resolution: Resolution, findings: Finding
             f"A horizon of {horizon} may be too short for this plant, so that some faults look "
             "alike or stay hidden only because of it. Try a longer one."
         )
+    names = dictionaries.channels
+    unsettled = [
+        f"{names[one]} and {names[other]} near {_spelled(zero.value)}"
+        for (one, other), found in findings.items()
+        for zero in found.unsettled
+        if zero.value.imag >= 0
+    ]
+    if unsettled:
+        more = f", and {len(unsettled) - _LISTED} more" * (len(unsettled) > _LISTED)
+        yield (
+            f"The table leaves out zeros that the data neither show nor rule out: of "
+            f"{', of '.join(unsettled[:_LISTED])}{more}. Such faults would drive a state that the "
+            "healthy data hardly move. Excite the plant more to settle it."
+        )
+
+
+def _spelled(zero: complex) -> str:
+    return f"{zero.real:.2f}" + f" ± {zero.imag:.2f}j" * (zero.imag > 0)
 
 
 @hookimpl

@@ -16,7 +16,11 @@ _PROBES = np.exp(1j * np.array([0.0731, 0.317, 0.883, 1.709, 2.671]))
 # Rounding splits a zero of multiplicity 5 by less than this.
 _SPLIT = 0.01
 # The doubt is spread over many relations, and only the part along one of them moves a zero.
+# A zero that fits worse than this share is biased, and may be off by its whole misfit.
 _ALONG = 0.4
+_POLISHING_STEPS = 8
+# A window that is within this share of zᵏ has that shape.
+_BENT = 0.03
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,10 @@ def zero_dynamics(system: Subsystem, unseen: Array) -> Dynamics:
         newest = wider
     finite = unseen.shape[1] - newest.shape[1]
     candidates = _shift_eigenvalues(system, unseen)[:finite] if finite > 0 else np.empty(0)
-    zeros = (_confirmed(system, complex(value)) for value in candidates)
+    values = [complex(value) for value in candidates]
+    if system.estimated:
+        values = [_polished(system, at, values) for at in range(len(values))]
+    zeros = (_confirmed(system, value, unseen) for value in values)
     return Dynamics(unseen, newest, _merged([zero for zero in zeros if zero is not None]))
 
 
@@ -97,24 +104,63 @@ def _shift_eigenvalues(system: Subsystem, unseen: Array) -> Array:
     return np.asarray(values[np.argsort(np.abs(values))])
 
 
-def _confirmed(system: Subsystem, value: complex) -> Zero | None:
-    """A zero with its error, if zᵏ does go unseen. A short window makes up others."""
-    horizon, lags = system.horizon, np.arange(system.horizon)
-    shape = powers(value, horizon)
+def _polished(system: Subsystem, index: int, candidates: list[complex]) -> complex:
+    """The z near one of the candidates at which zᵏ is seen least, by Gauss–Newton steps.
+
+    Noise adds to an unseen window a little of the next weakest, so its shift is only a first guess.
+    """
+    start = value = candidates[index]
+    others = [*candidates[:index], *candidates[index + 1 :]]
+    # Two candidates must not slide into one zero.
+    reach = min((abs(other - start) / 2 for other in others), default=np.inf)
+    best, least = value, np.inf
+    for _ in range(_POLISHING_STEPS):
+        ratio, _, mix = _weakest(system, value)
+        if ratio >= least or abs(value - start) > reach:
+            break
+        best, least = value, ratio
+        among = np.column_stack(
+            [
+                system.on_each(powers(value, system.horizon)),
+                np.kron(mix, _slope(value, system.horizon)),
+            ]
+        )
+        weights = np.linalg.lstsq(among, system.directions(among)[0][:, 0])[0]
+        step = complex(weights[-1] / np.vdot(mix, weights[:-1]) * np.vdot(mix, mix))
+        value += step if start.imag else step.real
+    return best
+
+
+def _weakest(system: Subsystem, value: complex) -> tuple[float, Array, Array]:
+    """Of the windows shaped as zᵏ, the least seen: its ratio, itself, and each channel's part."""
+    shape = powers(value, system.horizon)
     among = system.on_each(shape)
     windows, ratios = system.directions(among)
-    if ratios[0] > 2:
+    return float(ratios[0]), windows[:, 0], among.conj().T @ windows[:, 0] / np.vdot(shape, shape)
+
+
+def _slope(value: complex, horizon: int) -> Array:
+    """The derivative of `powers` by z."""
+    shape, lags = powers(value, horizon), np.arange(horizon)
+    return lags * np.roll(shape, 1) if abs(value) <= 1 else (lags - lags[-1]) * shape / value
+
+
+def _confirmed(system: Subsystem, value: complex, unseen: Array) -> Zero | None:
+    """A zero with its error, if zᵏ does go unseen. A short window makes up others."""
+    ratio, window, mix = _weakest(system, value)
+    # Coloured noise bends an unseen window by more than the doubt, but hardly changes its shape.
+    off = window - unseen @ np.linalg.lstsq(unseen, window)[0]
+    fits = ratio <= 1 or (system.estimated and np.linalg.norm(off) < _BENT * np.linalg.norm(window))
+    if ratio > 2 and not fits:
         return None
-    window = windows[:, 0]
-    mix = among.conj().T @ window / np.vdot(shape, shape)
-    slope = lags * np.roll(shape, 1) if abs(value) <= 1 else lags * shape / value
     # The error is the step in z that would lift the window above the doubt, whatever the mix.
     others = np.linalg.svd(mix.conj()[None])[2][1:].conj().T
-    steps = np.column_stack([among @ others, np.kron(mix, slope)])
-    if abs(value) > 1:
-        steps[:, -1] -= window * (horizon - 1) / value
+    among = system.on_each(powers(value, system.horizon))
+    steps = np.column_stack([among @ others, np.kron(mix, _slope(value, system.horizon))])
     gain = abs(triangle(system.seen @ steps)[-1, -1])
-    return Zero(value, _ALONG / max(float(gain), 1e-300), window, bool(ratios[0] > 1))
+    return Zero(
+        value, max(_ALONG, ratio * system.estimated) / max(float(gain), 1e-300), window, not fits
+    )
 
 
 def without(zeros: list[Zero], own: list[Zero]) -> list[Zero]:

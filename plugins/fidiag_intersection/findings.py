@@ -14,12 +14,15 @@ from fidiag_intersection.dynamics import (
     zero_dynamics,
 )
 from fidiag_intersection.noise import Array
-from fidiag_intersection.resolution import Resolution
+from fidiag_intersection.resolution import Resolution, Subsystem
 
 # However coarse the kernel, directions further apart than this, in radians, are not one.
 _APART = 0.3
 # Two faults are known to share a shape only if each shows this many times above the doubt.
 _PLAINLY_SEEN = 3
+# A shape that needs a state this many times its healthy spread lies where the data say little.
+# It counts only once a miss by this angle, in radians, would have shown.
+_FAR_OUT, _NEAREST_MISS = 50, 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Finding:
     always: bool = False
     #: How many times the weakest direction that counts as seen is above the doubt.
     clearance: float = np.inf
+    #: Zeros that the data neither show nor rule out. They are no part of the rest.
+    unsettled: list[Zero] = field(default_factory=list)
 
     @property
     def count(self) -> int:
@@ -72,7 +77,8 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     system = resolution.of([one.index, other.index])
     windows, ratios = system.directions()
     unseen = windows[:, ratios <= 1]
-    count = min(unseen.shape[1] - one.hidden.count - other.hidden.count, near)
+    joint = unseen.shape[1] - one.hidden.count - other.hidden.count
+    count = min(joint, near)
     if count <= 0:
         return replace(nothing, clearance=_clear(ratios))
 
@@ -82,13 +88,13 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     found = Dynamics(unseen, unseen[:, :0], []) if endless else zero_dynamics(system, unseen)
     infinite = found.newest.shape[1] - one.hidden.infinite_zeros - other.hidden.infinite_zeros
     infinite = int(np.clip(infinite, 0, count))
-    zeros = without(found.zeros, one.hidden.zeros + other.hidden.zeros)[: count - infinite]
+    zeros = without(found.zeros, one.hidden.zeros + other.hidden.zeros)[: joint - infinite]
+    always = endless or count >= min(one.rank, other.rank)
+    unsettled: list[Zero] = []
     if resolution.estimated:
-        alone = (np.linalg.norm(system.seen[:, :horizon] @ z.window[:horizon]) for z in zeros)
-        zeros = [
-            replace(zero, doubtful=zero.doubtful or bool(gain < _PLAINLY_SEEN))
-            for zero, gain in zip(zeros, alone, strict=True)
-        ]
+        zeros, unsettled = _weighed(resolution, system, zeros, keep_all=always)
+        count = min(joint - len(unsettled), near)
+    zeros = zeros[: count - infinite]
     own = np.block(
         [
             [one.hidden.windows[0], np.zeros((horizon, other.hidden.count))],
@@ -97,8 +103,23 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     )
     # Two faults that cancel look alike once one of them changes sign.
     windows = modal_basis(found, zeros, own, count).reshape(2, horizon, count) * [[[1]], [[-1]]]
-    always = endless or count >= min(one.rank, other.rank)
-    return Finding(windows, zeros, infinite, always, _clear(ratios))
+    return Finding(windows, zeros, infinite, always, _clear(ratios), unsettled)
+
+
+def _weighed(
+    resolution: Resolution, system: Subsystem, zeros: list[Zero], *, keep_all: bool
+) -> tuple[list[Zero], list[Zero]]:
+    """The zeros of a pair that noisy data support, the doubtful ones last, and those left open."""
+    supported, unsettled = [], []
+    for zero in zeros:
+        # How plainly the first fault shows alone. A miss by 1 / gain would go unnoticed.
+        gain = np.linalg.norm(system.seen[:, : system.horizon] @ zero.window[: system.horizon])
+        far_out = resolution.extrapolation(zero.window) > _FAR_OUT
+        if far_out and _PLAINLY_SEEN <= gain < 1 / _NEAREST_MISS and not keep_all:
+            unsettled.append(zero)
+        else:
+            supported.append(replace(zero, doubtful=zero.doubtful or bool(gain < _PLAINLY_SEEN)))
+    return sorted(supported, key=lambda zero: zero.doubtful), unsettled
 
 
 def _clear(ratios: Array) -> float:

@@ -28,11 +28,12 @@ def whitening(factor: Array) -> Array:
 
 def estimated_relations(
     dictionaries: Dictionaries, noise: Array, covariance: Array
-) -> tuple[Array, Array]:
-    """Whitened relations without the state directions, and the doubt about them.
+) -> tuple[Array, Array, float]:
+    """Whitened relations without the state directions, the doubt about them, and its least.
 
-    Both are channel × row × lag, per typical size of the channel. `noise` is the covariance of
-    the healthy residual, and `covariance` that of the healthy windows.
+    The first two are channel × row × lag, per typical size of the channel. The least doubt is that
+    on a window like the healthy ones. `noise` is the covariance of the healthy residual, and
+    `covariance` that of the healthy windows.
     """
     inputs, outputs, horizon = dictionaries.n_inputs, dictionaries.n_outputs, dictionaries.horizon
     order = dictionaries.order or 0
@@ -53,7 +54,9 @@ def estimated_relations(
     states = int(np.clip(kept_states, 0, (weights < 1 / _ABOVE_NOISE).sum()))
     relations = len(weights) - states
     error = (np.sqrt(relations) + 1) / np.sqrt(max(dictionaries.count - len(covariance), 1))
-    return rows.T[:relations] @ white, _doubt(dictionaries, covariance, _STANDARD_ERRORS * error)
+    error *= _STANDARD_ERRORS
+    doubt = _doubt(dictionaries, covariance, error, faint=kept_states > states)
+    return rows.T[:relations] @ white, doubt, float(error)
 
 
 def _prediction(white: Array, covariance: Array, inputs: int, lag: int) -> Array:
@@ -73,11 +76,13 @@ def _prediction(white: Array, covariance: Array, inputs: int, lag: int) -> Array
     return np.asarray(rows.reshape(-1, horizon, channels) * sign).transpose(2, 0, 1)
 
 
-def _doubt(dictionaries: Dictionaries, covariance: Array, error: float) -> Array:
+def _doubt(dictionaries: Dictionaries, covariance: Array, error: float, *, faint: bool) -> Array:
     """How far the relations may be off on a fault window, in units of the noise.
 
     Least squares errs by `error` times the window's size beside the healthy inputs and states.
     Noise that is not white also tilts each state direction, by about (noise / its spread)².
+    A `faint` state is known to exist, but is too near the noise to be taken out of the relations.
+    A fault that moves the other states moves it about as much, and that does not make it seen.
     """
     horizon, channels = dictionaries.horizon, len(dictionaries.channels)
     by_channel = np.arange(horizon * channels).reshape(horizon, -1).T.ravel()
@@ -90,6 +95,7 @@ def _doubt(dictionaries: Dictionaries, covariance: Array, error: float) -> Array
     spreads, axes = np.sqrt(np.maximum(variances[::-1], _LEAST_VARIANCE)), axes[:, ::-1]
     order = min(dictionaries.order or 0, len(spreads) - 1)
     tilt = np.hypot(error, _LEAK * spreads[order] / spreads[:order])
+    tilt = np.hypot(tilt, _LEAK * faint)
     per_state = (axes[:, :order] * tilt / spreads[:order]).T
     # An actuator's fault moves the outputs and leaves the logged input as it was.
     rows = np.block(

@@ -25,6 +25,8 @@ class Subsystem:
     seen: Array
     doubt: Array
     members: int
+    #: Whether the doubt comes from noise, and not from rounding alone.
+    estimated: bool
 
     @property
     def horizon(self) -> int:
@@ -55,8 +57,11 @@ class Resolution:
         #: Whether the relations are estimates. Those of a known plant are exact even under noise.
         self.estimated = noise is not None and covariance is not None
         scaled = dictionaries.matrices * dictionaries.scale[:, None, None]
+        self._least_doubt = np.inf
         if noise is not None and covariance is not None:
-            self.seen, doubt = estimated_relations(dictionaries, noise, covariance)
+            self.seen, doubt, self._least_doubt = estimated_relations(
+                dictionaries, noise, covariance
+            )
             floors = np.full(len(scaled), _ROUNDING * np.abs(self.seen).max(initial=1))
         else:
             sensors = slice(dictionaries.n_inputs, dictionaries.n_inputs + dictionaries.n_outputs)
@@ -73,7 +78,15 @@ class Resolution:
             triangle(np.vstack([seen, 0 * floors])),
             triangle(np.vstack([doubt, floors])),
             len(members),
+            self.estimated,
         )
+
+    def extrapolation(self, window: Array) -> float:
+        """How many times further than the healthy data went a window takes the plant's state.
+
+        The window is one of `Subsystem.directions`, on which the doubt is 1.
+        """
+        return float(1 / (self._least_doubt * np.linalg.norm(window)))
 
     def shows(self, window: Array) -> Array:
         """For each channel, whether a fault with this window is seen."""

@@ -5,8 +5,8 @@ import pytest
 
 import fidiag
 from benchmarks import protocols
-from benchmarks.discernibility import planted
-from tests.discern_plants import quietly, system
+from benchmarks.discernibility import planted, repaired_log
+from tests.discern_plants import quietly, system, zeros_of
 
 # Two strictly proper actuators, of which the first shares one direction with the second sensor.
 EXPECTED = np.diag([9, 9, 10, 10, 10, 10])
@@ -52,6 +52,32 @@ def test_zeros_in_heavy_noise_are_close_or_marked_uncertain():
         marked += int(pair["uncertain"].any())
         assert not ((abs(pair["zeros"] - 0.5) > 0.1) & ~pair["uncertain"]).any()
     assert marked >= 2
+
+
+def repaired_at(decibels, seed, horizon, *, coloured=False):
+    data = repaired_log(decibels, seed, coloured=coloured)
+    return quietly(fidiag.fit, data, horizon=horizon).discernibility()
+
+
+@pytest.mark.parametrize("decibels", [30, 40, 50, 55, 60, 70, 85, 100, 120, 160])
+@pytest.mark.parametrize(
+    ("seed", "horizon", "coloured"), [(120, 10, False), (121, 7, False), (122, 15, True)]
+)
+def test_the_repaired_plant_has_its_one_zero_at_any_noise(decibels, seed, horizon, coloured):
+    table = repaired_at(decibels, seed, horizon, coloured=coloured)
+    pair = table.sel(channel="u1", other="y2")
+    assert pair["dimension"] == 1
+    np.testing.assert_allclose(
+        zeros_of(table, "u1", "y2"), [0.95], atol=0.3 / 10 ** (decibels / 20) + 2e-3
+    )
+    assert not pair["uncertain"].any()
+
+
+def test_a_near_miss_that_the_data_cannot_settle_is_noted():
+    """y1 has a zero at 0.404 and y3 at 0.403, on a state that the input hardly moves."""
+    (note,) = repaired_at(70, 120, 10).attrs["notes"]
+    assert "u1 and y2 near 0.4" in note
+    assert repaired_at(110, 120, 10).attrs["notes"] == []
 
 
 def test_a_near_miss_shows_in_the_steady_angle_and_a_delay_does_not():
