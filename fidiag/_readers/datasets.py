@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fidiag._core.data.dataset import dataset
+from fidiag._core.data.dataset import dataset, date_unit
 from fidiag._core.data.layout import Layout, labels, same_sample_time
 from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing, warn
@@ -205,8 +205,14 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
         return first
     whole = {
         name: (first[name].dims, np.concatenate([chunk.variables[name].values for chunk in chunks]))
-        for name in [*first.data_vars, "time"]
+        for name in first.data_vars
     }
+    times = [chunk.variables["time"].values for chunk in chunks]
+    mixed = times[0].dtype.kind == "M" and len({time.dtype for time in times}) > 1
+    whole["time"] = (
+        ("time",),
+        np.concatenate(times, dtype=f"M8[{date_unit(times)}]" if mixed else None),
+    )
     return xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)
 
 

@@ -41,7 +41,7 @@ def dataset(
     inputs, outputs
         Names. They default to a DataFrame's column names, or else to u1… and y1….
     time
-        Time stamps, in seconds or as dates, shaped like the records.
+        Time stamps, in seconds or as dates of the years 1 to 9999, shaped like the records.
     fault
         The truth, where known: time × channel, non-zero where a channel is faulty. Channels are
         the inputs, then the outputs.
@@ -167,11 +167,11 @@ def _names(given: Any, values: Any, records: list[Floats], side: str, what: str)
 
 
 def _stamps(time: Any, samples: int) -> NDArray[Any]:
-    parts = []
+    parts, unit = [], date_unit([part for part in _parts(time) if _is_dated(part)])
     for part in _parts(time):
+        dated = _is_dated(part)
         # A zoned pandas column gives UTC when it is asked for plain dates.
-        dated = getattr(getattr(part, "dtype", np.asarray(part).dtype), "kind", "") == "M"
-        array = np.asarray(part, "datetime64[ns]") if dated else np.asarray(part)
+        array = np.asarray(part, f"datetime64[{unit}]") if dated else np.asarray(part)
         if array.dtype.kind == "m":
             array = array / np.timedelta64(1, "s")
         parts.append(array if dated else real_array(array, "time"))
@@ -181,6 +181,27 @@ def _stamps(time: Any, samples: int) -> NDArray[Any]:
     if len(stamps) != samples or not np.isfinite(stamps).all():
         raise FidiagError(f"time must give a stamp for each of the {samples} samples.")
     return stamps
+
+
+def _is_dated(part: Any) -> bool:
+    dtype = part.dtype if hasattr(part, "dtype") else np.asarray(part).dtype
+    return getattr(dtype, "kind", "") == "M"
+
+
+def date_unit(parts: list[Any]) -> str:
+    """Nanoseconds where they hold the dates and their differences. NumPy would wrap around."""
+    seconds = [np.asarray(part, "datetime64[s]").ravel() for part in parts]
+    known = np.concatenate([np.empty(0, "datetime64[s]"), *seconds])
+    known = known[~np.isnat(known)]
+    if not len(known):
+        return "ns"
+    first, last = np.array([known.min(), known.max()], "datetime64[Y]").astype(int) + 1970
+    if first < 1 or last > 9999:
+        raise FidiagError(
+            f"time reaches the year {first if first < 1 else last}, but dates must lie in the "
+            "years 1 to 9999. Check their unit, or give the time in seconds."
+        )
+    return "ns" if 1678 <= first <= last <= 2261 and last - first < 292 else "us"
 
 
 def _sample_time(stamps: NDArray[Any], record: NDArray[np.int64]) -> float | None:
