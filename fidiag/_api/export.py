@@ -13,17 +13,18 @@ from fidiag._api.files import new_file
 from fidiag._api.inputs import read_in_pieces
 from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
+from fidiag._readers.formats.formulas import guarded
 from fidiag._readers.options import in_utc
 
 _CELLS_PER_BLOCK = 2**18
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a dataset, a result or a table of episodes as CSV, in UTF-8.
 
     Numbers keep every digit, and a missing one is an empty cell. Text that a spreadsheet would
-    run as a formula gets a leading apostrophe. The file appears whole or not at all.
+    run as a formula gets an apostrophe before it. The file appears whole or not at all, and
+    keeps the permissions of one that it replaces.
     """
     import pandas as pd
 
@@ -45,7 +46,7 @@ def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False)
 
 def _text(cell: Any) -> str:
     text = ", ".join(map(str, cell)) if isinstance(cell, tuple | list | np.ndarray) else str(cell)
-    return f"'{text}" if text.startswith(_FORMULA) or text.lstrip().startswith("=") else text
+    return guarded(text)
 
 
 def _cell(cell: Any) -> Any:

@@ -3,11 +3,12 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from fidiag._archive import is_store
+from fidiag._archive.disk import inherit_access, sync
 from fidiag._archive.files import real_path
 from fidiag._errors import FidiagError
 
@@ -34,11 +35,15 @@ def new_file(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[TextI
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     with _explained(path):
         try:
-            with draft.open("x", encoding="utf-8", errors="replace", newline="") as file:
+            # The file that is replaced may be private, so its draft is too.
+            draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
+            with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
+            sync(draft)
+            inherit_access(target, draft)
             draft.replace(target)
+            with suppress(OSError):
+                sync(target.parent)
         finally:
             draft.unlink(missing_ok=True)
 

@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from fidiag._archive.files import METADATA
+
 
 def sync(path: Path, *, drive: bool = True) -> None:
     """Wait until a file, or a folder's list of names, would survive a power cut.
@@ -34,7 +36,23 @@ def sync(path: Path, *, drive: bool = True) -> None:
         os.close(descriptor)
 
 
-def copy_access(old: os.stat_result, draft: Path) -> None:
+def inherit_access(old: Path, draft: Path) -> None:
+    """Let a draft be used by those who could use what it replaces, and by nobody else.
+
+    In a store, the folders follow the old store's folder, and the files its manifest.
+    """
+    if not old.exists() or old.is_dir() != draft.is_dir():
+        return
+    top = old.stat()
+    if draft.is_dir():
+        manifest = (old / METADATA).stat() if (old / METADATA).exists() else None
+        for path in list(draft.rglob("*")):
+            if status := top if path.is_dir() else manifest:
+                _copy_access(status, path)
+    _copy_access(top, draft)
+
+
+def _copy_access(old: os.stat_result, draft: Path) -> None:
     """Give a draft the mode of what it replaces, and the group and owner where that is allowed."""
     mode = stat.S_IMODE(old.st_mode)
     if stat.S_ISDIR(old.st_mode):

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fidiag._archive.disk import copy_access, sync
+from fidiag._archive.disk import inherit_access, sync
 from fidiag._archive.files import (
     METADATA,
     PathLike,
@@ -107,13 +107,7 @@ class Staging:
         self._lock.release()
 
     def _replace(self) -> None:
-        top, manifest = self.target.stat(), self.target / METADATA
-        if self.target.is_dir() == self._new.is_dir():
-            for path in [*self._new.rglob("*"), self._new]:
-                if path == self._new or path.is_dir():
-                    copy_access(top, path)
-                elif manifest.exists():
-                    copy_access(manifest.stat(), path)
+        inherit_access(self.target, self._new)
         if self.target.is_file():
             self._new.replace(self.target)
         elif not _exchange(self._new, self.target):

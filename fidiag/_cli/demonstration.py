@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import fidiag
 from fidiag import paper, plot
+from fidiag._archive.disk import inherit_access
 from fidiag._cli import terminal
 from fidiag._cli.outcome import Outcome
 from fidiag._cli.wording import percent
@@ -110,6 +111,7 @@ def _publish(draft: Path, folder: Path) -> None:
     with (folder / _LEDGER).open("ab") as ledger:
         ledger.writelines(_digest(draft / name) + b"\n" for name in _FILES)
     for name in _FILES:
+        inherit_access(folder / name, draft / name)
         if (folder / name).is_dir():
             shutil.move(folder / name, draft / f"old-{name}")
         (draft / name).replace(folder / name)

@@ -209,10 +209,8 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
     }
     times = [chunk.variables["time"].values for chunk in chunks]
     mixed = times[0].dtype.kind == "M" and len({time.dtype for time in times}) > 1
-    whole["time"] = (
-        ("time",),
-        np.concatenate(times, dtype=f"M8[{date_unit(times)}]" if mixed else None),
-    )
+    dtype = f"datetime64[{date_unit(times)}]" if mixed else None
+    whole["time"] = ("time",), np.concatenate(times, dtype=dtype)
     return xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)
 
 

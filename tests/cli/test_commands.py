@@ -95,7 +95,10 @@ def test_report_writes_a_page_and_replaces_none_unasked(run, model):
 def test_the_demo_can_be_run_twice_and_its_advice_works(run, monkeypatch):
     run("demo", "--runs", 1)
     Path("fidiag-demo/notes.txt").write_text("mine")
+    Path("fidiag-demo/healthy.csv").chmod(0o600)
+    private = Path("fidiag-demo/healthy.csv").stat().st_mode
     done = run("demo", "--runs", 1)
+    assert Path("fidiag-demo/healthy.csv").stat().st_mode == private
     assert "91.28 %" in done.text
     assert float(re.search(r"defaults ([\d.]+) %", done.text)[1]) > 85
     assert Path("fidiag-demo/notes.txt").read_text() == "mine"

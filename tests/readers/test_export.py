@@ -1,15 +1,19 @@
 import csv
+import stat
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from fidiag import FidiagError, dataset, read, to_csv
 
 NAMES = ["=T-101", "-x", "flow kg/s", "θ.1", 'a,"b"', "Tf [degC]", "@a;b", "7", "time", "T (in)"]
+NAMES += ["x;=1+1;", "'=a", "b\t-c"]
 
 
 def rows_of(path):
@@ -81,6 +85,31 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
     ]
     to_csv(episodes[:0], tmp_path / "a.csv", overwrite=True)
     assert len(rows_of(tmp_path / "a.csv")) == 1
+
+
+@given(st.lists(st.text("x1;,=+-@'\" \t\r\n", max_size=6), min_size=1, max_size=3))
+@example(["x;=1+1;"])
+def test_no_separator_makes_a_formula_of_a_text(tmp_path_factory, texts):
+    path = tmp_path_factory.mktemp("export") / "a.csv"
+    to_csv(pd.DataFrame([["a", *texts]], columns=["a", *texts]), path)
+    for separator in ",;\t":
+        with path.open(newline="") as file:
+            cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
+        assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_file_keeps_its_mode_and_its_draft_is_private(tmp_path, monkeypatch, mode):
+    path, drafts = tmp_path / "a.csv", []
+    path.touch()
+    usual = path.stat().st_mode
+    path.chmod(mode)
+    monkeypatch.setattr("os.fsync", lambda _: drafts.extend(map(Path.stat, tmp_path.glob(".*"))))
+    to_csv(dataset(None, [1.0, 2.0]), path, overwrite=True)
+    assert [stat.S_IMODE(file.st_mode) for file in (*drafts, path.stat())] == [0o600, mode]
+    to_csv(dataset(None, [1.0, 2.0]), tmp_path / "new.csv")
+    assert (tmp_path / "new.csv").stat().st_mode == usual
 
 
 def test_nothing_is_lost(tmp_path, monkeypatch):

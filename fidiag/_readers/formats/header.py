@@ -8,6 +8,7 @@ from itertools import pairwise, takewhile
 
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.cells import Row, filled, is_value, is_word
+from fidiag._readers.formats.formulas import unguarded
 from fidiag._readers.formats.headings import name_columns, unit_share
 from fidiag._readers.numbers import is_number, number
 from fidiag._readers.table import Column
@@ -204,8 +205,7 @@ def _names(cells: list[str], body: list[list[str]], spaced: bool) -> list[str]:
     if re.match(r"[#%](?!$)|//", cells[0]) or (spaced and cells[0] in ("#", "%")):
         first = cells[0].lstrip("#%/ ")
         cells = [first, *cells[1:]] if first or not spaced else cells[1:]
-    # An apostrophe keeps a name such as =T-101 from being a formula in a spreadsheet.
-    cells = [re.sub(r"^'(?=[-=+@\t\r])", "", cell).strip() for cell in cells]
+    cells = [unguarded(cell).strip() for cell in cells]
     width = max(map(filled, body))
     if spaced and len(cells) != width:
         cells = re.findall(r"[^\0]+(?:\0[\[(][^\])]*[\])])?", "\0".join(cells))
