@@ -4,12 +4,16 @@ BIN = $(VENV)/bin
 # The matrices in the tests are small, so test processes do better than BLAS threads.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
 
-.PHONY: demo test lint format
+.PHONY: demo test test-lowest lint format
 
 demo: $(VENV)/.installed
 	$(BIN)/fidiag demo
 
 test: $(VENV)/.developed
+	$(PYTEST)
+
+test-lowest: BIN = .venv-lowest/bin
+test-lowest: .venv-lowest/.pinned
 	$(PYTEST)
 
 lint: $(VENV)/.developed
@@ -30,4 +34,10 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.developed: $(VENV)/.installed
 	$(BIN)/pip install --quiet -e '.[dev]' -e examples/fidiag-dpca
+	touch $@
+
+.venv-lowest/.pinned: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) .ci/lowest.py > $(@D)/lowest.txt
+	$(@D)/bin/pip install --quiet -c $(@D)/lowest.txt -e '.[test]' -e examples/fidiag-dpca
 	touch $@

@@ -76,7 +76,8 @@ class StoreWriter:
         if name not in self._timeless:
             self._columns[name].add(variable)
             if "time" not in variable.dims:
-                self._timeless[name] = variable.copy()
+                # A deep copy of StringDType text crashes NumPy 2.0.
+                self._timeless[name] = variable.copy(deep=False, data=variable.values.copy())
         elif not variable.equals(self._timeless[name]):  # type: ignore[no-untyped-call]
             raise FidiagError(
                 f"{name!r} has no time axis, yet differs between parts of the data. Make it the "
