@@ -221,7 +221,7 @@ def _with_time(found: Description, table: Table, options: Options, notes: Notes)
         count += len(long)
         listed = long[: _GAPS_LISTED - len(gaps)]
         gaps += [Gap(int(piece.rows[at]), stamps[at], float(steps[at])) for at in listed]
-    notes.remarks += clock.remarks + own.messages()
+    notes.remarks += [*clock.remarks, *own.messages()]
     codes = tuple(replace(code, time=times[code.row]) for code in found.likely_codes)
     found = replace(found, likely_codes=codes)
     return replace(

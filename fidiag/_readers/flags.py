@@ -49,6 +49,13 @@ def coded(cells: Cells) -> tuple[Indices, list[str]]:
     return places[np.asarray(found.indices)], list(texts)
 
 
+def as_code(text: str) -> str:
+    """A whole number that a spreadsheet wrote as 7.0 or 7E+00 is the code 7."""
+    written = re.fullmatch(r"-?\d+[.,]0*|-?\d+(?:[.,]\d+)?[eE]\+\d\d?", text)
+    value = float(text.replace(",", ".")) if written else 0.5
+    return f"{value:.0f}" if value.is_integer() else text
+
+
 def names_flag(name: str) -> bool:
     return bool(_NAME.fullmatch("".join(words_of(name))))
 
@@ -66,7 +73,7 @@ def _fails_opc(code: str) -> bool:
 
 
 def _plain(code: str) -> str:
-    return re.sub(r"[.,]0*$", "", code.strip(" {}").casefold())
+    return as_code(code.strip(" {}")).casefold()
 
 
 def convention(name: str, cells: Cells) -> Callable[[str], bool] | None:

@@ -14,8 +14,9 @@ from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import Rows, grid_table, misshapen
 from fidiag._readers.formats.header import Header, NoRowsError
 from fidiag._readers.formats.opening import open_table
+from fidiag._readers.formats.separators import EMPTY_LINE, cut
 from fidiag._readers.formats.settings import with_stated_time
-from fidiag._readers.formats.text import EMPTY_LINE, cut, head_of, tidy, usual_mark
+from fidiag._readers.formats.text import head_of, tidy, usual_mark
 from fidiag._readers.log import Log
 from fidiag._readers.numbers import is_overload
 from fidiag._readers.options import Options

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fidiag import FidiagError, read
 
-SEEDS = range(200)
+SEEDS = [*range(200), 812, 909]
 NAMES = ["supply", "flow", "Level 2", "TT-101", "MAIN.speed", "p_out", "Druck", "CH1"]
 SETTINGS = ["Gain", "Offset", "Range", "Port", "Scale factor", "Bits", "Filter", "Max", "Serial"]
 START = pd.Timestamp("2025-05-14 08:00:00")

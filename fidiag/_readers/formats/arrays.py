@@ -25,7 +25,7 @@ def cells_of(values: Any) -> Cells:
     if kind == "m":
         return pd.TimedeltaIndex(values).total_seconds().to_numpy()
     if kind in "biufc" and isinstance(values.dtype, np.dtype):
-        return values.to_numpy()
+        return values.to_numpy(values.dtype.newbyteorder("="))
     if kind in "biuf":
         return values.to_numpy(np.float64, na_value=np.nan)
     texts = [_text(cell) for cell in values.astype(object)]

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Indices
 from fidiag._errors import FidiagError
-from fidiag._readers.formats.cells import Row, is_value
+from fidiag._readers.formats.cells import Row, is_value, is_word
 from fidiag._readers.formats.header import Header, find_header
 from fidiag._readers.numbers import evident_mark
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch, Cells, Lazy, Notes, Table, row_numbers
 
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|avg|mean):?")
-_SUMMARY_ROWS = 6
+_SUMMARY_ROWS = 12
 RENAMING = "name the columns again, in other places"
 _PLAUSIBLE_COLUMNS = 64
 
@@ -63,14 +63,23 @@ def misshapen(cells: Sequence[str], header: Header, spaced: bool) -> bool:
     return spaced and len(cells) < min(header.width, last + 1) and not no_remark
 
 
-def _without_summary(rows: Rows, notes: Notes) -> Rows:
+def _without_footer(rows: Rows, header: Header, notes: Notes) -> Rows:
+    """Leave out totals, and whatever else has a label where the samples have a number."""
     tail = pc.list_slice(rows.cells[-_SUMMARY_ROWS:], 0, 200).to_pylist()
-    labelled = [any(_SUMMARY.fullmatch(cell.strip()) for cell in cells) for cells in tail]
+    tail = [[cell.strip() for cell in cells] or [""] for cells in tail]
+    end = len(rows.numbers)
+    if len(tail) > 1 and len(tail[-1]) == 1 < header.width and tail[-1][0].isalpha():
+        tail, end = tail[:-1], end - 1  # a last word, such as EOF
+    labelled = [any(map(_SUMMARY.fullmatch, cells)) for cells in tail]
+    for at in reversed(range(len(tail)) if header.begins_with_value else ()):
+        label, *rest = tail[at]
+        # With a digit it may be a time that is spelled wrongly, which must be refused.
+        if re.search(r"\d", label) or not (is_word(label) and any(map(is_value, rest))):
+            break
+        labelled[at] = True
     # A word that stands in every row is a value, such as the kind of aggregate.
-    if not any(labelled) or labelled[0]:
-        return rows
-    count = len(rows.numbers) - len(tail) + labelled.index(True)
-    notes.count("of totals below the data were skipped", rows.numbers[count:])
+    count = end - len(tail) + labelled.index(True) if any(labelled) and not labelled[0] else end
+    notes.count("of totals or settings below the data were skipped", rows.numbers[count:end])
     return replace(rows, numbers=rows.numbers[:count], cells=rows.cells[:count])
 
 
@@ -104,7 +113,7 @@ class _Cut:
     """Hands out the columns of some rows. A row whose cells have shifted is empty in them all."""
 
     def __init__(self, rows: Rows, header: Header, spaced: bool, notes: Notes) -> None:
-        self.rows = rows = _without_summary(rows, notes) if rows.last else rows
+        self.rows = rows = _without_footer(rows, header, notes) if rows.last else rows
         offsets = np.asarray(rows.cells.offsets)
         self._starts, self.widths = offsets[:-1], np.diff(offsets)
         odd = np.flatnonzero(self.widths != header.width)

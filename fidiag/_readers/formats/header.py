@@ -35,6 +35,7 @@ class Header:
     width: int
     ends_in_text: bool
     preamble: Sequence[Sequence[str]] = ()
+    begins_with_value: bool = False
 
 
 def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = False) -> Header:
@@ -64,8 +65,9 @@ def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = F
         raise NoRowsError("It holds names, but no rows of numbers. Check the export.")
     columns += [Column()] * (max(map(filled, body)) - len(columns))
     # A name over a column of data is no setting, but one beyond them may be.
+    used = {index for index, column in enumerate(zip(*body, strict=True)) if any(column)}
     preamble = [
-        [""] * max(map(filled, body)) + cells[max(map(filled, body)) :] if n == names_row else cells
+        ["" if at in used else cell for at, cell in enumerate(cells)] if n == names_row else cells
         for n, cells in rows
         if n < first
     ]
@@ -78,7 +80,8 @@ def find_header(rows: Sequence[Row], header_row: int | None, *, spaced: bool = F
     ):
         preamble += [cells[:margin] for n, cells in rows if n >= first][:_BODY_ROWS]
         columns[:margin] = [Column(spare=True)] * margin
-    return Header(columns, names_row, first, width, len(columns) - 1 not in numeric, preamble)
+    ends_in_text = len(columns) - 1 not in numeric
+    return Header(columns, names_row, first, width, ends_in_text, preamble, 0 in numeric)
 
 
 def _body(valued: list[list[str]]) -> list[list[str]]:
@@ -108,7 +111,8 @@ def _past_preamble(rows: list[list[str]]) -> list[list[str]]:
             valued = []
         names = 0
         valued.append(cells)
-    return valued
+    only_settings = all(is_word(row[0]) and filled(row) < names for row in valued)
+    return [] if only_settings and any(map(names_time, rows[-1] if rows else ())) else valued
 
 
 def _first_data_row(
@@ -160,9 +164,13 @@ def _is_setting(rows: Sequence[Row], at: int, body: list[list[str]], lead: int) 
         return False  # a status or a tag
     if place == lead:
         return True
-    if any(row[place] for row in body):
-        return label.endswith((":", "="))
-    # In a column for remarks, a word may stand beside a sample: the axis then runs through it.
+    if usual := {row[place] for row in body} - {""}:
+        if label.endswith((":", "=")):
+            return True
+        recurs = sum(other[place : place + 1] == [label] for _, other in rows) > 1
+        if len(usual) > 1 or recurs or any(is_stamp(cell) for cell in cells[:200]):
+            return False
+    # A word may also be a remark beside a sample, and then the axis runs through its row.
     axis = [[*row, *[""] * lead, ""][lead] for _, row in rows[at : at + 4]]
     if is_stamp(body[-1][lead]):
         return not is_stamp(axis[0])

@@ -28,15 +28,21 @@ def _unit_cell(cell: str) -> str:
     return "" if unit.casefold() in ("-", "none") else unit
 
 
+def _is_bare_unit(cell: str) -> bool:
+    """`°F` and `[°F]` are units, but `Value (°F)` is a name."""
+    stem, inside = split_bracket(cell)
+    return not stem or (is_unit(cell) and not (inside and stem[-1].isalnum()))
+
+
 def unit_share(cells: list[str]) -> float:
     cells = [cell for cell in cells[:200] if cell]
-    units = [cell for cell in cells if is_unit(cell) or not split_bracket(cell)[0]]
+    units = [cell for cell in cells if _is_bare_unit(cell)]
     # A 1 is a unit only among units: after a label it is a setting.
     return (len(units) - units.count("1") * (len(units) < len(cells))) / max(len(cells), 1)
 
 
-def _is_lone_setting(cells: list[str]) -> bool:
-    """Whether a row is a label and one value, as against an axis and a channel's number."""
+def _is_setting(cells: list[str]) -> bool:
+    """Whether a row is a label and values, as against an axis and the numbers of channels."""
     label, *rest = [cell for cell in cells[:200] if cell] or [""]
     heads = names_time(label) or names_counter(label) or _label(cells) in ("t", "xaxis")
     named = (
@@ -45,7 +51,8 @@ def _is_lone_setting(cells: list[str]) -> bool:
         or _NAMES.fullmatch(_label(cells))
         or _UNITS.fullmatch(_label(cells))
     )
-    return len(set(rest)) == 1 and is_value(rest[0]) and not named
+    numbered = len(set(rest)) > 1 and all(map(str.isdecimal, rest))
+    return bool(rest) and all(map(is_value, rest)) and not (named or numbered)
 
 
 def name_columns(
@@ -57,7 +64,7 @@ def name_columns(
         named = sum(index < len(cells) and bool(cells[index]) for index in numeric)
         return len(cells) > max(numeric, default=0) and 2 * named >= len(numeric)
 
-    above = [row for row in above if row[0] == header_row or not _is_lone_setting(row[1])]
+    above = [row for row in above if row[0] == header_row or not _is_setting(row[1])]
     full = [row for row in above if (row[0] == header_row if header_row else covers(row[1]))]
     if header_row and not (full and full[0][1]):
         raise FidiagError(
@@ -79,7 +86,7 @@ def name_columns(
     others = [row for row in others if row[0] != unit_row]
     over = [cells for n, cells in others if n < number and (n, cells) in above[-6:]]
     groups = _carried(over[-1] if over else [], len(names))
-    repeats = Counter(names)
+    repeats, in_group = Counter(names), Counter(zip(groups, names, strict=True))
     # Where each signal has an axis before it, the rows' labels stand over those axes.
     paired = repeats[names[0]] > 1 and _NAMES.fullmatch(_label(names)) and names[0] != names[1]
     columns = []
@@ -89,7 +96,7 @@ def name_columns(
             continue
         aliases = [cells[index] for _, cells in others if index < len(cells) and cells[index]]
         grouped = f"{groups[index]} {name}".strip()
-        own = grouped if name and repeats[name] > 1 else name
+        own = grouped if name and repeats[name] > in_group[groups[index], name] else name
         unit = units[index] or unit_of(name)
         columns.append(Column(own, unit, (name, grouped, *aliases) if name else (*aliases,)))
     return number, columns
@@ -98,15 +105,23 @@ def name_columns(
 def _likeliest(full: list[Row], numeric: list[int]) -> Row:
     """The row of names: the one that best tells the columns apart, in words that are no units."""
 
+    def holds_units(cells: list[str]) -> bool:
+        own = [cells[index] for index in numeric[:200]]
+        return max(unit_share(cells), unit_share(own)) >= 0.5 or bool(
+            _UNITS.fullmatch(_label(cells))
+        )
+
+    unit_rows = {number for number, cells in full[1:] if holds_units(cells)}
+
     def merit(row: Row) -> tuple[int, ...]:
         number, cells = row
         label, own = _label(cells), {cells[index] for index in numeric[:200]} - {""}
-        units = row is not full[0] and (unit_share(cells) >= 0.5 or _UNITS.fullmatch(label))
         timed = any(map(names_time, cells[:200])) and not any(map(is_stamp, own))
         says = bool(_NAMES.fullmatch(label) or names_counter(cells[0]))
         rank = 1 if says else -1 if _OTHER.fullmatch(label) else 0
         words = sum(not is_value(cell) for cell in own)
-        return not units, words + timed, timed, rank, len(own), number
+        over_units = number + 1 in unit_rows
+        return number not in unit_rows, words + timed, timed, rank, len(own), over_units, number
 
     return max(full, key=merit) if len(full) > 1 else full[0]
 

@@ -27,6 +27,7 @@ _SIGNATURES: dict[bytes, Reader] = {
     b"PAR1\x15": arrays.read_parquet,
     b"\x93NUMPY": arrays.read_npy,
     b"MATLAB 7.3 MAT": matlab.read_hdf5,
+    b"MATLAB 7.0 MAT": matlab.read_hdf5,  # as the first releases with version 7.3 wrote
     b"MATLAB 5.0 MAT": matlab.read_matlab,
     b"TDSm": recorders.read_tdms,
     b"MDF     ": recorders.read_mdf,

@@ -17,14 +17,14 @@ from fidiag._readers.numbers import Numbers, number
 from fidiag._readers.options import Options
 from fidiag._readers.table import Batch, Cells, Column, Lazy, Notes, Table
 from fidiag._readers.time import dates
-from fidiag._readers.time.column import counts_rows, find_time, head_numbers, holds_stamps
+from fidiag._readers.time.column import find_time, head_numbers, holds_stamps
 from fidiag._readers.time.names import names_time, not_time, unit_in
 from fidiag._readers.time.sampling import is_steady, moved
 from fidiag._readers.units import brackets, is_unit, seconds_in
 
 # Labels, in lower case and without spaces or units.
 _AXIS = "(?:x|t|h|time|horizontal)"
-_SAMPLE = "(?:sampl(?:e|ing)|scan|log(?:ging)?|record(?:ing)?|acquisition|data|abtast)"
+_SAMPLE = "(?:sampl(?:e|ing)|scan|log(?:ging)?|record(?:ing)?|acquisition|data|update|frame|abtast)"
 _STEP = re.compile(
     rf"{_AXIS}?increment|{_AXIS}(?:incr?|delta|step|resolution|interval)|delta[tx]|dt"
     rf"|{_SAMPLE}(?:intervall?|period)|sampl(?:e|ing)time|abtastzeit"
@@ -37,7 +37,7 @@ _AXIS_UNIT = re.compile(rf"{_AXIS}(?:axis)?units?(?:label)?")
 _SETTING = re.compile(r"\W*([^\W\d][^:=]*?)\s*(?:[:=]\s*|\s+(?=[-+.\d])(?![^\[(]*[\])])|$)(.*)")
 _AMOUNT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*\[?([^\W\d][^\]]*|1/s|)\]?")
 _PER_SECOND = re.compile(r"([kKMG]?)(?i:hz|sps|(?:s|sa|samples?|1) ?/ ?s(?:ec)?)")
-_TICKS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_TICKS = {"ns": 1e-9, "100 ns": 1e-7, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
 @dataclass(frozen=True)
@@ -154,15 +154,15 @@ def with_stated_time(table: Table, options: Options) -> Table:
         return table if certain else _changed(table, time, remark, spare=True)
     twins = [n for n, other in enumerate(table.columns) if other.name == column.name != ""]
     values = head_numbers(table, axis)
-    pace = typical_step(np.diff(values)) if is_steady(values) else None
-    counter = pace == 1 and (counts_rows(table, axis) or bool(time) or not values[0])
+    pace = typical_step(np.diff(values)) if len(values) > 2 and is_steady(values) else None
+    counter = pace == 1 and not (values % 1).any() and not is_unit(column.unit)
     unit = axis_unit if time and seconds_in(axis_unit) and not step else ""
     if step and pace and not (counter and not certain and len(twins) < 2):
         unit = next(
             (u for u, tick in _TICKS.items() if abs(pace * tick / step.seconds - 1) < 0.02), ""
         )
-        if unit and not time and (is_unit(column.unit) or not step.of_time):
-            return table  # the increment is that of an axis which is not known to be time
+        if not time and (is_unit(column.unit) or not (unit and step.of_time)):
+            return table  # the rows go by an axis which is not known to be time
     if unit:
         return replace(_changed(table, twins or [axis], unit=unit, spare=True), time=axis)
     if not step or options.time is not None or (options.dt and not step.tick):
@@ -182,7 +182,7 @@ def _with_time(table: Table, start: Any, step: _Step, counter: int | None) -> Ta
     """Time goes by the column that counts the rows, if there is one, so that its gaps show."""
     last = len(table.columns)
     source = counter or 0
-    origin = 0.0 if counter is None else min(head_numbers(table, counter)[0], 1)
+    origin = 0.0 if counter is None else head_numbers(table, counter)[0]
 
     def times(batch: Batch, before: int) -> Cells:
         counts = before + np.arange(len(batch.rows), dtype=float)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fidiag._core.checks import Floats, Indices
 from fidiag._errors import FidiagError
-from fidiag._readers.flags import coded, names_flag
+from fidiag._readers.flags import as_code, coded, names_flag
 from fidiag._readers.formats.cells import is_value
 from fidiag._readers.names import words_of
 from fidiag._readers.numbers import SWITCH, Numbers
@@ -65,7 +65,7 @@ def kind_of(cells: Cells) -> str:
     texts = {text.strip() for text in sample.to_pylist()} if is_text(cells) else coded(sample)[1]
     if not (texts := [text for text in texts if text]):
         return ""
-    if all(text.lstrip("-").isdecimal() for text in texts):
+    if all(as_code(text).lstrip("-").isdecimal() for text in texts):
         return "whole"
     values = sum(is_value(text) or text.casefold() in SWITCH for text in texts)
     return "values" if 2 * values > len(texts) else "words"

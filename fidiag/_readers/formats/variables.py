@@ -46,7 +46,8 @@ def expanded(name: str, array: Any, options: Options, lengths: set[int]) -> list
     def loader(along: int, index: int) -> Callable[[slice], Cells]:
         def load(rows: slice) -> Cells:
             every = range(len(array.shape))
-            return array[tuple(rows if a == along else index * (a in axes) for a in every)]
+            cells = array[tuple(rows if a == along else index * (a in axes) for a in every)]
+            return cells.astype(cells.dtype.newbyteorder("="), copy=False)
 
         return load
 

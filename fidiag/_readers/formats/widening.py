@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._errors import FidiagError, listing
-from fidiag._readers.flags import INVALID, Flag, coded, convention, names_flag
+from fidiag._readers.flags import INVALID, Flag, as_code, coded, convention, names_flag
 from fidiag._readers.formats import tags
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch, Cells, Column, Lazy, Notes, Table, is_text
@@ -63,7 +63,7 @@ class Long:
         """A tag that is only a number takes its column's name too, lest it be read as a place."""
         parts = []
         for number, (places, texts) in self._keys.items():
-            text = texts[places[row]]
+            text = as_code(texts[places[row]])
             prefix = self._table.columns[number].name or "tag"
             parts += [f"{prefix} {text}" if text.isdecimal() and not bare else text]
         return " ".join(filter(None, parts))
@@ -104,7 +104,6 @@ class Long:
         table, cells = self._table, self._batch.cells
         filled = {number: _filled(cells[number]) for number in self._sources()}
         main = [number for number in filled if tags.names_value(table, number)] or list(filled)
-        most = max(map(len, self._tags))
         for places in self._tags:
             sources = [number for number in filled if filled[number][places].any()]
             tag, bare = self._name(places[0]), self._name(places[0], bare=True)
@@ -117,10 +116,13 @@ class Long:
                     tag if plain else f"{quantity} {tag}",
                     self._units(places)[0] or unit_of(tag) or own.unit,
                     (bare, f"{quantity} {bare}") if plain else (f"{tag} {quantity}", tag),
-                    # A tag of a row or two, among others of many, marks an event.
-                    spare=number not in main or len(places) < min(3, most / 10),
+                    spare=number not in main or self._is_rare(places),
                 )
                 yield Signal(column, number, places)
+
+    def _is_rare(self, places: Indices) -> bool:
+        """A tag of a row or two, among others of many, marks an event."""
+        return len(places) < 3 and 10 * len(places) < max(map(len, self._tags))
 
     def _units(self, places: Indices) -> list[str]:
         """The distinct units that a column of units gives these rows."""
@@ -185,6 +187,9 @@ class Long:
                 notes.count(INVALID, self._batch.rows[np.unique(places[self._invalid[places]])])
             yield Batch(times.rows, cells)
 
+        rare = [signal.column.name for signal in self.signals if self._is_rare(signal.places)]
+        if rare and options.outputs is None:
+            remarks = [*remarks, f"Tags of only a row or two are left out: {listing(rare)}."]
         columns = [self._table.columns[number] for number in self._time]
         columns += [signal.column for signal in self.signals]
         return replace(

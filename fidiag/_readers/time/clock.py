@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Floats, Indices
-from fidiag._core.data.layout import typical_step
 from fidiag._errors import FidiagError
 from fidiag._readers.names import words_of
-from fidiag._readers.numbers import Numbers, unit_of_column
+from fidiag._readers.numbers import Numbers
 from fidiag._readers.options import Options
 from fidiag._readers.table import Batch, Cells, Notes, Table, is_text, shown
 from fidiag._readers.time import dates
@@ -22,21 +21,10 @@ from fidiag._readers.time.column import (
     head_numbers,
     holds_milliseconds,
     holds_stamps,
-    own_name,
     texts_of,
 )
 from fidiag._readers.time.dates import NOT_A_DATE, Dates
-from fidiag._readers.time.names import unit_in
-from fidiag._readers.units import seconds_in
-
-_DAY = 86400.0
-# The number of 1 January 1970 among the days that Excel counts, and that MATLAB does.
-_EXCEL_1970, _MATLAB_1970 = 25569, 719529
-_USUAL_STEPS = np.outer([1, 60], [1, 2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120]).ravel()
-# Loggers that are slower than this step by a round number of minutes.
-_SLOW = 100
-# Steps of these seconds, counted in days, are no rates that anyone samples at.
-_STEPS_IN_DAYS = np.array([1, 5, 10, 30, 60, 300, 600]) / _DAY
+from fidiag._readers.time.scale import DAY, Scale, scale_of
 
 
 class DayOrderError(FidiagError):
@@ -56,8 +44,6 @@ class Clock:
 
     def __init__(self, table: Table, numbers: list[int], options: Options) -> None:
         self.numbers, self.zoned = numbers, False
-        #: What to warn of.
-        self.remarks: list[str] = []
         self._table, self._options = table, options
         self.day_first = options.day_first
         self._last: Any = None
@@ -73,55 +59,12 @@ class Clock:
             # Digits such as 20240312220000 spell a date. Eight of them need the name's word too.
             spelled = head[0] > 1e11 or "date" in words_of(table.columns[first].name)
             self._numeric = not (spelled and all(dates.is_stamp(f"{v:.0f}") for v in head[:50]))
-        self._unit, self._epoch = self._scale(head) if self._numeric else (1.0, None)
+        scale = scale_of(table, first, head, options) if self._numeric else Scale()
+        self._unit, self._epoch, self.remarks = scale.unit, scale.epoch, scale.remarks
         parted = len(numbers) - self._milliseconds > 1
         texts = [] if self._numeric or parted or options.date_format else texts_of(table, first)
         alone = np.isfinite(dates.split(pa.array(texts)).seconds()).sum() if texts else 0
         self._clock_only = 2 * alone > len(texts)
-
-    def _scale(self, head: Floats) -> tuple[float, float | None]:
-        """Seconds in a unit of the column, and its value at the start of 1970 if it is a date."""
-        column, given = self._table.columns[self.numbers[0]], self._options.time_unit
-        if given == "excel":
-            return _DAY, _EXCEL_1970
-        own = unit_of_column(self._table, self.numbers[0])
-        unit = seconds_in(given) if given else unit_in(own_name(self._table, self.numbers[0]), own)
-        middle, step = float(np.median(head)), typical_step(np.diff(head)) or 1.0
-        for tick in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
-            if tick <= 1 and 9e8 < middle * tick < 2.5e9:
-                if not unit:
-                    self._doubt(step * tick)
-                return tick, 0
-        # A step of 0.00694 is ten minutes in days; nobody samples every 0.00694 seconds.
-        odd = abs(float(f"{step:.2g}") / step - 1) > 1e-4
-        in_days = odd and np.isclose(_USUAL_STEPS, step * _DAY, rtol=2e-3).any()
-        dated = {"date", "datetime", "datum", "datenum"} & set(words_of(column.name))
-        for epoch in (_EXCEL_1970, _MATLAB_1970):
-            if unit is None and 0 < middle - epoch < 40000 and (in_days or dated):
-                return _DAY, epoch
-        if unit is None and own and own.casefold() not in ("utc", "gmt"):
-            raise FidiagError(
-                f"{self._table.label(self.numbers[0])} is in {own!r}, which is no known unit of "
-                "time. Pass time_unit=, or time=False and dt=."
-            )
-        if not unit:
-            self._doubt(step)
-        return unit or 1.0, None
-
-    def _doubt(self, step: float) -> None:
-        """Speak up if the step that an assumed unit gives is one that loggers do not take."""
-        minutes = round(step / 60)
-        usual = (
-            minutes
-            and abs(step / 60 / minutes - 1) < 0.01
-            and not (1440 % minutes and minutes % 1440)
-        )
-        odd = (step >= _SLOW and not usual) or np.isclose(_STEPS_IN_DAYS, step, 1e-3, 0).any()
-        if odd and not self._options.dt:
-            self.remarks.append(
-                f"{self._table.label(self.numbers[0])} gives no unit, so {step:g} s a sample was "
-                "assumed. Confirm or correct that with time_unit= ('s', 'ms', 'us', 'd' …)."
-            )
 
     def text(self, batch: Batch) -> Cells:
         """The stamps of a batch as one column, for parsing and for messages."""
@@ -180,10 +123,10 @@ class Clock:
         known = np.flatnonzero(~np.isnan(seconds))
         if len(known):
             before = np.r_[self._last or 0.0, seconds[known][:-1]]
-            turned = (before - seconds[known] > 0.75 * _DAY) & (before <= _DAY)
+            turned = (before - seconds[known] > 0.75 * DAY) & (before <= DAY)
             midnights = self._midnights + np.cumsum(turned)
             self._last, self._midnights = seconds[known[-1]], int(midnights[-1])
-            seconds[known] += midnights * _DAY
+            seconds[known] += midnights * DAY
         return seconds
 
     def _dates(self, cells: Cells, rows: Indices) -> tuple[Dates, Floats]:

@@ -238,6 +238,8 @@ def _may_be_time(table: Table, number: int, options: Options) -> bool:
     column = replace(table.columns[number], name=own_name(table, number))
     alone = column.group and all(other.group == column.group for other in table.columns)
     nameless = number == 0 and (not column.name or alone) and len(table.columns) > 1
+    if not table.headed and 0 < number < min(len(table.columns) - 1, 9):
+        nameless = not any(holds_numbers(table, before) for before in range(number))
     # Time seldom comes last, so there it takes more rows to show.
     last = not table.headed and 0 < number == len(table.columns) - 1
     nameless = nameless or (last and len(table.head[number]) >= 20)
@@ -254,7 +256,9 @@ def _may_be_time(table: Table, number: int, options: Options) -> bool:
     if column.name == "t":
         # Stamps that repeat or run backward must be refused, and not overlooked.
         return is_steady(values) or is_steady(-values) or _rises(values, share=0.01)
-    return is_steady(values)
+    # An axis in seconds is time though extra rows unsettle its pace. A signal stands further right.
+    axis = number < 2 and unit_in(column.name, column.unit) and len(values) >= 10
+    return is_steady(values) or bool(axis and _rises(values, share=1))
 
 
 def _rises(values: Floats, share: float = 0.5) -> bool:

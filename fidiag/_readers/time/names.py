@@ -7,8 +7,9 @@ from fidiag._readers.names import words_of
 from fidiag._readers.units import brackets, is_unit, seconds_in
 
 _TIME = words_of(
-    "time timestamp tstamp datetime date zeit zeitstempel uhrzeit datum temps horodatage tiempo "
-    "fecha hora tempo tijd tid czas aika время дата 时间 時間 時刻 日時 시간 elapsed epoch tout"
+    "time times timestamp tstamp datetime date zeit zeitstempel uhrzeit datum temps horodatage "
+    "tiempo fecha hora tempo tijd tid czas aika время дата 时间 時間 時刻 日時 시간 "
+    "elapsed epoch tout"
 )
 _QUALIFIERS = words_of(
     "stamp in utc gmt local unix posix rel relative abs absolute sim simulation log and of string"

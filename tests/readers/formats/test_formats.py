@@ -28,6 +28,9 @@ WRITERS = {
     "four.mat": lambda path, variables: savemat(path, variables, format="4"),
     "struct.mat": lambda path, variables: savemat(path, {"run": variables}),
     "wide.mat": lambda path, variables: savemat(path, {k: v.T for k, v in variables.items()}),
+    "big-endian.npz": lambda path, variables: np.savez(
+        path, **{k: v.astype(">f8") for k, v in variables.items()}
+    ),
     "hdf5.mat": save_hdf5,
     "a.npz": lambda path, variables: np.savez(path, **variables, pickled=np.array([{}, {}])),
 }
@@ -46,7 +49,7 @@ def test_matrices_expand_and_are_found_again(tmp_path, name):
 
 def test_npy(tmp_path):
     path = tmp_path / "a.npy"
-    np.save(path, np.c_[T, U, Y])
+    np.save(path, np.c_[T, U, Y].astype(">f8"))
     data = read(path, inputs=1, outputs=[2, 3])
     assert_array_equal(np.c_[data.time, data.u, data.y], np.c_[T, U, Y])
     np.save(path, Y.T)

@@ -55,6 +55,14 @@ LAYOUTS = {
     ),
     "unit of the time": ("Sample period,250 ms\ntime,a,b\n" + rows("{t:g},{a},{b}", 250), 0, 0.25),
     "unit of the axis": ("X unit,ms\ntime,a,b\n" + rows("{t:g},{a},{b}", 250), 0, 0.25),
+    "one label for samples": (
+        "Name,time,a,b\nUnit,s,V,A\nGain,1,1,2\nOffset,0,0,0\n" + rows("Data,{t},{a},{b}", 0.5),
+        0,
+        0.5,
+    ),
+    "texts under the units": ("t,a,b\ns,N,mm\nfirst,Zero 1,Zero 2\n" + TIMED, 0, 0.5),
+    "ticks and a last word": (PAIRS + rows("{t:g};{a};{t:g};{b}", 20_000) + "EOF\n", 0, 0.002),
+    "any counter": ("// Update Rate: 100Hz\nPacket,a,b\n" + rows("{t:g},{a},{b}", 1, 500), 0, 0.01),
     "time goes first": ("Sample rate,1000 Hz\ntime,a,b\n" + TIMED, 0, 0.5),
 }
 
@@ -74,6 +82,27 @@ def test_each_layout(saved, kind, outputs):
 def test_settings_above_a_table_without_names(saved, layout):
     data = read(saved("Sample rate,500\nGain,2\n" + rows(layout)), outputs=[0, 1])
     assert (list(data.output), data.attrs["dt"]) == (["y1", "y2"], 0.002)
+    assert_array_equal(data.y, Y)
+
+
+def test_one_channel_under_a_start_and_an_increment(saved):
+    data = read(saved("X,CH1,Start,Increment,\nSequence,Volt,-6e-3,1e-5\n" + rows("{k},{a},")))
+    assert (list(data.output), data.time[0], data.attrs["dt"]) == (["CH1"], -0.006, 1e-5)
+
+
+def test_settings_and_names_without_data(saved):
+    with pytest.raises(FidiagError, match="no rows of numbers"):
+        read(saved("Trend,Loop\nTags,2\nPeriod,10\n\nDate,Time,a,b\n"))
+
+
+def test_a_first_row_with_a_word_names_nothing(saved):
+    data = read(saved("Warming,0.5,2.5\n" + TIMED))
+    assert (list(data.output), data.sizes["time"]) == (["y1", "y2"], 30)
+
+
+def test_settings_below_the_data(saved):
+    with pytest.warns(FidiagWarning, match="2 row.* below the data"):
+        data = read(saved("No,a,b\n" + rows("{n},{a},{b}") + "Max,22,7\nMin,18,3\n"))
     assert_array_equal(data.y, Y)
 
 
@@ -126,6 +155,7 @@ def test_a_whole_number_without_a_unit_is_doubted(saved):
     [
         "XInc,0.5\nXUnits,Hz\na,b\n" + rows("{a},{b}"),
         "Increment,0.5\nFrequency [Hz],a,b\n" + TIMED,
+        "Sample rate,51200\nFrequency [Hz],a,b\n" + TIMED,
         "Delta X,0.5\nWavelength,a,b\n" + TIMED,
         "XInc,0.5\nX unit,mm\nt,a,b\n" + TIMED,
     ],

@@ -132,13 +132,19 @@ def test_tags_that_are_polled_in_turn_share_a_row(saved):
 def test_markers_are_no_channels_and_no_samples(saved):
     lines = LONG.to_csv(index=False).splitlines()
     lines[10:10] = ["2024-03-14 00:02:20,$RT_OFF$,0,192", "2024-03-14 00:02:30,Restart,0,192"]
-    data = read(saved("\n".join([*lines, ",$RT_COUNT$,62,"])))
+    with pytest.warns(FidiagWarning, match=r"a row or two are left out: 'Restart'\.$"):
+        data = read(saved("\n".join([*lines, ",$RT_COUNT$,62,"])))
     assert_identical(data, read(WIDE))
 
 
 @pytest.mark.parametrize(
     ("name", "good", "bad"),
-    [("Quality", 192, 24), ("Validity", 1, 0), ("Status", "Good", "Bad_CommFailure")],
+    [
+        ("Quality", 192, 24),
+        ("valid", "1.0", "0.0E+00"),
+        ("Validity", 1, 0),
+        ("Status", "Good", "Bad_CommFailure"),
+    ],
 )
 @pytest.mark.parametrize("layout", ["long", "wide", "bare"])
 def test_a_value_that_is_flagged_invalid_is_missing(saved, name, good, bad, layout):
