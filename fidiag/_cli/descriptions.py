@@ -161,22 +161,15 @@ def _print_codes(log: Description, *, timed: bool = True, given: Sequence[str] =
     terminal.line()
     terminal.say("These lie apart from the other values, and may be codes for no value", "bold")
     terminal.table(["channel", "value", "times", "first at", "row"], rows)
-    values = dict.fromkeys(code.value for code in log.likely_codes)
+    values = {code.value: code.rivals for code in log.likely_codes}
     codes = ",".join(dict.fromkeys([*filter(None, given), *map(spelled_code, values)]))
     terminal.line(f"To read them as missing, pass --missing {shlex.quote(codes)}")
-    for value in values:
-        coded = {*log.time_columns, *(c.column for c in log.likely_codes if c.value == value)}
-        near = [c.number for c in log.columns if c.number not in coded and _spans(c, value)]
-        if near:
+    for value, rivals in values.items():
+        if rivals:
             terminal.say(
                 f"A code applies to every channel, and {spelled_code(value)} may be a true value "
-                f"of {listing(names[at] for at in near)}."
+                f"of {listing(names[at] for at in rivals)}."
             )
-
-
-def _spans(column: ColumnSummary, value: float) -> bool:
-    least, most = column.minimum, column.maximum
-    return least is not None and most is not None and least <= value <= most
 
 
 def _print_model(state: xr.Dataset) -> None:

@@ -12,7 +12,7 @@ from fidiag._core.data.signals import GAP, Signals
 from fidiag._errors import FidiagError
 from fidiag._readers.datasets import table_of
 from fidiag._readers.formats.opening import naming, open_table
-from fidiag._readers.likely_codes import Extremes, LikelyCode
+from fidiag._readers.likely_codes import Extremes, LikelyCode, likely_codes
 from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.options import Options, in_utc
 from fidiag._readers.table import Batch, Notes, Table, is_text
@@ -116,8 +116,7 @@ class _Tally:
 
 
 def _likely_codes(tallies: list[_Tally], time: Sequence[int]) -> tuple[LikelyCode, ...]:
-    signals = (at for at in range(len(tallies)) if at not in time)
-    return tuple(code for at in signals for code in tallies[at].extremes.likely_codes(at))
+    return likely_codes({at: tally.extremes for at, tally in enumerate(tallies) if at not in time})
 
 
 def _of_dataset(data: xr.Dataset, options: Options) -> Description:

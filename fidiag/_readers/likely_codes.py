@@ -5,7 +5,8 @@ limit, and one that steps stays for long or has only a few levels.
 """
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -34,13 +35,17 @@ _LIMITS |= {-(2**31), 2**31 - 1, 2**32 - 1}
 
 @dataclass(frozen=True)
 class LikelyCode:
-    """`value` is in `count` rows of a column, first in `row`, at `time` if that is known."""
+    """`value` is in `count` rows of a column, first in `row`, at `time` if that is known.
+
+    `rivals` are the columns in which it would be a true value, as it lies within their range.
+    """
 
     column: int
     value: float
     count: int
     row: int
     time: Any = None
+    rivals: tuple[int, ...] = ()
 
 
 class Extremes:
@@ -65,7 +70,7 @@ class Extremes:
         self.values, self._counts = found[ends], counts[ends]
         self._rows = np.r_[self._rows, rows[keep]][first[ends]]
 
-    def likely_codes(self, column: int) -> list[LikelyCode]:
+    def codes(self, column: int) -> list[LikelyCode]:
         found: set[int] = set()
         # Each code would widen the range that the others are judged by, so all splits are tried.
         for low, high in product(range(_MOST_CODES_AT_AN_END + 1), repeat=2):
@@ -86,6 +91,19 @@ class Extremes:
         if float(text) in _LIMITS:
             return bool(measured or far)
         return bool(_USUAL.fullmatch(text) or (measured and far and value not in _STOPS))
+
+
+def likely_codes(columns: Mapping[int, Extremes]) -> tuple[LikelyCode, ...]:
+    codes = [code for at, column in columns.items() for code in column.codes(at)]
+    true = {
+        at: np.setdiff1d(column.values, [code.value for code in codes if code.column == at])
+        for at, column in columns.items()
+    }
+
+    def rivals(value: float) -> tuple[int, ...]:
+        return tuple(at for at, rest in true.items() if len(rest) and _gap(value, rest) <= 0)
+
+    return tuple(replace(code, rivals=rivals(code.value)) for code in codes)
 
 
 def _gap(value: float, rest: Floats) -> float:

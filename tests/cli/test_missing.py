@@ -62,5 +62,8 @@ def test_inspect_points_codes_out_and_its_flag_works(run):
 def test_inspect_says_where_a_code_may_be_a_true_value(run, healthy):
     healthy["level"] += 50
     healthy.loc[7, "level"] = -1
+    healthy.loc[8, "flow"], healthy.loc[9, "pressure"] = -9999, -999
     healthy.to_csv("log.csv", index=False)
-    assert "-1 may be a true value of 'valve', 'flow'" in run("inspect", "log.csv").text
+    text = run("inspect", "log.csv").text
+    assert "-1 may be a true value of 'valve', 'flow', 'pressure'" in text
+    assert "999 may be" not in text
