@@ -9,6 +9,7 @@ import pandas as pd
 import psutil
 import pytest
 
+import fidiag
 from fidiag._cli.live.watcher import Watcher
 from tests.cli.live import append
 
@@ -190,3 +191,12 @@ def test_the_same_trouble_is_told_three_times_and_then_at_powers_of_ten(followin
     err = following(*map(renamed, files)).err
     assert err.count("'bus error'") == err.count("was rotated") == 4
     assert "That makes 10 rotations" in err
+
+
+def test_names_that_are_numbers_may_move_too(run, diagnosed, healthy):
+    table = healthy.set_axis(["time", "101", "102", "103", "104"], axis=1)
+    fidiag.save(fidiag.fit(fidiag.read(table, inputs="101"), horizon=6), "numbered.zarr")
+    moved = table[40:80].iloc[:, ::-1].to_csv(index=False)
+    truncated(table[:40].to_csv(index=False) + "78.0,0.\n" + moved)()
+    assert run("watch", "numbered.zarr", LOG, "--no-follow", "--json").json_lines == []
+    assert diagnosed == healthy[CHANNELS][:80].values.tolist()

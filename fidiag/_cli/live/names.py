@@ -87,9 +87,11 @@ class KnownNames:
             cells = _cells(line, separator)
             if len(cells) < len(self._channels):
                 continue
-            words = (at for at, cell in enumerate(cells) if _LETTER.search(cell))
-            found = [at for at in words if _stem(cells[at]) in self._stems]
-            if not found or 2 * len(found) < len(self._channels):
+            # Names may be numbers, but any row may hold those, so one must be a word.
+            if not any(_stem(cell) in self._stems for cell in cells if _LETTER.search(cell)):
+                continue
+            found = [at for at, cell in enumerate(cells) if _stem(cell) in self._stems]
+            if 2 * len(found) < len(self._channels):
                 continue
             # Between names stand neither the values of tags nor, mostly, the words of a sentence.
             others = [cell for cell in cells[found[0] :] if cell and _stem(cell) not in self._stems]
@@ -105,8 +107,7 @@ def _stem(cell: str) -> str:
 
 
 def _stems(names: Sequence[str]) -> set[str]:
-    """A name that is a number is left out, since any row might hold it."""
-    return {stem for stem in map(_stem, names) if _LETTER.search(stem)}
+    return set(map(_stem, names)) - {""}
 
 
 def _cells(line: str, separator: str) -> list[str]:
