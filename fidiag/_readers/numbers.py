@@ -111,6 +111,16 @@ def evident_mark(texts: Iterable[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
+def _cast(cells: Cells) -> Floats | None:
+    """The numbers, if every cell is a plain one with a point."""
+    try:
+        # A cast that fails is slow, so the first cells say whether it is worth trying.
+        pc.cast(cells[:64], pa.float64())
+        return np.asarray(pc.cast(cells, pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
 class Numbers:
     """Parses one column, and counts the words among its numbers.
 
@@ -167,6 +177,12 @@ class Numbers:
     def _parse_text(self, cells: Cells, rows: Indices) -> Floats:
         if self._suffix:
             cells = pc.replace_substring_regex(cells, rf"(\d)\s*\Q{self._suffix}\E\s*$", r"\1")
+        # A point may part thousands, unless the file's other numbers show that it does not.
+        pointed = self.mark is None and pc.any(pc.match_substring(cells, ".")).as_py()
+        castable = (self._usual if pointed else self.mark or ".") == "."
+        if castable and (clean := _cast(cells)) is not None:
+            self.mark = "." if pointed else self.mark
+            return clean
         if self.mark is None:
             marked = pc.match_substring_regex(cells, r"\d[.,]|[.,]\d")
             first = np.flatnonzero(marked)[:HEAD_ROWS]
@@ -174,14 +190,6 @@ class Numbers:
                 whole = pc.any(pc.match_substring_regex(cells, r"^\s*-?\d{3}\s*$")).as_py()
                 self._settle(cells.take(first).to_pylist(), rows[first].tolist(), whole)
         mark = self.mark or "."
-        # A cast that fails is slow, so the first cells say whether it is worth trying.
-        for attempt in (cells[:64], cells) if mark == "." else ():
-            try:
-                clean = pc.cast(attempt, pa.float64())
-            except pa.ArrowInvalid:
-                break
-            if attempt is cells:
-                return np.asarray(clean)
         cells = pc.ascii_trim_whitespace(cells)
         plain = np.asarray(pc.match_substring_regex(cells, f"^{_PLAIN[mark]}$"))
         digits = cells.filter(plain)

@@ -42,6 +42,13 @@ CHANGES = {
     "zone": (lambda t: t.assign(time=pd.to_datetime(t["time"], unit="s", utc=True)), ()),
     "day shown late": (lambda t: t.assign(time=late_dates(t["time"])), ()),
     "garbage": (lambda table: table.astype(object).mask(table["time"] == 300, "?", axis=0), ()),
+    "other rows": (
+        lambda t: pd.concat([t, t[["time"]][::7] + t["time"].diff().median() / 3]).sort_values(
+            "time"
+        ),
+        (),
+    ),
+    "flag": (lambda t: t.assign(valid=(t.index != 150) * 1), ()),
     "records": (lambda t: t.assign(record=t.index // 150), ()),
     "records alone": (lambda t: t.assign(record=t.index // 150).drop(columns="time"), ()),
     "row numbers": (lambda t: t.assign(record=t.index), ()),

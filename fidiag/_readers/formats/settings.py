@@ -37,6 +37,7 @@ _AXIS_UNIT = re.compile(rf"{_AXIS}(?:axis)?units?(?:label)?")
 _SETTING = re.compile(r"\W*([^\W\d][^:=]*?)\s*(?:[:=]\s*|\s+(?=[-+.\d])(?![^\[(]*[\])])|$)(.*)")
 _AMOUNT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*\[?([^\W\d][^\]]*|1/s|)\]?")
 _PER_SECOND = re.compile(r"([kKMG]?)(?i:hz|sps|(?:s|sa|samples?|1) ?/ ?s(?:ec)?)")
+_LONGEST_STEP = 86400.0
 _TICKS = {"ns": 1e-9, "100 ns": 1e-7, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
@@ -108,7 +109,7 @@ def _step(settings: Sequence[_Setting], table: Table, axis_unit: str) -> _Step |
     for setting in settings:
         step, rate = _STEP.fullmatch(setting.label), _RATE.fullmatch(setting.label)
         value = _number(setting, table) if step or rate or _VAGUE.fullmatch(setting.label) else 0
-        if not value or not 1e-30 < value < 1e30:
+        if not value or not 1e-30 < value < 1e15:
             continue
         if hertz := _hertz(setting.unit):
             found += [] if step else [_Step(1 / (value * hertz), 1.0, setting)]
@@ -116,6 +117,7 @@ def _step(settings: Sequence[_Setting], table: Table, axis_unit: str) -> _Step |
             found.append(_Step(float(f"{value * tick:.15g}"), tick, setting))
         elif not setting.unit and (step or rate):
             found.append(_Step(value if step else 1 / value, None, setting))
+    found = [step for step in found if step.seconds <= _LONGEST_STEP]
     return min(found, key=lambda step: step.tick is None, default=None)
 
 

@@ -225,4 +225,6 @@ class Search:
 
 def loose_numbers(cells: Cells, mark: str | None) -> Floats:
     """Numbers to judge a column by. Whatever reading it would refuse is only missing here."""
+    if not is_text(cells) and cells.dtype.kind not in "biuf":
+        return np.full(len(cells), np.nan)
     return Numbers("", cells[:50], mark or ".", None).parse(cells, np.arange(len(cells)))

@@ -30,9 +30,9 @@ def texts_of(table: Table, number: int) -> list[str]:
     return texts[:: len(texts) // 20 + 1]
 
 
-def head_numbers(table: Table, number: int, count: int | None = None) -> Floats:
+def head_numbers(table: Table, number: int) -> Floats:
     """The numbers at the head of a column. There are none in one that cannot be parsed."""
-    cells = table.head[number][:count]
+    cells = table.head[number]
     try:
         values = Numbers("", cells, None, table.decimal or ".").parse(
             cells, row_numbers(len(cells))
@@ -44,7 +44,9 @@ def head_numbers(table: Table, number: int, count: int | None = None) -> Floats:
 
 def holds_numbers(table: Table, number: int) -> bool:
     """The first cell usually settles it."""
-    return any(len(head_numbers(table, number, count)) for count in (1, None))
+    cells = table.head[number]
+    plain = is_text(cells) and len(cells) and re.fullmatch(r"-?\d{1,20}(\.\d+)?", cells[0].as_py())
+    return bool(plain or len(head_numbers(table, number)))
 
 
 def holds_stamps(table: Table, number: int) -> bool:

@@ -166,6 +166,10 @@ def test_a_status_that_may_be_the_plants_hides_nothing():
         assert_array_equal(read(table.drop(columns=column)).y, WIDE)
 
 
+def test_a_column_that_is_no_signal_does_no_harm():
+    assert_identical(read(LONG.assign(phasor=LONG.Value * 1j)), read(WIDE))
+
+
 def test_codes_that_are_not_known_are_named():
     with pytest.warns(FidiagWarning, match="'Quality' has the codes '0', '133'"):
         read(LONG.assign(Quality=[0] * 59 + [133]))

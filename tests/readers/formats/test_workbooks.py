@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from datetime import datetime
 
 import numpy as np
@@ -45,12 +47,14 @@ def test_clock_times_past_24_hours(tmp_path, write, style, mac):
     assert_array_equal(np.c_[data.time, data.y], np.c_[hours * 3600, Y])
 
 
-def test_dates_in_the_old_format_and_no_remarks_on_the_output(tmp_path, capfd):
+def test_dates_in_the_old_format_and_no_remarks_on_the_output(tmp_path):
     dates = [datetime(2025, 5, 14, 8, minute) for minute in range(20)]
     path = xls(tmp_path / "log", dates, "yyyy-mm-dd h:mm")
     path.write_bytes(path.read_bytes() + b"padding")  # which xlrd remarks on
     assert_array_equal(read(path).time, np.array(dates, "M8[s]"))
-    assert capfd.readouterr() == ("", "")
+    # xlrd holds on to the output that it found when it was imported, so capturing would miss it.
+    code = "import sys, fidiag; fidiag.read(sys.argv[1])"
+    assert subprocess.check_output([sys.executable, "-c", code, path]) == b""
 
 
 @pytest.mark.parametrize("place", ["XFD1", "XFD7", "A1048576", "B70000"])
