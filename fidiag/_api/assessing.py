@@ -60,7 +60,7 @@ def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
         trusted=model.trusted,
     )
     return [
-        (fit_model(rest, model.horizon, generator, options).model, held_out)
+        (fit_model(rest, model.horizon, generator, options, windows_only=True).model, held_out)
         for rest, held_out in folds(block, model.layout, model.horizon)
     ]
 

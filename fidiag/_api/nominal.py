@@ -12,6 +12,7 @@ from fidiag._api.inputs import signals_of
 from fidiag._core.checks import Floats, position, real_array, whole_number
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.hearing import hearing_of
 from fidiag._core.fitting.horizon import choose_horizon
 from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.calibration import Calibration
@@ -121,7 +122,7 @@ def from_plant(
     )
     found = (*model.notes, *notes.on_structure(model), *_limits(known, model))
     model = replace(model, notes=tuple(dict.fromkeys(found)))
-    return announced(model)
+    return announced(model if model.hearing else replace(model, hearing=hearing_of(model)))
 
 
 def _horizon(known: "KnownPlant", signals: Signals | None, noise: Any) -> int:

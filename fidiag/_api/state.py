@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api.arrays import from_variables, to_variables
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._core.baseline.hearing import Hearing
 from fidiag._core.data.layout import Layout, labels
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import ARRAYS, COVARIANCES, Model
 from fidiag._core.model.protocols import Recipe
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
+from fidiag._words.notes import OLD_FORMAT
 
 _NAME_LISTS = ("trusted", "unexcited", "feedback", "undithered", "entangled", "notes")
 _NUMBERS = ("false_alarm_rate", "max_faults", "order", "count")
@@ -37,6 +40,7 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         stacked = np.stack(list(model.process_faults.values()), axis=2)
         state["process_dictionaries"] = (("residual", "lag", "process_fault"), stacked)
         state = state.assign_coords(process_fault=labels(model.process_faults))
+    state = state.assign(dict(to_variables(model.hearing, "hearing")))
     state.attrs = model.layout.attrs() | {
         "calibration": asdict(model.calibration),
         "generator": _stored(model.generator, needed=False),
@@ -66,6 +70,8 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
     fields: dict[str, Any] = {name: tuple(attrs[name]) for name in _NAME_LISTS}
     fields |= {name: attrs[name] for name in _NUMBERS}
     fields |= {name: state[name].values for name in (*ARRAYS, *COVARIANCES) if name in state}
+    if "hearing_loud" not in state and OLD_FORMAT not in fields["notes"]:
+        fields["notes"] += (OLD_FORMAT,)
     return Diagnoser(
         Model(
             layout=Layout.of(state),
@@ -74,6 +80,7 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
             classifier=classifier,
             process_faults=process_faults,
             provenance=attrs["provenance"],
+            hearing=from_variables(Hearing | None, "hearing", state.variables),
             **fields,
         )
     )

@@ -182,7 +182,7 @@ def _rate(
     if not lead.failure:
         with lead.attempt():
             fits = [
-                fit_model(part, lead.horizon, lead.generator, options).model
+                fit_model(part, lead.horizon, lead.generator, options, windows_only=True).model
                 for part in contest.training
             ]
     failure = lead.failure

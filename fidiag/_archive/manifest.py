@@ -15,7 +15,8 @@ from fidiag._archive.files import METADATA, Source, damaged
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
-FORMAT_VERSION = 1
+#: The newest. A store bears the oldest version that can hold it.
+FORMAT_VERSION = 2
 Kind: TypeAlias = Literal["dataset", "result", "diagnoser"]
 _LARGEST_INDEX = 2**63 - 1
 
@@ -33,7 +34,7 @@ class Manifest:
     attrs: dict[str, Any]
     variables: dict[str, StoredArray]
     written_by: dict[str, str] = field(default_factory=lambda: dict(_writing_packages()))
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
 
     def document(self) -> dict[str, Any]:
         shown = attributes.shown(self.attrs)

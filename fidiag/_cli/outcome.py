@@ -7,8 +7,8 @@ import xarray as xr
 
 from fidiag._cli import terminal
 from fidiag._cli.wording import Wording, percent, time_value
+from fidiag._core.episodes.episode import Episode
 from fidiag._core.episodes.table import episode_table, pieces, tracker_for
-from fidiag._core.episodes.tracker import Episode
 from fidiag._errors import counted
 from fidiag._readers.options import in_utc
 

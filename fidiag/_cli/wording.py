@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fidiag._cli import terminal
-from fidiag._core.episodes.tracker import Episode
+from fidiag._core.episodes.episode import Episode
+from fidiag._core.episodes.table import episode_rows
 from fidiag._errors import listing
 
 
@@ -54,20 +55,9 @@ class Wording:
 
     def records(self, episode: Episode, *, ongoing: bool) -> Iterator[dict[str, Any]]:
         """The rows of `fidiag.events`: one for each blamed channel."""
-        for channel, confidence, size in blamed(episode) or [(None, 0.0, math.nan)]:
-            yield {
-                "start": time_value(episode.start, utc=self.utc),
-                "end": time_value(episode.end, utc=self.utc) if episode.ended else None,
-                "channel": channel,
-                "other_suspects": episode.other_suspects,
-                "confidence": confidence,
-                "size": size,
-                "unit": self.units.get(channel or "", ""),
-                "verdict": episode.verdict,
-                "samples": episode.samples,
-                "record": episode.record,
-                "ongoing": ongoing,
-            }
+        for row in episode_rows(episode, self.units):
+            start, end = (time_value(row[name], utc=self.utc) for name in ("start", "end"))
+            yield row | {"start": start, "end": end if episode.ended else None, "ongoing": ongoing}
 
     def print_table(self, episodes: Sequence[Episode], *, with_record: bool) -> None:
         rows, remarks = [], []
@@ -87,7 +77,7 @@ class Wording:
 
 
 def blamed(episode: Episode) -> list[tuple[Any, float, float]]:
-    return list(zip(episode.channels, episode.confidence, episode.size, strict=True))
+    return [(each.channel, each.confidence, each.size) for each in episode.blamed]
 
 
 def doubt(episode: Episode) -> str:

@@ -12,7 +12,7 @@ from dask.utils import key_split
 
 
 def checkpointed(result: xr.Dataset) -> xr.Dataset:
-    """The same lazy result, with a classifier's state at the start of each chunk worked out now.
+    """The same lazy result, with the states at the start of each chunk worked out now.
 
     Otherwise every piece would run the chain of states from the first sample, in quadratic time.
     Any other Dataset is given back as it is.
@@ -22,7 +22,7 @@ def checkpointed(result: xr.Dataset) -> xr.Dataset:
     if not isinstance(graph, HighLevelGraph):
         return result
     tasks = graph.cull(set(flatten(collection.__dask_keys__()))).to_dict()
-    keys = [key for key in tasks if key_split(key) == "fidiag_state"]
+    keys = [key for key in tasks if key_split(key) in ("fidiag_state", "fidiag_inquiry")]
     if not keys:
         return result
     chain = HighLevelGraph.from_collections("chain", tasks)

@@ -1,8 +1,9 @@
 """Lazy results, computed on overlapping chunks."""
 
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
-from operator import attrgetter
+from copy import deepcopy
+from itertools import accumulate, chain, pairwise
+from operator import attrgetter, getitem
 from typing import Any, TypeVar
 
 import dask.array as da
@@ -14,6 +15,8 @@ from dask.task_spec import TaskRef
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.diagnosis import result
 from fidiag._core.diagnosis.engine import Engine, Findings
+from fidiag._core.episodes.episode import Bulletins
+from fidiag._core.inquiry.inquiry import Inquiry
 from fidiag._dask.graph import Graph
 
 # About 200 MB of result: a dozen chunks of a good size for the workers to share.
@@ -27,11 +30,14 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     """The result, chunked in time as the data are."""
     spans = _spans(signals)
     graph = Graph(signals, spans, engine.model.horizon)
-    tasks, _ = _findings(graph, engine, None)
-    findings = {
-        name: graph.array(name, attrgetter(name), tasks, _lengths(spans), empty)
-        for name, empty in vars(Findings.blank(0, len(engine.model.channels))).items()
-    }
+    tasks, _ = _findings(graph, engine, (None, None))
+    findings = {}
+    width = len(engine.model.channels)
+    for blank, each in zip(
+        (Findings.blank(0, width), Bulletins.blank(0, width)), tasks, strict=False
+    ):
+        for name, empty in vars(blank).items():
+            findings[name] = graph.array(name, attrgetter(name), each, _lengths(spans), empty)
     counted = _counted(signals.data, spans)
     return _timed(result.labelled(engine.model, findings, counted), signals.data)
 
@@ -39,18 +45,20 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
 def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]:
     """The same result chunk by chunk, in flat memory, with several chunks computed at a time.
 
-    Slices of the lazy result would each run a classifier's memory from the first sample again.
+    Slices of the lazy result would each run the states from the first sample again.
     """
-    state = None
+    state = (None, None)
     for spans in _grouped(_spans(signals), _SCORES_AT_A_TIME // len(engine.model.channels)):
         graph = Graph(signals, spans, engine.model.horizon)
         tasks, after = _findings(graph, engine, state)
-        *found, state = graph.compute(*tasks, after)
+        computed = graph.compute(*after, *(task for each in tasks for task in each))
+        state, found = computed[:2], list(computed[2:])
         first = spans[0][0]
         axis = _axis(signals.data).isel(time=slice(first, spans[-1][1])).compute()
-        for start, stop in spans:
+        for index, (start, stop) in enumerate(spans):
             piece = axis.isel(time=slice(start - first, stop - first))
-            yield result.labelled(engine.model, vars(found.pop(0)), piece)
+            parts = (vars(part).items() for part in found[index :: len(spans)])
+            yield result.labelled(engine.model, dict(chain(*parts)), piece)
 
 
 def residuals(engine: Engine, signals: Signals) -> xr.DataArray:
@@ -66,17 +74,36 @@ def residuals(engine: Engine, signals: Signals) -> xr.DataArray:
     return _timed(result.labelled_residuals(values, _counted(signals.data, spans)), signals.data)
 
 
-def _findings(graph: Graph, engine: Engine, before: Any) -> tuple[list[TaskRef], TaskRef]:
-    """The findings of each block, and the classifier's state after all, given that `before`."""
-    shared, state = graph.constant("engine", engine), graph.constant("start", before)
-    tasks = []
+def _findings(
+    graph: Graph, engine: Engine, before: tuple[Any, ...]
+) -> tuple[list[list[TaskRef]], list[TaskRef]]:
+    """The findings of each block, then any bulletins. And the classifier's and the inquiry's
+    states after all blocks, given those `before`."""
+    shared = graph.constant("engine", engine)
+    state, inquiry = graph.constant("start", before[0]), graph.constant("begun", before[1])
+    findings, bulletins = [], []
     for index, block in enumerate(graph.blocks):
-        tasks.append(graph.call("diagnose", index, _examined, shared, block, state))
+        findings.append(graph.call("diagnose", index, _examined, shared, block, state))
         if engine.has_memory:
             # Only `advance` waits for the chunk before. Scoring and judging run side by side.
             scores = graph.call("memoryless", index, Engine.memoryless_scores, shared, block)
             state = graph.call("state", index, Engine.advance, shared, scores, state)
-    return tasks, state
+        if engine.model.hearing:
+            both = graph.call("inquire", index, _inquired, shared, block, findings[-1], inquiry)
+            bulletins.append(graph.call("bulletins", index, getitem, both, 0))
+            inquiry = graph.call("inquiry", index, getitem, both, 1)
+    return [findings, bulletins] if bulletins else [findings], [state, inquiry]
+
+
+def _inquired(
+    engine: Engine, block: Block, found: Findings, before: Inquiry | None
+) -> tuple[Bulletins, Inquiry]:
+    model = engine.model
+    inquiry, own = before.resumed(model) if before else Inquiry(model), block[model.horizon - 1 :]
+    bulletins = Bulletins.blank(*found.score.shape)
+    inquiry.feed(own.values, own.fresh, vars(found), bulletins)
+    # A copy holds only what the next chunk needs.
+    return bulletins, deepcopy(inquiry)
 
 
 def _examined(engine: Engine, block: Block, state: Any) -> Findings:

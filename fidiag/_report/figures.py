@@ -14,7 +14,7 @@ from PIL import Image
 
 from fidiag import plot
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._core.episodes.tracker import Episode
+from fidiag._core.episodes.episode import Episode
 from fidiag._report.verdict import moment
 from fidiag.plot._canvas import stack_height
 from fidiag.plot._diagnosis import Diagnosis

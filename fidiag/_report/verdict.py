@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from fidiag._core.episodes.tracker import Episode
+from fidiag._core.episodes.episode import Episode
 from fidiag._core.model.model import Model
 from fidiag._errors import counted
 from fidiag.plot._overview import Overview

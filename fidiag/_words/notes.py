@@ -11,7 +11,7 @@ from fidiag._core.fitting.excitation import Excitation
 from fidiag._core.fitting.fit import Fit
 from fidiag._core.fitting.horizon import horizon_for
 from fidiag._core.fitting.outliers import BadValues
-from fidiag._core.model.coverage import roughness
+from fidiag._core.model.coverage import ROUGH, roughness
 from fidiag._core.model.model import MOST_WINDOW_VALUES, Model
 from fidiag._core.model.training import constant_outputs
 from fidiag._errors import listing
@@ -19,7 +19,10 @@ from fidiag._words.summary import dead_times
 
 # A window must pass a dead time by this many samples to show the answer at all.
 _LEAST_ANSWER = 5
-_ROUGH = 0.1
+OLD_FORMAT = (
+    "This model was fitted by fidiag 0.1, and hears only what raises alarms in single windows. "
+    "Fit it again to hear small, slow and frozen faults too, and to be told their kind."
+)
 
 
 def noted(fit: Fit) -> Model:
@@ -141,7 +144,7 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
             "effect to show above the noise, so it can never be ruled out. Move it more in the "
             "healthy data, or list it as trusted."
         )
-    rough = (roughness(model) > _ROUGH) & ~model.among(model.unexcited)[: training.n_inputs]
+    rough = (roughness(model) > ROUGH) & ~model.among(model.unexcited)[: training.n_inputs]
     rough &= ~late
     if rough.any():
         yield (

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from fidiag._api.inputs import signals_of
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.signals import Signals
-from fidiag._core.episodes.tracker import Episode
+from fidiag._core.episodes.episode import Episode
 from fidiag.plot import _canvas as canvas
 from fidiag.plot._canvas import BLUE, GREY, INK, PALE, VERMILION
 from fidiag.plot._overview import Overview

@@ -5,11 +5,10 @@ import xarray as xr
 
 from fidiag._api.inputs import read_in_pieces
 from fidiag._core.checks import Floats
-from fidiag._core.episodes.table import require_result, tracker_for
+from fidiag._core.episodes.table import require_result, tracked, tracker_for
 from fidiag._errors import FidiagError
 from fidiag.plot._timeline import Timeline
 
-_TRACKED = ("record", "valid", "alarm", "faulty", "suspect", "size")
 _DRAWN = ("statistic", "score", "unexplained")
 _TIE = 1e-9
 
@@ -43,8 +42,8 @@ class Overview:
         self.peak = (0.0, 0, 0)
 
         news = []
-        for rows, piece in line.pieces(read_in_pieces(result[[*_TRACKED, *_DRAWN]])):
-            found = {name: piece.variables[name].values for name in (*_TRACKED, *_DRAWN)}
+        for rows, piece in line.pieces(read_in_pieces(result[[*tracked(result), *_DRAWN]])):
+            found = {name: piece.variables[name].values for name in (*tracked(result), *_DRAWN)}
             news += tracker.feed(found | {"time": np.arange(rows.start, rows.stop)})
             statistic = np.nan_to_num(found["statistic"])
             standing, alarm = _standing(found["score"]), found["alarm"][:, None]

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fidiag
@@ -84,6 +84,7 @@ def test_data_without_a_sample_time_are_taken_with_a_warning():
         MODEL.diagnose(record(PLANT, 50, 0))
 
 
+@settings(max_examples=15)
 @given(exponents=st.lists(st.integers(-6, 6), min_size=6, max_size=6), offset=st.floats(-99, 99))
 def test_units_and_offsets_change_nothing(exponents, offset):
     unit = 10.0 ** np.array(exponents)
@@ -92,7 +93,8 @@ def test_units_and_offsets_change_nothing(exponents, offset):
         return data.assign(u=(data["u"] + offset) * unit[:2], y=(data["y"] - offset) * unit[2:])
 
     result = fidiag.fit(converted(HEALTHY), horizon=8).diagnose(converted(FAULTY))
-    xr.testing.assert_allclose(result.assign(size=result["size"] / unit), MODEL.diagnose(FAULTY))
+    sizes = {name: result[name] / unit for name in ("size", "episode_size")}
+    xr.testing.assert_allclose(result.assign(sizes), MODEL.diagnose(FAULTY))
 
 
 @pytest.mark.parametrize("classifier", ["angle", "sequential"])

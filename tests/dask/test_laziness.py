@@ -16,6 +16,8 @@ from fidiag._dask.checkpoints import checkpointed
 from tests.dask.cases import HORIZON, assert_same_result, faulty, healthy, model
 from tests.plants import fit_quietly
 
+OF_WINDOWS = ["valid", "statistic", "alarm", "score", "suspect", "faulty", "size"]
+
 
 def watched(data, length):
     """The data on Dask, and a count of the reads of each chunk of y."""
@@ -45,7 +47,8 @@ def test_nothing_is_read_until_asked_and_then_each_chunk_once(classifier):
 @pytest.mark.parametrize(("classifier", "needed"), [("angle", {2, 3}), ("total", {0, 1, 2, 3})])
 def test_a_slice_reads_only_the_past_that_it_depends_on(classifier, needed):
     data, reads = watched(faulty(), 40)
-    model(classifier=classifier).diagnose(data).isel(time=slice(125, 135)).compute()
+    result = model(classifier=classifier).diagnose(data)[OF_WINDOWS]
+    result.isel(time=slice(125, 135)).compute()
     assert set(reads) == needed
 
 
@@ -106,6 +109,6 @@ def test_with_checkpoints_a_piece_no_longer_needs_all_the_past():
 
 def test_what_has_no_memory_needs_no_checkpoints():
     data, reads = watched(faulty(), 40)
-    for each in (faulty(), data, model().diagnose(data)):
+    for each in (faulty(), data, model().diagnose(data)[OF_WINDOWS]):
         assert checkpointed(each) is each
     assert not reads

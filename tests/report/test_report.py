@@ -78,7 +78,7 @@ def test_a_spike_is_brief_but_not_passed_over(words):
 def test_healthy_says_how_much_was_judged(words):
     data = log(samples=103)
     assert words(data)[0] == "No fault was detected in 100 samples."
-    data["y"][13:, 0] = np.nan
+    data["y"][13:] = data["u"][13:] = np.nan
     assert words(data)[0].endswith("10 samples; 93 of the 103 samples could not be judged.")
     data["y"][::3, 0] = np.nan
     assert words(data)[0].startswith("Nothing could be judged")

@@ -16,12 +16,16 @@ from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
 from fidiag._cli.wording import Wording, blamed, doubt, percent
 from fidiag._core.checks import Floats
-from fidiag._core.episodes.tracker import Episode, EpisodeTracker
+from fidiag._core.data.signals import Block
+from fidiag._core.diagnosis.result import Run, blank
+from fidiag._core.episodes.episode import KINDS, Episode
+from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._errors import counted, listing
 from fidiag._readers.lines import Sample
 
 # After this many horizons without a valid window, silence must not pass for health.
 _BLIND_HORIZONS = 5
+_GAP_AT_A_TIME = 4096
 
 
 class Watcher:
@@ -39,9 +43,14 @@ class Watcher:
         self._troubles = Troubles()
         self._rows = Rows(model, log, reading, self._troubles, skip_old=skip_old)
         self._pace = Pace(model.dt, self._rows.options, self._troubles)
-        self._monitor = model.monitor()
-        self._tracker = EpisodeTracker(model.channels, model.horizon, **delays)
-        self._samples = self._valid = self._episodes = self._blind = self._record = 0
+        self._run = Run(model._engine)
+        self._recent = Block(
+            np.full((model.horizon, len(model.inputs + model.outputs)), np.nan),
+            np.zeros(model.horizon, bool),
+        )
+        self._tracker = EpisodeTracker(model.channels, model.horizon, revisions=True, **delays)
+        self._samples = self._valid = self._episodes = self._blind = 0
+        self._record = -1
 
     def run(self, *, follow: bool) -> None:
         """Until the log ends, or a signal ends the watch."""
@@ -65,30 +74,35 @@ class Watcher:
             missing = self._pace.advance(sample)
             if missing is None:
                 continue
-            if self._record != self._pace.record:
-                self._record = self._pace.record
-                self._monitor.reset()
-            if missing:
-                # One hole spoils the same windows after it as a long one does.
-                self._step(np.full(len(sample.values), np.nan))
-                self._samples += missing - 1
+            for first in range(0, missing, _GAP_AT_A_TIME):
+                self._diagnose(
+                    np.full((min(missing - first, _GAP_AT_A_TIME), len(sample.values)), np.nan)
+                )
             self._step(sample.values)
 
     def _step(self, values: Floats) -> None:
-        model = self._model
-        step = self._monitor.step(values[: len(model.inputs)], values[len(model.inputs) :])
-        row = {
-            name: getattr(step, name) for name in ("valid", "alarm", "faulty", "suspect", "size")
-        }
-        row |= {"time": self._pace.time, "record": self._record}
+        self._diagnose(values[None])
+
+    def _diagnose(self, values: Floats) -> None:
+        """Diagnose one row, or the empty rows of a gap before it."""
+        model, count = self._model._model, len(values)
+        fresh = np.zeros(count, bool)
+        fresh[0], self._record = self._record != self._pace.record, self._pace.record
+        recent = self._recent[len(self._recent) - model.horizon + 1 :]
+        self._recent = Block(np.vstack([recent.values, values]), np.append(recent.fresh, fresh))
+        rows = blank(model, count)
+        self._run.take(self._recent, rows)
+        rows |= {"time": np.full(count, self._pace.time), "record": np.full(count, self._record)}
         with _uninterrupted():
-            self._samples += 1
-            self._valid += step.valid
-            for episode in self._tracker.feed({k: np.asarray(v)[None] for k, v in row.items()}):
+            self._samples += count
+            self._valid += int(rows["valid"][-1])
+            for episode in self._tracker.feed(rows):
                 self._print(episode, ongoing=not episode.ended)
-        self._blind = 0 if step.valid else self._blind + 1
+        # Diagnosis goes on without a missing channel, which is an episode of its own.
+        missing = "episode_kind" in rows and KINDS.index("missing") in rows["episode_kind"][-1]
+        self._blind = 0 if rows["valid"][-1] or missing else self._blind + 1
         if self._blind == _BLIND_HORIZONS * model.horizon:
-            empty = [model.channels[at] for at in np.flatnonzero(np.isnan(values))]
+            empty = [model.channels[at] for at in np.flatnonzero(np.isnan(values[-1]))]
             cause = f"{listing(empty)} has no value" if empty else "holes or breaks keep coming"
             self._troubles.note(
                 "blind spell",
@@ -103,9 +117,10 @@ class Watcher:
     def _print(self, episode: Episode, *, ongoing: bool) -> None:
         self._episodes += episode.ended
         wording = self._wording
+        event = "end" if episode.ended else "update" if episode.revised else "begin"
         if self._as_json:
             for record in wording.records(episode, ongoing=ongoing):
-                terminal.print_json({"event": "end" if episode.ended else "begin"} | record)
+                terminal.print_json({"event": event} | record)
             return
         found = [
             f"{name} (" + f"{wording.size(name, size)}, confidence {percent(share)})".lstrip(", ")
@@ -115,6 +130,11 @@ class Watcher:
         if episode.ended:
             event = "still on" if ongoing else "ends    "
             head, style = f"{wording.time(episode.end)}  {event}  {what}, since {start}", ""
+        elif episode.revised:
+            head, style = (
+                f"{wording.time(self._pace.time)}  now       {what}, since {start}",
+                "bold",
+            )
         else:
             head, style = f"{start}  begins    {what}", "bold red"
         terminal.line("; ".join(filter(None, [head, doubt(episode)])), style)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fidiag._core.assessment.holdout import excerpt, folds, joined, stretches
+from fidiag._core.assessment.holdout import excerpt, folds, stretches
 from fidiag._core.assessment.scoring import top_shares
 from fidiag._core.assessment.trials import Trials, false_alarm_rate
 from fidiag._core.data.faults import WAVEFORMS
-from fidiag._core.data.signals import Signals
+from fidiag._core.data.signals import Signals, joined
 from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.model.model import Model
 

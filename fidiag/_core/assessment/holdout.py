@@ -1,12 +1,12 @@
 """A bounded excerpt of healthy data, cut into parts to fit on and stretches to test on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from fidiag._core.data.layout import Layout
-from fidiag._core.data.signals import Block, Signals
+from fidiag._core.data.signals import Block, Signals, joined
 from fidiag._errors import FidiagError
 
 _MOST_SAMPLES, _PARTS = 2**16, 8
@@ -16,19 +16,7 @@ _WINDOWS, _LEAST_WINDOWS = 160, 4
 
 
 def excerpt(signals: Signals) -> Block:
-    """All of the data, or evenly spaced parts of long ones. Nothing else is read."""
-    if len(signals) <= _MOST_SAMPLES:
-        return signals.block(0, len(signals))
-    length = _MOST_SAMPLES // _PARTS
-    starts = np.linspace(0, len(signals) - length, _PARTS).astype(int).tolist()
-    return joined([signals.block(start, start + length) for start in starts])
-
-
-def joined(blocks: Sequence[Block]) -> Block:
-    """One block, in which each of these begins a record."""
-    blocks = [block for block in blocks if len(block)]
-    fresh = np.concatenate([np.append(True, block.fresh[1:]) for block in blocks])
-    return Block(np.concatenate([block.values for block in blocks]), fresh)
+    return signals.excerpt(_MOST_SAMPLES)
 
 
 def folds(

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidiag._core.assessment.holdout import joined
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import waveform
-from fidiag._core.data.signals import Block
+from fidiag._core.data.signals import Block, joined
 from fidiag._core.diagnosis.engine import Engine, Findings
 
 # Successive multiples of this number, modulo 1, fill the unit interval evenly from the start.

@@ -1,6 +1,6 @@
 """A checked view of a dataset that hands out plain arrays, a block at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from fidiag._errors import FidiagError, listing, suggestion, warn
 GAP = 1.5
 _VALUES_PER_BLOCK = 2**19
 _LEAST_BLOCK = 1024
+_PARTS = 8
 _STAMPS_CHECKED = 1001
 
 
@@ -41,6 +42,13 @@ class Block:
         breaks = np.cumsum(self.fresh)
         unbroken = breaks[horizon - 1 :] == breaks[:count]
         return np.asarray((holes[horizon:] == holes[:count]) & unbroken)
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    """One block, in which each of these begins a record."""
+    blocks = [block for block in blocks if len(block)]
+    fresh = np.concatenate([np.append(True, block.fresh[1:]) for block in blocks])
+    return Block(np.concatenate([block.values for block in blocks]), fresh)
 
 
 def windows(values: Floats, horizon: int) -> Floats:
@@ -105,6 +113,14 @@ class Signals:
             values = np.concatenate([np.full((before, values.shape[1]), np.nan), values])
             fresh = np.concatenate([np.zeros(before, bool), fresh])
         return Block(values, fresh)
+
+    def excerpt(self, most: int) -> Block:
+        """All of the data, or evenly spaced parts of longer ones. Nothing else is read."""
+        if len(self) <= most:
+            return self.block(0, len(self))
+        length = most // _PARTS
+        starts = np.linspace(0, len(self) - length, _PARTS).astype(int).tolist()
+        return joined([self.block(start, start + length) for start in starts])
 
     def spans(self, first: int = 0, last: int | None = None) -> Iterator[tuple[int, int]]:
         """Cut the time axis into pieces that are small in memory."""

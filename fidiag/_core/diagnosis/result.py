@@ -1,46 +1,73 @@
 """Run the engine over a dataset, and label what it finds."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fidiag._core.data.layout import labels, time_attrs
-from fidiag._core.data.signals import Signals
+from fidiag._core.data.signals import Block, Signals
 from fidiag._core.diagnosis.engine import Engine, Findings
+from fidiag._core.episodes.episode import Bulletins
+from fidiag._core.inquiry.inquiry import Inquiry
 from fidiag._core.model.model import Model
-from fidiag._core.threads import cores
+from fidiag._core.threads import Mapper, cores
 from fidiag._errors import warn
 
 _FEW_VALID = 0.25
 
 
+class Run:
+    """The state of one pass over a stream of samples."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._state = engine, None
+        self._inquiry = Inquiry(engine.model) if engine.model.hearing else None
+
+    def take(self, block: Block, into: dict[str, Any], mapper: Mapper = map) -> None:
+        """Fill what `blank` gave, for the samples after the block's first `horizon − 1`."""
+        found = Findings(**{field.name: into[field.name] for field in fields(Findings)})
+        self._state = self._engine.run(block, self._state, found, mapper)
+        if self._inquiry:
+            own = block[self._engine.model.horizon - 1 :]
+            bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
+            self._inquiry.feed(own.values, own.fresh, vars(found), bulletins)
+
+
+def blank(model: Model, samples: int) -> dict[str, Any]:
+    """The variables of a result that run along time."""
+    found = vars(Findings.blank(samples, len(model.channels)))
+    return found | (vars(Bulletins.blank(samples, len(model.channels))) if model.hearing else {})
+
+
 def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
-    findings, state = Findings.blank(len(signals), len(engine.model.channels)), None
-    with cores(findings.score.size) as mapper:
+    found, run = blank(engine.model, len(signals)), Run(engine)
+    with cores(found["score"].size) as mapper:
         for start, stop in signals.spans():
             block = signals.block(start - engine.model.horizon + 1, stop)
-            state = engine.run(block, state, findings[start:stop], mapper)
-    if len(signals) > 4 * engine.model.horizon and findings.valid.mean() < _FEW_VALID:
+            run.take(block, {name: rows[start:stop] for name, rows in found.items()}, mapper)
+    valid = found["valid"]
+    if len(signals) > 4 * engine.model.horizon and valid.mean() < _FEW_VALID:
         warn(
-            f"Only {findings.valid.sum()} of {len(signals)} samples could be judged, so faults may "
+            f"Only {valid.sum()} of {len(signals)} samples could be judged, so faults may "
             f"be missed: {signals.worst_holes()} spoil the other windows. Mend the data, or fit "
             "with a shorter horizon."
         )
-    return labelled(engine.model, vars(findings), signals.data)
+    return labelled(engine.model, found, signals.data)
 
 
 def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]:
     """Consecutive pieces of the same result, in flat memory."""
-    state = None
+    run = Run(engine)
     for start, stop in signals.spans():
-        findings = Findings.blank(stop - start, len(engine.model.channels))
+        found = blank(engine.model, stop - start)
         block = signals.block(start - engine.model.horizon + 1, stop)
-        with cores(findings.score.size) as mapper:
-            state = engine.run(block, state, findings, mapper)
+        with cores(found["score"].size) as mapper:
+            run.take(block, found, mapper)
         piece = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
-        yield labelled(engine.model, vars(findings), piece)
+        yield labelled(engine.model, found, piece)
 
 
 def residuals(engine: Engine, signals: Signals) -> xr.DataArray:

@@ -9,10 +9,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.data.layout import time_attrs
-from fidiag._core.episodes.tracker import Episode, EpisodeTracker
+from fidiag._core.episodes.episode import Blame, Bulletins, Episode
+from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._errors import FidiagError
 
 _READ = ("time", "record", "valid", "alarm", "faulty", "suspect", "size")
+_BULLETINS = tuple(vars(Bulletins.blank(0, 0)))
+#: The column that holds the amount of each kind.
+AMOUNTS = {
+    "drift": "rate",
+    "gain": "factor",
+    "noise": "deviation",
+    "frozen": "value",
+    "stuck": "value",
+}
 _SAMPLES_PER_PIECE = 2**16
 
 
@@ -29,6 +39,12 @@ def require_result(result: object) -> None:
         )
 
 
+def tracked(result: xr.Dataset) -> list[str]:
+    """The variables that a tracker reads, beside the time."""
+    running = all(name in result.variables for name in _BULLETINS)
+    return [*_READ[1:], *_BULLETINS * running]
+
+
 def tracker_for(
     result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
 ) -> EpisodeTracker:
@@ -38,38 +54,68 @@ def tracker_for(
 
 def pieces(result: xr.Dataset) -> Iterator[Mapping[str, NDArray[Any]]]:
     """What a tracker reads, a piece at a time, since the result may be lazy."""
-    needed = result[list(_READ[1:])].transpose("time", ...)
+    needed = result[tracked(result)].transpose("time", ...)
     chunks = needed.variables["faulty"].chunks
     step = max(_SAMPLES_PER_PIECE, *chunks[0]) if chunks else _SAMPLES_PER_PIECE
     for start in range(0, result.sizes["time"], step):
         piece = needed.isel(time=slice(start, start + step)).compute()
-        yield {name: piece.variables[name].values for name in _READ}
+        yield {name: piece.variables[name].values for name in ("time", *tracked(result))}
+
+
+def episode_rows(episode: Episode, units: Mapping[str, str]) -> Iterator[dict[str, Any]]:
+    """One row for each blamed channel, or else one without a channel."""
+    for blame in episode.blamed or [Blame("", 0.0, np.nan, "")]:
+        amounts = dict.fromkeys(AMOUNTS.values(), np.nan)
+        if blame.kind in AMOUNTS:
+            amounts[AMOUNTS[blame.kind]] = blame.amount
+        yield {
+            "start": episode.start,
+            "end": episode.end,
+            "channel": blame.channel or None,
+            "other_suspects": episode.other_suspects,
+            "confidence": blame.confidence,
+            "size": blame.size,
+            "unit": units.get(blame.channel, ""),
+            "verdict": episode.verdict,
+            "samples": episode.samples,
+            "record": episode.record,
+            "kind": blame.kind or None,
+            **amounts,
+            "symptoms": tuple(f"{channel} {way}" for channel, way in episode.symptoms),
+            "confirmed": episode.confirmed,
+        }
+
+
+def units_of(result: xr.Dataset) -> dict[str, str]:
+    if "unit" not in result.variables:
+        return {}
+    return dict(zip(result["channel"].values, result["unit"].values, strict=True))
+
+
+def in_order(episodes: Iterable[Episode]) -> list[Episode]:
+    """Those that have ended, by their start. Only missing channels' can overlap others."""
+    ordered: list[Episode] = []
+    for episode in (each for each in episodes if each.ended):
+        at = len(ordered)
+        while (
+            at
+            and ordered[at - 1].record == episode.record
+            and episode.start < ordered[at - 1].start <= episode.end
+        ):
+            at -= 1
+        ordered.insert(at, episode)
+    return ordered
 
 
 def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFrame:
     """The episodes that have ended. `result`, or a piece, gives units and the kind of time."""
-    units = {}
-    if "unit" in result.variables:
-        units = dict(zip(result["channel"].values, result["unit"].values, strict=True))
-    rows = [
-        (
-            *(episode.start, episode.end, channel, episode.other_suspects, confidence, size),
-            *(units.get(channel, ""), episode.verdict, episode.samples, episode.record),
-        )
-        for episode in episodes
-        if episode.ended
-        for channel, confidence, size in _blamed(episode)
-    ]
+    units = units_of(result)
+    rows = [row for episode in in_order(episodes) for row in episode_rows(episode, units)]
     time = result["time"].dtype
     types = {"start": time, "end": time, "channel": object, "other_suspects": object}
     types |= {"confidence": float, "size": float, "unit": object, "verdict": object}
-    types |= {"samples": np.int64, "record": np.int64}
+    types |= {"samples": np.int64, "record": np.int64, "kind": object}
+    types |= dict.fromkeys(AMOUNTS.values(), float) | {"symptoms": object, "confirmed": bool}
     table = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
     table.attrs = time_attrs(result)
     return table
-
-
-def _blamed(episode: Episode) -> Iterable[tuple[str | None, float, float]]:
-    if not episode.channels:
-        return [(None, 0.0, np.nan)]
-    return zip(episode.channels, episode.confidence, episode.size, strict=True)

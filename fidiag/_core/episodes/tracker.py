@@ -1,117 +1,34 @@
-"""Group alarms into episodes, for a whole result or as its pieces arrive."""
+"""Read episodes off a result, whole or as its pieces arrive."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fidiag._core.checks import whole_number
+from fidiag._core.episodes.alarms import AlarmTracker
+from fidiag._core.episodes.episode import (
+    KINDS,
+    MOST_AGE,
+    Blame,
+    Episode,
+    Rows,
+    patience_with_blanks,
+    verdict_of,
+)
+from fidiag._core.tape import Tape
 
-_MOST_SIZES = 1024
-_MOST_STRAYS = 4
-_Rows = dict[str, NDArray[Any]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Episode:
-    start: Any
-    end: Any
-    #: The best explanation. Empty when nothing explains the residual.
-    channels: tuple[str, ...]
-    other_suspects: tuple[str, ...]
-    #: For each of `channels`.
-    confidence: tuple[float, ...]
-    size: tuple[float, ...]
-    #: The number of alarmed samples.
-    samples: int
-    record: int
-    #: False while the episode is still going on.
-    ended: bool
-
-    @property
-    def verdict(self) -> str:
-        if not self.channels:
-            return "unexplained"
-        return "ambiguous" if self.other_suspects else "isolated"
-
-
-class _Tally:
-    """What the alarmed samples of one episode say, in bounded memory."""
-
-    def __init__(self, channels: int) -> None:
-        # Explanations are sets of channels, held as bit masks. The empty set is "unexplained".
-        self.votes: Counter[int] = Counter()
-        self.leader = 0
-        self.voters = 0
-        self.announced = False
-        self.first: tuple[Any, int] = (None, 0)
-        self.last: Any = None
-        self.samples = self.explained = 0
-        self.suspected, self.credit = np.zeros(channels), np.zeros(channels)
-        self.sizes, self.stride = np.empty((0, channels)), 1
-
-    def vote(self, explanation: int) -> None:
-        self.votes[explanation] += 1
-        self.voters += 1
-        if self.votes[explanation] > self.votes[self.leader]:
-            self.leader = explanation
-
-    def add(self, rows: _Rows, start: int, stop: int) -> None:
-        if start == stop:
-            return
-        if self.samples == 0:
-            self.first = (rows["time"][start], int(rows["record"][start]))
-        self.last = rows["time"][stop - 1]
-        blamed = rows["faulty"][start:stop].sum(axis=1)
-        suspect = rows["suspect"][start:stop][blamed > 0]
-        self.explained += len(suspect)
-        self.suspected += suspect.sum(axis=0)
-        self.credit += (blamed[blamed > 0] / suspect.sum(axis=1)) @ suspect
-        kept = rows["size"][start + -self.samples % self.stride : stop : self.stride]
-        self.sizes = np.concatenate([self.sizes, kept])
-        while len(self.sizes) > _MOST_SIZES:
-            self.sizes, self.stride = self.sizes[::2], 2 * self.stride
-        self.samples += stop - start
-
-    def episode(self, names: Sequence[str], *, ended: bool) -> Episode:
-        # Scattered votes for several channels do not make "unexplained" the winner.
-        ranked = sorted(self.votes, key=lambda explanation: (-self.votes[explanation], explanation))
-        winner = next(filter(None, ranked)) if 2 * self.explained > self.samples else 0
-        blamed = [index for index in range(len(names)) if winner >> index & 1]
-        # If the winner was often ruled out, several brief faults have run together.
-        steady = all(self.suspected[index] >= 0.8 * self.explained for index in blamed)
-        least = self.explained * (0.5 if steady else 0.1)
-        others = [
-            names[index]
-            for index in np.argsort(-self.suspected, kind="stable")
-            if winner and index not in blamed and self.suspected[index] >= least
-        ]
-        return Episode(
-            start=self.first[0],
-            end=self.last,
-            channels=tuple(names[index] for index in blamed),
-            other_suspects=tuple(others),
-            confidence=tuple(float(self.credit[index] / self.samples) for index in blamed),
-            size=tuple(self._typical_size(index) for index in blamed),
-            samples=self.samples,
-            record=self.first[1],
-            ended=ended,
-        )
-
-    def _typical_size(self, index: int) -> float:
-        sizes = self.sizes[:, index][~np.isnan(self.sizes[:, index])]
-        return float(np.copysign(np.median(np.abs(sizes)), sizes.sum())) if len(sizes) else np.nan
+_MISSING = KINDS.index("missing")
 
 
 class EpisodeTracker:
     """Any way of cutting a result into pieces gives the same episodes.
 
-    An episode counts once it holds `on_delay` alarms; by default a few more than one bad sample
-    can raise. It ends after more than `off_delay` valid samples without one, with its record, or
-    when its explanation has been ruled out for two horizons on end.
+    They are those of the result's running verdict. Where it has none, or where a delay is given,
+    they are runs of alarms. With `revisions`, each change of a verdict is told as well.
     """
 
     def __init__(
@@ -121,112 +38,156 @@ class EpisodeTracker:
         *,
         on_delay: int | None = None,
         off_delay: int | None = None,
+        revisions: bool = False,
     ) -> None:
-        self._channels = channels
-        self._on = whole_number(horizon + 5 if on_delay is None else on_delay, "on_delay", least=0)
-        self._horizon, self._default_on = horizon, on_delay is None
-        self._off = whole_number(
-            2 * horizon if off_delay is None else off_delay, "off_delay", least=0
-        )
-        # While one fault gives way to the next, horizon − 1 windows hold both.
-        self._patience = max(self._on, 2 * horizon, 10)
-        self._tally = _Tally(len(channels))
-        # The latest alarms, if they contradict the episode: they may be the start of the next.
-        self._doubts: _Rows = {}
-        # Valid samples without an alarm: since the last one, and in the whole record.
-        self._quiet = self._calm = 0
+        self._channels, self._horizon, self._revisions = channels, horizon, revisions
+        self._runs = AlarmTracker(channels, horizon, on_delay=on_delay, off_delay=off_delay)
+        self._by_runs = on_delay is not None or off_delay is not None
+        self._tape = Tape(MOST_AGE + patience_with_blanks(horizon))
         self._record: Any = None
+        self._record_start = self._alarms = self._number = 0
+        #: The open episode, with its first and last sample and the alarms counted at each.
+        self._open: Episode | None = None
+        self._marks = [0, 0]
+        self._missing: dict[int, Episode] = {}
+        self._all_alarms = True
 
-    def feed(self, piece: Mapping[str, NDArray[Any]]) -> list[Episode]:
-        """Take the next samples: time, record, valid, alarm, faulty, suspect and size.
+    def feed(self, piece: Rows) -> list[Episode]:
+        """Take the next samples, with the variables that `table.tracked` names.
 
         Gives the episodes that began (`ended` is False) or ended in them, in order.
         """
-        alarm, record = piece["alarm"], piece["record"]
-        if len(alarm) == 0:
+        if "episode" not in piece:
+            self._by_runs = True
+            return self._runs.feed(piece)
+        if len(piece["time"]) == 0:
             return []
-        quiet = piece["valid"] & ~alarm
-        previous = record[0] if self._record is None else self._record
-        records = np.cumsum(record != np.concatenate([[previous], record[:-1]]))
-        where = np.flatnonzero(alarm)
-        # The last sample joins the alarms, to tell whether the open episode is over.
-        marks = np.append(where, len(alarm) - 1)
-        pauses = np.diff(np.cumsum(quiet)[marks], prepend=-self._quiet)
-        ends = np.flatnonzero((pauses > self._off) | (np.diff(records[marks], prepend=0) > 0))
-        calm = np.bincount(records, quiet)
-        calm[0] += self._calm
-        self._quiet, self._calm, self._record = int(pauses[-1]), int(calm[-1]), record[-1]
-
-        news: list[Episode] = []
-        runs = zip(np.split(where, ends), np.split(pauses[:-1], ends), strict=True)
-        for number, (run, waits) in enumerate(runs):
-            if number:
-                last = ends[number - 1] - 1
-                news += self._end(whole_record=calm[records[marks[last]] if last >= 0 else 0] == 0)
-            if len(run):
-                names = ("time", "record", "faulty", "suspect", "size")
-                news += self._extend({name: piece[name][run] for name in names} | {"wait": waits})
+        missing = piece["episode_kind"] == _MISSING
+        watched = [piece["record"], piece["episode"], missing]
+        if piece["episode"].any():
+            onsets = (np.arange(len(missing)) - piece["episode_age"]) * (piece["episode"] > 0)
+            watched += [piece["episode_rank"], piece["episode_kind"], onsets]
+        cuts = {0, len(missing), *(at for values in watched for at in _changes(values))}
+        news = []
+        for start, stop in pairwise(sorted(cuts)):
+            news += self._take({name: values[start:stop] for name, values in piece.items()})
         return news
 
     def finish(self) -> list[Episode]:
-        """End the open episode, if there is one."""
-        return self._end(whole_record=self._calm == 0)
-
-    def _end(self, *, whole_record: bool) -> list[Episode]:
-        if self._tally.voters == 0:
-            return []
-        if self._doubts:
-            for explanation in _masks(self._doubts["faulty"]):
-                self._tally.vote(explanation)
-            self._tally.add(self._doubts, 0, len(self._doubts["time"]))
-            self._doubts = {}
-        # A record can be too short to hold the on-delay. If it never was quiet, it counts.
-        return self._close(1 if whole_record and self._default_on else self._on)
-
-    def _close(self, least: int) -> list[Episode]:
-        tally, self._tally = self._tally, _Tally(len(self._channels))
-        if tally.samples < least:
-            return []
-        states = [True] if tally.announced else [False, True]
-        return [tally.episode(self._channels, ended=ended) for ended in states]
-
-    def _extend(self, rows: _Rows) -> list[Episode]:
-        if self._doubts:
-            rows = {name: np.concatenate([self._doubts[name], rows[name]]) for name in rows}
-        blamed, suspects = _masks(rows["faulty"]), _masks(rows["suspect"])
-        waits = rows["wait"].tolist()
-        news: list[Episode] = []
-        # Rows before `added` are in the tally, and those before `settled` have voted.
-        added = settled = 0
-        for row, explanation in enumerate(blamed):
-            strays = self._default_on and self._tally.voters <= _MOST_STRAYS
-            if strays and waits[row] > self._horizon // 2:
-                # A few false alarms some time before a fault must not date it back.
-                self._tally, added = _Tally(len(self._channels)), row
-            leader = self._tally.leader
-            agrees = leader & ~suspects[row] == 0 and leader.bit_count() == explanation.bit_count()
-            if not agrees and self._tally.voters >= max(self._on, 1):
-                if row + 1 - settled < self._patience:
-                    continue
-                self._tally.add(rows, added, settled)
-                news += self._close(self._on)
-                added = settled
-            for earlier in blamed[settled : row + 1]:
-                self._tally.vote(earlier)
-            settled = row + 1
-            if not self._tally.announced and self._tally.voters >= self._on:
-                self._tally.add(rows, added, settled)
-                added, self._tally.announced = settled, True
-                news.append(self._tally.episode(self._channels, ended=False))
-        self._tally.add(rows, added, settled)
-        unsettled = settled < len(blamed)
-        self._doubts = (
-            {name: values[settled:] for name, values in rows.items()} if unsettled else {}
-        )
+        """End the open episodes."""
+        news = self._runs.finish() if self._by_runs or self._all_alarms else []
+        news += self._close() + [replace(each, ended=True) for each in self._missing.values()]
+        self._missing = {}
         return news
 
+    def _take(self, rows: Rows) -> list[Episode]:
+        """Samples of one record, with one verdict."""
+        news = []
+        if rows["record"][0] != self._record:
+            news += self.finish()
+            self._record, self._record_start = rows["record"][0], self._tape.stop
+            if not (self._by_runs or self._all_alarms):
+                self._runs = AlarmTracker(self._channels, self._horizon)
+            self._all_alarms = True
+        first, counts = self._tape.stop, self._alarms + np.cumsum(rows["alarm"])
+        self._tape.extend(time=rows["time"], before=counts - rows["alarm"])
+        self._alarms = int(counts[-1])
+        if self._by_runs:
+            news += self._runs.feed(_as_alarms(rows))
+        else:
+            self._follow_short_record(rows)
+            news += self._follow_verdict(rows, first, counts)
+        return news + self._follow_blanks(rows, first)
 
-def _masks(flags: NDArray[np.bool_]) -> list[int]:
-    packed = np.packbits(flags, axis=1, bitorder="little")
-    data, width = packed.tobytes(), packed.shape[1]
-    return [int.from_bytes(data[at : at + width], "little") for at in range(0, len(data), width)]
+    def _follow_short_record(self, rows: Rows) -> None:
+        """A record can be too short for an episode to begin. If it never was quiet, it counts."""
+        if self._all_alarms:
+            quiet = (rows["valid"] & ~rows["alarm"]).any() or rows["episode"][0]
+            self._all_alarms = (
+                not quiet and self._tape.stop - self._record_start < 2 * self._horizon + 4
+            )
+            if self._all_alarms:
+                self._runs.feed(rows)
+
+    def _follow_verdict(self, rows: Rows, first: int, counts: NDArray[Any]) -> list[Episode]:
+        number = int(rows["episode"][0])
+        news = self._close() if number != self._number else []
+        self._number = number
+        if not number:
+            return news
+        heard = np.flatnonzero(rows["episode_heard"])
+        for at in (0, len(counts) - 1):
+            before, row = self._open, {name: values[at] for name, values in rows.items()}
+            end = before.end if before else row["time"]
+            if len(so_far := heard[heard <= at]) or not before:
+                last = so_far[-1] if len(so_far) else 0
+                end, self._marks[1] = rows["time"][last], int(counts[last])
+            onset = max(first + at - int(row["episode_age"]), self._record_start)
+            start = before.start if before else row["time"]
+            if not before or onset >= first + at - MOST_AGE:
+                start, self._marks[0] = (
+                    self._at("time", max(onset, first - MOST_AGE)),
+                    int(self._at("before", max(onset, first - MOST_AGE))),
+                )
+            self._open = Episode(
+                start=start,
+                end=end,
+                samples=max(self._marks[1] - self._marks[0], 0),
+                record=int(self._record),
+                ended=False,
+                **verdict_of(row, self._channels),
+            )
+            if not before:
+                news.append(self._open)
+            elif self._revisions and _gist(before) != _gist(self._open):
+                news.append(replace(self._open, revised=True))
+        return news
+
+    def _follow_blanks(self, rows: Rows, first: int) -> list[Episode]:
+        blank = np.flatnonzero(rows["episode_kind"][0] == _MISSING).tolist()
+        back = [channel for channel in self._missing if channel not in blank]
+        news = [replace(self._missing.pop(channel), ended=True) for channel in back]
+        for channel in blank:
+            if channel not in self._missing:
+                onset = max(first + 1 - patience_with_blanks(self._horizon), self._record_start)
+                self._missing[channel] = Episode(
+                    start=self._at("time", onset),
+                    end=rows["time"][0],
+                    blamed=(Blame(self._channels[channel], 1.0, math.nan, "missing"),),
+                    other_suspects=(),
+                    samples=0,
+                    record=int(self._record),
+                    ended=False,
+                )
+                news.append(self._missing[channel])
+            self._missing[channel] = replace(self._missing[channel], end=rows["time"][-1])
+        return news
+
+    def _close(self) -> list[Episode]:
+        episode, self._open = self._open, None
+        return [replace(episode, ended=True)] if episode else []
+
+    def _at(self, name: str, sample: int) -> Any:
+        return self._tape.get(name, sample, sample + 1)[0]
+
+
+def _changes(values: NDArray[Any]) -> list[int]:
+    changed = np.flatnonzero(values[1:] != values[:-1]) // values[0].size
+    return list(map(int, np.unique(changed) + 1))
+
+
+def _gist(episode: Episode) -> Any:
+    return [(blame.channel, blame.kind) for blame in episode.blamed], episode.verdict
+
+
+def _as_alarms(rows: Rows) -> Rows:
+    """Sustained evidence as further alarms, under the running verdict."""
+    if not rows["episode"][0]:
+        return rows
+    alarm = rows["alarm"][:, None]
+    return {
+        **rows,
+        "alarm": rows["alarm"] | rows["episode_heard"],
+        "faulty": np.where(alarm, rows["faulty"], rows["episode_rank"] == 1),
+        "suspect": rows["suspect"] | ~alarm,
+    }

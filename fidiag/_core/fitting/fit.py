@@ -10,6 +10,7 @@ from fidiag._core.checks import Floats, Indices, name_list, position, probabilit
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Signals, windows
 from fidiag._core.fitting.excitation import Excitation
+from fidiag._core.fitting.hearing import hearing_of
 from fidiag._core.fitting.horizon import choose_horizon
 from fidiag._core.fitting.outliers import (
     BadValues,
@@ -32,6 +33,7 @@ from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
 _TRANSIENTS_NAMED = 3
+_HEARD_SAMPLES = 2**15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,10 +93,12 @@ def fit_model(
     *,
     surveyor: Surveyor = survey_in_turn,
     known_plant: bool = False,
+    windows_only: bool = False,
 ) -> Fit:
     """Fit and calibrate.
 
     With a `known_plant` the generator learns only the noise, so the inputs need no excitation.
+    `windows_only` saves the time of a `Hearing`, for a model that only scores single samples.
     """
     layout, chosen = signals.layout, horizon is None
     require_width(2 if horizon is None else whole_number(horizon, "horizon"), len(layout.channels))
@@ -171,6 +175,11 @@ def fit_model(
             count=training.count,
             window_covariance=training.covariance,
             residual_covariance=residuals.T @ residuals,
+        )
+    if not windows_only:
+        healthy = pilot.screen.clean(signals.excerpt(_HEARD_SAMPLES))
+        model = replace(
+            model, hearing=hearing_of(model, healthy, held_out[0] if held_out else None)
         )
     suits = bool(getattr(generator.component, "suits_feedback", False))
     return Fit(

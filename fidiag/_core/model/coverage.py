@@ -22,6 +22,8 @@ _MOST_BLUR = 0.75
 _FAR, _FAR_SPREADS = 4.0, 1.5
 # A command is answering something when its level or size is past these, in healthy deviations.
 _STIRRED_LEVEL, _STIRRED_SIZE = 2.5, 2.0
+#: An input is known only roughly once this share of its dictionary is error.
+ROUGH = 0.1
 
 
 def roughness(model: Model) -> Floats:

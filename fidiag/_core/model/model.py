@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fidiag._core.baseline.hearing import Hearing
 from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
 from fidiag._core.model.calibration import Calibration
@@ -59,6 +60,8 @@ class Model:
     window_covariance: Floats | None = None
     #: That of the residual on those windows. It does not follow from theirs once noise is faint.
     residual_covariance: Floats | None = None
+    #: None in a model of archive format 1, whose episodes are runs of alarms.
+    hearing: Hearing | None = None
     #: What limits the trust in this model, in sentences.
     notes: tuple[str, ...] = ()
     #: JSON values that say where the model came from.

@@ -1,0 +1,202 @@
+"""All that is known of a healthy plant beside its kernel, and how it is learnt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.baseline.ears import Ears
+from fidiag._core.baseline.loops import held_sensors, jitters
+from fidiag._core.baseline.predictor import Predictor
+from fidiag._core.baseline.reader import (
+    Reader,
+    Residuals,
+    clear_of,
+    filled,
+    frames_of,
+    spoilt_frames,
+    whole_windows,
+)
+from fidiag._core.baseline.ridge import FOLDS
+from fidiag._core.baseline.scales import LEVELS, scale_covariances
+from fidiag._core.baseline.soft import FRAME, MEMORIES, SoftSensors, boxed, linear_error
+from fidiag._core.baseline.stillness import Stillness, rounding_steps
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data.signals import Block
+
+#: With fewer whole windows than this, nothing can be said about longer spans.
+LEAST_WINDOWS = 200
+_LEAST_FRAMES = 25
+# One sensor confirms another if their changes over a few frames correlate this well.
+_TWINS = 0.9
+# The predictor reaches past the longest dead time. Its width and the soft sensors' bound the work.
+_MOST_LAGS, _MOST_COLUMNS, _MOST_BOXES = 128, 600, 200
+# Frames are taken at further offsets until there are about this many.
+_ROWS = 2000
+# A longer memory must lower the soft sensors' error by this share, and fit into most records.
+_WORTH, _FITTING = 0.1, 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Its parts work on (value − centre) / spread."""
+
+    centre: Floats
+    spread: Floats
+    reader: Reader
+    #: None where nothing was learnt from data, so that only alarms are heard.
+    ears: Ears | None
+    stillness: Stillness
+    #: What `scale_covariances` gives for the fast errors, and its diagonals for the slow ones.
+    fast_scales: Floats
+    slow_scales: Floats
+    #: The least and the greatest healthy frame of each channel.
+    bounds: Floats
+    #: For each input, whether it answers the sensors from sample to sample.
+    reactive: Flags
+    #: For each input, the sensor that it answers most, or −1.
+    held: Indices
+    #: For each input, whether that sensor fixes its moves, as at a set point that stood still.
+    locked: Flags
+    #: For each channel, False if it is a sensor whose changes no other sensor follows closely.
+    confirmed: Flags
+
+    @classmethod
+    def of_kernel(
+        cls, kernel: Floats, centre: Floats, spread: Floats, feedback: Flags
+    ) -> "Baseline":
+        """For a kernel on scaled values whose healthy residual is white, with unit variance."""
+        predictor = Predictor.of_kernel(kernel, len(feedback))
+        width, endless = len(predictor.offset), np.full(len(centre), np.inf)
+        bounds = np.array([-endless, endless])
+        never = np.full(len(centre), 2**62)
+        stillness = Stillness(np.zeros(len(centre)), never, np.zeros(len(centre), bool), bounds)
+        white = np.broadcast_to(np.eye(width), (2, LEVELS, width, width))
+        reader, held = Reader(predictor, None, endless), np.full(len(feedback), -1)
+        return cls(
+            centre,
+            spread,
+            reader,
+            None,
+            stillness,
+            white,
+            np.empty((2, 0, 0)),
+            bounds,
+            feedback,
+            held,
+            held >= 0,
+            np.ones(len(centre), bool),
+        )
+
+    @classmethod
+    def fit(
+        cls, healthy: Block, spread: Floats, horizon: int, feedback: Flags
+    ) -> "Baseline | None":
+        """`feedback` marks the inputs that are known to follow the outputs."""
+        lags = max(min(horizon, _MOST_LAGS, _MOST_COLUMNS // len(spread)), 2)
+        if healthy.whole_windows(lags).sum() < LEAST_WINDOWS:
+            return None
+        centre = np.nanmean(healthy.values, axis=0)
+        values = _end_to_end(Block((healthy.values - centre) / spread, healthy.fresh))
+        holes = np.isnan(values)
+        steps = rounding_steps(values)
+        reactive = feedback | jitters(values[:, : len(feedback)])
+        values = filled(values, np.zeros(len(centre)))
+        # Folds hold equal shares of the samples that were measured.
+        measured = np.cumsum(~holes.any(axis=1))
+        fold = np.minimum(measured * FOLDS // measured[-1], FOLDS - 1)
+
+        sound = np.append(np.zeros(lags - 1, bool), whole_windows(holes, lags))
+        predictor, errors = Predictor.fit(
+            values, lags, np.flatnonzero(sound), fold[sound], ~reactive
+        )
+        fast = np.zeros((len(values), errors.shape[1]))
+        fast[sound] = errors
+
+        whole = ~spoilt_frames(holes)
+        cut = values.reshape(-1, FRAME, len(centre))[whole if whole.any() else slice(None)]
+        reach = np.quantile(np.ptp(cut, axis=1), 0.999, axis=0) + steps
+        held, locked = held_sensors(values, fast, sound, reactive)
+        # What ties a locked command to its sensor is the controller, which no fault breaks.
+        allowed = ~np.eye(len(centre), dtype=bool)
+        allowed[np.flatnonzero(locked), held[locked]] = False
+        soft, slow, doubt, slow_sound = _soft_sensors(
+            values, holes, fold, reach, allowed & allowed.T
+        )
+        found = Residuals(fast, sound, slow, doubt, slow_sound)
+        reader = Reader(predictor, soft, reach)
+        stillness = Stillness.fit(np.where(holes, np.nan, values), steps, errors)
+        ears = Ears.fit(
+            found, np.pad(values, ((reader.context, 0), (0, 0))), reader, stillness.steps, reactive
+        )
+        slow_scales = np.empty((2, 0, 0))
+        if soft is not None:
+            slow_scales = scale_covariances(slow / doubt, slow_sound).diagonal(axis1=2, axis2=3)
+        frames = cut.mean(axis=1)
+        return cls(
+            centre,
+            spread,
+            reader,
+            ears,
+            stillness,
+            scale_covariances(fast, sound),
+            slow_scales,
+            np.array([frames.min(axis=0), frames.max(axis=0)]),
+            reactive,
+            held,
+            locked,
+            _confirmed(frames, len(feedback)),
+        )
+
+
+def _confirmed(frames: Floats, inputs: int) -> Flags:
+    changes = (frames[2:] - frames[:-2])[:, inputs:]
+    changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
+    twins = np.abs(changes.T @ changes) > _TWINS
+    return np.append(np.ones(inputs, bool), twins.sum(axis=1) > 1)
+
+
+def _end_to_end(block: Block) -> Floats:
+    """The records in whole frames, with a frame of holes before each."""
+    records = np.split(block.values, np.flatnonzero(block.fresh[1:]) + 1)
+    return np.vstack(
+        [
+            np.pad(part, ((FRAME, -len(part) % FRAME), (0, 0)), constant_values=np.nan)
+            for part in records
+        ]
+    )
+
+
+def _soft_sensors(
+    values: Floats, holes: Flags, fold: Indices, reach: Floats, allowed: Flags
+) -> tuple[SoftSensors | None, Floats, Floats, Flags]:
+    """The soft sensors with the best memory, and their held-out residuals for each frame."""
+    spoilt = spoilt_frames(holes)
+    count = int((~spoilt).sum())
+    offsets = range(0, FRAME, max(FRAME >> int(np.log2(max(_ROWS / max(count, 1), 1))), 1))
+
+    def rows(edges: Indices, memory: int) -> tuple[Floats, Indices]:
+        boxes, folds = [], []
+        for offset in offsets:
+            clear = clear_of(spoilt_frames(holes[offset:]), memory)
+            frames = frames_of(values[offset:], reach)
+            boxes.append(boxed(frames, edges)[memory - edges[-1] :][clear])
+            folds.append(fold[offset + FRAME * memory - 1 :: FRAME][clear])
+        return np.concatenate(boxes), np.concatenate(folds)
+
+    least = max(_FITTING * count, _LEAST_FRAMES)
+    memories = [
+        np.array(edges)
+        for edges in MEMORIES
+        if clear_of(spoilt, edges[-1]).sum() >= least
+        and (len(edges) - 1) * values.shape[1] <= _MOST_BOXES
+    ]
+    if not memories or values.shape[1] < 2:
+        nothing = np.empty((len(spoilt), 0))
+        return None, nothing, nothing, np.zeros(len(spoilt), bool)
+    misfits = [linear_error(*rows(edges, memories[-1][-1])) for edges in memories]
+    edges = memories[np.argmin(misfits + _WORTH * np.arange(len(misfits)))]
+    soft, errors, doubts = SoftSensors.fit(*rows(edges, edges[-1]), edges, count, allowed)
+    sound = np.append(np.zeros(soft.memory - 1, bool), clear_of(spoilt, soft.memory))
+    slow, doubt = np.zeros((len(sound), values.shape[1])), np.ones((len(sound), values.shape[1]))
+    slow[sound], doubt[sound] = errors[: sound.sum()], doubts[: sound.sum()]
+    return soft, slow, doubt, sound

@@ -1,0 +1,202 @@
+"""Sustained evidence: clues summed over several spans of time, each against its own limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.baseline.predictor import Predictor
+from fidiag._core.baseline.reader import Reader, Residuals
+from fidiag._core.baseline.scales import covariance, whitener
+from fidiag._core.baseline.soft import FRAME
+from fidiag._core.checks import Flags, Floats, Indices
+
+#: In frames.
+SPANS = np.array([4, 8, 16, 32, 64, 128, 256])
+# A fast error counts for no more than this many times its usual size.
+_CLIP = 2.5
+# A limit is this many deviations of the healthy sums, and this many times their largest.
+_DEVIATIONS, _MARGIN = 6.0, 2.9
+# Both grow by 1 + this / the number of times that the span fits into the healthy data.
+_FEW_TURNS = 6
+# A span that fits fewer times is not measured. Its limit is at least this factor above the last.
+_LEAST_TURNS, _LEAST_GROWTH = 6, 1.7
+# Nor may a measured one grow by less than noise alone would make it.
+_LEAST_STEP = 1.3
+# No clue counts for so much that fewer frames than this could reach a limit.
+_LEAST_FRAMES = 3.2
+# Past this quantile of the healthy demand, errors are divided by these powers of the excess.
+_USUAL_DEMAND, _NOVELTY = 0.99, np.array([[0.75], [0.35]])
+
+
+@dataclass(frozen=True, eq=False)
+class Ears:
+    """The clues of a frame are, in this order:
+
+    - for each channel, the fast errors along the signature of its bias, and along that of its gain;
+    - for each soft sensor, its error;
+    - the log energy of each fast error, and of each soft sensor's. These count only when they rise.
+    """
+
+    #: Gives fast errors unit size, but keeps each with its own sensor.
+    whiten: Floats
+    #: error × channel: the best direction in which to look for a bias.
+    steady: Floats
+    slow_size: Floats
+    #: What `_demand` seldom passes in health. Infinite under feedback, where faults move inputs.
+    demand: Floats
+    #: For each clue: its healthy mean, and the most that it counts for.
+    centre: Floats
+    cap: Floats
+    #: span × clue.
+    limits: Floats
+
+    def clues(
+        self, found: Residuals, values: Floats, predictor: Predictor
+    ) -> tuple[Floats, Floats]:
+        """frame × clue, and the share of the frame that each was heard for.
+
+        `values` are those of the residuals, after the reader's context.
+        """
+        # A model errs in proportion to its inputs, so it claims less when they are driven harder.
+        excess = _demand(values, len(found.slow), len(predictor.weights), self.demand.shape[1])
+        novelty = np.max((excess / self.demand) ** _NOVELTY, axis=(1, 2), initial=1)[:, None]
+        errors = found.fast @ self.whiten / np.repeat(novelty, FRAME, axis=0)
+        size = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
+        clipped = errors * (_CLIP / np.maximum(size, _CLIP))
+        gain = _along_gains(clipped, values, predictor.weights @ self.whiten)
+        quick = np.hstack([clipped @ self.steady, gain, np.log1p(np.minimum(errors**2, 100))])
+        quick = quick.reshape(-1, FRAME, quick.shape[1]).mean(axis=1)
+        slow = found.slow / (found.doubt * self.slow_size * novelty)
+        split = 2 * self.steady.shape[1]
+        parts = [quick[:, :split], slow, quick[:, split:], np.log1p(slow**2)]
+        fast_share = found.fast_sound.reshape(-1, FRAME).mean(axis=1)
+        shares = np.column_stack([fast_share, found.slow_sound] * 2)
+        heard = np.repeat(shares, [part.shape[1] for part in parts], axis=1)
+        return np.clip(
+            np.hstack(parts) - self.centre * heard / novelty**2, -self.cap, self.cap
+        ), heard
+
+    def slow_clues(self, channels: list[int]) -> Flags:
+        """Which clues come from the soft sensors of these channels."""
+        chosen, count = np.zeros(len(self.centre), bool), len(self.slow_size)
+        if count:
+            chosen[2 * count : 3 * count][channels] = chosen[-count:][channels] = True
+        return chosen
+
+    def loudness(self, sums: Floats) -> Floats:
+        """… × span × clue: sums of clues as shares of their limits."""
+        shares = sums / self.limits
+        signed = shares[..., : 2 * self.steady.shape[1] + len(self.slow_size)]
+        np.abs(signed, out=signed)
+        return np.asarray(shares)
+
+    @classmethod
+    def fit(
+        cls, healthy: Residuals, values: Floats, reader: Reader, steps: Floats, reactive: Flags
+    ) -> "Ears":
+        """From held-out residuals. `steps` are those to which resting sensors are rounded."""
+        predictor = reader.predictor
+        slow_gains = reader.soft.gains if reader.soft else np.empty((0, len(steps)))
+        errors = healthy.fast[healthy.fast_sound]
+        gains = predictor.weights.sum(axis=0)
+        whiten = whitener(covariance(errors, robust=True))
+        white = errors @ whiten
+        white *= _CLIP / np.maximum(np.sqrt(np.mean(white**2, axis=1, keepdims=True)), _CLIP)
+        length = int(np.clip(len(white) // (20 * white.shape[1]), 1, 64))
+        sums = span_sums(running(white), np.arange(length, len(white) + 1), np.array([length]))[
+            :, 0
+        ]
+        lasting = covariance(sums, independent=len(white) / length)
+        steady = np.linalg.solve(lasting, (gains @ whiten).T)
+        steady /= np.maximum(np.linalg.norm(steady, axis=0), 1e-300)
+        slow = (healthy.slow / healthy.doubt)[healthy.slow_sound]
+        slow_size = (
+            np.maximum(np.sqrt(np.mean(slow**2, axis=0)), 1e-9)
+            if len(slow)
+            else np.ones(slow.shape[1])
+        )
+        demands = _demand(values, len(healthy.slow), len(predictor.weights), len(reactive))
+        demand = np.where(
+            reactive.any(), np.inf, np.quantile(demands, _USUAL_DEMAND, axis=0) + 1e-3
+        )
+        ears = cls(whiten, steady, slow_size, demand, np.zeros(1), np.full(1, np.inf), np.empty(0))
+
+        clues, unit = ears.clues(healthy, values, predictor)
+        centre = clues.sum(axis=0) / np.maximum(unit.sum(axis=0), 1)
+        clues = (clues - centre * unit)[unit.any(axis=1)]
+        limits = _limits(clues, unit.sum(axis=0), 2 * len(steps) + len(slow_size))
+        # At rest, a rounded reading can be half a step out for ever.
+        fast, slow = (
+            np.abs(gains @ whiten).T @ steps / 2,
+            np.abs(slow_gains) @ steps / 2 / slow_size,
+        )
+        biases = np.abs(gains @ whiten @ steady).T @ steps / 2
+        offsets = [
+            biases,
+            np.full(len(steps), np.linalg.norm(fast)),
+            slow,
+            np.log1p(fast**2),
+            np.log1p(slow**2),
+        ]
+        limits += SPANS[:, None] * np.concatenate(offsets)
+        return cls(whiten, steady, slow_size, demand, centre, limits[0] / _LEAST_FRAMES, limits)
+
+
+def _demand(values: Floats, count: int, lags: int, inputs: int) -> Floats:
+    """frame × 2 × input, for the last frames: the recent mean square, and the squared mean."""
+    length = -(-(lags - 1) // FRAME) + 1
+    cut = values[-(count + length - 1) * FRAME :, :inputs].reshape(
+        count + length - 1, FRAME, inputs
+    )
+    moments = np.stack([np.einsum("fsi,fsi->fi", cut, cut), cut.sum(axis=1)], axis=1)
+    means = np.lib.stride_tricks.sliding_window_view(moments, length, axis=0).mean(axis=3) / FRAME
+    means[:, 1] **= 2
+    return np.asarray(means)
+
+
+def _along_gains(errors: Floats, values: Floats, weights: Floats) -> Floats:
+    """sample × channel: the errors along a gain's signature, which is the channel's own part."""
+    lags, channels, width = weights.shape
+    columns = np.ascontiguousarray(values[1 - lags - len(errors) :].T)
+    recent = np.lib.stride_tricks.sliding_window_view(columns, lags, axis=1)
+    found, step = (
+        np.empty((len(errors), channels)),
+        2**16 // (channels * max(lags, width)) + 1,
+    )
+    for start in range(0, len(errors), step):
+        rows = slice(start, start + step)
+        signatures = np.ascontiguousarray(recent[:, rows]) @ weights.transpose(1, 0, 2)
+        sizes = np.sqrt(1 + np.einsum("cte,cte->tc", signatures, signatures) / width)
+        found[rows] = np.einsum("cte,te->tc", signatures, errors[rows]) / sizes
+    return found
+
+
+def running(clues: Floats) -> Floats:
+    return np.cumsum(np.vstack([np.zeros(clues.shape[1]), clues]), axis=0)
+
+
+def span_sums(totals: Floats, ends: Indices, spans: Indices = SPANS, first: int = 0) -> Floats:
+    """end × span × clue, from running totals. Nothing before `first` counts."""
+    return np.asarray(totals[ends, None] - totals[np.maximum(ends[:, None] - spans, first)])
+
+
+def _limits(clues: Floats, counts: Floats, signed: int) -> Floats:
+    """span × clue. Spans too long to be measured carry on the growth of the shorter ones."""
+    totals = running(clues)
+    limits = np.empty((len(SPANS), clues.shape[1]))
+    for index, span in enumerate(SPANS):
+        turns = len(clues) / span
+        if index and turns < _LEAST_TURNS:
+            growth = limits[index - 1] / limits[index - 2] if index > 1 else 2
+            limits[index] = limits[index - 1] * np.clip(growth, _LEAST_GROWTH, 2)
+            continue
+        sums = span_sums(totals, np.arange(min(span, len(clues)), len(totals)), SPANS[[index]])[
+            :, 0
+        ]
+        deviation = np.sqrt(np.mean(sums**2, axis=0) * len(clues) / np.maximum(counts, 1))
+        sums[:, :signed] = np.abs(sums[:, :signed])
+        few = 1 + _FEW_TURNS / turns
+        limits[index] = few * np.maximum(_DEVIATIONS * deviation, _MARGIN * sums.max(axis=0))
+        least = limits[index - 1] * _LEAST_STEP if index else 0
+        limits[index] = np.maximum(limits[index], np.maximum(least, 1e-6 * span))
+    return limits

@@ -1,0 +1,155 @@
+"""Soft sensors: each channel's level, from the other channels alone. They hear slow faults.
+
+They work on frames, the means of a few samples. Each is a ridge regression on the others' recent
+frames and, where held-out data show that the plant bends, on random tanh features of those. Its
+variance is σ²·(1 + κ·leverage), so it claims little where the healthy data have not been.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fidiag._core.baseline.ridge import FOLDS, Ridge, fold_grams, held_out
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data.signals import windows
+
+FRAME = 8
+#: The memories on offer, as the edges of boxes of frames. A soft sensor reads each box's mean.
+MEMORIES = ((0, 1, 2), (0, 1, 2, 3, 5), (0, 1, 2, 4, 8, 16))
+_MOST_BENDS, _FRAMES_PER_BEND = 160, 10
+# Among more channels, so few bends would miss nearly every pair that matters.
+_WIDEST_BENT = 20
+_BEND_PRICES = (3.0, 100.0)
+# Bends must lower the held-out error to this share.
+_WORTH = 0.85
+# Held-out folds seldom leave the known region far, so they understate κ. Hence this least one.
+_KAPPAS = np.array([100, 300, 1000.0])
+# Of a bend, per spread.
+_SLOPE = 1.2
+
+
+def boxed(frames: Floats, edges: Indices) -> Floats:
+    """row × box × channel, for each frame that has a whole memory. The first box is the frame."""
+    memory = int(edges[-1])
+    means = np.zeros((len(edges) - 1, memory))
+    for mean, (near, far) in zip(means, pairwise(edges), strict=True):
+        mean[memory - far : memory - near] = 1 / (far - near)
+    return np.asarray(means @ windows(frames, memory).reshape(-1, memory, frames.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class SoftSensors:
+    edges: Indices
+    #: (1 + box·channel) × bend: what goes into each tanh.
+    bends: Floats
+    #: feature × channel: gives the reading less its estimate.
+    weights: Floats
+    #: channel × feature × rank: the variance grows by ‖features · roots‖².
+    roots: Floats
+
+    @property
+    def memory(self) -> int:
+        return int(self.edges[-1])
+
+    @property
+    def gains(self) -> Floats:
+        """soft sensor × channel: its error per unit of a lasting offset, at the centre."""
+        linear = len(self.bends)
+        slopes = (
+            self.weights[:linear] + self.bends / np.cosh(self.bends[0]) ** 2 @ self.weights[linear:]
+        )
+        return np.asarray(slopes[1:].reshape(-1, *self.weights.shape[1:] * 2).sum(axis=0).T)
+
+    def read(self, frames: Floats) -> tuple[Floats, Floats]:
+        """Each reading less its estimate, and the factor on the deviation of that."""
+        features = _features(boxed(frames, self.edges), self.bends)
+        growth = features @ self.roots
+        return features @ self.weights, np.sqrt(1 + np.vecdot(growth, growth).T)
+
+    @classmethod
+    def fit(
+        cls, boxes: Floats, fold: Indices, edges: Indices, frames: int, allowed: Flags
+    ) -> tuple["SoftSensors", Floats, Floats]:
+        """The soft sensors, and what `read` gives for these rows when they are held out.
+
+        `allowed` is channel × channel: which others each may be estimated from.
+        """
+        channels = boxes.shape[2]
+        bends = _draw_bends(
+            boxes, min(_MOST_BENDS, frames // _FRAMES_PER_BEND) * (channels <= _WIDEST_BENT)
+        )
+        features = _features(boxes, bends)
+        linear = 1 + boxes[0].size
+        owner = np.arange(-1, linear - 1) % channels
+        grams = fold_grams(features, fold)
+        weights = np.zeros((FOLDS + 1, features.shape[1], channels))
+        roots = np.zeros((channels, features.shape[1], features.shape[1]))
+        errors, doubts = np.empty((2, len(boxes), channels))
+        for channel in range(channels):
+            own = np.append(False, ~allowed[channel, owner[1:]])
+            used, ridge = _best(grams, channel, ~own, ~bends[own].any(axis=0))
+            weights[:, used, channel], weights[:, 1 + channel, channel] = -ridge.weights[..., 0], 1
+            errors[:, channel] = held_out(features, fold, weights[..., [channel]])[:, 0]
+            spread = held_out(features[:, used], fold, ridge.roots)
+            leverage = np.vecdot(spread, spread)
+            kappa = _kappa(errors[:, channel], leverage, len(boxes) / frames)
+            doubts[:, channel] = np.sqrt(1 + kappa * leverage)
+            roots[channel, used, : len(used)] = kappa**0.5 * ridge.roots[-1]
+        kept = np.append(np.ones(linear, bool), weights[-1, linear:].any(axis=1))
+        roots = roots[:, kept][:, :, roots.any(axis=(0, 1))]
+        return cls(edges, bends[:, kept[linear:]], weights[-1, kept], roots), errors, doubts
+
+
+def linear_error(boxes: Floats, fold: Indices) -> float:
+    """The mean log of the held-out errors of soft sensors without bends."""
+    channels = boxes.shape[2]
+    grams = fold_grams(_features(boxes, np.empty((1 + boxes[0].size, 0))), fold)
+    owner = np.append(-1, np.arange(boxes[0].size) % channels)
+    tried = range(0, channels, channels // 8 + 1)
+    fits = (_best(grams, channel, owner != channel, np.empty(0, bool))[1] for channel in tried)
+    return float(np.mean([np.log(fit.error) for fit in fits]))
+
+
+def _features(boxes: Floats, bends: Floats) -> Floats:
+    linear = np.column_stack([np.ones(len(boxes)), boxes.reshape(len(boxes), len(bends) - 1)])
+    return np.hstack([linear, np.tanh(linear @ bends)])
+
+
+def _draw_bends(boxes: Floats, count: int) -> Floats:
+    """Each bend reads one to three channels, and is centred on some healthy row."""
+    rng = np.random.default_rng(0)
+    rows, _, channels = boxes.shape
+    slopes = np.zeros((count, *boxes.shape[1:]))
+    for slope in slopes:
+        read = rng.choice(channels, min(rng.integers(1, 4), channels - 1), replace=False)
+        slope[rng.choice([0, 0, 1], len(read)), read] = rng.normal(
+            0, _SLOPE / len(read) ** 0.5, len(read)
+        )
+    centres = np.sum(slopes * boxes[(rng.random(count) * rows).astype(int)], axis=(1, 2))
+    return np.vstack([rng.normal(-centres, 0.3), slopes.reshape(count, boxes[0].size).T])
+
+
+def _best(grams: Floats, channel: int, linear: Flags, bent: Flags) -> tuple[Indices, Ridge]:
+    """The features of one channel's soft sensor, among those allowed, and their fit."""
+
+    def fit(used: Indices, price: float) -> tuple[Indices, Ridge]:
+        prices = np.where(used < len(linear), 1.0, price)
+        prices[0] = 1e-9
+        columns = np.append(used, 1 + channel)
+        return used, Ridge.of(grams[:, columns[:, None], columns], prices)
+
+    straight = fit(np.flatnonzero(linear), 1)
+    if not bent.any():
+        return straight
+    everything = np.flatnonzero(np.append(linear, bent))
+    curved = min((fit(everything, price) for price in _BEND_PRICES), key=lambda it: it[1].error[0])
+    return curved if curved[1].error[0] < _WORTH * straight[1].error[0] else straight
+
+
+def _kappa(errors: Floats, leverage: Floats, overlap: float) -> float:
+    """The likeliest κ. It exceeds 1 since errors last, so that many rows count as one."""
+    kappas = _KAPPAS * overlap
+    variances = 1 + kappas[:, None] * leverage
+    misfit = np.log(np.mean(errors**2 / variances, axis=1) + 1e-30) + np.log(variances).mean(axis=1)
+    return float(kappas[misfit.argmin()])

@@ -1,0 +1,1 @@
+"""From sustained evidence to a running verdict."""

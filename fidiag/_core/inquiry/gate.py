@@ -1,0 +1,64 @@
+"""Name a channel only if undoing its fault leaves the plant where the healthy data have been."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fidiag._core.baseline.ears import running, span_sums
+from fidiag._core.baseline.soft import FRAME
+from fidiag._core.inquiry.repairs import Repair, Workshop
+
+# Each figure of a stretch is the one that this share of its frames stay under.
+_MOSTLY = 0.8
+# A repair may leave this share of a loud fault, since its signature is not exact.
+_LEFT_OVER = 0.2
+# In spreads, beyond the range of the healthy data.
+_MOST_BEYOND = 0.5
+# A repair is firm once it has cut the loudness by this factor.
+_FIRM = 4.0
+
+
+@dataclass(frozen=True)
+class Gate:
+    #: The sustained evidence before the repair, and after it.
+    before: float
+    after: float
+    #: How far the repaired plant is out of its healthy range.
+    beyond: float
+
+    @property
+    def passed(self) -> bool:
+        return self.after < max(1, _LEFT_OVER * self.before) and self.beyond < _MOST_BEYOND
+
+    @property
+    def firm(self) -> bool:
+        return self.before > _FIRM * max(self.after, 0.5)
+
+    @classmethod
+    def of(cls, shop: Workshop, repair: Repair) -> "Gate":
+        baseline, first = shop.baseline, repair.onset // FRAME
+        assert baseline.ears is not None
+        ears = replace(baseline.ears, cap=baseline.ears.cap * np.inf)
+        # What has no shape cannot be undone, so there only the other soft sensors can object.
+        shapeless = repair.kind in ("noise", "other", "frozen")
+        excused = shop.excused(repair.channel) + [repair.channel] * shapeless
+        others = [at for at in range(len(baseline.centre)) if at not in excused]
+        repaired = shop.repaired(repair)
+        figures = []
+        for values, found, counted in (
+            (shop.values, shop.found, slice(None)),
+            (
+                repaired,
+                baseline.reader.residuals(repaired, shop.holes),
+                ears.slow_clues(others) if excused else slice(None),
+            ),
+        ):
+            totals = running(ears.clues(found, values, baseline.reader.predictor)[0])
+            loudness = ears.loudness(
+                span_sums(totals, np.arange(first + 1, len(totals)), first=first)
+            )
+            figures.append(loudness[..., counted].max(axis=(1, 2), initial=0))
+        frames = repaired[-len(shop.logged) :].reshape(-1, FRAME, repaired.shape[1]).mean(axis=1)
+        beyond = np.abs(frames - np.clip(frames, *baseline.bounds))[first:, others]
+        figures.append(beyond.max(axis=1, initial=0))
+        return cls(*np.quantile(figures, _MOSTLY, axis=1).tolist())

@@ -1,0 +1,115 @@
+"""How unhealthy a stretch of residuals is, in nats.
+
+Each wavelet has a Student-t law, so that one transient cannot decide. The wavelets of one scale
+share a weight that grows only as the root of their number, so that a lasting error of the model
+cannot pile up into certainty.
+"""
+
+import numpy as np
+
+from fidiag._core.baseline.scales import Wavelets, wavelets, whitener
+from fidiag._core.checks import Flags, Floats, Indices
+
+_FREEDOM = 5.0
+_FULL_WEIGHT_UP_TO = 8.0
+# The variances, in units of the healthy one, that a fault of unknown shape is tried at.
+_VARIANCES = np.append(0, 4.0 ** np.array([-1, 0, 1, 2, 3, 4, 5, 7, 9, 12, 15, 19]))
+_PRICE_OF_A_SCALE = 1.5
+
+
+def student(squares: Floats, width: int) -> Floats:
+    return np.asarray((_FREEDOM + width) / 2 * np.log1p(squares / _FREEDOM))
+
+
+def pull(squares: Floats, width: int) -> Floats:
+    """The weight that least squares must give a wavelet, to minimise `student`."""
+    return np.asarray((_FREEDOM + width) / (_FREEDOM + squares))
+
+
+class Scales:
+    """The wavelets of one stretch, and their weights."""
+
+    def __init__(self, sound: Flags) -> None:
+        self._sound = sound
+        self.top = max(int(np.log2(len(sound))) - 1, 0)
+        self._padding = -len(sound) % 2**self.top
+        self._totals = np.concatenate([np.zeros(self._padding + 1), np.cumsum(sound)])
+        self.basis: Wavelets = wavelets(len(sound) + self._padding, self.top)
+        #: level × wavelet. The last level holds the means.
+        self.levels = self.basis.level == np.arange(self.top + 1)[:, None]
+        counts = self.levels @ self.share(np.zeros(1, np.intp))[0]
+        weights = np.minimum(_FULL_WEIGHT_UP_TO / np.maximum(counts, 1), 1) ** 0.5
+        self.weights: Floats = weights[self.basis.level]
+
+    def of(self, series: Floats) -> Floats:
+        return self.basis.of(series * self._sound[:, None], self._padding)
+
+    def share(self, onsets: Indices) -> Floats:
+        """onset × wavelet: the share of each that is sound and comes after the onset."""
+        totals = self._totals
+        before = totals[np.minimum(onsets + self._padding, len(totals) - 1), None]
+        start, stop = self.basis.start, self.basis.stop
+        return np.asarray(
+            np.maximum(totals[stop] - np.maximum(totals[start], before), 0) / (stop - start)
+        )
+
+    def healthy(self, by_kind: Floats) -> Floats:
+        """For each level of this stretch, its entry among those of `scale_covariances`."""
+        return np.concatenate([by_kind[0, : self.top], by_kind[1, self.top][None]])
+
+    def unknown_shape(self, parts: Floats, gains: Floats, after: Floats) -> Floats:
+        """variance × level: the misfit if white noise of that variance was added `after` an onset.
+
+        `parts` are wavelet × axis, along the axes of that noise, and `gains` are level × axis.
+        """
+        spread = 1 + _VARIANCES[:, None, None] * gains[self.basis.level] * after[:, None]
+        costs = student(np.sum(parts**2 / spread, axis=2), parts.shape[1])
+        costs += np.log(spread).sum(axis=2) / 2
+        return np.asarray(costs * self.weights @ self.levels.T)
+
+
+def best_variance(misfits: Floats) -> float:
+    """Between those that `unknown_shape` tries, by a parabola in the logarithm."""
+    at = int(misfits.argmin())
+    if not 1 < at < len(misfits) - 1:
+        return float(_VARIANCES[at])
+    curvature, slope, _ = np.polyfit(
+        np.log(_VARIANCES[at - 1 : at + 2]), misfits[at - 1 : at + 2], 2
+    )
+    return float(np.exp(-slope / curvature / 2))
+
+
+def any_shape(costs: Floats) -> float:
+    """The least misfit of `unknown_shape` when each scale has its own variance, at a price."""
+    return float(np.minimum(costs[0], costs.min(axis=0) + _PRICE_OF_A_SCALE).sum())
+
+
+class FastScales(Scales):
+    """For a vector whose parts are correlated."""
+
+    def __init__(self, sound: Flags, covariances: Floats) -> None:
+        super().__init__(sound)
+        self.whiteners = np.array([whitener(each) for each in self.healthy(covariances)])
+
+    def of(self, series: Floats) -> Floats:
+        parts = super().of(series)
+        return self.by_level(parts, self.whiteners)
+
+    def by_level(self, parts: Floats, matrices: Floats) -> Floats:
+        edges = np.searchsorted(self.basis.level, np.arange(1, self.top + 1))
+        pieces = zip(np.split(parts, edges, axis=-2), matrices, strict=True)
+        return np.concatenate([piece @ matrix for piece, matrix in pieces], axis=-2)
+
+    def noise_axes(self, response: Floats) -> tuple[Floats, Floats]:
+        """The axes of white noise through a filter at each level, and its variance along them."""
+        lags, found = len(response), []
+        totals = np.cumsum(np.vstack([0 * response[0], response]), axis=0)
+        for level, whiten in enumerate(self.whiteners):
+            half = 2**level
+            at = np.arange(lags + 2 * half)
+            late, middle, early = (totals[np.clip(at - n * half, 0, lags)] for n in range(3))
+            part = (late - middle) if level == self.top else (late + early - 2 * middle) / 2**0.5
+            part = part @ whiten
+            found.append(part.T @ part / half)
+        gains, axes = np.linalg.eigh(np.array(found))
+        return np.maximum(gains, 0), axes

@@ -1,0 +1,122 @@
+"""The verdict on a stretch: who is blamed, and who cannot be ruled out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fidiag._core.episodes.episode import Blame, Episode
+from fidiag._core.inquiry.finding import Finding
+from fidiag._core.inquiry.gate import Gate
+from fidiag._core.inquiry.repairs import Repair, Workshop
+from fidiag._core.inquiry.stretch import Stretch
+from fidiag._core.inquiry.symptoms import blame_for, look_first, symptoms
+from fidiag._core.model.model import Model
+
+# In nats: what a repair must explain, and by how much a rival must trail to be ruled out.
+_LEAST_EXPLAINED, _LEAD = 10.0, 5.0
+# The rival must also trail by a share of what is explained. An actuator's signature is learnt and
+# a sensor's is exact, so the actuator is allowed more, and most beside a fault of no known shape.
+_SHARE, _ACTUATOR_SHARE, _SHAPELESS_SHARE = 0.05, 0.15, 0.35
+# No verdict from a model that was learnt deserves more.
+_MOST_CONFIDENCE = 0.99
+
+
+def review(model: Model, stretch: Stretch) -> Finding:
+    assert model.hearing is not None
+    names = [model.channels[at] for at in stretch.used]
+    shop, votes = Workshop(stretch), stretch.votes
+    learnt = stretch.baseline.ears is not None
+    tried = [at for at, name in enumerate(names) if name not in model.trusted]
+    if not learnt:
+        tried = [at for at in tried if votes and names[at] in votes.channels]
+    repairs = {names[repair.channel]: repair for repair in shop.best_repairs(tried)}
+    merits = look_first(shop, list(repairs.values()), stretch.hints[0]) if learnt else {}
+    unexplained = Finding(stretch.hints[0], merits={names[at]: merits[at] for at in merits})
+
+    finding = (learnt and _by_repair(model, shop, repairs, votes)) or unexplained
+    if model.hearing.linear and not finding.frozen:
+        if votes and votes.blamed:
+            finding = _with_votes(model, shop, repairs, finding, votes)
+        elif votes:
+            finding = unexplained
+        elif finding.blamed:
+            finding = finding.suspecting(*_rough(model))
+    return replace(
+        finding,
+        symptoms=symptoms(shop, finding.repair, finding.onset, names),
+        confirmed=finding.repair is None
+        or bool(finding.frozen)
+        or bool(stretch.baseline.confirmed[finding.repair.channel]),
+    )
+
+
+def _by_repair(
+    model: Model, shop: Workshop, repairs: dict[str, Repair], votes: Episode | None
+) -> Finding | None:
+    name, best = next(iter(repairs.items()))
+    inputs, explained = len(shop.baseline.reactive), shop.misfit - best.misfit
+    is_sensor, shapeless = best.channel >= inputs, best.kind == "other"
+    # A change in the process can pass for a sensor's fault of no particular shape.
+    seconded = votes is not None and votes.channels == (name,)
+    if explained < _LEAST_EXPLAINED or (is_sensor and shapeless and not seconded):
+        return None
+    gate = Gate.of(shop, best)
+    if not gate.passed:
+        return None
+    allowed = _SHAPELESS_SHARE if shapeless else _ACTUATOR_SHARE
+    trails = {
+        other: (rival.misfit - best.misfit)
+        / (_LEAD + explained * (allowed if is_sensor and rival.channel < inputs else _SHARE))
+        for other, rival in repairs.items()
+    }
+    # A rival that is only just ruled out has one chance in twenty.
+    confidence = min(1 / sum(20**-trail for trail in trails.values()), _MOST_CONFIDENCE)
+    blame = blame_for(best, shop, name, confidence, model.layout.step)
+    others = tuple(other for other, trail in trails.items() if trail < 1 and other != name)
+    finding = Finding(best.onset, (blame,), others, (), best, gate.firm and not shapeless)
+    if name in model.entangled and not gate.firm:
+        finding = finding.suspecting(*model.entangled)
+    return finding.suspecting(*(each for each in model.unexcited if each not in model.trusted))
+
+
+def _with_votes(
+    model: Model, shop: Workshop, repairs: dict[str, Repair], found: Finding, votes: Episode
+) -> Finding:
+    """Single windows know faults of every shape, and several at once, so on a linear plant they
+    decide. A plain fault that fits the whole stretch still settles what they leave open."""
+    if len(votes.blamed) > 1:
+        return Finding(found.onset, votes.blamed, votes.other_suspects, firm=True)
+    suspects = (*votes.channels, *votes.other_suspects)
+    if found.plain and found.channels[0] in suspects:
+        kept = tuple(name for name in found.others if name in suspects)
+        finding = replace(found, others=kept, firm=True)
+        return finding.suspecting(*(name for name in suspects if name in _rough(model)))
+    (blame,), repair = votes.blamed, repairs.get(votes.channels[0])
+    if repair is not None and repair.kind != "other":
+        blame = blame_for(repair, shop, blame.channel, blame.confidence, model.layout.step)
+    onset = found.onset if repair is None else repair.onset
+    finding = Finding(onset, (blame,), votes.other_suspects, (), repair, firm=True)
+    return finding.suspecting(*found.channels * found.plain)
+
+
+def _rough(model: Model) -> list[str]:
+    assert model.hearing is not None
+    return [model.channels[at] for at in np.flatnonzero(model.hearing.rough)]
+
+
+def frozen_finding(model: Model, stretch: Stretch | None, values: dict[int, float]) -> Finding:
+    """For sensors whose repeats are proof enough, at these scaled values."""
+    assert model.hearing is not None
+    whole, errors = model.hearing.baseline, np.full(len(model.scale), np.nan)
+    if stretch is not None:
+        slow, _, sound = stretch.baseline.reader.slow(stretch.values, stretch.holes)
+        if sound.any():
+            typical = np.median(np.abs(slow[sound]), axis=0)
+            errors[stretch.used] = np.copysign(typical, slow.sum(axis=0))
+    blamed, ways = [], []
+    for at, value in values.items():
+        name, size = model.channels[at], float(errors[at] * whole.spread[at])
+        reading = float(whole.centre[at] + whole.spread[at] * value)
+        blamed.append(Blame(name, _MOST_CONFIDENCE, size, "frozen", reading))
+        ways += [(name, "high" if size > 0 else "low")] * (abs(size) > 0)
+    return Finding(0, tuple(blamed), symptoms=tuple(ways[:3]), firm=True)

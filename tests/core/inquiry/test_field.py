@@ -1,0 +1,43 @@
+"""Plants under feedback, from the scoreboard. The truth is that of their records."""
+
+import pytest
+
+import fidiag
+from benchmarks.verdicts.plant import load
+from tests.plants import fit_quietly
+
+
+def said(folder, name):
+    plant = load(folder / "field", name)
+    model = fit_quietly(plant.dataset(*plant.train), trusted=plant.trusted)
+    for record in plant.healthy:
+        assert len(fidiag.events(model.diagnose(plant.dataset(record)))) == 0
+    return plant, lambda fault: fidiag.events(model.diagnose(plant.dataset(fault.record)))
+
+
+def test_the_drift_of_a_held_sensor_is_listed_and_nothing_else_is_named(shared_data):
+    plant, events = said(shared_data, "held_levels")
+    for fault in plant.faults:
+        (episode,) = events(fault).itertuples()
+        if fault.channel in ("c2", "c3"):
+            assert episode.verdict == "unexplained"
+            assert fault.channel in episode.other_suspects[:3]
+        else:
+            assert (episode.verdict, episode.channel) == ("isolated", fault.channel)
+
+
+def test_a_sensor_that_freezes_in_a_loop_is_one_episode(shared_data):
+    plant, events = said(shared_data, "day_tanks")
+    for fault in plant.faults[:3]:
+        (episode,) = events(fault).itertuples()
+        assert (episode.verdict, episode.channel, episode.kind) == (
+            "isolated",
+            fault.channel,
+            "frozen",
+        )
+        assert episode.start == pytest.approx(fault.start * plant.dt, abs=100 * plant.dt)
+        assert episode.end == pytest.approx(fault.end * plant.dt, abs=10 * plant.dt)
+        assert episode.value == pytest.approx(
+            fault.record[4000, (plant.inputs + plant.outputs).index(fault.channel)]
+        )
+    assert events(plant.faults[-1])["verdict"].tolist() == ["unexplained"]
