@@ -41,7 +41,7 @@ def test_the_readme_takes_a_newcomer_to_a_diagnosis(tmp_path, monkeypatch):
     for line in blocks(ROOT / "README.md", "sh")[1].splitlines():
         command = [sys.executable, "-m", *line.split()]
         printed[line.split()[1]] = subprocess.check_output(command, text=True)
-    assert re.search(r"2026-03-09 10:00.* flow ", printed["diagnose"])
+    assert re.search(r"flow .*2026-03-09 10:00", printed["diagnose"])
     assert "flow" in Path("report.html").read_text("utf-8")
 
 

@@ -47,7 +47,7 @@ def demonstrate(out: str, runs: int) -> None:
     model = fidiag.fit(healthy, horizon=paper.SCENARIO2_HORIZON)
     result = model.diagnose(faulty)
     terminal.line()
-    outcome = Outcome(result)
+    outcome = Outcome(result, model._model.layout)
     outcome.add(result)
     outcome.finish()
     outcome.print()

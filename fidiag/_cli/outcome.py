@@ -6,31 +6,35 @@ from typing import Any
 import xarray as xr
 
 from fidiag._cli import terminal
-from fidiag._cli.wording import Wording, percent, time_value
+from fidiag._cli.wording import records
+from fidiag._core.data.layout import Layout
 from fidiag._core.episodes.episode import Episode
-from fidiag._core.episodes.table import episode_table, pieces, tracker_for
+from fidiag._core.episodes.table import episode_table, in_order, pieces, tracker_for, units_of
 from fidiag._errors import counted
 from fidiag._readers.options import in_utc
+from fidiag._words.episodes import Teller
+from fidiag._words.quantities import time_value
+from fidiag._words.unchecked import partly_checked, stray_alarms, unchecked
 
 
 class Outcome:
     """`like` is any piece of the result. Call `add` with each piece in turn, and then `finish`."""
 
     def __init__(
-        self, like: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
+        self,
+        like: xr.Dataset,
+        layout: Layout | None = None,
+        *,
+        on_delay: int | None = None,
+        off_delay: int | None = None,
     ) -> None:
         self._like = like.isel(time=slice(0)).compute()
         self._tracker = tracker_for(like, on_delay=on_delay, off_delay=off_delay)
         self._horizon = int(like.attrs["horizon"])
-        units = like["unit"].values if "unit" in like.variables else ()
-        self._wording = Wording(
-            dict(zip(like["channel"].values, units, strict=False)),
-            timed=like.attrs.get("time_unit") != "sample",
-            utc=in_utc(like),
-        )
+        self._layout = layout
         self.episodes: list[Episode] = []
-        self.samples = self.valid = self.alarms = 0
-        self._ongoing: Episode | None = None
+        self.samples = self.valid = self.alarms = self._partly = 0
+        self._ongoing: list[Episode] = []
         self._span: list[Any] = []
         self._records: set[int] = set()
 
@@ -39,73 +43,78 @@ class Outcome:
             self.episodes += [episode for episode in self._tracker.feed(piece) if episode.ended]
             self.samples += len(piece["valid"])
             self.valid += int(piece["valid"].sum())
+            self._partly += int(partly_checked(piece).sum())
             self.alarms += int(piece["alarm"].sum())
             self._span = [self._span[0] if self._span else piece["time"][0], piece["time"][-1]]
             self._records |= {int(piece["record"].min()), int(piece["record"].max())}
 
     def finish(self) -> None:
-        for episode in self._tracker.finish():
-            if episode.ended:
-                self.episodes.append(episode)
-                self._ongoing = episode
+        self._ongoing = [episode for episode in self._tracker.finish() if episode.ended]
+        self.episodes = in_order([*self.episodes, *self._ongoing])
 
     def table(self) -> Any:
         return episode_table(self.episodes, self._like)
 
     def as_json(self) -> dict[str, Any]:
+        teller = self._teller()
         return {
             "samples": self.samples,
             "valid": self.valid,
             "alarms": self.alarms,
-            "start": time_value(self._span[0], utc=self._wording.utc),
-            "end": time_value(self._span[1], utc=self._wording.utc),
+            "start": time_value(self._span[0], utc=teller.utc),
+            "end": time_value(self._span[1], utc=teller.utc),
             "episodes": [
                 record
                 for episode in self.episodes
-                for record in self._wording.records(episode, ongoing=episode is self._ongoing)
+                for record in records(episode, teller, ongoing=self._is_open(episode))
             ],
         }
 
     def print(self) -> None:
-        first, last = map(self._wording.time, self._span)
+        teller = self._teller()
+        first, last = map(teller.time, self._span)
         extent = f"{counted(self.samples, 'sample')}, {first} to {last}"
-        if not self.valid:
+        if not self.valid and not self.episodes:
             terminal.say(f"Nothing could be diagnosed in {extent}.", "bold yellow")
             terminal.say(
                 f"There is no valid window: the model needs {self._horizon} samples in a row "
                 "without a gap or a missing value. 'fidiag inspect' shows where those are."
             )
             return
-        if self.episodes:
-            terminal.say(f"{counted(len(self.episodes), 'fault episode')} in {extent}.", "bold")
+        found = counted(len(self.episodes), "fault episode") if self.episodes else None
+        terminal.say(f"{found or 'No fault episode'} in {extent}.", "bold")
+        width = max((len(episode.verdict) for episode in self.episodes), default=0) + 2
+        for episode in self.episodes:
+            account = teller.tell(
+                episode, open_at=self._span[1] if self._is_open(episode) else None
+            )
             terminal.line()
-            self._wording.print_table(self.episodes, with_record=len(self._records) > 1)
-        else:
-            terminal.say(f"No fault episode in {extent}.", "bold")
+            terminal.say(account.finding, "bold", lead=episode.verdict.ljust(width))
+            terminal.say(" ".join([*account.details, account.step]), lead=" " * width)
         remarks = list(self._remarks())
         if remarks and self.episodes:
             terminal.line()
         for remark in remarks:
             terminal.say(remark)
 
+    def _is_open(self, episode: Episode) -> bool:
+        return any(episode is each for each in self._ongoing)
+
+    def _teller(self) -> Teller:
+        like, layout = self._like, self._layout
+        timed = like.attrs.get("time_unit") != "sample"
+        return Teller(
+            units=units_of(like),
+            inputs=layout.inputs if layout else None,
+            outputs=layout.outputs if layout else (),
+            timed=timed,
+            utc=in_utc(like),
+            per_second=layout.dt is not None if layout else timed,
+            with_record=len(self._records) > 1 and like["time"].dtype.kind != "M",
+        )
+
     def _remarks(self) -> Iterator[str]:
-        if self._ongoing:
-            yield "The last episode had not ended when the data did."
-        if any(not episode.channels for episode in self.episodes):
-            yield (
-                "Unexplained: no actuator or sensor fault fits. The process may have changed, or "
-                "run outside the range of the healthy data."
-            )
-        if stray := self.alarms - sum(episode.samples for episode in self.episodes):
-            share = float(f"{100 * stray / self.valid:.2g}")
-            expected = 100 * float(self._like.attrs["false_alarm_rate"])
-            yield (
-                f"Too short to be an episode: {counted(stray, 'alarm')}, or {share:g} % of the "
-                f"samples, where {expected:g} % is normal. --on-delay 1 lists them."
-            )
-        # The first window of the first record always has to fill.
-        if (blind := self.samples - self.valid - (self._horizon - 1)) > 0:
-            yield (
-                f"{counted(blind, 'sample')} ({percent(blind / self.samples, 1)}) could not be "
-                "checked, because of missing values, gaps or the start of a record."
-            )
+        if (stray := self.alarms - sum(episode.samples for episode in self.episodes)) > 0:
+            rate = float(self._like.attrs["false_alarm_rate"])
+            yield f"{stray_alarms(stray, self.valid, rate)} --on-delay 1 lists them."
+        yield from unchecked(self.samples, self.valid, self._partly, self._horizon)

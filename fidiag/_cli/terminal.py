@@ -18,8 +18,8 @@ from rich.text import Text
 # Control codes, line separators, lone surrogates, and the marks that reverse the text after them.
 _UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _LOOKALIKES = {"×": "x", "…": "...", "−": "-", "–": "-"}
-# A quoted name, or a number with its unit, is not broken over two lines.
-_WORD = re.compile(r"""(?:(?<!\w)'[^']*'|(?<=\d) (?=%|s\b)|\S)+""")
+# A quoted name, a date with its time, or a number with its unit, is not broken over two lines.
+_WORD = re.compile(r"""(?:(?<!\w)'[^']*'|(?<=\d) (?=%|s\b)|(?<=-\d\d) (?=\d\d:)|\S)+""")
 _WIDEST_PROSE = 100
 
 
@@ -52,11 +52,22 @@ def line(text: str = "", style: str = "") -> None:
     _console().print(Text(printable(text), style))
 
 
+def entry(lead: str, text: str, style: str = "") -> None:
+    """Wrapped in a terminal, which would cut words. Elsewhere one line, for programs to read."""
+    if _console().is_terminal:
+        say(text, style, lead=lead)
+    else:
+        line(lead + text, style)
+
+
 def aside(kind: str, message: str) -> None:
-    """One line on standard error."""
+    """One line on standard error, which is wrapped only in a terminal."""
     style = {"error": "bold red", "warning": "yellow"}.get(kind, "dim")
-    text = Text.assemble((f"{kind}: ", style), printable(message, stderr=True))
-    _console(stderr=True).print(text, soft_wrap=True)
+    console, lead = _console(stderr=True), f"{kind}: "
+    message = printable(message, stderr=True)
+    if console.is_terminal:
+        message = "\n".join(_wrapped(lead, message, console.width)).removeprefix(lead)
+    console.print(Text.assemble((lead, style), message), soft_wrap=True)
 
 
 def is_interactive() -> bool:
@@ -65,15 +76,19 @@ def is_interactive() -> bool:
 
 def say(text: str, style: str = "", *, lead: str = "") -> None:
     """Prose, wrapped to the terminal and indented behind `lead`."""
-    row, width = printable(lead), min(_console().width, _WIDEST_PROSE)
-    indent = cell_len(row)
-    for count, word in enumerate(_WORD.findall(printable(text))):
+    for row in _wrapped(printable(lead), printable(text), _console().width):
+        line(row, style)
+
+
+def _wrapped(lead: str, text: str, width: int) -> Iterator[str]:
+    row, width, indent = lead, min(width, _WIDEST_PROSE), cell_len(lead)
+    for count, word in enumerate(_WORD.findall(text)):
         if count and cell_len(f"{row} {word}") > width:
-            line(row, style)
+            yield row
             row = " " * indent + word
         else:
             row += f" {word}" if count else word
-    line(row, style)
+    yield row
 
 
 def fields(pairs: Iterable[tuple[str, str]]) -> None:

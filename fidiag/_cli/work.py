@@ -42,7 +42,7 @@ def diagnose(
 
     with terminal.progress("Diagnosing") as show:
         results = fidiag.diagnose_in_pieces(model, data)
-        outcome = Outcome(first := next(results), **delays)
+        outcome = Outcome(first := next(results), model._model.layout, **delays)
         results = summed_up(chain([first], results))
         if out is None:
             deque(results, maxlen=0)

@@ -15,7 +15,6 @@ from PIL import Image
 from fidiag import plot
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._core.episodes.episode import Episode
-from fidiag._report.verdict import moment
 from fidiag.plot._canvas import stack_height
 from fidiag.plot._diagnosis import Diagnosis
 from fidiag.plot._estimate import PANEL_HEIGHT
@@ -48,7 +47,8 @@ def over_time(diagnoser: Diagnoser, data: xr.Dataset, found: Overview) -> Iterat
         "The diagnosis over time",
         "Inputs are grey and outputs blue, each scaled to the range at its right. The statistic "
         "measures how far the plant is from its healthy behaviour, and raises an alarm above the "
-        "threshold. The scores compare the channels as its cause.",
+        "threshold. Sustained evidence adds up small departures, and its limit is the same "
+        "line. The scores compare the channels as its cause.",
     )
     for index in _longest_of_each_kind(found.episodes):
         episode = found.episodes[index]
@@ -58,8 +58,7 @@ def over_time(diagnoser: Diagnoser, data: xr.Dataset, found: Overview) -> Iterat
         yield _picture(
             partial(plot.estimate, estimate, part),
             (_WIDTH, stack_height([PANEL_HEIGHT] * len(episode.channels))),
-            f"The estimated fault from {moment(found, episode.start)} to "
-            f"{moment(found, episode.end)}",
+            "The estimated fault",
             f"This is the longest episode blamed on {' with '.join(episode.channels)}.{doubt}",
         )
 
@@ -94,8 +93,10 @@ def singular_values(diagnoser: Diagnoser) -> Iterator[Picture]:
 
 def _longest_of_each_kind(episodes: list[Episode]) -> list[int]:
     longest: dict[tuple[str, ...], int] = {}
-    for index in sorted(range(len(episodes)), key=lambda index: -episodes[index].samples):
-        if episodes[index].channels:
+    for index in sorted(
+        range(len(episodes)), key=lambda index: episodes[index].start - episodes[index].end
+    ):
+        if episodes[index].channels and episodes[index].blamed[0].kind != "missing":
             longest.setdefault(episodes[index].channels, index)
     return sorted(list(longest.values())[:_MOST_ESTIMATES])
 
@@ -104,8 +105,10 @@ def _surroundings(found: Overview, index: int, horizon: int) -> slice:
     """An episode and a margin, short of its neighbours, whose faults would spoil the estimate."""
     episodes, episode = found.episodes, found.episodes[index]
     margin = 2 * horizon + (episode.end - episode.start) // 10
-    earliest = episodes[index - 1].end + 2 - horizon if index else 0
-    latest = episodes[index + 1].start if index + 1 < len(episodes) else len(found.timeline.x)
+    earliest = max((e.end + 2 - horizon for e in episodes if e.end < episode.start), default=0)
+    latest = min(
+        (e.start for e in episodes if e.start > episode.end), default=len(found.timeline.x)
+    )
     breaks = found.timeline.breaks
     start = max(episode.start - margin, earliest, 0, *breaks[breaks <= episode.start])
     return slice(start, min(episode.end + 1 + margin, latest, *breaks[breaks > episode.end]))

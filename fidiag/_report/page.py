@@ -11,13 +11,15 @@ from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
 from fidiag._errors import FidiagError, counted
 from fidiag._report import figures
-from fidiag._report.verdict import moment, percent, verdict
+from fidiag._report.verdict import Narrator
 from fidiag._version import __version__
 from fidiag._words.discernibility import sentences
+from fidiag._words.quantities import percent
 from fidiag._words.summary import summary
+from fidiag._words.unchecked import stray_alarms, unchecked
 from fidiag.plot._overview import Overview
 
-_MOST_EPISODES = 25
+_MOST_LEADING, _MOST_EPISODES = 3, 25
 
 
 def report(
@@ -28,40 +30,45 @@ def report(
     overwrite: bool = False,
     on_delay: int | None = None,
     off_delay: int | None = None,
+    title: str | None = None,
 ) -> None:
     """Diagnose `data` and write one HTML page that needs no network, script or other file.
 
-    It gives the verdict in a sentence, the episodes, the plots, what cannot be told apart, and how
-    the model was made. `on_delay` and `off_delay` are those of `events`. The file appears whole or
-    not at all.
+    It says first what is wrong and what to check. `title` names the data on the page. `on_delay`
+    and `off_delay` are those of `events`. The file appears whole or not at all.
     """
     if not isinstance(diagnoser, Diagnoser):
         raise FidiagError(
             f"Expected a Diagnoser, not {type(diagnoser).__name__}. Pass what fidiag.fit or "
             "fidiag.load returned."
         )
+    if not isinstance(title, str | None):
+        raise FidiagError(f"title must be text, not {type(title).__name__}.")
     writable_file(path, overwrite=overwrite)
     data = signals_of(data).data
     found = Overview(diagnoser.diagnose(data), on_delay=on_delay, off_delay=off_delay)
-    page = _template().render(_contents(diagnoser, data, found))
+    page = _template().render(_contents(diagnoser, data, found), title=title)
     with new_file(path, overwrite=overwrite) as file:
         file.write(page)
 
 
 def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any]:
     model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
-    longest = sorted(episodes, key=lambda episode: -episode.samples)[:_MOST_EPISODES]
-    alarms = int(found.alarms.sum())
+    narrator, valid = Narrator(found, model), int(found.valid.sum())
+    urgent = narrator.by_urgency()
+    remarks = list(unchecked(samples, valid, int(found.partly.sum()), model.horizon))
+    if (stray := int(found.alarms.sum()) - sum(episode.samples for episode in episodes)) > 0:
+        remarks.append(stray_alarms(stray, valid, model.false_alarm_rate))
     table = diagnoser.discernibility()
     unseen = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
     return {
-        "verdict": verdict(found, model, table["channel"].values[unseen].tolist()),
+        "verdict": narrator.verdict(table["channel"].values[unseen].tolist()),
         "found": found,
         "samples": samples,
-        "judged": int(found.valid.sum()),
-        "alarms": alarms,
-        "brief": alarms - sum(episode.samples for episode in episodes),
-        "listed": sorted(longest, key=lambda episode: episode.start),
+        "remarks": remarks,
+        "leading": urgent[:_MOST_LEADING],
+        "listed": sorted(urgent[:_MOST_EPISODES], key=lambda episode: episode.start),
+        "account": narrator.account,
         "totals": _totals(found),
         "over_time": list(figures.over_time(diagnoser, data, found)),
         "sentences": sentences(table),
@@ -70,22 +77,22 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
         "notes": model.notes,
         "singular_values": list(figures.singular_values(diagnoser)),
         "version": __version__,
-        "moment": lambda sample: moment(found, sample),
+        "moment": narrator.moment,
         "counted": counted,
         "percent": percent,
     }
 
 
 def _totals(found: Overview) -> list[tuple[str | None, int, int, int]]:
-    """For each blamed channel, or None: its episodes, the ambiguous ones, and their alarms."""
+    """For each blamed channel, or None: its episodes, the ambiguous ones, and their samples."""
     episodes: Counter[str | None] = Counter()
-    ambiguous, alarms = episodes.copy(), episodes.copy()
+    ambiguous, samples = episodes.copy(), episodes.copy()
     for episode in found.episodes:
         for name in episode.channels or (None,):
             episodes[name] += 1
             ambiguous[name] += bool(episode.other_suspects)
-            alarms[name] += episode.samples
-    return [(name, episodes[name], ambiguous[name], total) for name, total in alarms.most_common()]
+            samples[name] += episode.end - episode.start + 1
+    return [(name, episodes[name], ambiguous[name], total) for name, total in samples.most_common()]
 
 
 def _template() -> jinja2.Template:

@@ -16,13 +16,14 @@ from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
 from fidiag.plot import _canvas as canvas
-from fidiag.plot._canvas import BLUE, GREY, INK, PALE, VERMILION
+from fidiag.plot._canvas import BLUE, GREEN, GREY, INK, PALE, VERMILION
 from fidiag.plot._overview import Overview
 from fidiag.plot._text import legend, literal, name_ticks, short
 
 _FEWEST_CHANNELS, _MOST_CHANNELS = 4, 8
 # Noise-free data give a statistic of zero, which a logarithmic axis cannot show.
 _FLOOR = 1e-4
+_FAINT = 1e-2
 _STRAY = 0.1
 _SUSPECT, _UNEXPLAINED, _SCORE, _QUIET = "#f5c56b", "#6b4c9a", "#08407a", "#e4e4e4"
 
@@ -36,7 +37,7 @@ def diagnosis(
     on_delay: int | None = None,
     off_delay: int | None = None,
 ) -> list[Axes]:
-    """Draw the signals, the statistic with its threshold, the scores and the episodes.
+    """Draw the signals, the evidence with its limits, the scores and the episodes.
 
     Parameters
     ----------
@@ -66,7 +67,9 @@ class Diagnosis:
         self._names = short(known)
         measured = () if self._signals is None else self._signals.layout.channels
         self._lanes = [at for at in self._shown if known[at] in measured]
-        self._puzzled = bool(overview.unexplained.any())
+        self._puzzled = bool(overview.unexplained.any()) or any(
+            not episode.blamed for episode in overview.episodes
+        )
         self._rows = [(self._names[at], [at]) for at in self._shown]
         if self._others:
             self._rows.append((f"({len(self._others)} more)", self._others))
@@ -99,7 +102,9 @@ class Diagnosis:
         found = self._found
         blamed = np.zeros(len(found.channels))
         for episode in found.episodes:
-            blamed[[found.channels.index(name) for name in episode.channels]] += episode.samples
+            blamed[[found.channels.index(name) for name in episode.channels]] += (
+                episode.end - episode.start + 1
+            )
         true, suspected = self._truth.any(axis=0), found.suspected.sum(axis=0)
         scores = found.standing.sum(axis=0)
         # In a long log, false alarms outnumber those of a spike.
@@ -153,7 +158,13 @@ class Diagnosis:
         found, line, threshold = self._found, self._line, self._found.threshold
         canvas.heading(ax, "Statistic")
         low, high = (np.clip(v, _FLOOR * threshold, 1e100) for v in (found.low, found.high))
-        canvas.decades(ax, np.fmin.reduce([*low, threshold]), np.fmax.reduce([*high, threshold]))
+        # Sustained evidence is drawn in thresholds, so that one line is the limit of both.
+        sustained = np.full(len(low), np.nan)
+        if found.sustained is not None:
+            heard = found.sustained > 0
+            sustained[heard] = threshold * np.clip(found.sustained[heard], _FAINT, 1e100)
+        least = np.fmin.reduce([*low, *sustained, threshold])
+        canvas.decades(ax, least, np.fmax.reduce([*high, *sustained, threshold]))
         line.line(ax, low, high, color=GREY)
         alarmed = np.where(high > threshold, high, np.nan)
         line.line(ax, np.minimum(np.maximum(low, threshold), alarmed), alarmed, color=VERMILION)
@@ -161,11 +172,17 @@ class Diagnosis:
             (ax.axhline(threshold, color=INK, linewidth=1, linestyle="--"), "threshold"),
             (Line2D([], [], color=VERMILION), "alarm"),
         ]
-        blind = line.spans_where(2 * found.valid < line.counts) + line.gaps()
+        if np.isfinite(sustained).any():
+            entries.append((line.line(ax, sustained, sustained, color=GREEN), "sustained"))
+            shares = (lambda value: value / threshold, lambda share: share * threshold)
+            right = ax.secondary_yaxis("right", functions=shares)
+            right.set_yticks([1], ["1"], fontsize="small")
+            right.set_yticks([], minor=True)
+        blind = line.spans_where(2 * (found.valid + found.partly) < line.counts) + line.gaps()
         if blind:
             ax.broken_barh(blind, (0, 1), transform=ax.get_xaxis_transform(), color=PALE, zorder=0)
             entries.append((Patch(color=PALE), "not judged"))
-        legend(ax, entries, **canvas.above(3))
+        legend(ax, entries, **canvas.above(4))
 
     def _draw_scores(self, ax: Axes) -> None:
         canvas.heading(ax, "Scores")
@@ -199,6 +216,9 @@ class Diagnosis:
         for row, (_, members) in enumerate(self._rows):
             truth = line.spans_where(self._truth[:, members].any(axis=1))
             ax.broken_barh(truth, (row - 0.4, 0.8), facecolor="none", edgecolor=INK)
+            names = {found.channels[at] for at in members}
+            listing = [e for e in found.episodes if names & set(e.other_suspects)]
+            self._bars(ax, listing, row, 0.25, color=_SUSPECT)
             self._bars(ax, self._blaming(members), row, 0.6, color=VERMILION)
         self._bars(ax, [e for e in found.episodes if not e.channels], last, 0.6, color=_UNEXPLAINED)
         entries = [(Patch(color=VERMILION), "blamed"), (Patch(color=_SUSPECT), "not ruled out")]

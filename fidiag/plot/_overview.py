@@ -5,8 +5,9 @@ import xarray as xr
 
 from fidiag._api.inputs import read_in_pieces
 from fidiag._core.checks import Floats
-from fidiag._core.episodes.table import require_result, tracked, tracker_for
+from fidiag._core.episodes.table import in_order, require_result, tracked, tracker_for
 from fidiag._errors import FidiagError
+from fidiag._words.unchecked import partly_checked
 from fidiag.plot._timeline import Timeline
 
 _DRAWN = ("statistic", "score", "unexplained")
@@ -35,7 +36,9 @@ class Overview:
         #: The sum of `_standing` over the samples with an alarm, and over those without.
         self.standing, self.quiet_standing = np.zeros((2, *wide))
         #: Numbers of samples. An unexplained alarm counts against no channel.
-        self.valid, self.alarms, self.unexplained = np.zeros((3, narrow))
+        self.valid, self.partly, self.alarms, self.unexplained = np.zeros((4, narrow))
+        #: The greatest sustained evidence. None for a model that does not add evidence up.
+        self.sustained = np.zeros(narrow) if "sustained" in tracked(result) else None
         self.suspected = np.zeros(wide)
 
         #: The highest statistic, its sample, and the channel with the top score there.
@@ -55,12 +58,17 @@ class Overview:
                 (np.add, self.standing, standing * alarm),
                 (np.add, self.quiet_standing, standing * ~alarm),
                 (np.add, self.valid, found["valid"]),
+                (np.add, self.partly, partly_checked(found)),
                 (np.add, self.alarms, found["alarm"]),
                 (np.add, self.unexplained, found["unexplained"]),
                 (np.add, self.suspected, found["suspect"] & ~found["unexplained"][:, None]),
             ):
                 line.fold(how, into, rows, values)
-        self.episodes = [episode for episode in (*news, *tracker.finish()) if episode.ended]
+            if self.sustained is not None:
+                line.fold(np.fmax, self.sustained, rows, found["sustained"])
+        #: Those that had not closed when the data ended.
+        self.ongoing = [episode for episode in tracker.finish() if episode.ended]
+        self.episodes = in_order([*news, *self.ongoing])
 
 
 def _standing(scores: Floats) -> Floats:

@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,19 +19,19 @@ def starts(episodes):
 def test_episodes_are_printed_and_a_fault_is_no_failure(run, model):
     done = run("diagnose", model, "today.csv")
     assert "2 fault episodes in 400 samples, 0 s to 798 s." in done.text
-    rows = [line.split() for line in done.out.splitlines()[3:5]]
-    assert [(row[0], row[4]) for row in rows] == [("200", "flow"), ("600", "level")]
-    assert [float(row[5]) for row in rows] == pytest.approx([2, -3], abs=0.1)
-    assert "had not ended" in done.text
+    high = re.search(r"flow was reading (\S+) too high from 200 s to 4\d\d s", done.text)
+    low = re.search(r"level has been reading (\S+) too low since 600 s", done.text)
+    assert [float(high[1]), float(low[1])] == pytest.approx([2, 3], abs=0.1)
+    assert done.text.count("isolated") == done.text.count("Check that sensor") == 2
     assert done.err == ""
 
 
 def test_samples_are_not_passed_off_as_seconds(run, model, faulty):
     faulty.drop(columns="time").to_csv("untimed.csv", index=False)
     done = run("diagnose", model, "untimed.csv", "-o", "r.zarr")
-    assert "sample 100 sample" in done.text
+    assert "from sample 100 to sample" in done.text
     assert "2 s is assumed" in done.err
-    assert "sample 100 sample" in run("inspect", "r.zarr").text
+    assert "from sample 100 to sample" in run("inspect", "r.zarr").text
 
 
 def test_fail_on_fault(run, model):
@@ -53,10 +54,25 @@ def test_short_alarms_and_unchecked_samples_are_owned_up_to(run, model, faulty):
 
 
 def test_without_a_valid_window_nothing_is_called_healthy(run, model, faulty):
-    faulty.assign(flow="Bad").to_csv("dead.csv", index=False)
+    faulty[:40].assign(flow="Bad").to_csv("dead.csv", index=False)
     text = run("diagnose", model, "dead.csv").text
     assert "Nothing could be diagnosed" in text
     assert "No fault" not in text
+
+
+def test_a_blank_sensor_is_a_fault_and_hides_no_other(run, model, faulty):
+    faulty.assign(pressure="Bad").to_csv("dead.csv", index=False)
+    assert run("diagnose", model, "dead.csv", "--fail-on-fault").status == 3
+    text = run("diagnose", model, "dead.csv").text
+    assert "pressure has been missing since 0 s" in text
+    assert text.index("pressure has") < text.index("flow was reading")
+    assert re.search(r"3\d\d samples \(8\d\.\d %\) were checked without the missing", text)
+    assert int(re.search(r"(\d+) samples \S+ %\) could not be checked", text)[1]) < 80
+    episodes = run("diagnose", model, "dead.csv", "--json").episodes
+    assert [episode["channel"] for episode in episodes if episode["ongoing"]] == [
+        "pressure",
+        "level",
+    ]
 
 
 def test_off_delay_joins_episodes(run, model, faulty):
@@ -175,8 +191,8 @@ def test_dates_in_utc_are_labelled_wherever_they_go(run, model, faulty):
     faulty.assign(time=dates).to_csv("log.csv", index=False)
     text = run("diagnose", model, "log.csv", "-o", "all.csv", "--episodes", "few.csv").text
     assert "2024-03-14 08:00:00 UTC to" in text
-    assert "start (UTC)" in text
+    assert "from 2024-03-14 08:03:20 UTC to 08:0" in text
     assert pd.read_csv("all.csv", parse_dates=["time"])["time"][0] == dates[0]
     assert pd.read_csv("few.csv", parse_dates=["start"])["start"][0] == dates[100]
     assert run("diagnose", model, "log.csv", "--json").episodes[0]["start"].endswith("08:03:20Z")
-    assert "08:03:20 UTC begins" in run("watch", model, "log.csv", "--no-follow").text
+    assert "since 2024-03-14 08:03:20 UTC" in run("watch", model, "log.csv", "--no-follow").text

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import sys
 from pathlib import Path
@@ -73,12 +74,32 @@ def test_watch_gives_the_episodes_of_diagnose(run, model, faulty, change, monkey
     )
 
 
+SUBTLE = {
+    "faint": (lambda t: t["flow"] + 0.07 * (t.index >= 400), "bias"),
+    "frozen": (lambda t: t["flow"].mask(t.index.isin(range(400, 800)), 0.5), "frozen"),
+    "missing": (lambda t: t["flow"].mask(t.index.isin(range(400, 800))), "missing"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Only .* could be judged")
+@pytest.mark.parametrize("fault", SUBTLE)
+def test_watch_hears_what_raises_no_alarm_as_diagnose_does(run, model, healthy, fault):
+    reads, kind = SUBTLE[fault]
+    healthy.assign(flow=reads)[:1000].to_csv("log.csv", index=False)
+    (episode,) = run("diagnose", model, "log.csv", "--json").episodes
+    assert (episode["channel"], episode["kind"]) == ("flow", kind)
+    first, *updates, last = run("watch", model, "log.csv", "--no-follow", "--json").json_lines
+    assert [event["event"] for event in updates] == ["update"] * len(updates)
+    assert_ends_are([first, last], [episode])
+
+
 def test_text_gives_a_line_as_each_episode_begins_and_ends(run, model):
     done = run("watch", model, "today.csv", "--no-follow")
-    begins, ends, _, last = (line.split() for line in done.out.splitlines())
-    assert begins[:4] == ["200", "s", "begins", "flow"]
-    assert ends[2:4] == ["ends", "flow"]
-    assert last[:5] == ["798", "s", "still", "on", "level"]
+    begins, ends, _, last = done.out.splitlines()
+    assert re.match(r"begins +\(isolated\) flow has been .* since 200 s\.", begins)
+    assert re.match(r"ends +\(isolated\) flow was reading .* from 200 s to", ends)
+    assert last.split(") ")[1] in run("diagnose", model, "today.csv").text
+    assert last.startswith("still on")
     assert done.err == "stopped: 395 of 400 samples checked, 2 fault episodes.\n"
 
 
@@ -166,7 +187,8 @@ def test_what_can_never_be_diagnosed_is_refused_or_warned_of(run, model, faulty)
     assert "--day-first" in watch(faulty.assign(time=stamps)).error
     dead = watch(faulty.assign(flow="Bad"))
     assert "'flow' has no value" in dead.err
-    assert "nothing diagnosed" in dead.err
+    assert "0 of 400 samples checked" in dead.err
+    assert "flow has been missing since 0 s" in dead.out
     assert "absent.csv" in run("watch", model, "absent.csv").error
 
 

@@ -25,10 +25,11 @@ def opened(tmp_path_factory):
 
 def test_names_are_text_and_the_verdict_comes_first(opened):
     tab, _ = opened
-    first = tab.evaluate("document.body.innerText").splitlines()[0]
-    assert first.startswith("In 3 episodes")
+    first = tab.evaluate("document.querySelector('header').innerText")
+    assert "3 fault episodes" in first
     assert HOSTILE[1] in first
     assert HOSTILE[2] in first
+    assert not tab.evaluate("document.querySelector('details').open")
     assert tab.evaluate("[document.scripts.length, typeof hacked]") == [0, "undefined"]
     assert tab.evaluate("document.compatMode") == "CSS1Compat"
 
@@ -58,4 +59,4 @@ def test_nothing_overflows_sideways(opened, width, media):
 
 def test_it_prints_on_a_few_pages(opened):
     pdf = base64.b64decode(opened[0].call("Page.printToPDF")["data"])
-    assert 2 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 7
+    assert 1 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 7

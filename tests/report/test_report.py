@@ -31,57 +31,56 @@ def words(tmp_path, no_pictures):
         path = tmp_path / "report.html"
         fidiag.report(diagnoser or model(), data, path, overwrite=True, **options)
         body = " ".join(path.read_text(encoding="utf-8").partition("<body>")[2].split())
-        blocks = re.split(r"</(?:h1|h2|p|tr|li|figure)>", body)
+        blocks = re.split(r"</(?:h1|h2|h3|p|tr|li|figure)>", body)
         return [" ".join(html.unescape(re.sub("<[^>]*>", " ", text)).split()) for text in blocks]
 
     return lines
 
 
 def test_an_isolated_fault(words):
-    page = words(log(faults=FAULT), off_delay=0)
-    assert page[0] == "From 100 s to 202 s, the data point to a fault of “flow”."
-    assert any(re.match(r"flow isolated 100 s 202 s \+(2|1\.9)", line) for line in page)
-    headings = ["Episodes", "Plots", "What cannot be told apart", "How the model was made"]
-    assert [line for line in page if line in headings] == headings
+    page = words(log(faults=FAULT), title="monday.csv")
+    assert page[0] == "Diagnosis of monday.csv"
+    assert re.fullmatch(r"flow was reading (2|2\.0.|1\.9.) too high from 100 s to 202 s\.", page[1])
+    assert "Check that sensor" in page[2]
 
 
 def test_an_ambiguous_fault_names_both_suspects(words):
     exact = fidiag.from_plant(paper.repaired_plant(), horizon=5)
     page = words(paper.scenario1().isel(time=slice(70, 131)), exact)
     assert re.fullmatch(
-        "From sample 74 to the last sample, there is a fault that “(u1|y2)” would explain best, "
-        r"but “(?!\1)(u1|y2)” cannot be ruled out\.",
-        page[0],
+        r"Most likely, (u1|y2) has been .* since sample 74\. A fault of (?!\1)(u1|y2) cannot be "
+        r"ruled out\. Check \1 first, then \2\.",
+        " ".join(page[1:3]),
     )
     assert any("'u1' and 'y2'" in line and "0.95" in line for line in page)
 
 
-def test_the_main_finding_leads_and_a_lesser_one_has_its_share(words):
-    faults = [(2, 2.0, 20, 47), (1, 5.0, 100, 367), (3, -5.0, 100, 367)]
-    assert words(log(faults=faults), off_delay=0)[0] == (
-        "In 2 episodes from 20 s to 369 s, the plant departs from its healthy behaviour in a way "
-        "that no channel explains; for 10 % of that time the data point to a fault of “flow”."
-    )
+@pytest.mark.filterwarnings("ignore:Only .* could be judged")
+def test_what_is_still_on_leads_and_then_the_longest_whatever_its_alarms(words):
+    data = log(samples=900, faults=[(2, 2.0, 20, 60), (1, 5.0, 870, 900)])
+    data["y"][200:600, 2] = np.nan
+    page = words(data)
+    assert [line.split()[0] for line in page[1:7:2]] == ["level", "pressure", "flow"]
+    assert page[3] == "pressure was missing from 200 s to 599 s."
+    assert "were checked without the missing channel" in page[7]
 
 
 def test_a_spike_is_brief_but_not_passed_over(words):
     data = log(samples=103, faults=[(2, 50.0, 60, 61)])
-    assert re.fullmatch(
-        r"There were only brief alarms, on 4 of 100 samples \(4 %, where a healthy plant gives "
-        r"about 0\.1 %\); the strongest, at 6[0-3] s, is far beyond noise\.",
-        words(data)[0],
-    )
-    assert words(data, on_delay=1)[0].startswith("From 60 s to 63 s")
+    page = words(data)
+    assert re.search(r"alarm at 6[0-3] s is far beyond noise, and points to flow", page[1])
+    assert "4 alarms, or 4 % of the samples, where 0.1 % is normal" in page[2]
+    assert "from 60 s to 63 s" in words(data, on_delay=1)[1]
 
 
 @pytest.mark.filterwarnings("ignore:Only .* could be judged")
 def test_healthy_says_how_much_was_judged(words):
     data = log(samples=103)
-    assert words(data)[0] == "No fault was detected in 100 samples."
+    assert words(data)[1] == "No fault was found in 100 samples."
     data["y"][13:] = data["u"][13:] = np.nan
-    assert words(data)[0].endswith("10 samples; 93 of the 103 samples could not be judged.")
+    assert words(data)[1].endswith("10 samples. Another 93 could not be judged.")
     data["y"][::3, 0] = np.nan
-    assert words(data)[0].startswith("Nothing could be judged")
+    assert words(data)[1].startswith("Nothing could be judged")
 
 
 def test_healthy_owns_up_to_a_blind_spot_and_the_notes_are_shown(words):
@@ -92,11 +91,11 @@ def test_healthy_owns_up_to_a_blind_spot_and_the_notes_are_shown(words):
     healthy, today = idle(log(samples=4000, seed=0)), idle(log(samples=103))
     diagnoser = fit_quietly(healthy, horizon=4)
     page = words(today, diagnoser)
-    assert page[0].endswith("; a fault of “u2” may not show.")
-    assert "to read before acting" in page[1]
+    assert page[1].endswith("A fault of u2 may not show.")
+    assert "to read before acting" in page[2]
     assert diagnoser.notes
     assert set(diagnoser.notes) <= set(page)
-    assert "u2" not in words(today, fit_quietly(healthy, horizon=4, trusted="u2"))[0]
+    assert "u2" not in words(today, fit_quietly(healthy, horizon=4, trusted="u2"))[1]
 
 
 @pytest.mark.parametrize(
@@ -104,20 +103,20 @@ def test_healthy_owns_up_to_a_blind_spot_and_the_notes_are_shown(words):
     [
         (np.datetime64("2025-03-01T12:00") + np.arange(400).astype("m8[s]"), "2025-03-01 12:04:10"),
         (1.7e9 + np.arange(400), "1700000250 s"),
-        (np.r_[0:200, 0:200], "50 s in record 1"),
+        (np.r_[0:200, 0:200], "50 s to 152 s in record 1"),
     ],
     ids=["dates", "epoch", "restarting"],
 )
 def test_times_are_told_in_full(words, time, start):
     data = log(faults=[(2, 2.0, 250, 350)]).assign_coords(time=time)
     data["record"][200:] = 1
-    assert words(data)[0].startswith(f"From {start} to")
+    assert f"from {start}" in words(data)[1]
 
 
 def test_simultaneous_faults_are_estimated_together(words):
     page = words(log(faults=[(1, 5.0, 100, 300), (3, -5.0, 100, 300)]), model(max_faults=2))
-    assert "the data point to faults of “level” and “pressure”" in page[0]
-    assert any("blamed on level with pressure" in line for line in page)
+    assert re.match(r"level was .* and pressure was .* from 100 s", page[1])
+    assert page[2].endswith("Check level and pressure.")
 
 
 def test_thousands_of_episodes_make_a_small_page_in_any_style(tmp_path):
@@ -127,7 +126,7 @@ def test_thousands_of_episodes_make_a_small_page_in_any_style(tmp_path):
         fidiag.report(model(), data, tmp_path / "report.html", off_delay=0)
         assert mpl.rcParams["font.size"] == 40
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "the 25 longest of 2,000 episodes" in page
+    assert "25 of 2,000 episodes" in page
     assert len(page) < 500_000
 
 
@@ -177,4 +176,4 @@ def test_no_file_is_lost_or_left_behind(tmp_path, no_pictures, monkeypatch):
 def test_dates_in_utc_say_so(words):
     data = log(faults=FAULT).assign_attrs(timezone="UTC")
     data["time"] = np.datetime64("2024-03-14", "ns") + data["time"].values.astype("m8[s]")
-    assert words(data)[0].startswith("From 2024-03-14 00:01:40 UTC to")
+    assert "from 2024-03-14 00:01:40 UTC to 00:03:22 UTC" in words(data)[1]

@@ -1,5 +1,6 @@
 """fidiag report"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -22,9 +23,11 @@ def report(
     """Diagnose data, and write the verdict, episodes and plots as one offline page."""
     import fidiag
     from fidiag._cli import sources, targets
+    from fidiag._words.quantities import series
 
     targets.check(out, [model, *data], store=False, overwrite=overwrite)
+    title = series([Path(path).name for path in data], most=3)
     diagnoser = sources.load_model(model)
     with sources.opened(data, reading, diagnoser) as dataset, terminal.progress("Drawing"):
-        fidiag.report(diagnoser, dataset, out, overwrite=overwrite, **vars(delays))
+        fidiag.report(diagnoser, dataset, out, overwrite=overwrite, title=title, **vars(delays))
     terminal.line(f"Wrote the report to {out}")

@@ -14,18 +14,26 @@ from fidiag._cli.live.rows import Rows
 from fidiag._cli.live.tail import lines_of
 from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
-from fidiag._cli.wording import Wording, blamed, doubt, percent
+from fidiag._cli.wording import records
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import Run, blank
-from fidiag._core.episodes.episode import KINDS, Episode
+from fidiag._core.episodes.episode import Episode
 from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._errors import counted, listing
 from fidiag._readers.lines import Sample
+from fidiag._words.episodes import Teller
+from fidiag._words.unchecked import partly_checked
 
 # After this many horizons without a valid window, silence must not pass for health.
 _BLIND_HORIZONS = 5
 _GAP_AT_A_TIME = 4096
+_HEADS = {
+    "begin": ("begins", "bold red"),
+    "update": ("update", "bold"),
+    "end": ("ends", ""),
+    "stop": ("still on", ""),
+}
 
 
 class Watcher:
@@ -49,7 +57,7 @@ class Watcher:
             np.zeros(model.horizon, bool),
         )
         self._tracker = EpisodeTracker(model.channels, model.horizon, revisions=True, **delays)
-        self._samples = self._valid = self._episodes = self._blind = 0
+        self._samples = self._valid = self._partly = self._episodes = self._blind = 0
         self._record = -1
 
     def run(self, *, follow: bool) -> None:
@@ -63,7 +71,9 @@ class Watcher:
             self._print(episode, ongoing=True)
         troubles = [counted(count, kind) for kind, count in self._troubles.counts.items()]
         checked = f"{self._valid:,} of {counted(self._samples, 'sample')} checked"
-        found = counted(self._episodes, "fault episode") if self._valid else "nothing diagnosed"
+        checked += f", {self._partly:,} more without a missing channel" * bool(self._partly)
+        diagnosed = self._valid or self._episodes
+        found = counted(self._episodes, "fault episode") if diagnosed else "nothing diagnosed"
         terminal.aside("stopped", ", ".join([checked, *troubles, found]) + ".")
 
     def _take(self, samples: Iterable[Sample | None]) -> None:
@@ -93,51 +103,46 @@ class Watcher:
         rows = blank(model, count)
         self._run.take(self._recent, rows)
         rows |= {"time": np.full(count, self._pace.time), "record": np.full(count, self._record)}
+        partly = partly_checked(rows)[-1] and not np.isnan(values).all()
         with _uninterrupted():
             self._samples += count
             self._valid += int(rows["valid"][-1])
+            self._partly += int(partly)
             for episode in self._tracker.feed(rows):
                 self._print(episode, ongoing=not episode.ended)
-        # Diagnosis goes on without a missing channel, which is an episode of its own.
-        missing = "episode_kind" in rows and KINDS.index("missing") in rows["episode_kind"][-1]
-        self._blind = 0 if rows["valid"][-1] or missing else self._blind + 1
+        self._blind = 0 if rows["valid"][-1] or partly else self._blind + 1
         if self._blind == _BLIND_HORIZONS * model.horizon:
             empty = [model.channels[at] for at in np.flatnonzero(np.isnan(values[-1]))]
             cause = f"{listing(empty)} has no value" if empty else "holes or breaks keep coming"
             self._troubles.note(
                 "blind spell",
                 f"Nothing could be checked in the {self._blind} samples up to "
-                f"{self._wording.time(self._pace.time)}: {cause}.",
+                f"{self._teller.time(self._pace.time)}: {cause}.",
             )
 
     @property
-    def _wording(self) -> Wording:
-        return Wording(self._model._model.layout.units, self._pace.timed, self._pace.utc)
+    def _teller(self) -> Teller:
+        layout = self._model._model.layout
+        return Teller(
+            units=layout.units,
+            inputs=layout.inputs,
+            outputs=layout.outputs,
+            timed=self._pace.timed,
+            utc=self._pace.utc,
+            per_second=layout.dt is not None,
+        )
 
     def _print(self, episode: Episode, *, ongoing: bool) -> None:
         self._episodes += episode.ended
-        wording = self._wording
+        teller, now = self._teller, self._pace.time
         event = "end" if episode.ended else "update" if episode.revised else "begin"
         if self._as_json:
-            for record in wording.records(episode, ongoing=ongoing):
+            for record in records(episode, teller, ongoing=ongoing):
                 terminal.print_json({"event": event} | record)
             return
-        found = [
-            f"{name} (" + f"{wording.size(name, size)}, confidence {percent(share)})".lstrip(", ")
-            for name, share, size in blamed(episode)
-        ]
-        start, what = wording.time(episode.start), " and ".join(found) or "unexplained"
-        if episode.ended:
-            event = "still on" if ongoing else "ends    "
-            head, style = f"{wording.time(episode.end)}  {event}  {what}, since {start}", ""
-        elif episode.revised:
-            head, style = (
-                f"{wording.time(self._pace.time)}  now       {what}, since {start}",
-                "bold",
-            )
-        else:
-            head, style = f"{start}  begins    {what}", "bold red"
-        terminal.line("; ".join(filter(None, [head, doubt(episode)])), style)
+        word, style = _HEADS["stop" if episode.ended and ongoing else event]
+        account = teller.tell(episode, open_at=now if ongoing else None)
+        terminal.entry(f"{word:<10}", f"({episode.verdict}) {account}", style)
 
 
 @contextmanager

@@ -1,0 +1,159 @@
+"""An episode in sentences: what happened, what else is known, and what to check."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fidiag._core.episodes.episode import Blame, Episode
+from fidiag._words.quantities import amount, named, rate, seconds_between, series, time_text
+
+_MOST_SUSPECTS = 6
+_DATE = len("2024-03-14 ")
+
+
+@dataclass(frozen=True)
+class Account:
+    """Plain text, which the reader must escape for its medium."""
+
+    finding: str
+    details: tuple[str, ...]
+    step: str
+
+    def __str__(self) -> str:
+        return " ".join([self.finding, *self.details, self.step])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Teller:
+    units: Mapping[str, str]
+    #: None if the roles of the channels are not known, as for a result without its model.
+    inputs: Collection[str] | None = None
+    outputs: Collection[str] = ()
+    #: False if the time axis counts samples.
+    timed: bool
+    utc: bool = False
+    #: Whether rates are per second. They are per sample if the model has no sample time.
+    per_second: bool = True
+    #: Whether times need their record, since each record may have a clock of its own.
+    with_record: bool = False
+
+    def time(self, stamp: Any) -> str:
+        return time_text(stamp, timed=self.timed, utc=self.utc)
+
+    def tell(self, episode: Episode, *, open_at: Any = None) -> Account:
+        """`open_at` is the time of the last sample, if the episode had not closed by then."""
+        lasting = not episode.ended or (open_at is not None and episode.end == open_at)
+        details = [*self._details(episode, "is" if lasting else "was")]
+        if open_at is not None and not lasting:
+            details.append("The data end too soon to say that it is over.")
+        return Account(self._finding(episode, lasting), tuple(details), self._step(episode))
+
+    def span(self, episode: Episode, *, lasting: bool = False) -> str:
+        start, end = self.time(episode.start), self.time(episode.end)
+        if start[0].isdigit() and ":" in start and start[:_DATE] == end[:_DATE]:
+            end = end[_DATE:]
+        text = f"since {start}" if lasting else f"from {start} to {end}"
+        return text + f" in record {episode.record}" * self.with_record
+
+    def _finding(self, episode: Episode, lasting: bool) -> str:
+        verb, span = "has been" if lasting else "was", self.span(episode, lasting=lasting)
+        if not episode.blamed:
+            return f"The plant {verb} behaving abnormally {span}, and no one channel explains it."
+        lasted = seconds_between(episode.start, episode.end)
+        faults = [
+            f"{named(blame.channel)} {verb} {self._state(blame, lasted)}"
+            for blame in episode.blamed
+        ]
+        return f"{'Most likely, ' * bool(episode.other_suspects)}{series(faults)} {span}."
+
+    def _state(self, blame: Blame, lasted: float) -> str:
+        """What follows "was" or "has been"."""
+        unit, role = self.units.get(blame.channel, ""), self._role(blame.channel)
+        if blame.kind == "missing":
+            return "missing"
+        if blame.kind in ("frozen", "stuck") and math.isfinite(blame.amount):
+            # A frozen value is read off the log, and a stuck one is an estimate.
+            if blame.kind == "frozen":
+                return f"frozen at {amount(blame.amount, unit, digits=5)}"
+            return f"stuck near {amount(blame.amount, unit)}"
+        if blame.kind == "drift" and math.isfinite(blame.amount):
+            speed = abs(blame.amount)
+            if self.per_second and self.timed:
+                pace = rate(speed, unit, lasted)
+            else:
+                pace = f"{amount(speed, unit, digits=2)} per "
+                pace += "second" if self.per_second else "sample"
+            return f"drifting {'up' if blame.amount > 0 else 'down'} by {pace}"
+        if blame.kind == "gain" and math.isfinite(blame.amount):
+            # Enough digits to show how far it is from 1.
+            digits = 1 + max(1, -math.floor(math.log10(abs(blame.amount - 1) + 1e-6)))
+            factor = amount(blame.amount, digits=digits + (blame.amount > 1))
+            return {
+                "sensor": f"reading {factor} times the true value",
+                "actuator": f"delivering {factor} times its command",
+            }.get(role, f"scaled by a factor of {factor}")
+        if blame.kind == "noise" and math.isfinite(blame.amount):
+            return f"noisy, with a deviation of {amount(blame.amount, unit, digits=2)},"
+        if not math.isfinite(blame.size):
+            return "faulty"
+        size, high = amount(abs(blame.size), unit), blame.size > 0
+        if blame.kind == "bias" and role == "sensor":
+            return f"reading {size} too {'high' if high else 'low'}"
+        if blame.kind == "bias" and role == "actuator":
+            return f"delivering {size} {'more' if high else 'less'} than its command"
+        return f"off by about {amount(blame.size, unit, signed=True)}"
+
+    def _details(self, episode: Episode, verb: str) -> Iterator[str]:
+        for blame in episode.blamed:
+            if blame.kind == "frozen" and abs(blame.size) > 0:
+                error = amount(abs(blame.size), self.units.get(blame.channel, ""), digits=2)
+                yield (
+                    f"Going by the other signals, {named(blame.channel)} {verb} about {error} too "
+                    f"{'high' if blame.size > 0 else 'low'}."
+                )
+        # A blamed sensor's own symptom only repeats the finding.
+        symptoms = [pair for pair in episode.symptoms if pair[0] not in episode.channels]
+        if symptoms:
+            told = [f"{named(name)} {verb} {way}" for name, way in symptoms]
+            yield f"Against what was expected, {series(told)}."
+        if episode.blamed and episode.other_suspects:
+            others = series(list(map(named, episode.other_suspects)), "or", most=_MOST_SUSPECTS)
+            yield f"A fault of {others} cannot be ruled out."
+        if not episode.confirmed:
+            yield (
+                "No other sensor confirms it, so a change in the process near it would look the "
+                "same."
+            )
+        if not episode.blamed:
+            yield (
+                "It may be a fault that a controller hides, several faults at once, a change in "
+                "the process, or running unlike the healthy data."
+            )
+
+    def _step(self, episode: Episode) -> str:
+        blamed, others = (
+            list(map(named, episode.channels)),
+            list(map(named, episode.other_suspects)),
+        )
+        then = f", then {series(others, most=_MOST_SUSPECTS)}"
+        if not blamed:
+            if not others:
+                return "Check what changed in the plant at that time."
+            rest = f", then at {series(others[1:], most=_MOST_SUSPECTS)}" * (len(others) > 1)
+            return f"Look first at {others[0]}{rest}."
+        if episode.blamed[0].kind == "missing":
+            return "Check its wiring and the logger."
+        if others:
+            return f"Check {series(blamed)} first{then}."
+        if len(blamed) > 1:
+            return f"Check {series(blamed)}."
+        role = self._role(episode.channels[0])
+        return f"Check that {role}{'' if episode.confirmed else ', then the process around it'}."
+
+    def _role(self, channel: str) -> str:
+        if self.inputs is None:
+            return "channel"
+        if channel in self.inputs:
+            return "actuator"
+        return "sensor" if channel in self.outputs else "part of the process"

@@ -1,0 +1,40 @@
+"""What a diagnosis did not look at, and the alarms that came to nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fidiag._core.checks import Flags
+from fidiag._core.episodes.episode import KINDS, Rows
+from fidiag._errors import counted
+from fidiag._words.quantities import percent
+
+
+def partly_checked(rows: Rows) -> Flags:
+    """The samples that are not valid, but were judged without a channel that is missing."""
+    if "episode_kind" not in rows:
+        return np.zeros(len(rows["valid"]), bool)
+    missing = (rows["episode_kind"] == KINDS.index("missing")).any(axis=1)
+    return np.asarray(missing & ~rows["valid"] & (rows["sustained"] > 0))
+
+
+def unchecked(samples: int, valid: int, partly: int, horizon: int) -> Iterator[str]:
+    if partly:
+        yield (
+            f"{counted(partly, 'sample')} ({percent(partly / samples, 1)}) were checked without "
+            "the missing channel, so a fault there had to be larger to show."
+        )
+    # The first window of the first record always has to fill.
+    if (blind := samples - valid - partly - (horizon - 1)) > 0:
+        yield (
+            f"{counted(blind, 'sample')} ({percent(blind / samples, 1)}) could not be checked, "
+            "because of missing values, gaps or the start of a record."
+        )
+
+
+def stray_alarms(count: int, valid: int, false_alarm_rate: float) -> str:
+    share = float(f"{100 * count / valid:.2g}")
+    return (
+        f"Too short to be an episode: {counted(count, 'alarm')}, or {share:g} % of the samples, "
+        f"where {100 * false_alarm_rate:g} % is normal."
+    )
