@@ -1,6 +1,6 @@
 """What a user is told about each fault, with no setting but `trusted`.
 
-Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--data FOLDER]
+Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--tune] [--data FOLDER]
 """
 
 import argparse
@@ -15,11 +15,11 @@ import fidiag
 from benchmarks.accuracy import print_table
 from benchmarks.verdicts.injected import INJECTED
 from benchmarks.verdicts.loop import simulate
-from benchmarks.verdicts.outcome import OUTCOMES, Episode
 from benchmarks.verdicts.plant import Plant, load
 from benchmarks.verdicts.scoring import Card, Judged, score
 from benchmarks.verdicts.simulated import SIMULATED
 from benchmarks.verdicts.unseen import UNSEEN
+from fidiag._core.assessment.verdicts import OUTCOMES, Told
 
 GROUPS = {
     "field": ("wing", "evaporator", "day_tanks", "held_levels", "eastman", "air_handler"),
@@ -43,7 +43,7 @@ def build(name: str, folder: Path, seed: int) -> Plant:
 
 
 def counts(card: Card) -> list[int]:
-    return [sum(each.outcome == name for each in card.faults) for name in OUTCOMES]
+    return [sum(each.verdict.outcome == name for each in card.faults) for name in OUTCOMES]
 
 
 def row(title: str, cards: Sequence[Card]) -> list[str]:
@@ -51,8 +51,8 @@ def row(title: str, cards: Sequence[Card]) -> list[str]:
     table = np.array([counts(card) for card in cards])
     shares = (table / table.sum(axis=1, keepdims=True)).mean(axis=0)
     faults = [each for card in cards for each in card.faults]
-    kinds = [each.right_kind for each in faults if each.right_kind is not None]
-    delays = [each.delay for each in faults if each.outcome and each.delay is not None]
+    kinds = [each.verdict.right_kind for each in faults if each.verdict.right_kind is not None]
+    delays = [each.delay for each in faults if each.verdict.outcome and each.delay is not None]
     return [
         title,
         str(table.sum()),
@@ -65,24 +65,29 @@ def row(title: str, cards: Sequence[Card]) -> list[str]:
     ]
 
 
-def said(episode: Episode) -> str:
+def said(told: Told) -> str:
+    episode, kinds = told.episode, {blame.channel: blame.kind for blame in told.episode.blamed}
     suspects = ", ".join(
-        f"{name} ({episode.kinds[name]})" if name in episode.kinds else name
-        for name in episode.suspects[:3]
+        f"{name} ({kinds[name]})" if name in kinds else name for name in told.suspects[:3]
     )
-    more = f" and {len(episode.suspects) - 3} more" if len(episode.suspects) > 3 else ""
-    return f"{episode.verdict} at {episode.start}–{episode.end} {suspects}{more}".strip()
+    more = f" and {len(told.suspects) - 3} more" if len(told.suspects) > 3 else ""
+    return f"{episode.verdict} at {episode.start}–{episode.end + 1} {suspects}{more}".strip()
 
 
 def fault_row(plant: str, judged: Judged) -> list[str]:
     """Of the episodes with the same verdict and first suspect, only the longest is spelt out."""
-    distinct: dict[tuple[str, ...], Episode] = {}
-    for episode in judged.heard:
-        distinct.setdefault((episode.verdict, *episode.suspects[:1]), episode)
+    distinct: dict[tuple[str, ...], Told] = {}
+    for told in judged.verdict.told:
+        distinct.setdefault((told.episode.verdict, *told.suspects[:1]), told)
     return [
-        *(plant, judged.fault.label, judged.fault.channel or "process", judged.outcome or "–"),
+        *(
+            plant,
+            judged.fault.label,
+            judged.fault.channel or "process",
+            judged.verdict.outcome or "–",
+        ),
         "–" if judged.delay is None else str(judged.delay),
-        str(len(judged.heard)),
+        str(len(judged.verdict.told)),
         "; ".join(map(said, distinct.values())) or "nothing",
     ]
 
@@ -93,6 +98,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("names", nargs="*", default=USUAL_GROUPS, help=", ".join(known))
     parser.add_argument("--seed", type=int, default=0, help="tune on 100 and up, report below")
     parser.add_argument("--each", action="store_true", help="add a line for each fault")
+    parser.add_argument("--tune", action="store_true", help="use tune in place of fit")
     parser.add_argument("--data", type=Path, default=os.getenv("FIDIAG_DATA", "../shared/data"))
     given = parser.parse_args()
     for name in given.names:
@@ -113,7 +119,7 @@ def main() -> None:
     def plant_rows() -> Iterator[list[str]]:
         for asked in given.names:
             for name in GROUPS.get(asked, [asked]):
-                cards[name] = score(build(name, given.data, given.seed))
+                cards[name] = score(build(name, given.data, given.seed), tune=given.tune)
                 yield row(f"`{name}`", [cards[name]])
             if asked in GROUPS:
                 yield row(f"**All {asked}**", [cards[name] for name in GROUPS[asked]])

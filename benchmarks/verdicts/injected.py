@@ -10,19 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.verdicts.plant import SENSOR_KINDS, Fault, Floats, Plant, load
-
-
-def spoilt(signal: Floats, kind: str, healthy: Floats, rng: np.random.Generator) -> Floats:
-    """What a faulty sensor reads in place of `signal`. Its `healthy` readings set the size."""
-    spread, sign = healthy.std(), rng.choice([-1, 1])
-    return {
-        "bias": signal + sign * spread,
-        "drift": signal + sign * np.linspace(0, 2 * spread, len(signal)),
-        "gain": (signal + healthy.mean()) / 2,
-        "frozen": np.full_like(signal, signal[0]),
-        "noise": signal + 0.5 * spread * rng.standard_normal(len(signal)),
-    }[kind]
+from benchmarks.verdicts.plant import Fault, Floats, Plant, load
+from fidiag._core.assessment.ordinary import KINDS, spoilt
 
 
 def with_faults(
@@ -34,10 +23,11 @@ def with_faults(
     """
     rng = np.random.default_rng([seed, 7])
     train, faults = np.concatenate(plant.train), []
-    for sensor, kind in product(sensors, SENSOR_KINDS):
+    for sensor, kind in product(sensors, KINDS):
         record = plant.healthy[rng.integers(len(plant.healthy))][:samples].copy()
         start, column = len(record) // 4, len(plant.inputs) + plant.outputs.index(sensor)
-        record[start:, column] = spoilt(record[start:, column], kind, train[:, column], rng)
+        mean, spread = train[:, column].mean(), train[:, column].std()
+        record[start:, column] = spoilt(record[start:, column], kind, mean, spread, rng)
         faults.append(Fault(record, f"{kind}_{sensor}", sensor, kind, start, len(record)))
     return replace(plant, faults=faults)
 

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.verdicts.plant import ACTUATOR_KINDS, SENSOR_KINDS, Fault, Floats, Plant
+from benchmarks.verdicts.plant import Fault, Floats, Plant
+from fidiag._core.assessment.ordinary import KINDS as SENSOR_KINDS
 
+ACTUATOR_KINDS = tuple("stuck" if kind == "frozen" else kind for kind in SENSOR_KINDS)
 TRAIN_RECORDS, HELD_OUT_RECORDS = 3, 2
 HEALTHY_SAMPLES, FAULTY_SAMPLES = 5000, 2000
 ONSET = FAULTY_SAMPLES // 4

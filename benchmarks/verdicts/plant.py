@@ -12,9 +12,6 @@ import fidiag
 
 Floats = NDArray[np.float64]
 
-SENSOR_KINDS = ("bias", "drift", "gain", "frozen", "noise")
-ACTUATOR_KINDS = ("bias", "drift", "gain", "stuck", "noise")
-
 
 @dataclass(frozen=True)
 class Fault:

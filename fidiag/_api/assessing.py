@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from fidiag._api.inputs import surveyor_for
-from fidiag._core.assessment import forecast as assessment
+from fidiag._core.assessment.forecast import by_samples, by_verdicts
 from fidiag._core.assessment.holdout import excerpt, folds
-from fidiag._core.checks import Floats, positive_number
+from fidiag._core.checks import Floats, positive_number, whole_number
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.fit import Options, fit_model
@@ -17,34 +17,42 @@ from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import configure
 
-# With this many samples for each unknown of a residual, a fit cannot flatter its own data.
+# With this many samples for each unknown of a residual, a kernel cannot flatter its own data.
 _AMPLE = 1000
 
 
-def assess(model: Model, signals: Signals, size: float, seed: Any) -> xr.Dataset:
+def assess(model: Model, signals: Signals, size: float, faults: int, seed: Any) -> xr.Dataset:
     size, rng = positive_number(size, "size"), generator_from(seed)
-    block = excerpt(signals)
-    cases, refitted = [(model, block)], False
-    if _was_fitted_on(model, signals):
+    most = whole_number(faults, "faults", least=0)
+    block, ample = excerpt(signals), len(signals) > _AMPLE * model.kernel[0].size
+    as_it_is = unseen = [(model, block)]
+    # The limits for episodes rest on the worst healthy samples, however many there were. A
+    # needless refit costs less than a pass over long data for their digest.
+    if model.provenance.get("samples") == len(signals) and (
+        bool(model.count) if ample else _has_digest(model, signals)
+    ):
         try:
-            cases, refitted = _refits(model, block), True
+            unseen = _refits(model, block)
         except FidiagError as error:
             warn(
                 "These are the data that the model was fitted on, so the assessment flatters it. "
                 f"Give other healthy data. Refitting without the assessed part failed: {error}"
             )
-    found = assessment.assess(model, cases, _spread(model, block), size, rng)
-    return found.assign_attrs(
-        horizon=model.horizon,
-        requested_false_alarm_rate=model.false_alarm_rate,
-        refitted=int(refitted),
+    spread = _spread(model, block)
+    samples = by_samples(model, as_it_is if ample else unseen, spread, size, rng)
+    return (
+        by_verdicts(unseen, size * spread, most, rng)
+        .assign(samples)
+        .assign_attrs(
+            samples.attrs,
+            horizon=model.horizon,
+            requested_false_alarm_rate=model.false_alarm_rate,
+            refitted=int(unseen is not as_it_is),
+        )
     )
 
 
-def _was_fitted_on(model: Model, signals: Signals) -> bool:
-    samples = len(signals)
-    if model.provenance.get("samples") != samples or samples > _AMPLE * model.kernel[0].size:
-        return False
+def _has_digest(model: Model, signals: Signals) -> bool:
     plan = Plan.of(signals, model.horizon, model.false_alarm_rate)
     return surveyor_for(signals)(signals, plan).digest == model.provenance.get("digest")
 
@@ -59,8 +67,10 @@ def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
         max_faults=model.max_faults,
         trusted=model.trusted,
     )
+    # A format 1 model follows no fault over time, and its refits must not do better.
+    plain = model.hearing is None
     return [
-        (fit_model(rest, model.horizon, generator, options, windows_only=True).model, held_out)
+        (fit_model(rest, model.horizon, generator, options, windows_only=plain).model, held_out)
         for rest, held_out in folds(block, model.layout, model.horizon)
     ]
 

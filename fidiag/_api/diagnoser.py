@@ -164,16 +164,42 @@ class Diagnoser:
         return estimate(self._engine, self._signals(data), together)
 
     def assess(
-        self, healthy: Any, *, size: float = 1.0, seed: int | np.random.Generator | None = 0
+        self,
+        healthy: Any,
+        *,
+        size: float = 1.0,
+        faults: int = 60,
+        seed: int | np.random.Generator | None = 0,
     ) -> xr.Dataset:
         """Say how well faults will be found, by injecting them into healthy data.
 
-        Each channel gets a bias, a sine, a ramp and noise. Given the data that it was fitted on,
-        the diagnoser is refitted without each assessed part in turn.
+        No controller answers an injected fault, so a real one inside a loop can be harder. Given
+        the data that it was fitted on, the diagnoser is refitted without each assessed part in
+        turn.
+
+        Parameters
+        ----------
+        healthy
+            A dataset of the healthy plant, at best one that the fit has not seen.
+        size
+            Of the faults that add to a channel, in its healthy spreads.
+        faults
+            The most ordinary faults to try. Each takes up to a second.
+        seed
+            Draws the faults.
 
         Returns
         -------
-        A Dataset, NaN for trusted inputs and process faults, with
+        A Dataset. Each channel gets a bias, a drift, a halved gain and noise, and each sensor is
+        frozen. The episodes that follow give
+
+        - `verdict(channel, kind)`: named, listed, vague, missed or wrong. Empty if not tried.
+        - `verdicts(outcome)`, `verdict_counts(channel, outcome)`, `episode_delay` and
+          `right_kind`, as `fidiag.score` defines them.
+        - `false_episodes`: in the `healthy_samples` as they are.
+
+        Single samples are judged on a bias, a sine, a ramp and noise. These figures are NaN for
+        trusted inputs and process faults:
 
         - `false_alarm_rate`: on the data as they are.
         - `smallest_fault(channel)`: the least size, in the channel's units, at which every
@@ -183,7 +209,7 @@ class Diagnoser:
           `accuracy(channel)`, `confusion(channel, blamed)`, `detection_rate(channel)` and
           `delay(channel)` in samples, as `fidiag.score` defines them.
         """
-        return assess(self._model, self._signals(healthy), size, seed)
+        return assess(self._model, self._signals(healthy), size, faults, seed)
 
     def monitor(self) -> Monitor:
         """An object whose `step(u, y)` diagnoses one sample at a time."""

@@ -1,64 +1,13 @@
-"""The scoreboard's rule, and the faults that it makes."""
+"""The scoreboard's faults, and how it judges them."""
 
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from benchmarks.verdicts import injected, loop
-from benchmarks.verdicts.outcome import Episode, episodes, outcome, overlapping
-from benchmarks.verdicts.plant import Fault, Plant, load, save
-from benchmarks.verdicts.scoring import Judged, score
-
-
-def episode(verdict, suspects="", start=100, end=200):
-    return Episode(start, end, verdict, tuple(suspects), {})
-
-
-@pytest.mark.parametrize(
-    ("found", "expected"),
-    [
-        ([], "missed"),
-        ([episode("isolated", "a", 0, 100), episode("isolated", "b", 200, 300)], "missed"),
-        ([episode("isolated", "a", 0, 101)], "named"),
-        ([episode("isolated", "b")], "wrong"),
-        ([episode("isolated", "a"), episode("ambiguous", "bc", 199, 300)], "wrong"),
-        ([episode("unexplained", "b", 0, 120), episode("isolated", "a", 130, 160)], "named"),
-        ([episode("isolated", "a", 0, 120), episode("unexplained", "b", 130, 160)], "vague"),
-        ([episode("ambiguous", "bca")], "listed"),
-        ([episode("unexplained", "ba")], "listed"),
-        ([episode("ambiguous", "bcda")], "vague"),
-    ],
-)
-def test_outcome_of_a_fault_on_a_from_100_to_200(found, expected):
-    assert outcome(overlapping(found, 100, 200), "a") == expected
-
-
-def test_rows_are_gathered_into_episodes_with_or_without_kinds():
-    rows = [
-        (0.3, 0.7, "b", ("c",), "ambiguous", "bias"),
-        (0.3, 0.7, "a", ("c",), "ambiguous", "gain"),
-        (1.0, 1.2, None, (), "unexplained", None),
-    ]
-    table = pd.DataFrame(
-        rows, columns=["start", "end", "channel", "other_suspects", "verdict", "kind"]
-    )
-    expected = [
-        Episode(3, 8, "ambiguous", ("b", "a", "c"), {"b": "bias", "a": "gain"}),
-        Episode(10, 13, "unexplained", (), {}),
-    ]
-    assert episodes(table, 0.1) == expected
-    assert episodes(table.drop(columns="kind"), 0.1) == [e._replace(kinds={}) for e in expected]
-
-
-def test_only_a_named_fault_with_a_kind_can_have_the_right_one():
-    def right_kind(truth, verdict="isolated"):
-        heard = [Episode(0, 9, verdict, ("a",), {"a": "bias"})]
-        return Judged(Fault(np.empty(0), "", "a", truth, 0, 9), heard, 0, None).right_kind
-
-    assert [right_kind("bias"), right_kind("gain"), right_kind(None)] == [True, False, None]
-    assert right_kind("bias", "ambiguous") is None
+from benchmarks.verdicts.plant import Plant, load, save
+from benchmarks.verdicts.scoring import score
 
 
 @pytest.fixture
@@ -129,7 +78,7 @@ def test_simulated_faults_act_inside_the_loop_and_the_log_holds_the_command(loop
 def test_a_gross_fault_is_named_soon_after_its_onset(looped):
     (fault,) = (fault for fault in looped.faults if fault.label == "noise_witness")
     card = score(replace(looped, healthy=[fault.record], faults=[fault, replace(fault, start=0)]))
-    assert [judged.outcome for judged in card.faults] == ["named", "named"]
+    assert [judged.verdict.outcome for judged in card.faults] == ["named", "named"]
     assert 0 <= card.faults[0].delay < 100
     assert card.faults[1].delay is None
     assert (card.false_episodes, card.healthy_samples) == (1, 2000)

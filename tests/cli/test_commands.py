@@ -67,13 +67,17 @@ def test_discern_shows_the_papers_shared_zero(run):
 
 
 def test_assess_prints_the_librarys_figures(run, model):
-    stretch = (model, "today.csv", "--end", 198, "--size", 2, "--seed", 4)
+    stretch = (model, "today.csv", "--end", 198, "--size", 2, "--seed", 4, "--faults", 4)
     data = fidiag.read("today.csv", inputs="valve", end=198)
-    expected = fidiag.load(model).assess(data, size=2, seed=4)
+    expected = fidiag.load(model).assess(data, size=2, faults=4, seed=4)
     (found,) = run("assess", *stretch, "--json").json_lines
     np.testing.assert_allclose(found["confusion"], expected["confusion"])
     smallest = float(expected["smallest_fault"].sel(channel="flow"))
-    assert f"flow {smallest:.3g} " in run("assess", *stretch).text
+    assert found["verdict"] == expected["verdict"].values.tolist()
+    text, named = run("assess", *stretch).text, (expected["verdict"] == "named").sum().item()
+    assert text.startswith(f"Of 4 injected faults: {named} named ")
+    assert "No controller answers an injected fault" in text
+    assert f"flow {smallest:.3g}" in text
 
 
 def test_tune_keeps_what_was_given_and_tries_the_rest(run):

@@ -7,11 +7,20 @@ import typer
 
 from fidiag._cli import terminal
 from fidiag._cli.options import AsJson, DataPaths, ModelPath, Reading
+from fidiag._errors import counted
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
     import xarray as xr
+
+_MEANINGS = {
+    "named": "an episode blames that channel alone",
+    "listed": "it is among the first three suspects",
+    "vague": "there is an episode, but it does not point there",
+    "missed": "there is no episode",
+    "wrong": "an episode blames another channel, and rules this one out",
+}
 
 
 def assess(
@@ -21,6 +30,9 @@ def assess(
     size: Annotated[
         float, typer.Option(metavar="SPREADS", help="Of the faults, in healthy spreads.")
     ] = 1.0,
+    faults: Annotated[
+        int, typer.Option(metavar="N", min=0, help="The most ordinary faults to try.")
+    ] = 60,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Draws the faults.")] = 0,
     as_json: AsJson = False,
     reading: Reading,
@@ -30,61 +42,74 @@ def assess(
 
     diagnoser = sources.load_model(model)
     with sources.opened(data, reading, diagnoser) as healthy, terminal.progress("Assessing"):
-        found = diagnoser.assess(healthy, size=size, seed=seed)
+        found = diagnoser.assess(healthy, size=size, faults=faults, seed=seed)
     if as_json:
         figures = {str(name): variable.values for name, variable in found.variables.items()}
         terminal.print_json(figures | found.attrs)
     else:
-        _print(found, size, diagnoser._model.layout.units)
+        _print_verdicts(found, size)
+        _print_samples(found, diagnoser._model.layout.units)
 
 
-def _print(found: "xr.Dataset", size: float, units: "Mapping[str, str]") -> None:
-    from fidiag._cli.wording import percent, print_matrix
+def _print_verdicts(found: "xr.Dataset", size: float) -> None:
+    from fidiag._cli.wording import percent
 
-    refitted = " The model was refitted without each part that it was tried on."
-    terminal.say(
-        f"False alarms on {percent(float(found['false_alarm_rate']), 2)} of these healthy samples; "
-        f"{100 * found.attrs['requested_false_alarm_rate']:g} % was asked for."
-        + refitted
-        * found.attrs["refitted"]
-    )
-    terminal.line()
-    names, rows = found["channel"].values.tolist(), []
-    for name in names:
-        own = found.sel(channel=name)
-        smallest, injected, accuracy, detected, delay = (
-            float(own[key])
-            for key in ("smallest_fault", "size", "accuracy", "detection_rate", "delay")
-        )
-        unit = units.get(name, "")
-        rows.append(
-            [
-                *(name, _amount(smallest, unit) or "not tried", _amount(injected, unit)),
-                *(percent(detected), percent(accuracy), _amount(round(delay, 1), "")),
-            ]
-        )
-    terminal.table(["channel", "smallest fault", "injected", "detected", "isolated", "delay"], rows)
-    terminal.line()
-    terminal.say(
-        "The smallest fault is the least that is alarmed and blamed on its channel in 90 % of "
-        f"samples, whatever its shape. The other columns are for injected faults of {size:g} × "
-        "the healthy spread. The delay is in samples."
-    )
-    terminal.line()
-    confusion = found["confusion"].transpose("channel", "blamed").values
-    cells = [[percent(share).removesuffix(" %") for share in row] for row in confusion]
-    if not print_matrix("Which channel is blamed for each one's fault, in %", names, cells):
-        mistakes = [
-            [name, blamed, percent(share)]
-            for name, row in zip(names, confusion, strict=True)
-            for blamed, share in zip(names, row, strict=True)
-            if blamed != name and share >= 0.05
+    counts = found["verdict_counts"].sum("channel").to_series()
+    counts = counts[counts > 0]
+    if len(counts):
+        terminal.say(f"Of {counted(int(counts.sum()), 'injected fault')}:")
+    for outcome, count in counts.items():
+        terminal.say(_MEANINGS[str(outcome)], lead=f"{count:5} {outcome:<7} ")
+    sentences = [
+        f"The {int(found['healthy_samples']):,} healthy samples gave "
+        f"{counted(int(found['false_episodes']), 'false episode')}."
+    ]
+    if math.isfinite(delay := float(found["episode_delay"])):
+        sentences += [
+            f"An episode came a median of {counted(round(delay), 'sample')} after its fault began."
         ]
-        terminal.say("Mistakes in 5 % of samples or more" + ": none" * (not mistakes))
-        terminal.table(["fault of", "blamed on", "samples"], mistakes)
+    if math.isfinite(right := float(found["right_kind"])):
+        sentences += [f"The kind was right for {percent(right)} of the named faults."]
+    if found.attrs["refitted"]:
+        sentences += ["The model was refitted without each part that it was tried on."]
+    terminal.say(" ".join(sentences))
+    terminal.line()
+    if not len(counts):
+        return
+    table = zip(found["channel"].values.tolist(), found["verdict"].values.tolist(), strict=True)
+    rows = [[name, *(word or "-" for word in words)] for name, words in table if any(words)]
+    terminal.table(["channel", *found["kind"].values.tolist()], rows)
+    terminal.line()
+    terminal.say(
+        f"In each channel's healthy spreads, the bias is {size:g}, the drift reaches {2 * size:g} "
+        f"and the noise is {size / 2:g}. The gain is halved. A dash was not tried: a stuck "
+        "actuator cannot be injected, and --faults limits the rest. No controller answers an "
+        "injected fault, so a real one inside a loop can be harder to name."
+    )
+    terminal.line()
 
 
-def _amount(number: float, unit: str) -> str:
-    if math.isfinite(number):
-        return f"{float(f'{number:.3g}'):g} {unit}".strip()
-    return "none" if math.isinf(number) else ""
+def _print_samples(found: "xr.Dataset", units: "Mapping[str, str]") -> None:
+    from fidiag._cli.wording import percent
+
+    terminal.say(
+        f"Single samples raised a false alarm in {percent(float(found['false_alarm_rate']), 2)} "
+        f"of cases; {100 * found.attrs['requested_false_alarm_rate']:g} % was asked for."
+    )
+    sizes = found["smallest_fault"].to_series().dropna()
+    rows = [
+        [str(name), f"{float(f'{size:.3g}'):g} {units.get(str(name), '')}".strip()]
+        for name, size in sizes.items()
+        if math.isfinite(size)
+    ]
+    if rows:
+        terminal.say(
+            "From these sizes on, a fault of any shape is pinned on its channel in 90 % of single "
+            "samples. A smaller one that lasts can still be named, as its evidence adds up."
+        )
+        terminal.table(["channel", "seen at once from"], rows)
+    if never := [str(name) for name, size in sizes.items() if math.isinf(size)]:
+        terminal.say(
+            f"On {', '.join(never)}, some shapes of fault cannot be told from another channel's, "
+            "or from health, by single samples at any size."
+        )

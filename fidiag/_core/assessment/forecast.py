@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from fidiag._core.assessment.holdout import stretches
+from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, told_of
 from fidiag._core.assessment.scoring import detection_delays, mean, top_shares
 from fidiag._core.assessment.trials import Trials, false_alarm_rate
+from fidiag._core.assessment.verdicts import verdict_figures
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import WAVEFORMS
 from fidiag._core.data.layout import labels
@@ -34,7 +36,30 @@ _NOTCH = 0.02
 _ROUNDING = 1e-13
 
 
-def assess(
+def by_verdicts(
+    cases: Sequence[tuple[Model, Block]], sizes: Floats, most: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """What would be said of `most` ordinary faults, and of the healthy blocks as they are."""
+    model, blocks = cases[0][0], [block for _, block in cases]
+    engines = [Engine(fitted) for fitted, _ in cases]
+    faults = ordinary_faults(
+        blocks, model.layout, model.trusted, sizes, horizon=model.horizon, most=most, rng=rng
+    )
+    verdicts = [fault.verdict(engines[fault.part]) for fault in faults]
+    false = sum(len(told_of(*case)) for case in zip(engines, blocks, strict=True))
+    said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
+    table = [[said.get((channel, kind), "") for kind in KINDS] for channel in model.channels]
+    return (
+        verdict_figures(verdicts, false, model.channels)
+        .assign(
+            verdict=(("channel", "kind"), np.array(table, object)),
+            healthy_samples=sum(map(len, blocks)),
+        )
+        .assign_coords(kind=labels(KINDS))
+    )
+
+
+def by_samples(
     model: Model,
     cases: Sequence[tuple[Model, Block]],
     spread: Floats,

@@ -1,6 +1,7 @@
 """A bounded excerpt of healthy data, cut into parts to fit on and stretches to test on."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,8 @@ _MOST_SAMPLES, _PARTS = 2**16, 8
 _FOLDS = 4
 # A stretch holds this many windows, or four horizons, unless the records are shorter.
 _WINDOWS, _LEAST_WINDOWS = 160, 4
+# A record gives the evidence this many samples, or horizons, to add up in.
+_RECORD, _RECORD_HORIZONS = 2000, 20
 
 
 def excerpt(signals: Signals) -> Block:
@@ -38,7 +41,7 @@ def folds(
         held = [bounds[index : index + 2] for index in range(fold, count, _FOLDS)]
         kept = np.reshape([0, *np.ravel(held), len(block)], (-1, 2))
         rest, part = (joined([block[start:stop] for start, stop in cut]) for cut in (kept, held))
-        yield _as_signals(rest, layout), part
+        yield as_signals(rest, layout), part
 
 
 def stretches(block: Block, horizon: int, count: int) -> list[Block]:
@@ -59,11 +62,28 @@ def stretches(block: Block, horizon: int, count: int) -> list[Block]:
     return [block[start : stop + horizon - 1] for start, stop in chosen]
 
 
+def records(block: Block, horizon: int) -> list[Block]:
+    """The block in pieces that can hold an episode, without the short or mostly blank ones."""
+    length = max(_RECORD, _RECORD_HORIZONS * horizon)
+    starts = [0, *(np.flatnonzero(block.fresh[1:]) + 1).tolist(), len(block)]
+    cut = [
+        block[start:stop]
+        for first, last in pairwise(starts)
+        for start, stop in pairwise(
+            np.linspace(first, last, max((last - first) // length, 1) + 1, dtype=int).tolist()
+        )
+    ]
+    windows = [int(each.whole_windows(horizon).sum()) for each in cut]
+    most = max(windows)
+    _require_windows(most, _LEAST_WINDOWS, horizon)
+    return [each for each, count in zip(cut, windows, strict=True) if 2 * count > most]
+
+
 def _length(horizon: int) -> int:
     return max(_WINDOWS, 4 * horizon)
 
 
-def _as_signals(block: Block, layout: Layout) -> Signals:
+def as_signals(block: Block, layout: Layout) -> Signals:
     u, y = np.split(block.values, [len(layout.inputs)], axis=1)
     variables = {
         "u": (("time", "input"), u),

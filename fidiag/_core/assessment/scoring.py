@@ -1,25 +1,44 @@
 """Score a result against the known truth."""
 
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fidiag._core.checks import Flags, Floats, Indices, real_array
+from fidiag._core.assessment.verdicts import Truth, Verdict, told_by, verdict_figures
+from fidiag._core.checks import Flags, Floats, Indices, position, real_array
 from fidiag._core.data.layout import labels
-from fidiag._core.episodes.table import require_result
+from fidiag._core.episodes.episode import KINDS
+from fidiag._core.episodes.table import require_result, tracked
 from fidiag._errors import FidiagError, listing
 
 # Scores this close, relative to their size, differ by rounding alone.
 _TIE = 1e-13
 
 
-def score(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+def score(
+    result: xr.Dataset, data: xr.Dataset, *, kinds: Mapping[str, str] | None = None
+) -> xr.Dataset:
     """Compare what `diagnose` found with the labels in `data["fault"]`.
+
+    Parameters
+    ----------
+    kinds
+        The true kind of the faults of each channel, in the words of `events`. Labels hold none.
 
     Returns
     -------
-    A Dataset of shares from 0 to 1, each NaN where there is nothing to count.
+    A Dataset, NaN where there is nothing to count. These judge the episodes:
+
+    - `verdicts(outcome)`: the shares of the faults that were named, listed, vague, missed and
+      wrong. `verdict_counts(channel, outcome)` gives their numbers.
+    - `false_episodes`: the number of episodes that overlap no fault.
+    - `episode_delay`: the median wait, in samples, from a fault's start until it has an episode.
+    - `right_kind`: of the named faults with a kind in `kinds`, the share that were given it.
+
+    These judge single samples:
 
     - `accuracy`: of the faulty samples, those whose top score is a faulty channel. Transients
       count, a sample with no score is a miss, and channels that tie share the sample.
@@ -37,8 +56,9 @@ def score(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         raise FidiagError("The result has no scores. Pass what Diagnoser.diagnose returned, whole.")
     channels, horizon = result["channel"].values.tolist(), int(result.attrs["horizon"])
     truth = _truth(data, result, channels)
+    known = _checked_kinds(kinds, channels)
     names = ["score", "alarm", "valid", "faulty", "suspect", "record"]
-    loaded = result[names].transpose("time", ...).compute()
+    loaded = result[["score", *tracked(result)]].transpose("time", ...).compute()
     scores, alarm, valid, blamed, suspect, record = (loaded[name].values for name in names)
 
     faulty, top = truth.any(axis=1), top_shares(scores)
@@ -46,7 +66,7 @@ def score(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     counts = alone.sum(axis=0)[:, None]
     delays = detection_delays(truth, alarm, record, horizon)
     since = np.cumsum(np.concatenate([np.zeros(horizon, bool), faulty]))
-    clean = valid & (since[horizon:] == since[:-horizon])
+    touched = since[horizon:] != since[:-horizon]
     figures: dict[str, Any] = {
         "accuracy": mean((top * truth).sum(axis=1)[faulty]),
         "confusion": (("channel", "blamed"), alone.T @ top / np.where(counts, counts, np.nan)),
@@ -54,12 +74,30 @@ def score(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         "set_accuracy": mean((blamed == truth).all(axis=1)[faulty]),
         "coverage": mean((suspect | ~truth).all(axis=1)[faulty & alarm]),
         "suspects": mean(suspect.sum(axis=1)[faulty & alarm]),
-        "false_alarm_rate": mean(alarm[clean]),
+        "false_alarm_rate": mean(alarm[valid & ~touched]),
         "delay": ((), mean(delays[~np.isnan(delays)]), {"units": "samples"}),
         "faults": len(delays),
         "missed": int(np.isnan(delays).sum()),
     }
-    return xr.Dataset(figures, {"channel": labels(channels), "blamed": labels(channels)})
+    faults = [
+        Truth(channels[at], start, stop, known.get(channels[at]))
+        for at, start, stop in _spans(truth, record)
+    ]
+    told = told_by(loaded)
+    false = sum(not touched[each.episode.start : each.episode.end + 1].any() for each in told)
+    verdicts = verdict_figures([Verdict.of(each, told, faults) for each in faults], false, channels)
+    return verdicts.assign(figures).assign_coords(blamed=labels(channels))
+
+
+def _checked_kinds(kinds: object, channels: list[str]) -> Mapping[str, str]:
+    if kinds is None:
+        return {}
+    if not isinstance(kinds, Mapping):
+        raise FidiagError(f"kinds must map channels to kinds, as {{'y1': 'bias'}}, not {kinds!r}.")
+    for channel, kind in kinds.items():
+        position(channel, channels)
+        position(kind, KINDS[1:], "kind of fault")
+    return kinds
 
 
 def top_shares(scores: Floats) -> Floats:
@@ -105,12 +143,20 @@ def _truth(data: object, result: xr.Dataset, channels: list[str]) -> Flags:
 
 def detection_delays(truth: Flags, alarm: Flags, record: Indices, horizon: int) -> Floats:
     """For each unbroken fault, the samples until an alarm whose window holds it, or else NaN."""
-    breaks = np.flatnonzero(record[1:] != record[:-1]) + 1
-    delays = []
-    for marks, alarms in zip(np.split(truth, breaks), np.split(alarm, breaks), strict=True):
-        edges = np.nonzero(np.diff(marks.T, prepend=False, append=False))[1]
-        starts, stops = edges.reshape(-1, 2).T
-        raised = np.append(np.flatnonzero(alarms), np.inf)
-        first = raised[np.searchsorted(raised, starts)]
-        delays.append(np.where(first < stops + horizon - 1, first - starts, np.nan))
-    return np.concatenate(delays)
+    raised = np.append(np.flatnonzero(alarm), len(alarm))
+    starts, stops = np.array(_spans(truth, record), int).reshape(-1, 3).T[1:]
+    first = raised[np.searchsorted(raised, starts)]
+    ends = np.append(np.flatnonzero(record[1:] != record[:-1]) + 1, len(record))
+    limits = np.minimum(stops + horizon - 1, ends[np.searchsorted(ends, starts, side="right")])
+    return np.where(first < limits, first - starts, np.nan)
+
+
+def _spans(truth: Flags, record: Indices) -> list[tuple[int, int, int]]:
+    """Each unbroken fault's channel, its first sample and the one after its last."""
+    bounds = [0, *(np.flatnonzero(record[1:] != record[:-1]) + 1).tolist(), len(record)]
+    spans: list[tuple[int, int, int]] = []
+    for first, last in pairwise(bounds):
+        channels, edges = np.nonzero(np.diff(truth[first:last].T, prepend=False, append=False))
+        times = (first + edges).tolist()
+        spans += zip(channels[::2].tolist(), times[::2], times[1::2], strict=True)
+    return spans

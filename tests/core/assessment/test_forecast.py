@@ -28,7 +28,7 @@ def model():
 
 @pytest.fixture(scope="module")
 def assessed(model):
-    return model.assess(healthy(1), size=0.15)
+    return model.assess(healthy(1), size=0.15, faults=0)
 
 
 def really(model, channel, kind, size):
@@ -75,7 +75,7 @@ def test_sizes_are_in_the_units_of_the_channel(assessed):
         return fidiag.dataset(data.u.values * 1e6, data.y.values * 1e-6, units={"y1": "km"})
 
     other = fit_quietly(converted(healthy(0)), horizon=8, false_alarm_rate=0.01)
-    found = other.assess(converted(healthy(1)), size=0.15)
+    found = other.assess(converted(healthy(1)), size=0.15, faults=0)
     ratio = found["smallest_fault"] / assessed["smallest_fault"]
     np.testing.assert_allclose(ratio, [1e6, 1e6, 1e-6, 1e-6, 1e-6])
     assert found["unit"].sel(channel="y1") == "km"
@@ -85,7 +85,7 @@ def test_sizes_are_in_the_units_of_the_channel(assessed):
 def test_twin_actuators_cannot_be_isolated(noise):
     twins = control.ss(PLANT.A, PLANT.B[:, [0, 0]] * [1, 0.7], PLANT.C, 0, True)
     model = fit_quietly(healthy(0, twins, noise=noise), horizon=8, classifier="sequential")
-    found = model.assess(healthy(1, twins, 400, noise))
+    found = model.assess(healthy(1, twins, 400, noise), faults=0)
     np.testing.assert_array_equal(np.isinf(found["smallest_fault"]), [1, 1, 0, 0, 0])
     np.testing.assert_allclose(found["confusion"][:2, :2], 0.5, atol=0.03)
 
@@ -94,7 +94,7 @@ def test_twin_actuators_cannot_be_isolated(noise):
 def test_a_zero_at_one_hides_a_bias(noise):
     hiding = control.ss(PLANT.A, PLANT.B, PLANT.C, -PLANT.dcgain() * [1, 0], True)
     model = fit_quietly(healthy(0, hiding, noise=noise), horizon=8)
-    found = model.assess(healthy(1, hiding, 400, noise))["smallest_by_waveform"]
+    found = model.assess(healthy(1, hiding, 400, noise), faults=0)["smallest_by_waveform"]
     assert np.isinf(found[0].sel(waveform="bias"))
     assert np.isfinite(found[0].sel(waveform="sine"))
     assert np.isfinite(found[1:]).all()
@@ -103,18 +103,18 @@ def test_a_zero_at_one_hides_a_bias(noise):
 def test_training_data_are_held_out_or_else_warned_of():
     data = healthy(0, samples=300)
     model = fit_quietly(data, horizon=12, false_alarm_rate=0.2, trusted="u1")
-    found = model.assess(data)
+    found = model.assess(data, faults=2)
     assert found.attrs["refitted"]
     assert found["smallest_fault"].sel(channel="u1").isnull()
     orphan = fidiag.Diagnoser(replace(model._model, generator=Recipe("gone")))
     with pytest.warns(fidiag.FidiagWarning, match="fitted on.*no generator 'gone'"):
-        flattered = orphan.assess(data)
+        flattered = orphan.assess(data, faults=2)
     assert flattered["false_alarm_rate"] < 0.05 < found["false_alarm_rate"]
 
 
 def test_a_known_plant_and_short_records():
     data = fidiag.simulate(PLANT, 30, records=5, seed=0)
-    found = fidiag.from_plant(PLANT, horizon=6).assess(data)
+    found = fidiag.from_plant(PLANT, horizon=6).assess(data, faults=2)
     assert (found["smallest_fault"] < 1e-4).all()
     np.testing.assert_allclose(found["size"][:2], data.u.std("time"))
 
@@ -145,7 +145,12 @@ def test_folds_share_no_sample_and_join_no_strangers(samples, horizon, interleav
 
 @pytest.mark.parametrize(
     ("samples", "options", "message"),
-    [(9, {}, "Too few samples"), (300, {"size": 0}, "positive"), (300, {"seed": -1}, "seed")],
+    [
+        (9, {}, "Too few samples"),
+        (300, {"size": 0}, "positive"),
+        (300, {"seed": -1}, "seed"),
+        (300, {"faults": -1}, "faults"),
+    ],
 )
 def test_what_cannot_be_assessed(model, samples, options, message):
     with pytest.raises(fidiag.FidiagError, match=message):

@@ -1,0 +1,129 @@
+"""The rule that turns what a user was told about a fault into one word."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fidiag._core.data.layout import labels
+from fidiag._core.episodes.episode import Episode
+from fidiag._core.episodes.table import pieces, tracker_for
+
+OUTCOMES = ("named", "listed", "vague", "missed", "wrong")
+# A user looks at this many suspects.
+_LISTED = 3
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A fault from sample `start` to just before `stop`. A process fault has no channel."""
+
+    channel: str | None
+    start: int
+    stop: int
+    kind: str | None = None
+
+
+@dataclass(frozen=True)
+class Told:
+    """An episode whose times count samples, and the sample at which it was first announced."""
+
+    episode: Episode
+    raised: int
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return (*self.episode.channels, *self.episode.other_suspects)
+
+    def shared(self, truth: Truth) -> int:
+        """How many samples it has in common with the fault."""
+        first, stop = max(self.episode.start, truth.start), min(self.episode.end + 1, truth.stop)
+        return max(int(stop - first), 0)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    truth: Truth
+    #: The episodes that overlap the fault, those that overlap most first.
+    told: tuple[Told, ...]
+
+    @classmethod
+    def of(cls, truth: Truth, told: Sequence[Told], others: Sequence[Truth] = ()) -> "Verdict":
+        """An episode that rightly suspects one of the `others` alone says nothing of this fault."""
+        own = [
+            each
+            for each in told
+            if each.shared(truth)
+            and (
+                truth.channel in each.suspects
+                or not any(other.channel in each.suspects for other in others if each.shared(other))
+            )
+        ]
+        return cls(truth, tuple(sorted(own, key=lambda each: -each.shared(truth))))
+
+    @property
+    def outcome(self) -> str | None:
+        """One of OUTCOMES, or None where there is no channel to name."""
+        channel = self.truth.channel
+        if channel is None:
+            return None
+        if not self.told:
+            return "missed"
+        if any(each.episode.blamed and channel not in each.suspects for each in self.told):
+            return "wrong"
+        if self.told[0].episode.verdict == "isolated":
+            return "named"
+        return "listed" if channel in self.told[0].suspects[:_LISTED] else "vague"
+
+    @property
+    def right_kind(self) -> bool | None:
+        """None unless the fault was named, and its kind is known."""
+        if self.outcome != "named" or self.truth.kind is None:
+            return None
+        kinds = {blame.channel: blame.kind for blame in self.told[0].episode.blamed}
+        return kinds[str(self.truth.channel)] == self.truth.kind
+
+    @property
+    def delay(self) -> int | None:
+        """Samples from the onset until an episode was announced. None if one was open already."""
+        wait = min((each.raised - self.truth.start for each in self.told), default=-1)
+        return wait if wait >= 0 else None
+
+
+def told_by(result: xr.Dataset) -> list[Told]:
+    """The episodes that `events` lists, timed in samples."""
+    counted = result.assign_coords(time=np.arange(result.sizes["time"]))
+    tracker = tracker_for(counted)
+    news = [episode for piece in pieces(counted) for episode in tracker.feed(piece)]
+    raised: dict[tuple[str, ...], int] = {}
+    told = []
+    for episode in (*news, *tracker.finish()):
+        # Only the episodes of missing channels are open at the same time as others.
+        which = tuple(blame.channel for blame in episode.blamed if blame.kind == "missing")
+        if episode.ended:
+            told.append(Told(episode, raised[which]))
+        else:
+            raised[which] = int(episode.end)
+    return told
+
+
+def verdict_figures(
+    verdicts: Sequence[Verdict], false_episodes: int, channels: Sequence[str]
+) -> xr.Dataset:
+    """The variables that `score` and `assess` have in common."""
+    counts = np.zeros((len(channels), len(OUTCOMES)), np.int64)
+    for each in verdicts:
+        counts[channels.index(each.truth.channel), OUTCOMES.index(each.outcome)] += 1
+    kinds = [each.right_kind for each in verdicts if each.right_kind is not None]
+    delays = [each.delay for each in verdicts if each.delay is not None]
+    figures: dict[str, Any] = {
+        "verdicts": ("outcome", counts.sum(axis=0) / (len(verdicts) or math.nan)),
+        "verdict_counts": (("channel", "outcome"), counts),
+        "false_episodes": false_episodes,
+        "episode_delay": ((), np.median(delays) if delays else math.nan, {"units": "samples"}),
+        "right_kind": np.mean(kinds) if kinds else math.nan,
+    }
+    return xr.Dataset(figures, {"channel": labels(channels), "outcome": labels(OUTCOMES)})
