@@ -72,10 +72,16 @@ class Diagnoser:
         return self._model.notes
 
     @property
+    def when(self) -> str | None:
+        """The running condition, if it judges only while one holds."""
+        return when.text if (when := self._model.layout.when) else None
+
+    @property
     def read_options(self) -> dict[str, Any]:
         """The keywords with which `read` finds this diagnoser's channels, and their holes."""
         known = self._model.provenance
         kept = {key: copy(known.get(key)) or None for key in ("columns", "missing")}
+        kept |= {"when": self.when} if self.when else {}
         return {"inputs": list(self.inputs), "outputs": list(self.outputs), **kept}
 
     @property
@@ -117,6 +123,7 @@ class Diagnoser:
         A Dataset on the data's time axis, with
 
         - `valid(time)`: False while a record's first window fills, and where it holds a hole.
+        - `paused(time)`, with a running condition: not valid, as the plant stands or settles.
         - `statistic(time)`, `threshold`, `alarm(time)`: detection.
         - `score(time, channel)`: the classifier's evidence, with or without an alarm.
         - `suspect(time, channel)`: under an alarm, every channel that cannot be ruled out.

@@ -5,6 +5,7 @@ from typing import Any
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import signals_of, surveyor_for
+from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Surveyor
@@ -24,6 +25,7 @@ def fit(
     false_alarm_rate: float = 1e-3,
     max_faults: int = 1,
     trusted: str | Sequence[str] = (),
+    when: str | None = None,
 ) -> Diagnoser:
     """Learn how a healthy plant behaves.
 
@@ -43,8 +45,12 @@ def fit(
         How many channels may be faulty at once.
     trusted
         Inputs that cannot fail, such as the outdoor temperature.
+    when
+        A running condition, such as "valve > 0 and mode == 'auto'". The diagnoser learns and
+        judges only while it holds, and once the plant has settled. A column that is no channel
+        must be in `data`: give the condition to `read`, which also makes it the default here.
     """
-    signals = signals_of(data)
+    signals = while_running(signals_of(data), when)
     return fit_with(
         surveyor_for(signals),
         signals,

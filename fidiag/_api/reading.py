@@ -29,6 +29,7 @@ def read(
     dt: float | None = None,
     start: Any = None,
     end: Any = None,
+    when: str | None = None,
     time_unit: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
@@ -65,6 +66,10 @@ def read(
         The sample time in seconds, for a log without time.
     start, end
         The stretch to keep, both included: seconds, or dates as the log's own clock shows them.
+        Lists give several stretches, each a record.
+    when
+        A running condition for `fit`. The columns that it names are kept, also those that are no
+        channels. No row is left out.
     time_unit
         What numeric time counts, if the header does not say: "ms", "min", "h" …, or "excel".
     timezone
@@ -178,7 +183,10 @@ class Source:
     def _is_as_stored(self) -> bool:
         """Whether this is one archive, of which nothing else is asked."""
         given, part = self._parts[0]
-        plain = all(value is None for value in vars(self._options).values())
+        asked = {name for name, value in vars(self._options).items() if value is not None}
+        if "when" in asked and isinstance(part, xr.Dataset):
+            asked -= {"when"} if part.attrs.get("when") == self._options.when else set()
+        plain = not asked
         return plain and given is self._path and part is not given
 
 

@@ -1,7 +1,7 @@
 """A diagnoser as a Dataset of numbers and JSON attributes, which is what archives store."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 from fidiag._api.arrays import from_variables, to_variables
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._core.baseline.hearing import Hearing
+from fidiag._core.data.condition import Condition
 from fidiag._core.data.layout import Layout, labels
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import ARRAYS, COVARIANCES, Model
@@ -72,9 +73,10 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
     fields |= {name: state[name].values for name in (*ARRAYS, *COVARIANCES) if name in state}
     if "hearing_loud" not in state and OLD_FORMAT not in fields["notes"]:
         fields["notes"] += (OLD_FORMAT,)
+    when = Condition(attrs["when"], int(attrs["settle"])) if "when" in attrs else None
     return Diagnoser(
         Model(
-            layout=Layout.of(state),
+            layout=replace(Layout.of(state), when=when),
             calibration=Calibration(**attrs["calibration"]),
             generator=Recipe(**attrs["generator"]),
             classifier=classifier,

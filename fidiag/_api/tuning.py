@@ -17,6 +17,7 @@ from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._core.assessment.contest import Contest, horizons_around
 from fidiag._core.checks import whole_number
 from fidiag._core.data.faults import generator_from
+from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.horizon import choose_horizon
@@ -76,6 +77,7 @@ def tune(
     false_alarm_rate: float = 1e-3,
     max_faults: int = 1,
     trusted: str | Sequence[str] = (),
+    when: str | None = None,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
 ) -> Diagnoser:
@@ -90,14 +92,14 @@ def tune(
         Window lengths to try. By default, the one that `fit` chooses and others around it.
     generators, classifiers
         Components to try. By default, every one installed that needs no settings.
-    false_alarm_rate, max_faults, trusted
+    false_alarm_rate, max_faults, trusted, when
         As for `fit`.
     seed
         Draws the faults.
     progress
         Whether to show a bar on stderr. By default, only in a terminal or a notebook.
     """
-    signals, rng = signals_of(healthy), generator_from(seed)
+    signals, rng = while_running(signals_of(healthy), when), generator_from(seed)
     makers, judges = _components("generator", generators), _components("classifier", classifiers)
     options = Options.checked(signals.layout, judges[0], false_alarm_rate, max_faults, trusted)
     usual = choose_horizon(signals)

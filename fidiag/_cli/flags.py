@@ -7,7 +7,16 @@ from fidiag._cli.options import Reading
 
 _KEYWORDS = "|".join(
     [field.name for field in fields(Reading)]
-    + ["horizon", "false_alarm_rate", "max_faults", "trusted", "on_delay", "off_delay", "overwrite"]
+    + [
+        "when",
+        "horizon",
+        "false_alarm_rate",
+        "max_faults",
+        "trusted",
+        "on_delay",
+        "off_delay",
+        "overwrite",
+    ]
 )
 _PHRASES = {
     "time=False": "--no-time",
@@ -18,6 +27,7 @@ _PHRASES = {
     "Open it with fidiag.load.": "Give a log or an archive of data.",
     "Use fidiag.read for a log, or copy the store again.": "Check the path, or copy it again.",
     "a path that fidiag.save wrote": "a path that fidiag wrote",
+    " To keep a column that is no channel, give the condition to fidiag.read as well.": "",
     "{name: column}": "NAME=COLUMN",
     "Resample the data,": "Pass --resample,",
     "sample time as dt.": "sample time as --dt.",

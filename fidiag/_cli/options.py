@@ -77,8 +77,12 @@ class RowReading:
 class Reading(RowReading):
     """All the keywords of `fidiag.read`, as they were typed."""
 
-    start: Annotated[str | None, _reading("TIME", "First time to keep: seconds or a date.")] = None
-    end: Annotated[str | None, _reading("TIME", "Last time to keep.")] = None
+    start: Annotated[
+        list[str] | None, _reading("TIME", "First time to keep: seconds or a date.")
+    ] = None
+    end: Annotated[
+        list[str] | None, _reading("TIME", "Last time to keep. Repeat both for more stretches.")
+    ] = None
     resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
     hold: Annotated[
         float | None, _reading("SECONDS", "Resample by the latest value, if at most this old.")

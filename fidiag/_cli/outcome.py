@@ -33,12 +33,13 @@ class Outcome:
         self._horizon = int(like.attrs["horizon"])
         self._layout = layout
         self.episodes: list[Episode] = []
-        self.samples = self.valid = self.alarms = self._partly = 0
+        self.samples = self.valid = self.alarms = self._partly = self._paused = 0
         self._ongoing: list[Episode] = []
         self._span: list[Any] = []
         self._records: set[int] = set()
 
     def add(self, result: xr.Dataset) -> None:
+        self._paused += int(result["paused"].sum()) if "paused" in result else 0
         for piece in pieces(result):
             self.episodes += [episode for episode in self._tracker.feed(piece) if episode.ended]
             self.samples += len(piece["valid"])
@@ -76,6 +77,9 @@ class Outcome:
         extent = f"{counted(self.samples, 'sample')}, {first} to {last}"
         if not self.valid and not self.episodes:
             terminal.say(f"Nothing could be diagnosed in {extent}.", "bold yellow")
+            if self._paused:
+                terminal.say(f"The condition {self._like.attrs['when']!r} never held for long.")
+                return
             terminal.say(
                 f"There is no valid window: the model needs {self._horizon} samples in a row "
                 "without a gap or a missing value. 'fidiag inspect' shows where those are."
@@ -117,4 +121,4 @@ class Outcome:
         if (stray := self.alarms - sum(episode.samples for episode in self.episodes)) > 0:
             rate = float(self._like.attrs["false_alarm_rate"])
             yield f"{stray_alarms(stray, self.valid, rate)} --on-delay 1 lists them."
-        yield from unchecked(self.samples, self.valid, self._partly, self._horizon)
+        yield from unchecked(self.samples, self.valid, self._partly, self._horizon, self._paused)

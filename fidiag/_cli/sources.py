@@ -35,7 +35,8 @@ def source_of(paths: Sequence[str], reading: Reading, model: Diagnoser | None = 
             )
     source = Source(paths if len(paths) > 1 else paths[0], **columns.dialect(reading))
     if len(paths) == 1 and reading == Reading() and not source.is_log:
-        return source.using(missing=model and model.read_options["missing"])
+        missing = model and model.read_options["missing"]
+        return source.using(missing=missing, when=model.when if model and missing else None)
     return source.using(**columns.keywords(reading, lambda: source.columns, model))
 
 
@@ -45,9 +46,12 @@ def opened(
     reading: Reading,
     model: Diagnoser | None = None,
     scheduler: str | None = None,
+    when: str | None = None,
 ) -> Iterator[xr.Dataset]:
     """The data as one dataset, which is lazy if it is long, and on Dask given a scheduler."""
     source = source_of(paths, reading, model)
+    if when is not None and (source.is_log or len(paths) > 1 or reading != Reading()):
+        source = source.using(when=when)
     if source.is_log and (model, reading.inputs, reading.outputs) == (None, None, None):
         names = source.columns
         found = listing(filter(None, names)) or f"numbered 0 to {len(names) - 1}"

@@ -13,6 +13,7 @@ from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._api.long_data import on_disk
 from fidiag._cli import targets, terminal
 from fidiag._cli.outcome import Outcome
+from fidiag._core.data.settling import while_running
 from fidiag._core.fitting.survey import Task
 
 
@@ -24,7 +25,7 @@ def fit(data: xr.Dataset, **options: Any) -> fidiag.Diagnoser:
             yield task
             show(task.stop, data.sizes["time"])
 
-    signals = signals_of(data)
+    signals = while_running(signals_of(data), options.pop("when", None))
     with terminal.progress("Fitting") as show:
         return fit_with(surveyor_for(signals, track), signals, **options)
 

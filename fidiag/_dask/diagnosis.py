@@ -38,6 +38,10 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     ):
         for name, empty in vars(blank).items():
             findings[name] = graph.array(name, attrgetter(name), each, _lengths(spans), empty)
+    if paused := _paused(graph, engine):
+        findings["paused"] = graph.array(
+            "paused", np.asarray, paused, _lengths(spans), np.empty(0, bool)
+        )
     counted = _counted(signals.data, spans)
     return _timed(result.labelled(engine.model, findings, counted), signals.data)
 
@@ -51,13 +55,14 @@ def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]
     for spans in _grouped(_spans(signals), _SCORES_AT_A_TIME // len(engine.model.channels)):
         graph = Graph(signals, spans, engine.model.horizon)
         tasks, after = _findings(graph, engine, state)
-        computed = graph.compute(*after, *(task for each in tasks for task in each))
-        state, found = computed[:2], list(computed[2:])
+        computed = graph.compute(*after, *chain(*tasks, _paused(graph, engine)))
+        state = computed[:2]
+        found = [{"paused": x} if isinstance(x, np.ndarray) else vars(x) for x in computed[2:]]
         first = spans[0][0]
         axis = _axis(signals.data).isel(time=slice(first, spans[-1][1])).compute()
         for index, (start, stop) in enumerate(spans):
             piece = axis.isel(time=slice(start - first, stop - first))
-            parts = (vars(part).items() for part in found[index :: len(spans)])
+            parts = (part.items() for part in found[index :: len(spans)])
             yield result.labelled(engine.model, dict(chain(*parts)), piece)
 
 
@@ -93,6 +98,14 @@ def _findings(
             bulletins.append(graph.call("bulletins", index, getitem, both, 0))
             inquiry = graph.call("inquiry", index, getitem, both, 1)
     return [findings, bulletins] if bulletins else [findings], [state, inquiry]
+
+
+def _paused(graph: Graph, engine: Engine) -> list[TaskRef]:
+    """Where the running condition leaves each block unjudged, if there is one."""
+    return [
+        graph.call("pauses", index, Block.paused_windows, block, engine.model.horizon)
+        for index, block in enumerate(graph.blocks if engine.model.layout.when else ())
+    ]
 
 
 def _inquired(

@@ -32,11 +32,14 @@ class Graph:
         self._token = uuid4().hex
         self._tasks: dict[Any, Any] = {}
         # One sample more than the window needs shows whether its first follows the one before.
-        reaches = [(max(start - horizon, 0), stop) for start, stop in spans]
+        when = signals.layout.when
+        lead = horizon + (when.settle if when else 0)
+        reaches = [(max(start - lead, 0), stop) for start, stop in spans]
         # Cutting at both ends of each overlap lets neighbours share it, and nothing more.
         cuts = sorted({0, len(signals), *(edge for reach in reaches for edge in reach)})
         place = {cut: index for index, cut in enumerate(cuts)}
-        names = tuple(name for name in _READ if name in signals.data.variables)
+        read = dict.fromkeys([*_READ, *(when.variables_in(signals.data).values() if when else ())])
+        names = tuple(name for name in read if name in signals.data.variables)
         lengths = tuple(np.diff(cuts).tolist())
         self._sources: list[Any] = [_cut(signals.data.variables[name], lengths) for name in names]
         stored = Layout.of(signals.data)
@@ -100,7 +103,7 @@ class _Reader:
     def block(self, first: int, start: int, *parts: list[NDArray[Any]]) -> Block:
         """From sample `start` to the end of the chunks, which begin at sample `first`."""
         arrays = dict(zip(self.names, map(np.concatenate, parts), strict=True))
-        variables = {name: xr.Variable(_READ[name], values) for name, values in arrays.items()}
+        variables = {name: xr.Variable(_READ.get(name, "time"), arrays[name]) for name in arrays}
         coords = {"time": variables.pop("time"), **self.stored.coords()}
         piece = xr.Dataset(variables, xr.Coordinates(coords, indexes={}))
         # Only here is the sample's number in the whole dataset known, for the message.

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fidiag._core.data.condition import Columns, Condition, channel_for, variable_for
 from fidiag._core.data.dataset import dataset, date_unit
 from fidiag._core.data.layout import Layout, labels, same_sample_time
 from fidiag._core.data.signals import Signals
@@ -35,6 +37,9 @@ def as_records(
     labelled = [isinstance(part, xr.Dataset) and "fault" in part for _, part in parts]
     if any(labelled) and not all(labelled):
         warn("Only some of the records have fault labels, so the labels are left out.")
+    own = {part.attrs.get("when") if isinstance(part, xr.Dataset) else None for _, part in parts}
+    if options.when is None and len(own) == 1:
+        options = replace(options, when=own.pop())
     ends = [0, *accumulate(_size_of(source) for source, _ in parts)]
     stretches = [Stretch(options) for _ in parts]
     first: xr.Dataset | None = None
@@ -62,6 +67,7 @@ def as_records(
                 if chunk.attrs["time_unit"] == "sample" and stamps.dtype.kind != "M":
                     chunk = chunk.assign_coords(time=chunk["time"] + earlier) if earlier else chunk
                 chunk.attrs |= {name: first.attrs[name] for name in ("dt", "time_unit")}
+                chunk.attrs |= {"when": options.when} if options.when else {}
                 record = max(record, int(records.max()) + shift)
                 samples += len(stamps)
                 yield chunk
@@ -69,8 +75,9 @@ def as_records(
             spans.append((begun, stamps[-1], source))
         report(ends[at + 1] - ends[at])
     _warn_of_overlap(spans)
-    if first is None:
-        raise FidiagError(f"{title(parts[0][0])}: {stretches[0].nothing()}")
+    found = np.logical_or.reduce([stretch.found for stretch in stretches])
+    if first is None or not found.all():
+        raise FidiagError(f"{title(parts[0][0])}: {stretches[0].nothing(int(found.argmin()))}")
 
 
 @contextmanager
@@ -108,6 +115,12 @@ def _chunk(layout: Layout, stamps: Any, values: Any, record: Any, **attrs: Any) 
     return data.assign_coords(time=stamps) if layout.dt is None else data
 
 
+def _with_states(chunk: xr.Dataset, columns: Columns) -> xr.Dataset:
+    for name, values in columns.items():
+        chunk[variable_for(name)] = "time", values
+    return chunk
+
+
 def _log_chunks(
     source: Any, options: Options, stretch: Stretch, progress: Callable[[int], object]
 ) -> Iterator[xr.Dataset]:
@@ -117,7 +130,9 @@ def _log_chunks(
     for piece in log.pieces():
         record, zone = record[-1] + np.cumsum(piece.fresh), "UTC" * log.zoned
         progress(log.bytes_read)
-        yield _chunk(log.layout, piece.stamps, piece.values, record, columns=columns, timezone=zone)
+        values, states = np.hsplit(piece.values, [len(log.columns)])
+        chunk = _chunk(log.layout, piece.stamps, values, record, columns=columns, timezone=zone)
+        yield _with_states(chunk, log.states.decoded(states))
     for message in log.notes.messages():
         warn(f"{title(source)}: {message}")
 
@@ -155,6 +170,7 @@ def _stored_chunks(
     stored = {name: found.channels[number] for name, number in inputs + outputs}
     known, zone = data.attrs.get("columns", {}), data.attrs.get("timezone")
     moved = {new: known[old] for new, old in stored.items() if old in known}
+    when, cuts = Condition(options.when) if options.when else None, np.array([0])
     for start, stop in signals.spans():
         part = data.isel(time=slice(start, stop))
         stamps = part["time"].values
@@ -165,7 +181,18 @@ def _stored_chunks(
         values = signals.block(start, stop).values[keep][:, numbers]
         values = without_codes(values, options.missing) if options.missing else values
         record = part["record"].values if "record" in part else np.zeros(len(keep), int)
-        chunk = _chunk(layout, stamps[keep], values, record[keep], columns=moved, timezone=zone)
+        cuts = cuts[-1] + np.cumsum(stretch.begins)
+        record = record[keep] + cuts
+        chunk = _chunk(layout, stamps[keep], values, record, columns=moved, timezone=zone)
+        if when:
+            states, own = when.columns_in(data, slice(start, stop)), when.variables_in(data)
+            lost = [
+                name
+                for name in states
+                if name not in layout.channels
+                and (name in own or channel_for(name, layout.channels) is None)
+            ]
+            chunk = _with_states(chunk, {name: states[name][keep] for name in lost})
         if labelled:
             truth = part["fault"].sel(channel=list(stored.values()))
             chunk["fault"] = (("time", "channel"), truth.transpose("time", ...).values[keep])
@@ -181,6 +208,8 @@ def _require_alike(chunk: xr.Dataset, first: xr.Dataset, source: Any) -> None:
             f"{listing(wanted.channels)}. {_SIDE_BY_SIDE} If they are the same signals, ask for "
             "them by name, or as {name: column}."
         )
+    if odd := chunk.data_vars.keys() ^ first.data_vars.keys():
+        raise FidiagError(f"Only some logs have {listing(odd)} as a column. Read them apart.")
     if len({data.variables["time"].dtype.kind == "M" for data in (chunk, first)}) > 1:
         raise FidiagError("Some logs have dates and some have none. Pass time=False and dt=.")
     if (own.dt is None) != (wanted.dt is None) or not same_sample_time(own.step, wanted.step):

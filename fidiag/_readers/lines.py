@@ -1,7 +1,7 @@
 """Parse a text log one line at a time, as it is written."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -31,6 +31,14 @@ class Sample(NamedTuple):
     #: The cell of the `record` column, if there is one.
     record: str
     utc: bool
+    #: What a running condition needs beside the values.
+    states: Mapping[str, float | str]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has neither a time nor a number."""
+        numbers = [value for value in self.states.values() if not isinstance(value, str)]
+        return self.time is None and bool(np.isnan([*self.values, *numbers]).all())
 
 
 class LineReader:
@@ -139,9 +147,8 @@ class LineReader:
             if np.isnan(time):
                 raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
         record = "" if log.record is None else "".join(cells[log.record :][:1]).strip()
-        return Sample(
-            time, np.where(is_overload(np.array(values)), np.nan, values), record, log.zoned
-        )
+        sound = np.where(is_overload(np.array(values)), np.nan, values)
+        return Sample(time, sound, record, log.zoned, log.states.of_row(cells, self._count))
 
 
 def day_order(path: str, options: Options) -> bool | None:

@@ -16,6 +16,7 @@ from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.names import channels
 from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
 from fidiag._readers.options import Options
+from fidiag._readers.states import States, selectors
 from fidiag._readers.table import Batch, Notes, Table, shown
 from fidiag._readers.time import resampling, sampling
 from fidiag._readers.time.clock import Clock, Times
@@ -62,7 +63,8 @@ class Log:
         self.record = None if (record := record_column(table)) in signals else record
         flags = find_flags(table, signals, [n for n in range(len(table.columns)) if n not in time])
         if options.outputs is None:
-            others = self._other_signals({*signals, *time}, {flag.number for flag in flags})
+            aside = {flag.number for flag in flags} | selectors(table, options)
+            others = self._other_signals({*signals, *time}, aside)
             outputs = channels(table, others, "y")
         self.columns = dict(inputs + outputs)
         self.flags = [flag for flag in flags if set(flag.signals) & set(self.columns.values())]
@@ -77,19 +79,21 @@ class Log:
                 names = listing(name for name in self.columns if self.columns[name] == number)
                 raise FidiagError(f"{names} are all {table.label(number)}. Ask for it once.")
         self.parsers = {n: SignalNumbers(table, n, options) for n in self.columns.values()}
+        #: In a piece, their values follow those of the channels.
+        self.states = States(table, options, self.columns)
 
     @property
     def zoned(self) -> bool:
         """Whether the dates that were read so far have been turned into UTC."""
         return bool(self.clock and self.clock.zoned)
 
-    def _other_signals(self, taken: set[int], flags: set[int]) -> list[int]:
+    def _other_signals(self, taken: set[int], aside: set[int]) -> list[int]:
         table = self.table
         found = [
             number
             for number, column in enumerate(table.columns)
             if number not in taken
-            and number not in flags
+            and number not in aside
             and number != self.record
             and not (column.spare or column.name.startswith("fault: ") or names_time(column.name))
             and holds_numbers(table, number)
@@ -119,12 +123,12 @@ class Log:
         if options.resample and not (dt or self.clock):
             raise FidiagError("There is no time to resample by. Pass time= or dt=.")
         pieces = self.in_order()
-        steps, pieces = sampling.first_steps(pieces)
+        steps, pieces = sampling.first_steps(pieces, len(self.columns))
         if self.clock:
             dt = self._sample_time(typical_step(steps))
             self._remark_on_other_clocks(self.clock.numbers, dt or np.inf)
             if dt and not options.resample:
-                pieces = without_bystanders(pieces, dt, self._timeless)
+                pieces = without_bystanders(pieces, dt, self._timeless, len(self.columns))
         gaps = options.gaps
         if options.resample and options.hold:
             pieces = resampling.held(pieces, options.resample, options.hold)
@@ -136,7 +140,7 @@ class Log:
                 )
             even = dt and sampling.is_steady(np.cumsum(steps))
             lead = min(dt, options.resample) / 2 if dt and even else 0.0
-            pieces = resampling.averaged(pieces, options.resample, lead)
+            pieces = resampling.averaged(pieces, options.resample, lead, self.states.discrete)
         if options.resample:
             dt, gaps = options.resample, gaps or "split"
         self.layout = replace(self.layout, dt=dt)
@@ -170,7 +174,7 @@ class Log:
     def _parsed(self) -> Iterator[Piece]:
         wanted = [*self.parsers, *(self.clock.numbers if self.clock else [])]
         wanted += [] if self.record is None else [self.record]
-        wanted += [flag.number for flag in self.flags]
+        wanted += [flag.number for flag in self.flags] + [*self.states.columns.values()]
         counted, last_record = 0, None
         seen: Flags = np.zeros(len(self.parsers), bool)
         for batch in self.table.batches(wanted, self.notes):
@@ -187,9 +191,12 @@ class Log:
             batch = batch.where(keep)
             records = self._records(batch)
             fresh = records != np.r_[np.nan if last_record is None else last_record, records[:-1]]
+            fresh |= self.stretch.begins
             last_record = records[-1]
             values = self.values(batch)
             seen |= ~np.isnan(values).all(axis=0)
+            if self.states.columns:
+                values = np.hstack([values, self.states.values(batch)])
             yield Piece(batch.rows, times.stamps[keep], values, fresh)
         self._remark_on_words()
         if last_record is not None and not seen.all():

@@ -11,20 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data.condition import SWITCH
 from fidiag._core.data.dataset import LARGEST
 from fidiag._errors import FidiagError
 from fidiag._readers.table import HEAD_ROWS, Cells, Table, is_text
 from fidiag._readers.units import is_unit, ratio
 
 _OTHER = {".": ",", ",": "."}
-SWITCH = {
-    word: value
-    for value, words in (
-        (1.0, "true on yes open running wahr vrai verdadero verdadeiro vero waar"),
-        (0.0, "false off no closed stopped falsch faux falso onwaar"),
-    )
-    for word in words.split()
-}
 # What instruments that speak SCPI send for an overload, and for no reading.
 _OVERLOADS = (9.9e37, 9.91e37)
 _WORDS_KEPT = 50

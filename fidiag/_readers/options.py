@@ -4,9 +4,13 @@ import codecs
 import zoneinfo
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+
 from fidiag._core.checks import positive_number, whole_number
+from fidiag._core.data.condition import Condition
 from fidiag._errors import FidiagError, listing, suggestion
 from fidiag._readers.missing import checked_codes
 from fidiag._readers.units import seconds_in
@@ -31,6 +35,7 @@ class Options:
     dt: float | None = None
     start: Any = None
     end: Any = None
+    when: str | None = None
     time_unit: str | None = None
     timezone: str | None = None
     day_first: bool | None = None
@@ -70,6 +75,9 @@ class Options:
                 object.__setattr__(self, name, list(getattr(self, name)))
         if self.missing is not None:
             object.__setattr__(self, "missing", checked_codes(self.missing, self.decimal))
+        if self.when is not None:
+            Condition(self.when)
+        self.stretches()
         if self.hold and not self.resample:
             raise FidiagError("hold is a way to resample. Give the new sample time as resample=.")
         if self.header_row is not None and self.header_row is not False:
@@ -82,6 +90,19 @@ class Options:
         if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
             raise FidiagError(f"separator must be one character, such as ';', not {mark!r}.")
         self._require_known_names()
+
+    def stretches(self) -> list[tuple[Any, Any]]:
+        """Each start with its end. A spare start is open at the end, and a spare end likewise."""
+        starts, ends = (
+            list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given]
+            for given in (self.start, self.end)
+        )
+        if abs(len(starts) - len(ends)) > 1 or (
+            len(starts + ends) > 2 and (self.start is None or self.end is None)
+        ):
+            raise FidiagError("Several stretches need a time in start= and one in end= for each.")
+        starts = [None] * (len(ends) - len(starts)) + starts
+        return list(zip_longest(starts, ends)) or [(None, None)]
 
     def _require_known_names(self) -> None:
         try:

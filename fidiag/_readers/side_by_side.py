@@ -16,6 +16,7 @@ from fidiag._errors import FidiagError
 from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.formats.variables import Variable, aligned, told_apart, variables_table
 from fidiag._readers.log import Log
+from fidiag._readers.names import as_list
 from fidiag._readers.numbers import is_number
 from fidiag._readers.options import Options, in_utc
 from fidiag._readers.table import Column, Notes, Table
@@ -27,8 +28,9 @@ def joined_table(parts: Sequence[tuple[Any, Any]], options: Options) -> tuple[Ta
     """The table, and the options that are still to be applied to it."""
     # A date is meant as each log's own clock shows it, and a number on the common axis.
     dates = {name: getattr(options, name) for name in ("start", "end")}
-    dates = {k: v for k, v in dates.items() if not (isinstance(v, Real) or is_number(str(v)))}
-    each = replace(options, inputs=None, outputs=None, **{"start": None, "end": None, **dates})
+    dates = {k: v for k, v in dates.items() if not any(map(_is_seconds, as_list(v)))}
+    unset = dict.fromkeys(["inputs", "outputs", "when", "start", "end"])
+    each = replace(options, **unset | dates)
     signals, notes = list[Variable](), Notes()
     for stem, (given, part) in zip(_stems(parts), parts, strict=True):
         with naming(given):
@@ -52,6 +54,10 @@ def joined_table(parts: Sequence[tuple[Any, Any]], options: Options) -> tuple[Ta
     done = dict.fromkeys(["time_unit", "date_format", "timezone", "transpose", *dates])
     rest = replace(options, **done, time=0 if clocks else False)
     return replace(table, remarks=tuple(notes.remarks)), rest
+
+
+def _is_seconds(bound: Any) -> bool:
+    return isinstance(bound, Real) or is_number(str(bound))
 
 
 def _stems(parts: Sequence[tuple[Any, Any]]) -> list[str]:

@@ -56,7 +56,7 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
     model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
     narrator, valid = Narrator(found, model), int(found.valid.sum())
     urgent = narrator.by_urgency()
-    remarks = list(unchecked(samples, valid, int(found.partly.sum()), model.horizon))
+    remarks = list(unchecked(samples, valid, int(found.partly.sum()), model.horizon, found.paused))
     if (stray := int(found.alarms.sum()) - sum(episode.samples for episode in episodes)) > 0:
         remarks.append(stray_alarms(stray, valid, model.false_alarm_rate))
     table = diagnoser.discernibility()

@@ -60,6 +60,8 @@ class Narrator:
         samples, valid, alarms = len(found.timeline.x), found.valid.sum(), found.alarms.sum()
         if found.episodes:
             return Verdict("fault", f"{counted(len(found.episodes), 'fault episode')}.")
+        if valid == 0 and found.paused:
+            return Verdict("unjudged", "Nothing was judged: the plant never ran for long.")
         if valid == 0:
             return Verdict(
                 "unjudged",
@@ -68,8 +70,8 @@ class Narrator:
                 "value.",
             )
         told = [f"No fault was found in {counted(int(valid), 'sample')}."]
-        if samples - valid > _BLIND * samples:
-            told.append(f"Another {samples - int(valid):,} could not be judged.")
+        if (blind := samples - int(valid) - found.paused) > _BLIND * samples:
+            told.append(f"Another {blind:,} could not be judged.")
         spike = alarms and found.peak[0] > _SPIKE * found.threshold
         if spike:
             told.append(

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from fidiag._core.data.layout import Layout
 from fidiag._core.model.model import Model
-from fidiag._errors import listing
+from fidiag._errors import counted, listing
 
 
 def summary(model: Model) -> list[tuple[str, str]]:
@@ -24,6 +25,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("outputs", listing(layout.outputs)),
         ("faults", listing(model.process_faults)),
         ("trusted", listing(model.trusted)),
+        ("judged when", _condition(layout)),
         ("sample time", "not given" if layout.dt is None else f"{layout.dt:g} s"),
         ("horizon", f"{model.horizon} samples{chosen}"),
         ("dead time", dead_times(provenance.get("dead_times", []))),
@@ -35,6 +37,13 @@ def summary(model: Model) -> list[tuple[str, str]]:
         *(("note", note) for note in model.notes),
     ]
     return [(heading, text) for heading, text in rows if text]
+
+
+def _condition(layout: Layout) -> str:
+    if layout.when is None:
+        return ""
+    wait = f", after {counted(layout.when.settle, 'sample')} to settle"
+    return layout.when.text + wait * bool(layout.when.settle)
 
 
 def dead_times(found: Iterable[Mapping[str, Any]]) -> str:

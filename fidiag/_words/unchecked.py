@@ -18,14 +18,21 @@ def partly_checked(rows: Rows) -> Flags:
     return np.asarray(missing & ~rows["valid"] & (rows["sustained"] > 0))
 
 
-def unchecked(samples: int, valid: int, partly: int, horizon: int) -> Iterator[str]:
+def unchecked(
+    samples: int, valid: int, partly: int, horizon: int, paused: int = 0
+) -> Iterator[str]:
+    if paused:
+        yield (
+            f"{counted(paused, 'sample')} ({percent(paused / samples, 1)}) fell outside the "
+            "running condition, or while the plant settled."
+        )
     if partly:
         yield (
             f"{counted(partly, 'sample')} ({percent(partly / samples, 1)}) were checked without "
             "the missing channel, so a fault there had to be larger to show."
         )
     # The first window of the first record always has to fill.
-    if (blind := samples - valid - partly - (horizon - 1)) > 0:
+    if (blind := samples - valid - partly - paused - (horizon - 1)) > 0:
         yield (
             f"{counted(blind, 'sample')} ({percent(blind / samples, 1)}) could not be checked, "
             "because of missing values, gaps or the start of a record."

@@ -29,6 +29,8 @@ class Overview:
         units = result["unit"].values if "unit" in result.variables else [""] * len(self.channels)
         self.units = dict(zip(self.channels, units, strict=True))
         self.threshold = float(result["threshold"])
+        #: How many samples a running condition left unjudged.
+        self.paused = int(result["paused"].sum()) if "paused" in result else 0
 
         narrow, wide = len(line.starts), (len(line.starts), len(self.channels))
         #: The extremes of the statistic.

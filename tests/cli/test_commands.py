@@ -33,7 +33,10 @@ def test_version_and_usage(run):
 
 
 def test_every_reading_option_is_a_flag():
-    assert {f.name for f in fields(Options)} - {f.name for f in fields(Reading)} == {"columns"}
+    assert {f.name for f in fields(Options)} - {f.name for f in fields(Reading)} == {
+        "columns",
+        "when",
+    }
 
 
 @pytest.mark.parametrize("command", [info.callback.__name__ for info in app.registered_commands])

@@ -83,7 +83,8 @@ def broken(released, current):
         now = {row[0]: row for row in current[name]}
         for parameter, kind, default in before:
             found = now.pop(parameter, None)
-            if found is None or found[1] != kind or default not in (REQUIRED, found[2]):
+            kinds = (kind, "REPEATED") if kind == "VALUE" else (kind,)  # it can still be given once
+            if found is None or found[1] not in kinds or default not in (REQUIRED, found[2]):
                 yield f"{name}: {[parameter, kind, default]} has become {found}"
         yield from (f"{name} now needs {row[0]}" for row in now.values() if row[2] == REQUIRED)
         old, new = ([r[0] for r in rows if r[1] in POSITIONAL] for rows in (before, current[name]))

@@ -42,6 +42,10 @@ def fit(
     trusted: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="Inputs that cannot fail.")
     ] = None,
+    when: Annotated[
+        str | None,
+        typer.Option(metavar="CONDITION", help="Learn and judge only while it holds: 'valve > 0'."),
+    ] = None,
     overwrite: Overwrite = False,
     scheduler: Scheduler = None,
     reading: Reading,
@@ -69,8 +73,9 @@ def fit(
         "classifier": component("classifier", classifier or "angle"),
         "false_alarm_rate": probability(false_alarm_rate, "false_alarm_rate"),
         "max_faults": whole_number(max_faults, "max_faults"),
+        "when": when,
     }
-    with sources.opened(data, reading, scheduler=scheduler) as dataset:
+    with sources.opened(data, reading, scheduler=scheduler, when=when) as dataset:
         settings["trusted"] = name_list(trusted or [], dataset["input"].values.tolist())
         if tune:
             given = {"horizon": horizon, "generator": generator, "classifier": classifier}

@@ -5,8 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._cli import columns
 from fidiag._cli.live.names import KnownNames, begins_with_number, count_numbers
@@ -140,7 +138,7 @@ class Rows:
         assert self._reader is not None
         try:
             sample = self._reader.parse(line)
-            if sample is not None and sample.time is None and np.isnan(sample.values).all():
+            if sample is not None and sample.is_empty:
                 raise FidiagError(f"The row {line[:60]!r} holds no number. Check the logger.")
         except FidiagError as error:
             self._strays.append((line, error))

@@ -16,6 +16,7 @@ from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
 from fidiag._cli.wording import records
 from fidiag._core.checks import Floats
+from fidiag._core.data.condition import Running
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import Run, blank
 from fidiag._core.episodes.episode import Episode
@@ -58,7 +59,8 @@ class Watcher:
         )
         self._tracker = EpisodeTracker(model.channels, model.horizon, revisions=True, **delays)
         self._samples = self._valid = self._partly = self._episodes = self._blind = 0
-        self._record = -1
+        self._record, layout = -1, model._model.layout
+        self._running = layout.when and Running(layout.when, layout.channels, model.horizon)
 
     def run(self, *, follow: bool) -> None:
         """Until the log ends, or a signal ends the watch."""
@@ -81,14 +83,18 @@ class Watcher:
             if sample is None:
                 self._pace.skip()
                 continue
-            missing = self._pace.advance(sample)
+            record, missing = self._pace.record, self._pace.advance(sample)
             if missing is None:
                 continue
             for first in range(0, missing, _GAP_AT_A_TIME):
                 self._diagnose(
                     np.full((min(missing - first, _GAP_AT_A_TIME), len(sample.values)), np.nan)
                 )
-            self._step(sample.values)
+            values = sample.values
+            if self._running:
+                self._running.skip(missing if record == self._pace.record else np.inf)
+                values = self._running.admitted(values, sample.states)
+            self._step(values)
 
     def _step(self, values: Floats) -> None:
         self._diagnose(values[None])
@@ -110,10 +116,13 @@ class Watcher:
             self._partly += int(partly)
             for episode in self._tracker.feed(rows):
                 self._print(episode, ongoing=not episode.ended)
-        self._blind = 0 if rows["valid"][-1] or partly else self._blind + 1
+        paused = self._running and self._running.paused
+        self._blind = 0 if rows["valid"][-1] or partly or paused else self._blind + 1
         if self._blind == _BLIND_HORIZONS * model.horizon:
             empty = [model.channels[at] for at in np.flatnonzero(np.isnan(values[-1]))]
             cause = f"{listing(empty)} has no value" if empty else "holes or breaks keep coming"
+            if self._running and len(empty) == values.shape[1]:
+                cause = f"the rows, or the condition {self._model.when!r}, have no value"
             self._troubles.note(
                 "blind spell",
                 f"Nothing could be checked in the {self._blind} samples up to "

@@ -1,6 +1,7 @@
 """A bounded excerpt of healthy data, cut into parts to fit on and stretches to test on."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -84,6 +85,7 @@ def _length(horizon: int) -> int:
 
 
 def as_signals(block: Block, layout: Layout) -> Signals:
+    layout = replace(layout, when=None)  # the block has been through it already
     u, y = np.split(block.values, [len(layout.inputs)], axis=1)
     variables = {
         "u": (("time", "input"), u),

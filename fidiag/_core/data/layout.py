@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Floats, name_list, positive_number, require_distinct
+from fidiag._core.data.condition import Condition
 from fidiag._errors import FidiagError
 
 # Loggers' clocks differ by less than this; sample times that were chosen to differ, by more.
@@ -28,6 +29,8 @@ class Layout:
     outputs: tuple[str, ...]
     dt: float | None = None
     units: Mapping[str, str] = field(default_factory=dict)
+    #: A model's running condition. A dataset has none until `Signals.under` gives it one.
+    when: Condition | None = None
 
     def __post_init__(self) -> None:
         require_distinct(self.channels)
@@ -44,7 +47,8 @@ class Layout:
         return 1.0 if self.dt is None else self.dt
 
     def attrs(self) -> dict[str, Any]:
-        return {"dt": self.step, "time_unit": "sample" if self.dt is None else "s"}
+        when = {"when": self.when.text, "settle": self.when.settle} if self.when else {}
+        return {"dt": self.step, "time_unit": "sample" if self.dt is None else "s", **when}
 
     def unit_labels(self, names: tuple[str, ...]) -> NDArray[np.object_]:
         return labels(self.units.get(name, "") for name in names)
@@ -58,7 +62,7 @@ class Layout:
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Layout":
-        """Read back what `coords` and `attrs` wrote."""
+        """Read back what `coords` and `attrs` wrote, but for the condition."""
         names = {}
         units: dict[str, str] = {}
         for side in ("input", "output"):

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from fidiag._core.checks import Flags, Floats, real_array
+from fidiag._core.checks import Flags, Floats, Indices, real_array
+from fidiag._core.data.condition import Condition, since_stop
 from fidiag._core.data.dataset import require_finite
 from fidiag._core.data.layout import Layout, labels, same_sample_time, time_steps, typical_step
 from fidiag._errors import FidiagError, listing, suggestion, warn
@@ -16,6 +18,8 @@ GAP = 1.5
 _VALUES_PER_BLOCK = 2**19
 _LEAST_BLOCK = 1024
 _PARTS = 8
+# Reading through a stop this short costs less than reading around it.
+_SHORT_STOP = 32
 _STAMPS_CHECKED = 1001
 
 
@@ -25,12 +29,21 @@ class Block:
 
     values: Floats
     fresh: Flags
+    #: Under a running condition, the samples without values since the plant stands or settles.
+    paused: Flags | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: slice) -> "Block":
-        return Block(self.values[rows], self.fresh[rows])
+        paused = None if self.paused is None else self.paused[rows]
+        return Block(self.values[rows], self.fresh[rows], paused)
+
+    def paused_windows(self, horizon: int) -> Flags:
+        """For each run of `horizon` samples, whether the running condition leaves it unjudged."""
+        paused = np.zeros(len(self), bool) if self.paused is None else self.paused
+        counts = np.concatenate([[0], np.cumsum(paused)])
+        return np.asarray(counts[horizon:] > counts[:-horizon])
 
     def whole_windows(self, horizon: int) -> Flags:
         """For each run of `horizon` samples, whether it has no hole and no break."""
@@ -96,7 +109,28 @@ class Signals:
         for name, unit in wanted.units.items():
             if found.units.get(name, unit) != unit:
                 warn(f"{name!r} is in {found.units[name]!r}, but the model's is in {unit!r}.")
-        return Signals(self.data, replace(found, inputs=wanted.inputs, outputs=wanted.outputs))
+        layout = replace(found, inputs=wanted.inputs, outputs=wanted.outputs)
+        return Signals(self.data, layout).under(wanted.when)
+
+    def under(self, when: Condition | None) -> "Signals":
+        """These signals, with no values where the condition does not hold or the plant settles."""
+        if when:
+            when.truth(when.columns_in(self.data, slice(0)))  # lazy data would fail only later
+        return Signals(self.data, replace(self.layout, when=when))
+
+    @cached_property
+    def runs(self) -> Indices:
+        """run × (start, stop): from a sample where the condition holds up to the next stop."""
+        if (when := self.layout.when) is None:
+            return np.array([[0, len(self)]])
+        edges, running = [], False
+        for start, stop in self.spans():
+            holds, stopped = when.truth(when.columns_in(self.data, slice(start, stop)))
+            known = np.flatnonzero(holds | stopped)
+            states = np.append(running, holds[known])
+            edges += (start + known[states[1:] != states[:-1]]).tolist()
+            running = states[-1]
+        return np.array(edges + [len(self)] * bool(running), np.intp).reshape(-1, 2)
 
     def block(self, start: int, stop: int) -> Block:
         """Samples `start` to `stop`. Those before the first are missing values."""
@@ -108,19 +142,35 @@ class Signals:
         if stored != list(self.layout.channels):
             values = values.take([stored.index(name) for name in self.layout.channels], axis=1)
         require_finite(values, self.layout.channels, start)
-        fresh = self._fresh(start, stop)
+        fresh, paused = self._fresh(start, stop), None
+        if when := self.layout.when:
+            first = max(start - when.settle, 0)
+            holds, stopped = when.truth(when.columns_in(self.data, slice(first, stop)))
+            paused = since_stop(stopped, self._fresh(first, stop))[start - first :] <= when.settle
+            values[paused | ~holds[start - first :]] = np.nan
+            paused = np.concatenate([np.zeros(before, bool), paused])
         if before:
             values = np.concatenate([np.full((before, values.shape[1]), np.nan), values])
             fresh = np.concatenate([np.zeros(before, bool), fresh])
-        return Block(values, fresh)
+        return Block(values, fresh, paused)
 
     def excerpt(self, most: int) -> Block:
         """All of the data, or evenly spaced parts of longer ones. Nothing else is read."""
         if len(self) <= most:
             return self.block(0, len(self))
-        length = most // _PARTS
-        starts = np.linspace(0, len(self) - length, _PARTS).astype(int).tolist()
-        return joined([self.block(start, start + length) for start in starts])
+        # The parts are spaced along the runs, since even steps in time could all fall on stops.
+        runs = self.runs if len(self.runs) else np.array([[0, most]])
+        apart = runs[1:, 0] - runs[:-1, 1] > _SHORT_STOP
+        firsts, lasts = runs[np.append(True, apart), 0], runs[np.append(apart, True), 1]
+        ends = np.cumsum(lasts - firsts)
+        length = most // _PARTS if ends[-1] > most else ends[-1]
+        blocks: list[Block] = []
+        for start in np.unique(np.linspace(0, ends[-1] - length, _PARTS).astype(int)):
+            begin, end = (
+                np.clip(at + lasts - ends, firsts, lasts) for at in (start, start + length)
+            )
+            blocks += map(self.block, begin[begin < end].tolist(), end[begin < end].tolist())
+        return joined(blocks)
 
     def spans(self, first: int = 0, last: int | None = None) -> Iterator[tuple[int, int]]:
         """Cut the time axis into pieces that are small in memory."""
@@ -131,6 +181,9 @@ class Signals:
 
     def worst_holes(self) -> str:
         """What spoils windows, for a message."""
+        if when := self.layout.when:
+            stops = f"the samples where {when.text!r} is false or lacks a value"
+            return f"{stops}, and any {self.under(None).worst_holes()}"
         holes = sum(np.isnan(self.block(*span).values).sum(axis=0) for span in self.spans())
         if not np.any(holes):
             return "record boundaries and breaks in time"

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fidiag._core.checks import Flags, Floats, real_array
+from fidiag._core.data.condition import Running
 from fidiag._core.data.dataset import LARGEST, require_finite
 from fidiag._core.diagnosis.engine import Engine, Findings
 from fidiag._core.diagnosis.result import channel_coords
@@ -67,12 +68,19 @@ class Monitor:
         self._window = np.zeros((model.horizon, len(model.layout.channels)))
         self._state: Any = None
         self._count = self._unbroken = 0
+        when = model.layout.when
+        self._running = when and Running(when, model.layout.channels, model.horizon)
 
-    def step(self, u: Any, y: Any) -> Step:
-        """Take one sample: values in the model's order, or mappings by name. NaN is missing."""
+    def step(self, u: Any, y: Any, *, columns: Mapping[str, Any] | None = None) -> Step:
+        """Take one sample: values in the model's order, or mappings by name. NaN is missing.
+
+        `columns` gives what a running condition needs beside the channels, unless `u` or `y` does.
+        """
         model = self._engine.model
         layout = model.layout
         sample = np.concatenate([_values(u, layout.inputs, "u"), _values(y, layout.outputs, "y")])
+        if self._running:
+            sample = self._running.admitted(sample, columns, u, y)
         if np.abs(sample).max() <= LARGEST:
             self._unbroken += 1
         else:

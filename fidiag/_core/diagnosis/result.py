@@ -30,6 +30,8 @@ class Run:
         """Fill what `blank` gave, for the samples after the block's first `horizon − 1`."""
         found = Findings(**{field.name: into[field.name] for field in fields(Findings)})
         self._state = self._engine.run(block, self._state, found, mapper)
+        if "paused" in into:
+            into["paused"][:] = block.paused_windows(self._engine.model.horizon)
         if self._inquiry:
             own = block[self._engine.model.horizon - 1 :]
             bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
@@ -39,6 +41,7 @@ class Run:
 def blank(model: Model, samples: int) -> dict[str, Any]:
     """The variables of a result that run along time."""
     found = vars(Findings.blank(samples, len(model.channels)))
+    found |= {"paused": np.zeros(samples, bool)} if model.layout.when else {}
     return found | (vars(Bulletins.blank(samples, len(model.channels))) if model.hearing else {})
 
 
@@ -48,8 +51,10 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
         for start, stop in signals.spans():
             block = signals.block(start - engine.model.horizon + 1, stop)
             run.take(block, {name: rows[start:stop] for name, rows in found.items()}, mapper)
-    valid = found["valid"]
-    if len(signals) > 4 * engine.model.horizon and valid.mean() < _FEW_VALID:
+    valid = found["valid"][~found["paused"]] if "paused" in found else found["valid"]
+    if signals.layout.when and not len(signals.runs):
+        warn(f"Nothing was judged, as the condition {signals.layout.when.text!r} never holds.")
+    elif len(valid) > 4 * engine.model.horizon and valid.mean() < _FEW_VALID:
         warn(
             f"Only {valid.sum()} of {len(signals)} samples could be judged, so faults may "
             f"be missed: {signals.worst_holes()} spoil the other windows. Mend the data, or fit "

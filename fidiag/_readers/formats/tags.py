@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from fidiag._core.checks import Floats, Indices
+from fidiag._core.data.condition import SWITCH
 from fidiag._errors import FidiagError
 from fidiag._readers.flags import as_code, coded, names_flag
 from fidiag._readers.formats.cells import is_value
 from fidiag._readers.names import words_of
-from fidiag._readers.numbers import SWITCH, Numbers
+from fidiag._readers.numbers import Numbers
 from fidiag._readers.options import Options
 from fidiag._readers.table import Batch, Cells, Table, is_text
 from fidiag._readers.time.aligning import seconds_of

@@ -64,7 +64,9 @@ def _merged(piece: Piece) -> Piece:
     return replace(piece, values=values)[begins | ~whole[moment]]
 
 
-def without_bystanders(pieces: Iterable[Piece], dt: float, lost: list[int]) -> Iterator[Piece]:
+def without_bystanders(
+    pieces: Iterable[Piece], dt: float, lost: list[int], signals: int
+) -> Iterator[Piece]:
     """Drop the rows between samples that hold none of the signals, as other signals' events do.
 
     They are added to `lost`, so that one which did stand for a sample comes back as missing.
@@ -76,7 +78,7 @@ def without_bystanders(pieces: Iterable[Piece], dt: float, lost: list[int]) -> I
         after = last if following is None else following.stamps[:1]
         steps = time_steps(np.concatenate([first, piece.stamps, after]))
         near = (steps > 0) & (steps < _NEAR * dt)
-        keep = ~((near[:-1] | near[1:]) & np.isnan(piece.values).all(axis=1))
+        keep = ~((near[:-1] | near[1:]) & np.isnan(piece.values[:, :signals]).all(axis=1))
         before = last
         if keep.all() and not fresh:
             yield piece

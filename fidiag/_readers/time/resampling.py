@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fidiag._core.checks import Floats
+from fidiag._core.checks import Flags, Floats
 from fidiag._readers.time.pieces import Piece
 from fidiag._readers.time.sampling import moved, require_room
 
@@ -26,33 +26,39 @@ def _records(pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Any, Floats]]:
             yield piece[part], origin, since / np.timedelta64(1, "s") if dated else since
 
 
-def averaged(pieces: Iterable[Piece], period: float, lead: float) -> Iterator[Piece]:
+def averaged(
+    pieces: Iterable[Piece], period: float, lead: float, discrete: Flags
+) -> Iterator[Piece]:
     """The mean from each grid time to the next. Rows up to `lead` seconds early count as on time.
 
-    An interval without a row gives no sample, and so stays a gap.
+    An interval without a row gives no sample, and so stays a gap. A `discrete` column has a
+    value only where it keeps one.
     """
     # The last interval of a piece may go on in the next, so its rows wait.
     waiting: tuple[Piece, Floats] | None = None
     for piece, origin, seconds in _records(pieces):
         slots = np.floor((seconds + lead) / period + _SLACK)
         if waiting and piece.fresh[0]:
-            yield _means(*waiting, origin, period)
+            yield _means(*waiting, origin, period, discrete)
         elif waiting:
             piece, slots = Piece.joined([waiting[0], piece]), np.r_[waiting[1], slots]
         done = slots < slots[-1]
         waiting = piece[~done], slots[~done]
         if done.any():
-            yield _means(piece[done], slots[done], origin, period)
+            yield _means(piece[done], slots[done], origin, period, discrete)
     if waiting:
-        yield _means(*waiting, origin, period)
+        yield _means(*waiting, origin, period, discrete)
 
 
-def _means(piece: Piece, slots: Floats, origin: Any, period: float) -> Piece:
+def _means(piece: Piece, slots: Floats, origin: Any, period: float, discrete: Flags) -> Piece:
     distinct, first = np.unique(slots, return_index=True)
     known = ~np.isnan(piece.values)
     counts = np.add.reduceat(known, first, dtype=float)
     sums = np.add.reduceat(np.where(known, piece.values, 0), first)
     means = sums / np.where(counts > 0, counts, np.nan)
+    if discrete.any():
+        low, high = (end.reduceat(piece.values[:, discrete], first) for end in (np.fmin, np.fmax))
+        means[:, discrete] = np.where(low == high, low, np.nan)
     return replace(piece[first], stamps=moved(origin, distinct * period), values=means)
 
 

@@ -116,10 +116,13 @@ def _disorder(piece: Piece, at: int, last: Any) -> FidiagError:
     )
 
 
-def first_steps(pieces: Iterable[Piece]) -> tuple[Floats, Iterator[Piece]]:
+def first_steps(
+    pieces: Iterable[Piece], signals: int | None = None
+) -> tuple[Floats, Iterator[Piece]]:
     """The steps that the sample time is judged by, and the pieces, none of them used up.
 
     Rows that hold none of the signals do not count, if the others keep a pace of their own.
+    `signals` is how many of the columns are signals, if not all.
     """
     pieces = iter(pieces)
     seen: list[Piece] = []
@@ -128,7 +131,7 @@ def first_steps(pieces: Iterable[Piece]) -> tuple[Floats, Iterator[Piece]]:
     if not seen:
         return np.empty(0), pieces
     first = Piece.joined([piece[:_STAMPS_FOR_DT] for piece in seen])[:_STAMPS_FOR_DT]
-    steps, valued = _steps(first, None), ~np.isnan(first.values).all(axis=1)
+    steps, valued = _steps(first, None), ~np.isnan(first.values[:, :signals]).all(axis=1)
     # A few values with holes between them may keep a pace by chance.
     if not valued.all() and valued.sum() > (_RUN if is_steady(np.nancumsum(steps)) else 3):
         own = _steps(first[valued], None)

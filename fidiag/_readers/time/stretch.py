@@ -1,4 +1,4 @@
-"""The stretch of a log between `start` and `end`, both included."""
+"""The stretches of a log between `start` and `end`, both included."""
 
 import math
 from numbers import Real
@@ -24,16 +24,32 @@ class Stretch:
         self._options = options
         self._span: list[Any] = []
         self._origin: Any = None
+        self._bounds = options.stretches()
+        #: Whether each stretch has had a row.
+        self.found = np.zeros(len(self._bounds), bool)
+        #: Which of the rows that were last picked are the first of one among several stretches.
+        self.begins: Flags = np.zeros(0, bool)
+        self._inside = False
 
     def holds(self, stamps: NDArray[Any], written: NDArray[Any], zoned: bool) -> Flags:
         """`written` is the time as the log spells it, which a bound without a zone refers to."""
-        keep = np.ones(len(stamps), bool)
         if not len(stamps):
-            return keep
+            return np.ones(0, bool)
         self._origin = self._origin if self._span else stamps[0]
         self._span = [self._span[0] if self._span else written[0], written[-1]]
-        for name, sign in (("start", 1), ("end", -1)):
-            if (given := getattr(self._options, name)) is None:
+        within = np.array([self._within(each, stamps, written, zoned) for each in self._bounds])
+        keep: Flags = np.logical_or.reduce(within)
+        self.found |= within.any(axis=1)
+        self.begins = ~np.append(self._inside, keep[:-1])[keep] & (len(within) > 1)
+        self._inside = keep[-1]
+        return keep
+
+    def _within(
+        self, bounds: tuple[Any, Any], stamps: NDArray[Any], written: NDArray[Any], zoned: bool
+    ) -> Flags:
+        keep = np.ones(len(stamps), bool)
+        for name, sign, given in zip(("start", "end"), (1, -1), bounds, strict=True):
+            if given is None:
                 continue
             if stamps.dtype.kind != "M":
                 bound = _seconds(name, given)
@@ -72,12 +88,13 @@ class Stretch:
             return moment, False
         return moved(moment, -parts.offset[0]), True
 
-    def nothing(self) -> str:
-        """Why no row was picked."""
+    def nothing(self, which: int = 0) -> str:
+        """Why a stretch has no row."""
         if not self._span:
             return "No row has a time that can be read. Pass date_format=, time= or time=False."
         first, last = map(spelled, self._span)
-        return f"No row lies between start and end: the log runs from {first} to {last}."
+        of = f" of stretch {which + 1}" * (len(self._bounds) > 1)
+        return f"No row lies between start and end{of}: the log runs from {first} to {last}."
 
 
 def _number(given: Any) -> float | None:
