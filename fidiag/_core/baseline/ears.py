@@ -22,6 +22,9 @@ _FEW_TURNS = 6
 _LEAST_TURNS, _LEAST_GROWTH = 6, 1.7
 # Nor may a measured one grow by less than noise alone would make it.
 _LEAST_STEP = 1.3
+# The shortest span has the heaviest tails, and the most chances.
+_SHORTEST_MARGIN = 1.25
+_ROUNDING_MARGIN = 1.1
 # No clue counts for so much that fewer frames than this could reach a limit.
 _LEAST_FRAMES = 3.2
 # Past this quantile of the healthy demand, errors are divided by these powers of the excess.
@@ -138,7 +141,7 @@ class Ears:
             np.log1p(fast**2),
             np.log1p(slow**2),
         ]
-        limits += SPANS[:, None] * np.concatenate(offsets)
+        limits = np.hypot(limits, _ROUNDING_MARGIN * SPANS[:, None] * np.concatenate(offsets))
         return cls(whiten, steady, slow_size, demand, centre, limits[0] / _LEAST_FRAMES, limits)
 
 
@@ -199,4 +202,5 @@ def _limits(clues: Floats, counts: Floats, signed: int) -> Floats:
         limits[index] = few * np.maximum(_DEVIATIONS * deviation, _MARGIN * sums.max(axis=0))
         least = limits[index - 1] * _LEAST_STEP if index else 0
         limits[index] = np.maximum(limits[index], np.maximum(least, 1e-6 * span))
+    limits[0] *= _SHORTEST_MARGIN
     return limits

@@ -6,6 +6,8 @@ from fidiag._core.baseline.reader import clear_of
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import windows
 
+#: A smooth command moves by less than this mean square in a sample, in spreads.
+SMOOTH = 0.25
 # A locked command's sensor explains this share of its moves, and this share of it is noise.
 _LOCKED, _NOISE = 0.4, 0.3
 
@@ -16,7 +18,7 @@ def jitters(inputs: Floats) -> Flags:
     usual = np.quantile(np.abs(moves), 0.9, axis=0)
     moves = np.clip(moves, -usual, usual)
     power = np.mean(moves**2, axis=0)
-    return np.asarray((np.mean(moves[1:] * moves[:-1], axis=0) < -0.2 * power) & (power < 0.25))
+    return np.asarray((np.mean(moves[1:] * moves[:-1], axis=0) < -0.2 * power) & (power < SMOOTH))
 
 
 def held_sensors(

@@ -45,10 +45,10 @@ class EpisodeTracker:
         self._by_runs = on_delay is not None or off_delay is not None
         self._tape = Tape(MOST_AGE + patience_with_blanks(horizon))
         self._record: Any = None
-        self._record_start = self._alarms = self._number = 0
-        #: The open episode, with its first and last sample and the alarms counted at each.
+        self._record_start = self._alarms = self._number = self._opened = 0
         self._open: Episode | None = None
-        self._marks = [0, 0]
+        #: When it began, and the number of alarms before that.
+        self._start: tuple[Any, int] = (None, 0)
         self._missing: dict[int, Episode] = {}
         self._all_alarms = True
 
@@ -90,13 +90,15 @@ class EpisodeTracker:
                 self._runs = AlarmTracker(self._channels, self._horizon)
             self._all_alarms = True
         first, counts = self._tape.stop, self._alarms + np.cumsum(rows["alarm"])
-        self._tape.extend(time=rows["time"], before=counts - rows["alarm"])
+        self._tape.extend(
+            time=rows["time"], alarm=rows["alarm"], alarms=counts, heard=rows["episode_heard"]
+        )
         self._alarms = int(counts[-1])
         if self._by_runs:
             news += self._runs.feed(_as_alarms(rows))
         else:
             self._follow_short_record(rows)
-            news += self._follow_verdict(rows, first, counts)
+            news += self._follow_verdict(rows, first)
         return news + self._follow_blanks(rows, first)
 
     def _follow_short_record(self, rows: Rows) -> None:
@@ -109,39 +111,50 @@ class EpisodeTracker:
             if self._all_alarms:
                 self._runs.feed(rows)
 
-    def _follow_verdict(self, rows: Rows, first: int, counts: NDArray[Any]) -> list[Episode]:
-        number = int(rows["episode"][0])
-        news = self._close() if number != self._number else []
-        self._number = number
+    def _follow_verdict(self, rows: Rows, first: int) -> list[Episode]:
+        number, news = int(rows["episode"][0]), []
+        onset = max(first - int(rows["episode_age"][0]), self._record_start)
+        if number != self._number:
+            if number and self._open:
+                # The last episode was still thought to go on, while this one had begun.
+                since = max(first - MOST_AGE, self._opened)
+                self._open = self._heard_in(self._open, since, max(onset, since))
+            news, self._number, self._opened = self._close(), number, onset
         if not number:
             return news
-        heard = np.flatnonzero(rows["episode_heard"])
-        for at in (0, len(counts) - 1):
-            before, row = self._open, {name: values[at] for name, values in rows.items()}
-            end = before.end if before else row["time"]
-            if len(so_far := heard[heard <= at]) or not before:
-                last = so_far[-1] if len(so_far) else 0
-                end, self._marks[1] = rows["time"][last], int(counts[last])
-            onset = max(first + at - int(row["episode_age"]), self._record_start)
-            start = before.start if before else row["time"]
-            if not before or onset >= first + at - MOST_AGE:
-                start, self._marks[0] = (
-                    self._at("time", max(onset, first - MOST_AGE)),
-                    int(self._at("before", max(onset, first - MOST_AGE))),
-                )
-            self._open = Episode(
-                start=start,
-                end=end,
-                samples=max(self._marks[1] - self._marks[0], 0),
+        before = self._open
+        if before is None or onset >= first - MOST_AGE:
+            onset = max(onset, first - MOST_AGE)
+            self._start = (
+                self._at("time", onset),
+                int(self._at("alarms", onset) - self._at("alarm", onset)),
+            )
+        for at in (0, len(rows["time"]) - 1):
+            row = {name: values[at] for name, values in rows.items()}
+            episode = Episode(
+                start=self._start[0],
+                end=self._open.end if self._open else row["time"],
+                samples=self._open.samples if self._open else 0,
                 record=int(self._record),
                 ended=False,
                 **verdict_of(row, self._channels),
             )
-            if not before:
+            self._open = self._heard_in(episode, first, first + at + 1)
+            if before is None:
                 news.append(self._open)
-            elif self._revisions and _gist(before) != _gist(self._open):
+            elif self._revisions and _gist(before) != _gist(episode):
                 news.append(replace(self._open, revised=True))
+            before = self._open
         return news
+
+    def _heard_in(self, episode: Episode, start: int, stop: int) -> Episode:
+        """The episode, ending at the last of these samples at which it was heard, if any."""
+        heard = np.flatnonzero(self._tape.get("heard", start, stop))
+        if not len(heard):
+            return episode
+        last = start + int(heard[-1])
+        samples = max(int(self._at("alarms", last)) - self._start[1], 0)
+        return replace(episode, end=self._at("time", last), samples=samples)
 
     def _follow_blanks(self, rows: Rows, first: int) -> list[Episode]:
         blank = np.flatnonzero(rows["episode_kind"][0] == _MISSING).tolist()

@@ -4,6 +4,7 @@ import numpy as np
 
 from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.baseline.hearing import Hearing
+from fidiag._core.baseline.loops import SMOOTH
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
 from fidiag._core.episodes.alarms import least_alarms
@@ -22,13 +23,18 @@ def hearing_of(
     """`energies` are ‖r‖² of held-out windows, in order. A known plant needs no `healthy` data."""
     inputs, baseline = len(model.layout.inputs), None
     feedback = model.among(model.feedback)[:inputs]
-    if healthy is not None and model.count and not model.exact:
+    healthy = healthy or Block(np.empty((0, len(model.scale))), np.empty(0, bool))
+    if model.count and not model.exact:
         baseline = Baseline.fit(healthy, model.scale, model.horizon, feedback)
     if baseline is None:
         baseline = Baseline.of_kernel(_white(model), model.operating_point, model.scale, feedback)
+    moves = np.diff(healthy.values[:, :inputs], axis=0) / model.scale[:inputs]
+    smooth = np.nansum(moves**2, axis=0) < SMOOTH * len(moves)
     soft = baseline.reader.soft
     bent = model.calibration.dispersion > _LINEAR or (soft is not None and soft.bends.size > 0)
-    linear = baseline.ears is None or not (bent or baseline.reactive.any())
+    # A controller's command shows its effect only if it has lively moves of its own.
+    guessed = model.undithered or (baseline.reactive & smooth).any()
+    linear = baseline.ears is None or not (bent or guessed)
     loud, usual = model.calibration.threshold, len(model.kernel)
     if energies is not None:
         statistic = energies / model.calibration.variance
@@ -41,8 +47,6 @@ def hearing_of(
         loud = max(loud, usual + _MARGIN * (longest - usual), usual + offsets**2)
     rough = (roughness(model) > ROUGH) | model.among(model.unexcited)[:inputs]
     rough &= ~model.among(model.trusted)[:inputs]
-    if healthy is None:
-        healthy = Block(np.empty((0, len(model.scale))), np.empty(0, bool))
     return Hearing(float(loud), baseline, bool(linear), rough, healthy.values, healthy.fresh)
 
 

@@ -1,6 +1,6 @@
 """One open episode: its verdict so far, reviewed as the evidence grows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ MOST_LEAD = 3072
 # Reviews come at ages that double, and the verdict stands from the last age on.
 _FIRST_AGE, _LAST_AGE = 48, 2048
 _ALARMED = 0.3
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -47,6 +48,23 @@ class Case:
     frozen: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     trail: Trail = field(default_factory=Trail)
 
+    #: For a fault that was heard before: when it began, and whether its verdict stands.
+    resumed: tuple[int, bool] | None = None
+
+    @property
+    def began(self) -> int:
+        return self.resumed[0] if self.resumed else self.onset
+
+    def resume(self, earlier: "Case") -> bool:
+        """Go on as the earlier case, unless the first evidence points elsewhere."""
+        before, found = earlier.finding, self.finding
+        if not {*before.likeliest} & {*found.likeliest}:
+            return False
+        stands = bool(before.blamed and not before.others)
+        self.number, self.resumed = earlier.number, (earlier.began, stands)
+        self.finding = replace(before, firm=True) if stands else before.then(found)
+        return True
+
     def review(self, model: Model, listener: Listener, now: int) -> None:
         """Judge it with the samples up to this one."""
         age, settled = now - self.opened, self.finding.firm and not self.finding.others
@@ -55,7 +73,8 @@ class Case:
         frames = (min(recent // FRAME, last - SPANS[0]), last)
         lasting = len(Trail.of(listener, *frames, None).clues) > 0
         thawed = self.finding.frozen and self.last_heard < now
-        if age <= _LAST_AGE and not thawed and not self._judge_frozen(model, listener, now):
+        stands = age > _LAST_AGE or (self.resumed is not None and self.resumed[1])
+        if not (stands or thawed) and not self._judge_frozen(model, listener, now):
             # Healthy samples after the fault would spoil the fit of its repair.
             end = now + 1 if lasting else self.last_heard + 1
             if self.alarmed and self.last_heard < now - FRAME:
@@ -92,9 +111,11 @@ class Case:
             sharp = onset > self.hint - model.horizon and listener.loud(self.hint, self.hint + 1)[0]
             self.onset = self.hint if sharp and not found.frozen else onset
 
-    def write(self, model: Model, samples: Indices, last_heard: Indices, into: Bulletins) -> None:
+    def write(
+        self, model: Model, samples: Indices, last_heard: Indices | int, into: Bulletins
+    ) -> None:
         found, place = self.finding, model.channels.index
-        into.episode[:], into.episode_age[:] = self.number, samples - self.onset
+        into.episode[:], into.episode_age[:] = self.number, samples - self.began
         into.episode_confirmed[:] = found.confirmed
         into.episode_confidence[:] = min((each.confidence for each in found.blamed), default=0)
         for rank, name in enumerate(found.others, 2):
@@ -102,9 +123,8 @@ class Case:
         for rank, (name, way) in enumerate(found.symptoms, 1):
             into.episode_symptom[:, place(name)] = symptom_code(rank, way)
         for blame in found.blamed:
-            at, lasted = place(blame.channel), (last_heard - self.onset + 1) * model.layout.step
+            at, lasted = place(blame.channel), (last_heard - self.began + 1) * model.layout.step
             into.episode_rank[:, at], into.episode_kind[:, at] = 1, KINDS.index(blame.kind)
-            into.episode_amount[:, at] = blame.amount
-            into.episode_size[:, at] = (
-                blame.amount * lasted / 2 if blame.kind == "drift" else blame.size
-            )
+            size = blame.amount * lasted / 2 if blame.kind == "drift" else blame.size
+            into.episode_size[:, at] = np.clip(size, -_LARGEST, _LARGEST)
+            into.episode_amount[:, at] = np.clip(blame.amount, -_LARGEST, _LARGEST)

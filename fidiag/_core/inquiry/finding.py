@@ -31,6 +31,11 @@ class Finding:
         return tuple(blame.channel for blame in self.blamed)
 
     @property
+    def likeliest(self) -> tuple[str, ...]:
+        """The blamed channels, or else the first two to look at."""
+        return self.channels or tuple(name for name, _ in Counter(self.merits).most_common(2))
+
+    @property
     def frozen(self) -> list[str]:
         return [blame.channel for blame in self.blamed if blame.kind == "frozen"]
 

@@ -12,7 +12,7 @@ import numpy as np
 from fidiag._core.baseline.ears import SPANS
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.episodes.alarms import least_alarms, patience_with_dissent
+from fidiag._core.episodes.alarms import patience_with_dissent
 from fidiag._core.episodes.episode import KINDS, Bulletins, Rows, patience_with_blanks
 from fidiag._core.inquiry.case import MOST_LEAD, Case
 from fidiag._core.inquiry.listener import Listener
@@ -23,6 +23,9 @@ from fidiag._core.model.model import Model
 _SAMPLES_AT_A_TIME = 4096
 # A review looks at least this far before the likely onset.
 _LEAST_LEAD = 256
+# On a bent plant a fault can fall silent, as when its valve is at a stop. Its case is kept for as
+# long as it has lasted, within these bounds.
+_LULL = (256, 512)
 
 
 class Inquiry:
@@ -34,6 +37,8 @@ class Inquiry:
         self._count = 0
         self._listener = Listener(model)
         self._case: Case | None = None
+        #: A case that has fallen silent, and the sample at which it is given up.
+        self._resting: tuple[Case, int] | None = None
 
     def feed(self, values: Floats, fresh: Flags, found: Rows, into: Bulletins) -> None:
         """Fill blank bulletins for the next samples, given what their windows say."""
@@ -44,7 +49,7 @@ class Inquiry:
         }
         for start, stop in pairwise(sorted(cuts)):
             if fresh[start] and self._listener.tape.stop:
-                self._listener, self._case = Listener(self._model), None
+                self._listener, self._case, self._resting = Listener(self._model), None, None
             first = self._listener.tape.stop
             self._listener.add(
                 values[start:stop], {name: rows[start:stop] for name, rows in found.items()}
@@ -55,7 +60,11 @@ class Inquiry:
     def idle(self) -> int:
         """How many of the next samples will change nothing, unless they raise a loud alarm."""
         listener = self._listener
-        return 0 if self._case or not listener.calm() else -(listener.tape.stop + 1) % FRAME
+        return (
+            0
+            if self._case or self._resting or not listener.calm()
+            else -(listener.tape.stop + 1) % FRAME
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}
@@ -77,7 +86,7 @@ class Inquiry:
             used = np.flatnonzero(~missing[now - first])
             if not np.array_equal(used, listener.used):
                 listener.restart(now, listener.clean, used)
-                self._case = None
+                self._case = self._resting = None
             while now < end:
                 listener.hear(end)
                 step = self._wait if self._case is None else self._follow
@@ -87,24 +96,26 @@ class Inquiry:
     def _wait(self, start: int, stop: int, into: Bulletins) -> int:
         """Go on until a case opens. Gives the first sample that has no bulletin yet."""
         listener = self._listener
+        if self._resting and start >= self._resting[1]:
+            self._resting = None
+        stop = min(stop, self._resting[1]) if self._resting else stop
         sustained, busy = listener.sustained(start, stop), listener.busy(start, stop)
         frozen = listener.frozen(start, stop).any(axis=1)
         frozen |= listener.should_have_moved(start, stop).any(axis=1)
         at = _first((sustained > 1) | busy | frozen)
         into.sustained[:at] = sustained[:at]
+        if self._resting:
+            case = self._resting[0]
+            case.write(self._model, np.arange(start, start + at), case.last_heard, into[:at])
         if at < stop - start:
-            self._open(start + at, *self._likely_onset(start + at, busy[at], sustained[at] > 1))
+            self._open(start + at, *self._likely_onset(start + at, sustained[at] > 1))
         return start + at
 
-    def _likely_onset(self, now: int, busy: bool, sustained: bool) -> tuple[int, int]:
+    def _likely_onset(self, now: int, sustained: bool) -> tuple[int, int]:
         """The onset, and how long before it a slow fault may have been growing."""
-        listener, horizon = self._listener, self._model.horizon
-        if busy:
-            first = max(now + 1 - 2 * least_alarms(horizon), listener.clean)
-            alarms = first + np.flatnonzero(listener.loud(first, now + 1))
-            # A few false alarms some time before a fault must not date it back.
-            gaps = np.flatnonzero(np.diff(alarms[:5]) > horizon // 2 + 1)
-            return int(alarms[gaps[-1] + 1 if len(gaps) else 0]), 0
+        listener = self._listener
+        if (alarm := listener.first_alarm(now)) is not None:
+            return alarm, 0
         if not sustained:
             still = listener.frozen(now, now + 1)[0] | listener.should_have_moved(now, now + 1)[0]
             return max(now - int(listener.at("repeats", now)[still].max()), listener.clean), 0
@@ -131,6 +142,9 @@ class Inquiry:
             patience=patience_with_dissent(self._model.horizon),
         )
         self._case.review(self._model, listener, now)
+        if self._resting and self._case.resume(self._resting[0]):
+            self._count -= 1
+        self._resting = None
 
     def _follow(self, start: int, stop: int, into: Bulletins) -> int:
         """Go on until the open case needs a decision, and take that."""
@@ -147,6 +161,9 @@ class Inquiry:
             clean = now - 2 * model.horizon if case.finding.frozen else case.last_heard
             listener.restart(now + 1, max(clean + 1, now - MOST_LEAD), listener.used)
             self._case = None
+            if not (self._linear or case.finding.frozen):
+                lull = int(np.clip(case.last_heard - case.began, *_LULL))
+                self._resting = case, now + lull
         elif signs.challenged[at]:
             self._challenge(case, now)
         elif signs.froze[at]:
@@ -161,7 +178,7 @@ class Inquiry:
         began = now - int(listener.at("repeats", now)[listener.frozen(now, now + 1)[0]].max())
         if began <= case.opened or len(case.frozen):
             case.review(self._model, listener, now)
-        elif listener.at_home(max(began, now - MOST_LEAD)):
+        elif now - began < MOST_LEAD and listener.at_home(began - 1, began, 1)[0]:
             self._open(now, began, 0)
 
     def _challenge(self, case: Case, now: int) -> None:
@@ -173,8 +190,9 @@ class Inquiry:
         found = review(
             self._model, listener.stretch(onset // FRAME * FRAME, now + 1, [onset], onset)
         )
+        paused = not listener.loud(onset - self._model.horizon // 2 - 1, onset).any()
         same = set(held) <= {*found.channels, *found.others} and len(found.channels) == len(held)
-        if not same and (self._linear or (found.firm and not found.others)):
+        if not same and (self._linear or (found.blamed and (found.firm or paused))):
             listener.restart(now + 1, onset, listener.used)
             self._open(now, onset, 0)
 

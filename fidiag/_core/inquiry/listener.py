@@ -15,8 +15,8 @@ from fidiag._core.inquiry.stretch import Stretch
 from fidiag._core.model.model import Model
 from fidiag._core.tape import Tape
 
-# In spreads. Beyond this a value is as wrong as it can be, and its squares must stay finite.
-_WILDEST = 1e9
+#: In spreads. Beyond this a value is as wrong as it can be, and its squares must stay finite.
+WILDEST = 1e9
 #: How many samples back a review can look.
 KEPT = 5200
 # A still sensor's soft sensor has moved at this many deviations, if a lasting error that large
@@ -35,7 +35,8 @@ class Listener:
         self.used = np.arange(len(model.layout.channels))
         self.attach(model)
         self._least = least_alarms(model.horizon)
-        self.lead = max(FRAME * MEMORIES[-1][-1], 2 * self._least) + FRAME
+        self._run = self._least * (1 if self._hearing.linear else 2)
+        self.lead = max(FRAME * MEMORIES[-1][-1], 2 * self._run) + FRAME
         self.tape = Tape(KEPT + self.lead, -self.lead)
         wide, hypotheses = (self.lead, len(model.layout.channels)), (self.lead, len(model.channels))
         self.tape.extend(
@@ -68,7 +69,7 @@ class Listener:
             for name in ("values", "blanks", "repeats", "loud", "quiet")
         }
         holes = np.isnan(values)
-        values = np.clip((values - whole.centre) / whole.spread, -_WILDEST, _WILDEST)
+        values = np.clip((values - whole.centre) / whole.spread, -WILDEST, WILDEST)
         values = filled(values, last["values"])
         repeats = (values == np.vstack([last["values"], values[:-1]])) & ~holes
         # A row without any value is a gap in the log, and no sign of a missing channel.
@@ -147,15 +148,28 @@ class Listener:
         return self.tape.get("quiet", start, stop) if whole else np.arange(start, stop)
 
     def busy(self, start: int, stop: int) -> Flags:
-        """The loud alarms that complete a run long enough to be an episode."""
-        counts = self.tape.get("loud", start - 2 * self._least, stop)
-        earlier = np.maximum(
-            counts[: stop - start],
-            self.at("loud", max(self.clean, start - 2 * self._least + 1) - 1),
-        )
-        return np.asarray(
-            (counts[start - stop :] - earlier >= self._least) & self.loud(start, stop)
-        )
+        """The loud alarms that complete a run long enough to be an episode.
+
+        Where single windows are not believed, the run must be twice as long, and within the range
+        of the healthy data. A fault that leaves that range is heard by the ears.
+        """
+        counts = self.tape.get("loud", start - 2 * self._run, stop)
+        forgotten = self.at("loud", max(self.clean, start - 2 * self._run + 1) - 1)
+        recent = counts[start - stop :] - np.maximum(counts[: stop - start], forgotten)
+        busy = (recent >= self._run) & self.loud(start, stop)
+        if not self._hearing.linear and busy.any():
+            busy &= self.at_home(start, stop, 0)
+        return np.asarray(busy)
+
+    def first_alarm(self, now: int) -> int | None:
+        """Where the run of loud alarms began, if there is one."""
+        first = max(now + 1 - 2 * self._run, self.clean)
+        alarms = first + np.flatnonzero(self.loud(first, now + 1))
+        if len(alarms) < min(self._least, 2 * FRAME):
+            return None
+        # A few false alarms some time before a fault must not date it back.
+        gaps = np.flatnonzero(np.diff(alarms[:5]) > self._model.horizon // 2 + 1)
+        return int(alarms[gaps[-1] + 1 if len(gaps) else 0])
 
     def frozen(self, start: int, stop: int) -> Flags:
         """sample × channel: where a run of repeats is proof enough by itself."""
@@ -187,11 +201,12 @@ class Listener:
         near = (self.at("repeats", now) + FRAME >= stillness.patience) & stillness.restless
         return not (near.any() or self.at("blanks", now).any())
 
-    def at_home(self, sample: int) -> bool:
-        """Whether the plant was within a spread of its healthy range, just before this sample."""
+    def at_home(self, start: int, stop: int, spreads: float) -> Flags:
+        """For each sample, whether the frame up to it is this near to the healthy range."""
         low, high = self._hearing.baseline.bounds
-        level = self.tape.get("values", sample - FRAME, sample).mean(axis=0)
-        return bool(np.all((level > low - 1) & (level < high + 1)))
+        values = self.tape.get("values", start + 1 - FRAME, stop)
+        levels = np.lib.stride_tricks.sliding_window_view(values, FRAME, axis=0).mean(axis=2)
+        return np.asarray(((levels >= low - spreads) & (levels <= high + spreads)).all(axis=1))
 
     def votes(self, start: int, stop: int) -> Episode | None:
         alarms = np.flatnonzero(self.loud(start, stop))

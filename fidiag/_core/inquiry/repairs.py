@@ -46,7 +46,7 @@ class Workshop:
 
     def __init__(self, stretch: Stretch) -> None:
         baseline, values, holes = stretch.baseline, stretch.values, stretch.holes
-        self._stretch = stretch
+        self._stretch, self.hint = stretch, stretch.hints[0]
         self.baseline, self.values, self.holes = baseline, values, holes
         self.logged = values[baseline.reader.context :]
         self.found = found = baseline.reader.residuals(values, holes)
@@ -75,7 +75,7 @@ class Workshop:
 
     def best_repairs(self, channels: list[int]) -> list[Repair]:
         """The best repair of each channel, the best first."""
-        hint = self._stretch.hints[0]
+        hint = self.hint
         found = {channel: self._shapeless(channel, hint) for channel in channels}
         gains = {channel: self.misfit - min(map(_misfit, each)) for channel, each in found.items()}
         most = max(gains.values(), default=0)
@@ -207,8 +207,8 @@ class Workshop:
         )
         repairs = []
         if is_input and baseline.locked[channel]:
-            # Holding such a command still also takes its sensor's noise out, which proves nothing.
-            misfits[0, kinds == "stuck"] += _SOAKED * self.misfit
+            # Damping such a command also takes its sensor's noise out, which proves nothing.
+            misfits[0, np.isin(kinds, ["stuck", "gain"])] += _SOAKED * self.misfit
         order = np.argsort(misfits.sum(axis=0) + [_PRICES[kind] for kind in kinds], kind="stable")
         for kind in list(dict.fromkeys(kinds[order].tolist()))[:2]:
             best = int(order[kinds[order] == kind][0])

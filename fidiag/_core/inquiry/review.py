@@ -4,19 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from fidiag._core.baseline.soft import FRAME
 from fidiag._core.episodes.episode import Blame, Episode
 from fidiag._core.inquiry.finding import Finding
 from fidiag._core.inquiry.gate import Gate
+from fidiag._core.inquiry.listener import WILDEST
 from fidiag._core.inquiry.repairs import Repair, Workshop
 from fidiag._core.inquiry.stretch import Stretch
 from fidiag._core.inquiry.symptoms import blame_for, look_first, symptoms
 from fidiag._core.model.model import Model
 
 # In nats: what a repair must explain, and by how much a rival must trail to be ruled out.
+# Faint evidence needs half as much lead again.
 _LEAST_EXPLAINED, _LEAD = 10.0, 5.0
 # The rival must also trail by a share of what is explained. An actuator's signature is learnt and
 # a sensor's is exact, so the actuator is allowed more, and most beside a fault of no known shape.
 _SHARE, _ACTUATOR_SHARE, _SHAPELESS_SHARE = 0.05, 0.15, 0.35
+# In spreads: so large an effort would have moved the plant, had its sensor been at fault.
+_PLAIN_EFFORT = 4.0
 # No verdict from a model that was learnt deserves more.
 _MOST_CONFIDENCE = 0.99
 
@@ -66,7 +71,10 @@ def _by_repair(
     allowed = _SHAPELESS_SHARE if shapeless else _ACTUATOR_SHARE
     trails = {
         other: (rival.misfit - best.misfit)
-        / (_LEAD + explained * (allowed if is_sensor and rival.channel < inputs else _SHARE))
+        / (
+            _LEAD * (1 if gate.firm else 1.5)
+            + explained * (allowed if is_sensor and rival.channel < inputs else _SHARE)
+        )
         for other, rival in repairs.items()
     }
     # A rival that is only just ruled out has one chance in twenty.
@@ -74,6 +82,13 @@ def _by_repair(
     blame = blame_for(best, shop, name, confidence, model.layout.step)
     others = tuple(other for other, trail in trails.items() if trail < 1 and other != name)
     finding = Finding(best.onset, (blame,), others, (), best, gate.firm and not shapeless)
+    for held in shop.excused(best.channel):
+        # At first, a fault of the held sensor moves nothing but its command either.
+        finding = replace(finding, firm=False)
+        if np.abs(best.error).max() < _PLAIN_EFFORT:
+            finding = finding.suspecting(
+                *(each for each in repairs if repairs[each].channel == held)
+            )
     if name in model.entangled and not gate.firm:
         finding = finding.suspecting(*model.entangled)
     return finding.suspecting(*(each for each in model.unexcited if each not in model.trusted))
@@ -87,7 +102,8 @@ def _with_votes(
     if len(votes.blamed) > 1:
         return Finding(found.onset, votes.blamed, votes.other_suspects, firm=True)
     suspects = (*votes.channels, *votes.other_suspects)
-    if found.plain and found.channels[0] in suspects:
+    # A repair that begins after the alarms did leaves the first of them to another fault.
+    if found.plain and found.channels[0] in suspects and found.onset <= shop.hint + FRAME // 2:
         kept = tuple(name for name in found.others if name in suspects)
         finding = replace(found, others=kept, firm=True)
         return finding.suspecting(*(name for name in suspects if name in _rough(model)))
@@ -117,6 +133,8 @@ def frozen_finding(model: Model, stretch: Stretch | None, values: dict[int, floa
     for at, value in values.items():
         name, size = model.channels[at], float(errors[at] * whole.spread[at])
         reading = float(whole.centre[at] + whole.spread[at] * value)
+        if abs(value) >= WILDEST:
+            size = reading = np.nan
         blamed.append(Blame(name, _MOST_CONFIDENCE, size, "frozen", reading))
         ways += [(name, "high" if size > 0 else "low")] * (abs(size) > 0)
     return Finding(0, tuple(blamed), symptoms=tuple(ways[:3]), firm=True)

@@ -12,8 +12,6 @@ from fidiag._core.model.model import Model
 
 # A plant gets this many samples to recover from a frozen sensor.
 _RECOVERY = 512
-# On a bent plant a fault can go unheard for this long, as when its valve is at a stop.
-_LULL = 256
 
 
 class Signs:
@@ -41,13 +39,11 @@ class Signs:
 
         quiet = listener.quiet(start, stop)
         self._quiet = _latest(self.heard | signs, quiet, case.quiet)
-        lull = 0 if model.hearing.linear else np.minimum((self.last_heard - case.onset) // 2, _LULL)
-        # On a linear plant, a fault that raised alarms does not fade: it ends.
-        sharp = case.alarmed and model.hearing.linear
-        healthy = (~case.trail.shows(self._sums) if sharp else case.trail.is_cold(self._sums))[
-            self._frames
-        ]
-        self.over: Flags = healthy & (quiet - self._quiet > np.maximum(2 * model.horizon, lull))
+        # Alarms that stop, with the clues, end a fault at once. A faint one must prove its end.
+        cold = ~case.trail.shows(self._sums) if case.alarmed else case.trail.is_cold(self._sums)
+        # A case that can be resumed need not wait as long.
+        pause = model.horizon * (2 if model.hearing.linear or still else 1)
+        self.over: Flags = cold[self._frames] & (quiet - self._quiet > pause)
         if still:
             self.over |= samples - self.last_heard > _RECOVERY
 
