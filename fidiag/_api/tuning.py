@@ -1,10 +1,9 @@
 """Choose the horizon, generator and classifier that do best on faults injected into the data."""
 
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,6 +14,15 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._core.assessment.contest import Contest, horizons_around
+from fidiag._core.assessment.ranking import (
+    DEFAULTS,
+    SAMPLE_FIGURES,
+    VERDICT_FIGURES,
+    Candidate,
+    finalists,
+    ranked,
+)
+from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.checks import whole_number
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.settling import while_running
@@ -26,43 +34,6 @@ from fidiag._core.model.protocols import Classifier, Configured, Generator
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure, registry, resolve
 from fidiag._words.notes import noted
-
-# Injection cannot show the bias that feedback causes, so a generator open to it starts behind.
-_FEEDBACK_HANDICAP = 0.1
-# Nor can it show that a short window misses the plant's memory, or that a long one holds on to
-# past faults. So halving or doubling the horizon that `fit` chooses must earn this much merit.
-_PRICE_OF_HORIZON = 0.03
-# Thresholds rest on a few extreme samples, so what needs an alarm is the less reliable figure.
-_ALARMED = 0.2
-_FIGURES = ("merit", "accuracy", "alarmed_accuracy", "false_alarm_rate", "handicap")
-
-
-@dataclass
-class _Candidate:
-    horizon: int
-    generator: Configured[Generator]
-    classifier: Configured[Classifier]
-    figures: dict[str, float] = field(default_factory=dict)
-    failure: str = ""
-
-    @contextmanager
-    def attempt(self) -> Iterator[None]:
-        """A stranger's plugin may fail in any way, and must not stop the others."""
-        try:
-            yield
-        except Exception as error:
-            kind = "" if isinstance(error, FidiagError) else f"{type(error).__name__}: "
-            self.failure = kind + " ".join(str(error).split())
-
-    def row(self, chosen: bool) -> dict[str, Any]:
-        return {
-            "horizon": self.horizon,
-            "generator": str(self.generator.recipe),
-            "classifier": str(self.classifier.recipe),
-            **{name: self.figures.get(name) for name in _FIGURES},
-            "chosen": chosen,
-            "failure": self.failure,
-        }
 
 
 def tune(
@@ -83,8 +54,10 @@ def tune(
 ) -> Diagnoser:
     """Like `fit`, but try several settings and keep the best. `tuning_trials` lists them all.
 
-    Each candidate is fitted without a quarter of the data, and must find faults that are injected
-    into that quarter, for each quarter in turn. The winner is fitted on all the data.
+    Each candidate is fitted without a quarter of the data, and faults are injected into that
+    quarter. Single samples pick a few finalists, whose episodes are judged on ordinary faults.
+    The defaults stay unless another is clearly better, with no more wrong verdicts and no more
+    false episodes. The winner is fitted on all the data.
 
     Parameters
     ----------
@@ -107,15 +80,20 @@ def tune(
         lengths = horizons_around(usual, signals)
     else:
         lengths = sorted({whole_number(one, "A horizon") for one in _listed(horizons, "horizons")})
-    candidates = [_Candidate(*choice) for choice in product(lengths, makers, judges)]
-    with _progress_bar(len(candidates) + 1, progress) as advance:
+    candidates = [Candidate(*choice) for choice in product(lengths, makers, judges)]
+    with _progress_bar(len(candidates) + 2, progress) as advance:
         contest = _contest(signals, candidates, options, rng)
         feedback = False
         for first in range(0, len(candidates), len(judges)):
             feedback |= _rate(contest, candidates[first : first + len(judges)], options, advance)
-        for candidate in candidates:
-            _add_merit(candidate, options.false_alarm_rate, usual, feedback)
-        model, winner = _fit_best(signals, candidates, options)
+        rated = [candidate for candidate in candidates if candidate.figures]
+        for candidate in rated:
+            candidate.add_merit(options.false_alarm_rate, usual, feedback)
+        final = finalists(rated, usual)
+        if len(final) > 1:
+            _judge(contest, final, options)
+        advance()
+        model, winner = _fit_best(signals, ranked(rated, final), candidates[0], options)
         advance()
     rows = [candidate.row(candidate is winner) for candidate in candidates]
     provenance = {**model.provenance, "horizon_chosen": len(lengths) > 1, "tuning": rows}
@@ -123,21 +101,23 @@ def tune(
 
 
 def tuning_trials(diagnoser: Diagnoser) -> pd.DataFrame:
-    """What `tune` tried for this diagnoser, best first.
+    """What `tune` tried for this diagnoser, the chosen one first and the others by merit.
 
     Returns
     -------
-    A table with `horizon`, `generator` and `classifier`; the `merit` that ranks them, which is
-    0.8·`accuracy` + 0.2·`alarmed_accuracy`, less the excess `false_alarm_rate` and a `handicap`
+    A table with `horizon`, `generator` and `classifier`; their `merit` on single samples, which
+    is 0.8·`accuracy` + 0.2·`alarmed_accuracy`, less the excess `false_alarm_rate` and a `handicap`
     for unusual horizons and for feedback; whether it was `chosen`; and the `failure` of a candidate
-    that was skipped.
+    that was skipped. Finalists also have the numbers of ordinary faults that were `named`,
+    `listed`, `vague`, `missed` and `wrong`, and of `false_episodes`.
     """
     if not isinstance(diagnoser, Diagnoser) or "tuning" not in diagnoser._model.provenance:
         raise FidiagError("There are no trials to list. Pass a diagnoser that fidiag.tune made.")
     table = pd.DataFrame(diagnoser._model.provenance["tuning"])
-    table = table[["horizon", "generator", "classifier", *_FIGURES, "chosen", "failure"]]
-    table = table.astype(dict.fromkeys(_FIGURES, float))
-    return table.sort_values("merit", ascending=False, kind="stable", ignore_index=True)
+    names = ["horizon", "generator", "classifier", *SAMPLE_FIGURES, "chosen", "failure"]
+    table = table.reindex(columns=[*names, *VERDICT_FIGURES])
+    table = table.astype(dict.fromkeys((*SAMPLE_FIGURES, *VERDICT_FIGURES), float))
+    return table.sort_values(["chosen", "merit"], ascending=False, ignore_index=True)
 
 
 def _listed(given: object, name: str) -> list[Any]:
@@ -153,7 +133,7 @@ def _components(kind: str, given: object) -> list[Configured[Any]]:
     found = []
     # A tie goes to the first, so fit's defaults lead.
     names = {entry.name for entry in registry().entries if entry.kind == kind}
-    for name in sorted(names, key=lambda name: (name not in ("nullspace", "angle"), name)):
+    for name in sorted(names, key=lambda name: (name not in DEFAULTS, name)):
         with suppress(Exception):
             found.append(configure(kind, name, {}))
     if not found:
@@ -162,7 +142,7 @@ def _components(kind: str, given: object) -> list[Configured[Any]]:
 
 
 def _contest(
-    signals: Signals, candidates: list[_Candidate], options: Options, rng: np.random.Generator
+    signals: Signals, candidates: list[Candidate], options: Options, rng: np.random.Generator
 ) -> Contest:
     """The stretches must suit the longest horizon, so those that the records cannot hold fail."""
     for horizon in sorted({candidate.horizon for candidate in candidates}, reverse=True):
@@ -176,7 +156,7 @@ def _contest(
 
 
 def _rate(
-    contest: Contest, group: list[_Candidate], options: Options, advance: Callable[[], None]
+    contest: Contest, group: list[Candidate], options: Options, advance: Callable[[], None]
 ) -> bool:
     """Rate candidates that share a kernel, and say whether their fits noticed feedback."""
     lead = group[0]
@@ -200,27 +180,31 @@ def _rate(
     return bool(fits) and all(fit.driven for fit in fits)
 
 
-def _add_merit(candidate: _Candidate, requested: float, usual: int, feedback: bool) -> None:
-    if figures := candidate.figures:
-        biased = feedback and not getattr(candidate.generator.component, "suits_feedback", False)
-        octaves = abs(math.log2(candidate.horizon / usual))
-        figures["handicap"] = _FEEDBACK_HANDICAP * biased + _PRICE_OF_HORIZON * octaves
-        excess = max(figures["false_alarm_rate"] - requested, 0)
-        found = (1 - _ALARMED) * figures["accuracy"] + _ALARMED * figures["alarmed_accuracy"]
-        figures["merit"] = found - excess - figures["handicap"]
+def _judge(contest: Contest, final: list[Candidate], options: Options) -> None:
+    """Add the finalists' verdicts. A baseline depends on no generator, so they share it."""
+    shared: dict[tuple[int, int], Baseline] = {}
+    for each in final:
+        with each.attempt():
+            models, own = [], replace(options, classifier=each.classifier)
+            for fold, part in enumerate(contest.training):
+                known = shared.get((each.horizon, fold))
+                model = fit_model(part, each.horizon, each.generator, own, baseline=known).model
+                # One without ears was made from the kernel, and not learnt.
+                if model.hearing and model.hearing.baseline.ears:
+                    shared[each.horizon, fold] = model.hearing.baseline
+                models.append(model)
+            each.figures |= contest.judge(models)
 
 
 def _fit_best(
-    signals: Signals, candidates: list[_Candidate], options: Options
-) -> tuple[Model, _Candidate]:
-    rated = [candidate for candidate in candidates if candidate.figures]
-    for best in sorted(rated, key=lambda candidate: -candidate.figures["merit"]):
+    signals: Signals, order: list[Candidate], first: Candidate, options: Options
+) -> tuple[Model, Candidate]:
+    for best in order:
         with best.attempt():
             chosen = replace(options, classifier=best.classifier)
             surveyor = surveyor_for(signals)
             fit = fit_model(signals, best.horizon, best.generator, chosen, surveyor=surveyor)
             return noted(fit), best
-    first = candidates[0]
     raise FidiagError(
         "No candidate could be tried, each on three quarters of the data. The first, "
         f"{first.generator.recipe} with {first.classifier.recipe} at horizon {first.horizon}, "

@@ -17,6 +17,11 @@ def healthy():
     return fidiag.simulate(random_plant(0, 4, 1, 3), 600, noise=0.01, seed=0)
 
 
+@pytest.fixture(autouse=True)
+def few_faults(monkeypatch):
+    monkeypatch.setattr("fidiag._core.assessment.contest._ORDINARY", 4)
+
+
 @pytest.fixture
 def strangers(monkeypatch):
     class Broken:
@@ -53,6 +58,11 @@ def test_every_plugin_without_settings_is_tried_and_a_broken_one_is_skipped(heal
     assert set(table["generator"]) == {"nullspace", "innovation", "broken"}
     assert table["classifier"][0] == "sequential"
     assert set(table["failure"][table["generator"] == "broken"]) == {"ZeroDivisionError: oops"}
+    final = table.dropna(subset="named")
+    assert {("nullspace", "angle"), ("innovation", "sequential")} < set(
+        zip(final["generator"], final["classifier"], strict=True)
+    )
+    assert (final[["named", "listed", "vague", "missed", "wrong"]].sum(axis=1) == 4).all()
     assert "Tuning" in capsys.readouterr().err
     with pytest.raises(fidiag.FidiagError, match=r"No candidate.*oops"):
         fidiag.tune(healthy, generators="broken")

@@ -11,8 +11,6 @@ from fidiag._errors import FidiagError, counted
 if TYPE_CHECKING:
     from fidiag import Diagnoser
 
-_TRIALS_SHOWN = 5
-
 
 def fit(
     data: DataPaths,
@@ -96,15 +94,21 @@ def _print_trials(model: "Diagnoser") -> None:
 
     trials = tuning_trials(model)
     failed = trials["failure"] != ""
-    terminal.say(f"The best of {counted(int((~failed).sum()), 'setting')}, on injected faults:")
+    terminal.say(
+        f"The best of {counted(int((~failed).sum()), 'setting')}, by their verdicts on "
+        "injected faults and their false episodes. The first was chosen."
+    )
+    counts = ("named", "missed", "wrong", "false_episodes")
+    judged = trials["named"].notna()
     rows = [
         [
-            *(str(trial.horizon), trial.generator, trial.classifier, f"{trial.merit:.3f}"),
-            *(percent(trial.accuracy, 1), percent(trial.false_alarm_rate, 2)),
+            *(str(trial.horizon), trial.generator, trial.classifier),
+            *(f"{trial[name]:.0f}" if judged.any() else "" for name in counts),
+            percent(trial.accuracy),
         ]
-        for trial in trials[~failed].head(_TRIALS_SHOWN).itertuples()
+        for _, trial in trials[judged if judged.any() else trials["chosen"]].iterrows()
     ]
-    headings = ["horizon", "generator", "classifier", "merit", "accuracy", "false alarms"]
+    headings = ["horizon", "generator", "classifier", *counts[:-1], "false", "accuracy"]
     terminal.table(headings, rows)
     if failed.any():
         terminal.say(f"{failed.sum()} more failed. The first: {trials['failure'][failed].iloc[0]}")

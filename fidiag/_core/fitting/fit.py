@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.checks import Floats, Indices, name_list, position, probability, whole_number
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Signals, windows
@@ -94,11 +95,13 @@ def fit_model(
     surveyor: Surveyor = survey_in_turn,
     known_plant: bool = False,
     windows_only: bool = False,
+    baseline: Baseline | None = None,
 ) -> Fit:
     """Fit and calibrate.
 
     With a `known_plant` the generator learns only the noise, so the inputs need no excitation.
     `windows_only` saves the time of a `Hearing`, for a model that only scores single samples.
+    A `baseline` from a fit to the same data at the same horizon saves most of it.
     """
     layout, chosen = signals.layout, horizon is None
     require_width(2 if horizon is None else whole_number(horizon, "horizon"), len(layout.channels))
@@ -179,7 +182,7 @@ def fit_model(
     if not windows_only:
         healthy = pilot.screen.clean(signals.excerpt(_HEARD_SAMPLES))
         model = replace(
-            model, hearing=hearing_of(model, healthy, held_out[0] if held_out else None)
+            model, hearing=hearing_of(model, healthy, held_out[0] if held_out else None, baseline)
         )
     suits = bool(getattr(generator.component, "suits_feedback", False))
     return Fit(

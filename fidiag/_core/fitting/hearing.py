@@ -18,14 +18,17 @@ _LINEAR = 1.5
 
 
 def hearing_of(
-    model: Model, healthy: Block | None = None, energies: Floats | None = None
+    model: Model,
+    healthy: Block | None = None,
+    energies: Floats | None = None,
+    learnt: Baseline | None = None,
 ) -> Hearing:
     """`energies` are ‖r‖² of held-out windows, in order. A known plant needs no `healthy` data."""
     inputs, baseline = len(model.layout.inputs), None
     feedback = model.among(model.feedback)[:inputs]
     healthy = healthy or Block(np.empty((0, len(model.scale))), np.empty(0, bool))
     if model.count and not model.exact:
-        baseline = Baseline.fit(healthy, model.scale, model.horizon, feedback)
+        baseline = learnt or Baseline.fit(healthy, model.scale, model.horizon, feedback)
     if baseline is None:
         baseline = Baseline.of_kernel(_white(model), model.operating_point, model.scale, feedback)
     moves = np.diff(healthy.values[:, :inputs], axis=0) / model.scale[:inputs]
