@@ -18,6 +18,7 @@ from fidiag._core.data.signals import Signals
 from fidiag._core.diagnosis import result
 from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.estimation import estimate
+from fidiag._core.diagnosis.expected import expected
 from fidiag._core.diagnosis.monitor import Monitor
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
@@ -169,6 +170,19 @@ class Diagnoser:
             require_distinct(names)
             together = [position(name, self.channels) for name in names] or None
         return estimate(self._engine, self._signals(data), together)
+
+    def expected(self, data: Any) -> xr.DataArray:
+        """What each channel should have read, over (time, channel), in its own units.
+
+        A channel's own readings are never used, so this stands in for a sensor that is blank or
+        frozen. A fault of one channel does spoil the values of the others, unless its readings are
+        set to NaN. A sensor's value uses only the past, and an input's up to `horizon − 1` later
+        samples. It is NaN while a record's first window fills, and where the others cannot tell.
+
+        The coordinate `uncertainty(channel)` is the typical error while all is healthy. It is
+        larger with further channels blank, and outside the range of the healthy data.
+        """
+        return expected(self._model, self._signals(data))
 
     def assess(
         self,
