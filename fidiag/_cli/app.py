@@ -18,12 +18,14 @@ from fidiag._cli.commands import (
     report,
     watch,
 )
+from fidiag._cli.helping import Command, Group
 from fidiag._cli.options import flag, flattened
 from fidiag._version import __version__
 
 _PIPE_CLOSED = 141
 
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -68,4 +70,4 @@ for command in (
     watch.watch,
     plugins.plugins,
 ):
-    app.command()(_started(flattened(command)))
+    app.command(cls=Command)(_started(flattened(command)))

@@ -98,6 +98,36 @@ def name_list(texts: Sequence[str], names: Sequence[str]) -> list[str]:
     return [item if item in names else _unquoted(item) for item in items]
 
 
+def among_inputs(
+    texts: Sequence[str],
+    inputs: Sequence[str],
+    reading: RowReading,
+    names: Callable[[], Sequence[str]],
+) -> list[str]:
+    """Names of inputs, given as those or as the numbers of their columns in the log."""
+    found, names = [], cache(names)
+    for item in (item for text in texts for item in ([text] if text in inputs else _items(text))):
+        if item in inputs and not _NUMBERS.fullmatch(item):
+            found.append(item)
+            continue
+        for column in _columns(item, names() if _NUMBERS.fullmatch(item) else ()):
+            if isinstance(column, str):
+                found.append(column)
+                continue
+            # An input may have been renamed, or come from a column without a name.
+            sources = [pick.column for pick in picks(reading.inputs or [], names())] or inputs
+            title = names()[column].casefold()
+            own = [
+                name
+                for name, source in zip(inputs, sources, strict=True)
+                if source == column or title in (str(source).casefold(), name.casefold())
+            ]
+            if not own:
+                raise FidiagError(f"Column {column} is no input. The inputs are {listing(inputs)}.")
+            found.append(own[0])
+    return found
+
+
 def _items(text: str) -> list[str]:
     items = re.findall(rf"(?:{_QUOTED}|[^,])+", text)
     return [item.strip() for item in items if item.strip()]

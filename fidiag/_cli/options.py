@@ -12,8 +12,8 @@ _PANEL = "Reading the log"
 
 
 def flag(name: str, text: str, panel: str | None = None) -> Any:
-    """An option without a value. Typer would show it as taking a <bool>."""
-    return typer.Option(name, metavar=" ", help=text, rich_help_panel=panel)
+    """An option without a value."""
+    return typer.Option(name, help=text, rich_help_panel=panel)
 
 
 ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="What `fidiag fit` wrote.")]

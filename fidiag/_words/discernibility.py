@@ -68,6 +68,28 @@ def sentences(discernibility: xr.Dataset) -> list[str]:
     return [*_unseen(table), *_alike(table), *_hidden(table), *table.notes]
 
 
+def on_ordinary_faults(discernibility: xr.Dataset) -> list[str]:
+    """What holds for any fault or for a bias, without the shapes that only zeros describe."""
+    table = Phrases(discernibility)
+    pairs = list(combinations(np.flatnonzero(table.ranks).tolist(), 2))
+    always = [pair for pair in pairs if table.always[pair]]
+    slow = table.get("steady_angle", np.full(table.always.shape, np.nan)) < _NEAR
+    slow &= table.get("steady_frequency", np.nan) == 0
+    biases = [
+        pair
+        for pair in pairs
+        if pair not in always and (slow[pair] or "constant" in table.shapes(*pair))
+    ]
+    told = list(_unseen(table))
+    if always:
+        told.append(table.about(always, "always look alike, whatever the fault's shape"))
+    if biases:
+        told.append(table.about(biases, "may be confused when they are a bias or a slow drift"))
+    if pairs and not (always or biases):
+        told.append("No two channels are known to look alike under a bias.")
+    return [*told, *table.notes]
+
+
 def without_sensor(loss: Loss) -> Iterator[str]:
     if loss.table is None:
         yield "No sensor is left, so no fault is seen."

@@ -149,7 +149,10 @@ class Teller:
         if len(blamed) > 1:
             return f"Check {series(blamed)}."
         role = self._role(episode.channels[0])
-        return f"Check that {role}{'' if episode.confirmed else ', then the process around it'}."
+        # After other names, "that sensor" could mean any of them.
+        crowded = any(name != episode.channels[0] for name, _ in episode.symptoms)
+        what = f"the {role} {blamed[0]}" if crowded else f"that {role}"
+        return f"Check {what}{'' if episode.confirmed else ', then the process around it'}."
 
     def _role(self, channel: str) -> str:
         if self.inputs is None:

@@ -1,13 +1,13 @@
 """What a diagnosis did not look at, and the alarms that came to nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from fidiag._core.checks import Flags
 from fidiag._core.episodes.episode import KINDS, Rows
 from fidiag._errors import counted
-from fidiag._words.quantities import percent
+from fidiag._words.quantities import amount, named, percent, series
 
 
 def partly_checked(rows: Rows) -> Flags:
@@ -39,9 +39,22 @@ def unchecked(
         )
 
 
+def unseen_biases(faintest: Mapping[str, float], units: Mapping[str, str]) -> Iterator[str]:
+    """`faintest` is the smallest bias that would be heard on each channel."""
+    if hidden := [named(name) for name, size in faintest.items() if np.isinf(size)]:
+        yield f"A bias on {series(hidden, 'or')} cannot be seen, except as it begins."
+    sizes = [
+        f"{amount(size, units.get(name, ''), digits=2)} on {named(name)}"
+        for name, size in faintest.items()
+        if np.isfinite(size)
+    ]
+    if sizes:
+        yield f"A steady bias can go unseen below about {series(sizes)}."
+
+
 def stray_alarms(count: int, valid: int, false_alarm_rate: float) -> str:
     share = float(f"{100 * count / valid:.2g}")
     return (
         f"Too short to be an episode: {counted(count, 'alarm')}, or {share:g} % of the samples, "
-        f"where {100 * false_alarm_rate:g} % is normal."
+        f"where the model was set for {100 * false_alarm_rate:g} %."
     )

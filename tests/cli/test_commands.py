@@ -44,6 +44,7 @@ def test_help_is_whole_at_80_columns_and_the_manual_has_every_flag(run, command)
     text = run(command, "--help").text
     manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     assert "…" not in text
+    assert not re.search(r"<\w|[{}]|x>=", text)
     flags = set(re.findall(r"--[a-z-]+", text))
     assert flags <= set(re.findall(r"--[a-z-]+", manual))
 
@@ -59,7 +60,11 @@ def test_plugins_are_listed_with_those_that_failed(run, monkeypatch):
 
 def test_discern_shows_the_papers_shared_zero(run):
     fidiag.save(fidiag.from_plant(paper.repaired_plant(), horizon=5), "plant.zarr")
-    text = run("discern", "plant.zarr", "--sensors").text
+    plain = run("discern", "plant.zarr", "--sensors").text
+    assert plain.startswith("- A steady bias can go unseen")
+    assert "0.95" not in plain.partition("sensor needed")[0]
+    assert "not if all the others stay" in plain
+    text = run("discern", "plant.zarr", "--sensors", "--zeros").text
     assert "'u1' and 'y2'" in text
     assert "u1 y2 1 0.000 rad zeros at 0.95" in text
     assert "sensor needed" in text
@@ -90,6 +95,26 @@ def test_tune_keeps_what_was_given_and_tries_the_rest(run):
     assert "5 nullspace sequential" in done.text
     assert "innovation" not in done.text
     assert fidiag.load("m.zarr")._model.trusted == ("valve",)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "name"), [("valve", "valve"), ("1", "valve"), ("pump=1", "pump")]
+)
+def test_trusted_takes_a_column_number(run, inputs, name):
+    fit = ("fit", "healthy.csv", "--inputs", inputs, "--horizon", 4, "-o", "m.zarr", "--trusted")
+    assert "Column 2 is no input" in run(*fit, 2).error
+    assert f"trusted '{name}'" in run(*fit, 1).text
+
+
+def test_a_terminal_gets_no_word_cut_and_a_pipe_gets_single_lines(run, model, start):
+    arguments = ("watch", model, "today.csv", "--no-follow", "--no-time")
+    piped = run(*arguments)
+    assert max(map(len, piped.out.splitlines())) > 80
+    shown = start(*arguments, TTY_COMPATIBLE="1", TTY_INTERACTIVE="0", COLUMNS="50").communicate()
+    for text, whole in zip(shown, (piped.out, piped.err), strict=True):
+        text = re.sub(r"\x1b\[[\d;]*m", "", text.decode())
+        assert max(map(len, text.splitlines())) <= 50
+        assert text.split() == whole.split()
 
 
 def test_report_writes_a_page_and_replaces_none_unasked(run, model):

@@ -69,7 +69,7 @@ def test_a_spike_is_brief_but_not_passed_over(words):
     data = log(samples=103, faults=[(2, 50.0, 60, 61)])
     page = words(data)
     assert re.search(r"alarm at 6[0-3] s is far beyond noise, and points to flow", page[1])
-    assert "4 alarms, or 4 % of the samples, where 0.1 % is normal" in page[2]
+    assert "4 alarms, or 4 % of the samples, where the model was set for 0.1 %" in page[2]
     assert "from 60 s to 63 s" in words(data, on_delay=1)[1]
 
 

@@ -20,19 +20,25 @@ def discern(
         str, typer.Option(metavar="NAME", help="See `fidiag plugins`.")
     ] = "intersection",
     sensors: Annotated[bool, flag("--sensors", "Say what is lost without each sensor.")] = False,
-    all_pairs: Annotated[bool, flag("--all-pairs", "List every pair, not the closest.")] = False,
+    zeros: Annotated[
+        bool, flag("--zeros", "Add the rarer fault shapes, with angles and zeros.")
+    ] = False,
+    all_pairs: Annotated[bool, flag("--all-pairs", "As --zeros, for every pair.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Say which faults look alike or stay hidden, and which sensors are needed."""
     import fidiag
     from fidiag._cli.components import component
     from fidiag._cli.sources import load_model
-    from fidiag._words.discernibility import sentences
+    from fidiag._core.diagnosis.faintest import faintest_biases
+    from fidiag._words.discernibility import on_ordinary_faults, sentences
+    from fidiag._words.unchecked import unseen_biases
 
     diagnoser = load_model(model)
     with terminal.progress("Analysing"):
         table = diagnoser.discernibility(component("analyzer", analyzer))
         advice = fidiag.sensor_advice(diagnoser) if sensors else None
+        faintest = faintest_biases(diagnoser._engine)
     findings, pairs = sentences(table), _pairs(table)
     if as_json:
         found = {
@@ -40,17 +46,26 @@ def discern(
             "dimension": table["dimension"].values,
             "pairs": pairs,
             "findings": findings,
+            "smallest_bias": faintest,
         }
         if advice is not None:
             told = advice[["needed", "sufficient", "loss"]].to_dataframe()
             found["sensors"] = told.reset_index().to_dict("records")
         terminal.print_json(found)
         return
-    for sentence in findings:
+    told = [*unseen_biases(faintest, diagnoser._model.layout.units), *on_ordinary_faults(table)]
+    for sentence in told:
         terminal.say(sentence, lead="- ")
     terminal.line()
-    _print_dimensions(table)
-    _print_pairs(pairs, len(pairs) if all_pairs else _CLOSEST_PAIRS)
+    if zeros or all_pairs:
+        terminal.say("Within one window, by which single alarms are judged:")
+        for sentence in (each for each in findings if each not in told):
+            terminal.say(sentence, lead="- ")
+        terminal.line()
+        _print_dimensions(table)
+        _print_pairs(pairs, len(pairs) if all_pairs else _CLOSEST_PAIRS)
+    else:
+        terminal.say("--zeros adds the rarer fault shapes that hide or look alike.")
     if advice is not None:
         _print_advice(advice)
 
@@ -115,8 +130,15 @@ def _print_advice(advice: "xr.Dataset") -> None:
 
     terminal.line()
     names, needed, losses = (advice[name].values for name in ("sensor", "needed", "loss"))
-    rows = [[name, "yes" if need else "no"] for name, need in zip(names, needed, strict=True)]
+    rows = [
+        [name, "yes" if need else "not if all the others stay"]
+        for name, need in zip(names, needed, strict=True)
+    ]
     terminal.table(["sensor", "needed"], rows, list(losses))
     enough = names[advice["sufficient"].values]
     kind = "A smallest set" if advice.attrs["smallest"] else "A set with none to spare"
-    terminal.say(f"{kind} that loses no isolable fault: {listing(enough, limit=len(enough))}.")
+    terminal.say(
+        f"{kind} that still tells faults apart in theory: {listing(enough, limit=len(enough))}. "
+        "With fewer sensors a fault must be larger to show, so fit and assess without a sensor "
+        "before you remove it."
+    )

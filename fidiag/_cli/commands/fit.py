@@ -38,7 +38,7 @@ def fit(
         int, typer.Option(metavar="N", help="Channels that may be faulty at once.")
     ] = 1,
     trusted: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="Inputs that cannot fail.")
+        list[str] | None, typer.Option(metavar="COLUMNS", help="Inputs that cannot fail.")
     ] = None,
     when: Annotated[
         str | None,
@@ -54,7 +54,7 @@ def fit(
     """
     import fidiag
     from fidiag._cli import sources, targets, work
-    from fidiag._cli.columns import name_list
+    from fidiag._cli.columns import among_inputs
     from fidiag._cli.components import component
     from fidiag._core.checks import probability, whole_number
     from fidiag._words.summary import summary
@@ -74,7 +74,12 @@ def fit(
         "when": when,
     }
     with sources.opened(data, reading, scheduler=scheduler, when=when) as dataset:
-        settings["trusted"] = name_list(trusted or [], dataset["input"].values.tolist())
+        settings["trusted"] = among_inputs(
+            trusted or [],
+            dataset["input"].values.tolist(),
+            reading,
+            lambda: sources.source_of(data, reading).columns,
+        )
         if tune:
             given = {"horizon": horizon, "generator": generator, "classifier": classifier}
             fixed = {name: settings.pop(name) for name in given}
