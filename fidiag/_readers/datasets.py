@@ -58,10 +58,11 @@ def as_records(
         shift, earlier, begun = None, samples, None
         with naming(source), _other_logs_in_mind(len(parts) > 1):
             for chunk in chunks:
-                first = chunk.isel(time=slice(1)).copy(deep=True) if first is None else first
+                if first is None:
+                    first, wanted = chunk.isel(time=slice(1)).copy(deep=True), Layout.of(chunk)
                 records, stamps = (chunk.variables[name].values for name in ("record", "time"))
                 if shift is None:
-                    _require_alike(chunk, first, source)
+                    _require_alike(chunk, first, wanted, source)
                     shift, begun = record + 1 - int(records[0]), stamps[0]
                 chunk.variables["record"].values = records + shift
                 if chunk.attrs["time_unit"] == "sample" and stamps.dtype.kind != "M":
@@ -200,8 +201,8 @@ def _stored_chunks(
         yield chunk
 
 
-def _require_alike(chunk: xr.Dataset, first: xr.Dataset, source: Any) -> None:
-    own, wanted = Layout.of(chunk), Layout.of(first)
+def _require_alike(chunk: xr.Dataset, first: xr.Dataset, wanted: Layout, source: Any) -> None:
+    own = Layout.of(chunk)
     if (own.inputs, own.outputs) != (wanted.inputs, wanted.outputs):
         raise FidiagError(
             f"Its channels are {listing(own.channels)}, but the first log's are "
@@ -233,7 +234,10 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
     if len(chunks) == 1:
         return first
     whole = {
-        name: (first[name].dims, np.concatenate([chunk.variables[name].values for chunk in chunks]))
+        name: (
+            first.variables[name].dims,
+            np.concatenate([chunk.variables[name].values for chunk in chunks]),
+        )
         for name in first.data_vars
     }
     times = [chunk.variables["time"].values for chunk in chunks]

@@ -19,7 +19,7 @@ from fidiag._readers.table import Batch, Notes, Table, is_text
 from fidiag._readers.time.clock import Clock
 from fidiag._readers.time.column import find_time, holds_stamps
 from fidiag._readers.time.pieces import Piece
-from fidiag._readers.time.sampling import SHORT, first_steps, in_order
+from fidiag._readers.time.sampling import SHORT, first_steps, in_order, punctual
 
 _GAPS_LISTED = 100
 
@@ -210,7 +210,7 @@ def _with_time(found: Description, table: Table, options: Options, notes: Notes)
     dt = typical_step(first)
     start = end = None
     count, gaps = 0, list[Gap]()
-    for piece in ordered:
+    for piece in punctual(ordered, dt) if dt else ordered:
         start = piece.stamps[0] if start is None else start
         stamps = np.concatenate([[start if end is None else end], piece.stamps])
         steps, end = time_steps(stamps), stamps[-1]

@@ -20,7 +20,7 @@ from fidiag._readers.formats.text import head_of, tidy, usual_mark
 from fidiag._readers.log import Log
 from fidiag._readers.numbers import is_overload
 from fidiag._readers.options import Options
-from fidiag._readers.table import HEAD_ROWS, Batch
+from fidiag._readers.table import HEAD_ROWS, Batch, Cells
 
 
 class Sample(NamedTuple):
@@ -41,6 +41,16 @@ class Sample(NamedTuple):
         return self.time is None and bool(np.isnan([*self.values, *numbers]).all())
 
 
+class _Cells(dict[int, Cells]):
+    """The cells of one row as columns, which are made only when asked for."""
+
+    def __init__(self, cells: list[str]) -> None:
+        self._cells = cells
+
+    def __missing__(self, number: int) -> Cells:
+        return pa.array(["".join(self._cells[number:][:1])])
+
+
 class LineReader:
     """Learns the dialect from the `head` of a log, and then parses its lines.
 
@@ -53,7 +63,7 @@ class LineReader:
         self._head = [_bare(line) for line in head][:HEAD_ROWS]
         self._above: set[str] = set()
         self._known: tuple[str, Header, Log] | None = None
-        self._count = 0
+        self._count = self._rows = 0
         #: The line that names the columns, if one does.
         self.names_line: str | None = None
         self._learn()
@@ -70,7 +80,9 @@ class LineReader:
 
     @property
     def timed(self) -> bool:
-        return self._known is not None and self._known[2].clock is not None
+        """Whether each row has a cell of time."""
+        log = self._known[2] if self._known else None
+        return bool(log and log.clock and not log.table.stated)
 
     @property
     def day_first(self) -> bool | None:
@@ -85,7 +97,7 @@ class LineReader:
     def _is_whole(self, cells: list[str]) -> bool:
         assert self._known is not None
         separator, header, log = self._known
-        needed = max([*log.parsers, *(log.clock.numbers if log.clock else [])]) + 1
+        needed = max([*log.parsers, *(log.clock.numbers if log.clock and self.timed else [])]) + 1
         whole = max(needed, min(header.width, len(header.columns) - header.ends_in_text))
         return len(cells) >= whole and not misshapen(cells, header, separator == " ")
 
@@ -99,9 +111,7 @@ class LineReader:
         data = Rows.of([row for row in rows if row[0] >= header.first_row])
         table = grid_table("text", rows, header, lambda: [data], spaced=separator == " ")
         table = replace(table, decimal=usual_mark(table, separator))
-        # A time that only the header states would need every row counted from the top.
-        stated = with_stated_time(table, self._options)
-        table = stated if len(stated.columns) == len(table.columns) else table
+        table = with_stated_time(table, self._options)
         try:
             log = Log(table, self._options)
         except FidiagError:
@@ -116,6 +126,14 @@ class LineReader:
         self.names_line = self._head[header.names_row - 1] if header.names_row else None
         self._known = separator, header, log
 
+    def skip(self, lines: Iterable[str]) -> None:
+        """Pass over lines. They still count for a time that only the header states."""
+        if self._known and self._known[2].table.stated:
+            self._rows += sum(self._is_row(_bare(line)) for line in lines)
+
+    def _is_row(self, line: str) -> bool:
+        return line not in self._above and not re.match(EMPTY_LINE, line)
+
     def parse(self, line: str) -> Sample | None:
         """One row, with NaN for status words. None for an empty line, a comment or the header."""
         line, self._count = _bare(line), self._count + 1
@@ -125,8 +143,9 @@ class LineReader:
                 self._learn()
             if self._known is None:
                 return None
-        if line in self._above or re.match(EMPTY_LINE, line):
+        if not self._is_row(line):
             return None
+        self._rows += 1
         separator, header, log = self._known
         cells = cut([line], [self._count], separator)[0][1]
         if not self._is_whole(cells):
@@ -135,15 +154,14 @@ class LineReader:
                 "Check the logger."
             )
         values = [parser.one(cells[number], self._count) for number, parser in log.parsers.items()]
+        row = Batch(np.array([self._count]), _Cells(cells))
         if log.flags:
-            flags = {f.number: pa.array(["".join(cells[f.number :][:1])]) for f in log.flags}
-            values = log.vouched(np.array([values]), Batch(np.array([self._count]), flags))[
-                0
-            ].tolist()
+            values = log.vouched(np.array([values]), row)[0].tolist()
         time = None
         if log.clock:
-            stamp = {number: pa.array([cells[number]]) for number in log.clock.numbers}
-            time = log.clock.parse(Batch(np.array([self._count]), stamp)).stamps[0]
+            if log.table.stated:
+                row = Batch(row.rows, {log.clock.numbers[0]: log.table.stated(row, self._rows - 1)})
+            time = log.clock.parse(row).stamps[0]
             if np.isnan(time):
                 raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
         record = "" if log.record is None else "".join(cells[log.record :][:1]).strip()

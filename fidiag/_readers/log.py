@@ -14,7 +14,7 @@ from fidiag._readers.flags import INVALID, find_flags
 from fidiag._readers.formats.grid import require_same_names
 from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.names import channels
-from fidiag._readers.numbers import OTHER_WORDS, Numbers, unit_of_column
+from fidiag._readers.numbers import OTHER_WORDS, Numbers, has_unknown_unit, unit_of_column
 from fidiag._readers.options import Options
 from fidiag._readers.states import States, selectors
 from fidiag._readers.table import Batch, Notes, Table, shown
@@ -89,16 +89,22 @@ class Log:
 
     def _other_signals(self, taken: set[int], aside: set[int]) -> list[int]:
         table = self.table
-        found = [
+        others = [
             number
             for number, column in enumerate(table.columns)
             if number not in taken
             and number not in aside
             and number != self.record
             and not (column.spare or column.name.startswith("fault: ") or names_time(column.name))
-            and holds_numbers(table, number)
-            and not counts_rows(table, number)
         ]
+        numeric = {number: holds_numbers(table, number) for number in others}
+        found = [n for n in others if numeric[n] and not counts_rows(table, n)]
+        if unread := [n for n in others if not numeric[n] and has_unknown_unit(table.head[n])]:
+            self.notes.remarks.append(
+                f"Left out of the outputs: {', '.join(map(table.label, unread[:5]))}"
+                f"{' and more' * (len(unread) > 5)}, whose numbers end in text that is no known "
+                f"unit. Move it to the name, or pass encoding= if it is garbled."
+            )
         lengths = table.lengths or [0] * len(table.columns)
         length = max((lengths[number] for number in taken or found), default=0)
         self.notes.remarks += [table.unread] * bool(table.unread)
@@ -129,6 +135,7 @@ class Log:
             self._remark_on_other_clocks(self.clock.numbers, dt or np.inf)
             if dt and not options.resample:
                 pieces = without_bystanders(pieces, dt, self._timeless, len(self.columns))
+                pieces = sampling.punctual(pieces, dt)
         gaps = options.gaps
         if options.resample and options.hold:
             pieces = resampling.held(pieces, options.resample, options.hold)

@@ -20,13 +20,14 @@ from fidiag._readers.units import is_unit, ratio
 _OTHER = {".": ",", ",": "."}
 # What instruments that speak SCPI send for an overload, and for no reading.
 _OVERLOADS = (9.9e37, 9.91e37)
-_WORDS_KEPT = 50
+_WORDS_KEPT, _LONGEST = 50, 400
 OTHER_WORDS = "…"
 _VOTES, _UNANIMOUS = 99, 9
 _PLAIN = {
     mark: rf"[+-]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?" for mark in _OTHER
 }
 _IS_PLAIN = {mark: re.compile(pattern).fullmatch for mark, pattern in _PLAIN.items()}
+_ONLY_NUMBERS = re.compile(r"[-+0-9.,eE]*").fullmatch
 _HOPELESS = {
     mark: re.compile(rf"[A-Za-z]|.*:|-?\d+[{other}](?:\d\d?|\d{{4,}})$|$").match
     for mark, other in _OTHER.items()
@@ -41,7 +42,7 @@ _IS_GROUPED = {
 
 def number(text: str, mark: str) -> float | None:
     """The number that a cell spells with this decimal mark, or None."""
-    if len(text) > 400:
+    if len(text) > _LONGEST:
         return None
     if not _IS_PLAIN[mark](text):
         # Most cells that come here are words, or numbers with the other mark.
@@ -59,6 +60,8 @@ def number(text: str, mark: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
+    if len(text) <= _LONGEST and _IS_PLAIN["."](text):
+        return True
     return number(text, ".") is not None or number(text, ",") is not None
 
 
@@ -80,11 +83,21 @@ def quantity(text: str) -> tuple[str, str]:
 def _suffix(head: Cells) -> str:
     """The unit that most cells of a column carry, on the scale of the first of them."""
     texts = [text for text in head[:50].to_pylist() if text] if is_text(head) else []
+    if _ONLY_NUMBERS("".join(texts)):
+        return ""
     units = Counter(quantity(text)[1] for text in texts)
     if units.pop("", 0) and "K" in units and any(map(is_number, texts)):
         return ""  # beside plain numbers, K may be a thousand
     shares = {unit: sum(units[other] for other in units if ratio(other, unit)) for unit in units}
     return next((unit for unit, count in shares.items() if 2 * count > len(texts)), "")
+
+
+def has_unknown_unit(head: Cells) -> bool:
+    """Whether the cells of a column without numbers are mostly numbers before one same text."""
+    texts = [text for text in head[:50].to_pylist() if text] if is_text(head) else []
+    found = (re.fullmatch(r"\s*[-+−]?\d[\d.,]*\s*([^\d.,:/-]\D{0,15}\d?)", text) for text in texts)
+    ends = Counter(match[1] for match in found if match)
+    return 2 * max(ends.values(), default=0) > len(texts)
 
 
 def unit_of_column(table: Table, number: int) -> str:

@@ -110,6 +110,8 @@ class Table:
     # Where the format itself says which column is time, and that its clock may start again.
     time: int | None = None
     restarts: bool = False
+    # Where only the header states time: it gives a batch's times, after so many rows.
+    stated: Callable[[Batch, int], Cells] | None = None
     # The rows in each column, where they may differ, as the variables of a .mat file do.
     lengths: Sequence[int] | None = None
     # The column that holds each signal's times, where the format gives each its own.

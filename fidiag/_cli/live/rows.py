@@ -8,6 +8,7 @@ from typing import Any
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._cli import columns
 from fidiag._cli.live.names import KnownNames, begins_with_number, count_numbers
+from fidiag._cli.live.punctual import Punctual
 from fidiag._cli.live.tail import Lines
 from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
@@ -54,8 +55,18 @@ class Rows:
         self._held: list[str] = []
         self._restarted = self._begun = False
         self._numbers_first = True
+        self._punctual = Punctual(model.dt)
+        # Old lines that the reader has yet to count.
+        self._skipped: list[str] = []
 
     def feed(self, lines: Lines) -> Iterator[Sample | None]:
+        return self._punctual.mended(self._feed(lines))
+
+    def finish(self) -> Iterator[Sample | None]:
+        yield from self._punctual.mended(self._finish())
+        yield from self._punctual.rest()
+
+    def _feed(self, lines: Lines) -> Iterator[Sample | None]:
         self._restarted |= lines.restart
         texts, torn = lines.texts, lines.torn
         # A cut within a header, or just before one, is as if there had been no rotation.
@@ -66,13 +77,14 @@ class Rows:
             self._begin(texts[bool(torn) and not self._known.are_in(texts[0]) :])
         if lines.old and self._skip_old:
             # Of the past, only the latest order of the columns matters.
+            self._skipped += texts
             names = next(filter(self._known.are_in, reversed(texts)), None)
             self._waiting = self._waiting if names is None else [("", names)]
         else:
             self._waiting += [("" if at else torn, text) for at, text in enumerate(texts)]
         yield from self._parsed()
 
-    def finish(self) -> Iterator[Sample | None]:
+    def _finish(self) -> Iterator[Sample | None]:
         if self._reader is None and any(self._head):
             self._use(self._reader_for(self._first_part(), last=True))
         yield from self._parsed()
@@ -104,7 +116,8 @@ class Rows:
 
     def _parsed(self) -> Iterator[Sample | None]:
         if self._reader is not None:
-            lines, self._waiting = self._waiting, []
+            self._reader.skip(self._skipped)
+            lines, self._waiting, self._skipped = self._waiting, [], []
             for torn, line in lines:
                 yield from self._after_cut(torn, line) if torn else self._take(line)
 

@@ -99,6 +99,8 @@ def typical_step(steps: Floats) -> float | None:
     if not len(steps):
         return None
     median = mean = float(np.sort(steps)[(len(steps) - 1) // 2])
+    if np.abs(steps - median).max() < 1e-6 * median:
+        return _rounded(median)
     for _ in range(3):
         mean = float(steps[np.abs(steps - mean) <= 0.50001 * mean].mean())
     # A late stamp or an extra row spoils two steps, of which only one need look wrong.
@@ -109,7 +111,10 @@ def typical_step(steps: Floats) -> float | None:
         steps = steps[sound]
         median, mean = float(np.sort(steps)[(len(steps) - 1) // 2]), float(steps.mean())
     exact = np.mean(np.abs(steps - median) < 1e-6 * median) > 0.9 and abs(mean / median - 1) < 1e-3
-    step = median if exact else mean
-    # Subtracting large stamps leaves 0.01 as 0.00999999.
+    return _rounded(median if exact else mean)
+
+
+def _rounded(step: float) -> float:
+    """Subtracting large stamps leaves 0.01 as 0.00999999."""
     rounded = float(f"{step:.3g}")
     return rounded if abs(rounded / step - 1) < 1e-5 else float(f"{step:.9g}")

@@ -14,7 +14,7 @@ from fidiag._core.checks import Floats, Indices
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import Rows, batch_of
 from fidiag._readers.formats.header import Header, NoRowsError
-from fidiag._readers.formats.text import BLOCK_CHARACTERS, opened, tidy, whole_line
+from fidiag._readers.formats.text import BLOCK_CHARACTERS, decoded_as, opened, tidy, whole_line
 from fidiag._readers.numbers import is_number, number
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch, Column, Lazy, Notes, Table
@@ -118,6 +118,7 @@ def _axis_unit(fields: Fields) -> tuple[str, float | None]:
 def read_labview(path: Path, options: Options) -> Table:
     with opened(path, options.encoding) as (text, _):
         start, encoding = tidy(text.read(2000)), text.encoding
+    encoding, doubts = decoded_as(path, encoding, start)
     separator = "," if re.search(r"(?m)^Separator.Comma", start) else "\t"
     if (opening := next(_blocks(path, options, separator), None)) is None:
         raise NoRowsError("It holds no rows of numbers below a line of X_Value. Check the export.")
@@ -175,7 +176,7 @@ def read_labview(path: Path, options: Options) -> Table:
         time=0 if tick and (written or implied) else None,
         restarts=_field(fields, "Multi_Headings") == "Yes"
         or opening.segment[-1] > opening.segment[0],
-        remarks=(not_time(unit),) * doubted,
+        remarks=doubts + (not_time(unit),) * doubted,
     )
 
 

@@ -216,4 +216,5 @@ def _with_time(table: Table, start: Any, step: _Step, counter: int | None) -> Ta
         head=Lazy(last + 1, lambda n: first if n == last else table.head[n]),
         batches=batches,
         time=last,
+        stated=times,
     )

@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from fidiag._core.checks import Indices
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.cells import Row, is_value
+from fidiag._readers.formats.code_pages import code_page_doubt
 from fidiag._readers.formats.grid import Rows, grid_table, require_upright, whole_table
 from fidiag._readers.formats.header import Header, find_header
 from fidiag._readers.formats.separators import EMPTY_LINE, LINES_IN_A_CELL, cut, find_separator
@@ -192,8 +193,7 @@ def read_text(path: Path, options: Options) -> Table:
         )
     if re.match(r"(?i)\s*<(?:\?xml|!doctype|html|table)", "".join(lines[:5])):
         raise FidiagError("It is HTML or XML. Open it in a spreadsheet, and save it as .xlsx.")
-    if encoding == "utf-8" and not _is_utf8(path):
-        encoding = "cp1252"
+    encoding, remarks = decoded_as(path, encoding, "\n".join(lines))
     if options.transpose:
         separator = find_separator(lines, options)
         _require_few_cells(lines, separator, _MOST_SAMPLES)
@@ -210,6 +210,7 @@ def read_text(path: Path, options: Options) -> Table:
         if len(lines) < HEAD_ROWS and not table.headed:
             require_upright(len(rows), len(table.columns), options)
     usual = usual_mark(table, separator)
+    table = replace(table, remarks=(*remarks, *table.remarks))
     return replace(table, encoding=encoding, separator=separator, decimal=usual)
 
 
@@ -224,11 +225,16 @@ def usual_mark(table: Table, separator: str) -> str | None:
     return "." if separator == "," and not commas else None
 
 
-def _is_utf8(path: Path) -> bool:
+def decoded_as(path: Path, encoding: str, head: str) -> tuple[str, tuple[str, ...]]:
+    """The encoding in which `head` was really read, and a warning if that seems wrong."""
+    if not encoding.startswith("utf-8"):
+        wrong = f"Some of its bytes are not {encoding}, so text is garbled. Check encoding=."
+        return encoding, (wrong,) * ("\ufffd" in head)
     with opened(path, "latin-1") as (text, _):
-        start = text.read(2**16).encode("latin-1")
+        start = text.read(max(2**16, len(head))).encode("latin-1")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return False
-    return True
+        doubt = code_page_doubt(head, start)
+        return "cp1252" if encoding == "utf-8" else encoding, (doubt,) * bool(doubt)
+    return encoding, ()

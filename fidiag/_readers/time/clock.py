@@ -65,6 +65,29 @@ class Clock:
         texts = [] if self._numeric or parted or options.date_format else texts_of(table, first)
         alone = np.isfinite(dates.split(pa.array(texts)).seconds()).sum() if texts else 0
         self._clock_only = 2 * alone > len(texts)
+        self._tick = "ns" if self._numeric or self._clock_only or not self._is_far() else "us"
+
+    def _is_far(self) -> bool:
+        """Whether most of the first dates need microseconds. A single such date is a slip."""
+        cells = self.text(self._table.first_rows(self.numbers))[:50]
+        if not is_text(cells):
+            found = _naive(cells)
+        elif self._options.date_format:
+            found = _naive(self._formatted(cells, self._options.date_format))
+        else:
+            parts = dates.split(cells)
+            found = np.fmin(parts.dates(True, "us"), parts.dates(False, "us"))
+        found = found[~np.isnat(found)]
+        # The log may run on for years.
+        far = dates.is_far(found) | (found.astype("M8[Y]") >= np.datetime64("2200"))
+        return bool(2 * far.sum() > len(found))
+
+    def _formatted(self, cells: Cells, layout: str) -> pd.DatetimeIndex:
+        texts, utc = pc.utf8_trim_whitespace(cells).to_pandas(), "%z" in layout.lower()
+        try:
+            return pd.DatetimeIndex(pd.to_datetime(texts, format=layout, errors="coerce", utc=utc))
+        except (ValueError, re.error) as error:
+            raise FidiagError(f"date_format {layout!r} is not usable: {error}.") from error
 
     def text(self, batch: Batch) -> Cells:
         """The stamps of a batch as one column, for parsing and for messages."""
@@ -133,33 +156,29 @@ class Clock:
         """Dates as written, and each one's seconds east of Greenwich, NaN where none is given."""
         unzoned = np.full(len(cells), np.nan)
         if is_text(cells) and (layout := self._options.date_format):
-            texts = pc.utf8_trim_whitespace(cells).to_pandas()
-            try:
-                utc = "%z" in layout.lower()
-                cells = pd.DatetimeIndex(
-                    pd.to_datetime(texts, format=layout, errors="coerce", utc=utc)
-                )
-            except (ValueError, re.error) as error:
-                raise FidiagError(f"date_format {layout!r} is not usable: {error}.") from error
+            cells = self._formatted(cells, layout)
         if not is_text(cells):
-            _require_near(cells, rows)
-            written = cells.tz_localize(None).as_unit("ns").to_numpy()
+            _require_held(_naive(cells), rows, self._tick)
+            written = cells.tz_localize(None).as_unit(self._tick).to_numpy()
             if cells.tz is None:
                 return written, unzoned
             offset = (written - cells.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
             return written, offset
         try:
-            pc.cast(cells[:8], pa.timestamp("ns"))  # a cast that fails is slow, so try a few first
-            return np.asarray(pc.cast(cells, pa.timestamp("ns"))), unzoned
+            # A cast that fails is slow, so try a few first.
+            pc.cast(cells[:8], pa.timestamp(self._tick))
+            return np.asarray(pc.cast(cells, pa.timestamp(self._tick))), unzoned
         except pa.ArrowInvalid:
             parts = dates.split(cells)
         if self.day_first is None:
             self._settle_day_order(parts, cells, rows)
-        return parts.dates(bool(self.day_first)), parts.offset
+        return parts.dates(bool(self.day_first), self._tick), parts.offset
 
     def _settle_day_order(self, parts: dates.Stamps, cells: Cells, rows: Indices) -> None:
         """Look as far through the file as it takes to find a day past the twelfth."""
-        either = [np.array(parts.dates(order)).view(np.int64) for order in (True, False)]
+        either = [
+            np.array(parts.dates(order, self._tick)).view(np.int64) for order in (True, False)
+        ]
         differing = np.flatnonzero(either[0] != either[1])
         if not len(differing):
             return
@@ -202,7 +221,7 @@ class Clock:
         both = [
             index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
             .tz_convert(None)
-            .to_numpy("datetime64[ns]")
+            .to_numpy(written.dtype)
             for summer in (True, False)
         ]
         stamps: Dates = np.minimum(*both)
@@ -215,12 +234,15 @@ class Clock:
         return stamps
 
 
-def _require_near(cells: pd.DatetimeIndex, rows: Indices) -> None:
-    years = (cells.tz_convert(None) if cells.tz else cells).to_numpy().astype("M8[Y]")
-    for at in np.flatnonzero((years <= np.datetime64("1700")) | (years >= np.datetime64("2250"))):
+def _naive(cells: pd.DatetimeIndex) -> Dates:
+    return np.asarray((cells.tz_convert(None) if cells.tz else cells).to_numpy())
+
+
+def _require_held(found: Dates, rows: Indices, tick: str) -> None:
+    for at in np.flatnonzero(dates.is_far(found) & (tick == "ns")):
         raise FidiagError(
-            f"Row {rows[at]} has a time in the year {years[at]}, but dates must lie between 1700 "
-            "and 2250. Correct or remove it, or pass time=False and dt=."
+            f"Row {rows[at]} has a time in the year {found[at].astype('M8[Y]')}, far from the "
+            "first rows. Correct or remove it, or pass time=False and dt=."
         )
 
 

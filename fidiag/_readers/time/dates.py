@@ -15,11 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fidiag._core.checks import Floats
+from fidiag._core.checks import Flags, Floats
 from fidiag._readers.table import Cells
 
 Dates = NDArray[np.datetime64]
-NOT_A_DATE = np.datetime64("NaT", "ns")
+NOT_A_DATE = np.datetime64("NaT", "D")
 _STAMP = (
     r"^(?:(?P<before>.*?)[T\s_,@-]+)??(?P<hour>\d{1,6}):(?P<minute>\d\d?)"
     r"(?::(?P<second>\d\d?))?(?:[.,:;](?P<fraction>\d+))?\s*(?P<half>[AaPp](?:\. ?)?[Mm]\b\.?)?"
@@ -76,9 +76,14 @@ def day(text: str, day_first: bool) -> np.datetime64:
             found = datetime.strptime(" ".join(parts), layout)
         except ValueError:
             continue
-        # Nanoseconds since 1970 overflow outside these years.
-        return np.datetime64(found, "ns") if 1700 < found.year < 2250 else NOT_A_DATE
+        return np.datetime64(found, "D")
     return NOT_A_DATE
+
+
+def is_far(dates: Dates) -> Flags:
+    """Nanoseconds since 1970 overflow not much beyond these years."""
+    years = dates.astype("M8[Y]")
+    return np.asarray((years <= np.datetime64("1700")) | (years >= np.datetime64("2250")))
 
 
 def is_day(text: str) -> bool:
@@ -131,10 +136,11 @@ class Stamps:
     sound: NDArray[np.bool_]
     offset: Floats
 
-    def dates(self, day_first: bool) -> Dates:
-        """The stamps as they are written, without regard to zone. NaT where there is none."""
-        days = np.array([day(text, day_first) for text in self.days], "datetime64[ns]")
-        dates = days[self.day_index] + self.nanoseconds.astype("timedelta64[ns]")
+    def dates(self, day_first: bool, unit: str = "ns") -> Dates:
+        """The stamps as they are written, without regard to zone. NaT where `unit` has none."""
+        days = np.array([day(text, day_first) for text in self.days], "M8[D]")
+        days[is_far(days) & (unit == "ns")] = NOT_A_DATE
+        dates = days[self.day_index] + self.nanoseconds.astype("m8[ns]").astype(f"m8[{unit}]")
         return np.where(self.sound & (self.nanoseconds <= 86401e9), dates, NOT_A_DATE)
 
     def seconds(self) -> Floats:

@@ -20,7 +20,7 @@ def _records(pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Any, Floats]]:
     for piece in pieces:
         dated = piece.stamps.dtype.kind == "M"
         if origin is None:
-            origin = piece.stamps[0].astype("M8[D]").astype("M8[ns]") if dated else 0.0
+            origin = piece.stamps[0].astype("M8[D]").astype(piece.stamps.dtype) if dated else 0.0
         for part in np.split(np.arange(len(piece)), np.flatnonzero(piece.fresh[1:]) + 1):
             since = piece.stamps[part] - origin
             yield piece[part], origin, since / np.timedelta64(1, "s") if dated else since

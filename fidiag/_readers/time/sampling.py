@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,11 @@ def spelled(stamp: Any) -> str:
 
 
 def moved(stamps: Any, seconds: Floats) -> NDArray[Any]:
-    dated = np.asarray(stamps).dtype.kind == "M"
-    return np.asarray(stamps + (np.round(seconds * 1e9).astype("m8[ns]") if dated else seconds))
+    if (dtype := np.asarray(stamps).dtype).kind != "M":
+        return np.asarray(stamps + seconds)
+    # Far dates are in microseconds, and would wrap around in nanoseconds.
+    ticks, unit = (1e9, "m8[ns]") if dtype == "M8[ns]" else (1e6, "m8[us]")
+    return np.asarray(stamps + np.round(seconds * ticks).astype(unit))
 
 
 def is_steady(values: Floats) -> bool:
@@ -39,6 +42,8 @@ def is_steady(values: Floats) -> bool:
     step = typical_step(steps)
     if step is None or np.mean(np.abs(steps - step) <= 0.5 * step) < 0.8:
         return False
+    if np.ptp(steps) < 1e-6 * step:
+        return True
     parts = np.array_split(steps, min(4, len(steps)))
     paces = [(typical_step(part) or 0.0, len(part)) for part in parts]
     return all(abs(pace / step - 1) < 0.02 + min(0.5 / count, 0.1) for pace, count in paces)
@@ -137,6 +142,25 @@ def first_steps(
         own = _steps(first[valued], None)
         steps = own if is_steady(np.cumsum(own[own > 0])) else steps
     return steps[steps > 0], chain(seen, pieces)
+
+
+def is_late(step: Any, following: Any, dt: float) -> Any:
+    """Whether the stamp between two steps is over half a step late, and the next is on time."""
+    off = (step >= GAP * dt) | (following < SHORT * dt)
+    return off & (following > 0) & (step > following) & (abs(step + following - 2 * dt) < dt / 4)
+
+
+def punctual(pieces: Iterable[Piece], dt: float) -> Iterator[Piece]:
+    """Put each late stamp midway between its neighbours, since no sample is missing there."""
+    last = None
+    for piece, following in pairwise(chain(pieces, [None])):
+        assert piece is not None
+        steps, last = _steps(piece, last), piece.stamps[-1]
+        after = np.append(steps[1:], _steps(following[:1], last) if following else np.nan)
+        if (late := is_late(steps, after, dt)).any():
+            shifts = np.where(late, (after - steps) / 2, 0)
+            piece = replace(piece, stamps=moved(piece.stamps, shifts))
+        yield piece
 
 
 def absent(steps: Any) -> Any:

@@ -56,7 +56,7 @@ class Stretch:
                 # 3 × 0.1 is not 0.3, and must not fall outside end=0.3.
                 keep &= sign * (stamps - bound) >= -4 * np.spacing(abs(bound))
                 continue
-            moment, in_utc = self._moment(name, given)
+            moment, in_utc = self._moment(name, given, np.datetime_data(stamps.dtype)[0])
             if in_utc and not zoned and _number(given) is None:
                 raise FidiagError(
                     f"{name} has a time zone, but the log's times have none. Leave it out, or "
@@ -66,7 +66,8 @@ class Stretch:
             keep &= axis >= moment if sign > 0 else axis <= moment
         return keep
 
-    def _moment(self, name: str, given: Any) -> tuple[Any, bool]:
+    def _moment(self, name: str, given: Any, unit: str) -> tuple[Any, bool]:
+        unit = "ns" if unit == "ns" else "us"
         if (seconds := _number(given)) is not None:
             if abs(seconds) > 9e8:
                 return np.datetime64(round(min(max(seconds, 0), 9e9) * 1e6), "us"), True
@@ -75,7 +76,7 @@ class Stretch:
         parts = dates.split(pa.array([text]))
         orders = [True, False] if self._options.day_first is None else [self._options.day_first]
         orders = [True] if "." in parts.days[0] and len(orders) > 1 else orders
-        found = {date for order in orders if not np.isnat(date := parts.dates(order)[0])}
+        found = {date for order in orders if not np.isnat(date := parts.dates(order, unit)[0])}
         if len(found) != 1 or np.isinf(parts.offset[0]):
             raise FidiagError(
                 f"{name} is {text!r}, which is not clearly one date. Write it as "
@@ -83,7 +84,7 @@ class Stretch:
             )
         moment = found.pop()
         if name == "end" and not parts.has_clock[0]:
-            moment += np.timedelta64(86400 * 10**9 - 1, "ns")
+            moment += np.timedelta64(1, "D") - np.array(1, f"m8[{unit}]")
         if np.isnan(parts.offset[0]):
             return moment, False
         return moved(moment, -parts.offset[0]), True

@@ -180,8 +180,8 @@ def test_code_pages_and_header_rows_can_be_given(saved):
     with pytest.raises(FidiagError, match="encoding="):
         read(path, outputs="напор")
     assert read(path, outputs="напор", encoding="cp1251").y[1, 0] == 4
-    assert list(read(path, header_row=1).output) == ["a", "b"]
-    assert list(read(path, header_row=False, time=False).output) == ["y1", "y2"]
+    assert list(read(path, header_row=1, encoding="cp1251").output) == ["a", "b"]
+    assert list(read(path, header_row=False, time=False, encoding="cp1251").output) == ["y1", "y2"]
 
 
 @pytest.mark.parametrize(
