@@ -36,9 +36,11 @@ class Sample(NamedTuple):
 
     @property
     def is_empty(self) -> bool:
-        """Whether it has neither a time nor a number."""
-        numbers = [value for value in self.states.values() if not isinstance(value, str)]
-        return self.time is None and bool(np.isnan([*self.values, *numbers]).all())
+        """Whether it has no time, no number and no state."""
+        stated = any(
+            x != "" if isinstance(x, str) else np.isfinite(x) for x in self.states.values()
+        )
+        return self.time is None and not stated and bool(np.isnan(self.values).all())
 
 
 class _Cells(dict[int, Cells]):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.clauses import ORDERINGS, Name
-from fidiag._core.data.condition import Condition, channel_for
+from fidiag._core.data.condition import Condition, channel_for, variable_for
 from fidiag._core.data.layout import labels
 from fidiag._errors import FidiagError, suggestion
 from fidiag._readers.flags import coded
@@ -100,8 +100,9 @@ def _column(
     names = [column.name for column in table.columns]
     if channel_for(name, list(channels)) is not None and name not in names:
         return None
-    if matches(name, table.columns):
-        return find(table, name)
+    for spelling in (variable_for(name), name):  # the first is how `to_csv` writes it
+        if matches(spelling, table.columns):
+            return find(table, spelling)
     for number in _numbered(name):
         return find(table, number)
     unnamed = "No row names the columns, so give its 0-based number, as in '#3 > 0'."

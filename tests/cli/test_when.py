@@ -144,6 +144,21 @@ def test_silence_does_not_pass_for_health(fitted, today):
         fitted.diagnose(fidiag.read(today, **fitted.read_options))
 
 
+def test_an_export_keeps_the_columns_of_the_condition(fitted, today):
+    data = fidiag.read(today, **fitted.read_options)
+    fidiag.to_csv(data, "export.csv")
+    assert fidiag.read("export.csv", **fitted.read_options).identical(data)
+
+
+def test_a_live_row_that_holds_only_its_state_is_no_bad_row(run, fitted, today):
+    fidiag.save(fitted, "m.zarr")
+    today.loc[today["Run mode"] != "Auto", ["valve", "level", "flow", "fault"]] = np.nan
+    today[160:460].drop(columns="time").to_csv("log.csv", index=False)
+    watched = run("watch", "m.zarr", "log.csv", "--no-follow", "--dt", 2)
+    assert "of 300 samples checked" in watched.err
+    assert "warning" not in watched.err
+
+
 def test_a_state_is_never_averaged():
     log = pd.DataFrame({"time": range(6), "y": 1.0, "mode": [1, 1, 1, 3, 3, 3], "w": [*"aaabbb"]})
     data = fidiag.read(log, resample=2, when="mode == 2 or w == 'b'")
