@@ -27,6 +27,8 @@ _ALARMED = 0.2
 _CHALLENGERS = 2
 # One fault can go either way by chance, and so can this much merit.
 _CLEAR_POINTS, _CLEAR_MERIT = 2.0, 0.02
+# Two classifiers of the same residuals share the luck of their fit, so less will do.
+_CLEAR_MERIT_OF_CLASSIFIER = 0.005
 _POINTS = {"named": 1.0, "listed": 0.5, "vague": 0.25, "missed": 0.0, "wrong": -1.0}
 
 
@@ -68,10 +70,12 @@ class Candidate:
     def beats(self, holder: "Candidate") -> bool:
         """Whether it is clearly better, and in no way worse."""
         ours, theirs, lead = self.figures, holder.figures, self.points - holder.points
+        same = self.horizon == holder.horizon and self.generator.recipe == holder.generator.recipe
+        margin = _CLEAR_MERIT_OF_CLASSIFIER if same else _CLEAR_MERIT
         return (
             all(ours[harm] <= theirs[harm] for harm in ("wrong", "false_episodes"))
             and ours["named"] >= theirs["named"]
-            and (lead >= _CLEAR_POINTS or (lead >= 0 and self.merit >= holder.merit + _CLEAR_MERIT))
+            and (lead >= _CLEAR_POINTS or (lead >= 0 and self.merit >= holder.merit + margin))
         )
 
     def row(self, chosen: bool) -> dict[str, Any]:

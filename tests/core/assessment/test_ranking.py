@@ -27,6 +27,12 @@ def test_the_defaults_stay_unless_a_challenger_is_clearly_better(merit, counts, 
     assert order == ([challenger, holder, unjudged] if wins else [holder, unjudged, challenger])
 
 
+def test_another_classifier_needs_less_of_a_lead_than_another_fit():
+    holder = candidate(0.5, named=5)
+    assert candidate(0.51, classifier="sequential", named=5).beats(holder)
+    assert not candidate(0.51, horizon=20, named=5).beats(holder)
+
+
 def test_the_defaults_and_each_generators_best_reach_the_final():
     defaults, other = candidate(0.1), candidate(0.3, "innovation")
     best, second = candidate(0.9, classifier="sequential"), candidate(0.8, horizon=20)
