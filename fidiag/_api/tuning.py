@@ -62,7 +62,8 @@ def tune(
     Parameters
     ----------
     horizons
-        Window lengths to try. By default, the one that `fit` chooses and others around it.
+        Window lengths to try. By default, the one that `fit` chooses and for kernels others around
+        it.
     generators, classifiers
         Components to try. By default, every one installed that needs no settings.
     false_alarm_rate, max_faults, trusted, when
@@ -80,7 +81,12 @@ def tune(
         lengths = horizons_around(usual, signals)
     else:
         lengths = sorted({whole_number(one, "A horizon") for one in _listed(horizons, "horizons")})
-    candidates = [Candidate(*choice) for choice in product(lengths, makers, judges)]
+    candidates = [
+        Candidate(length, maker, judge)
+        for length, maker, judge in product(lengths, makers, judges)
+        # A generator that is no kernel takes about ten times as long to fit.
+        if horizons is not None or length == usual or hasattr(maker.component, "kernel")
+    ]
     with _progress_bar(len(candidates) + 2, progress) as advance:
         contest = _contest(signals, candidates, options, rng)
         feedback = False
