@@ -18,7 +18,7 @@ from fidiag._core.data.signals import Signals
 from fidiag._core.diagnosis import result
 from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.estimation import estimate
-from fidiag._core.diagnosis.expected import expected
+from fidiag._core.diagnosis.expected import Expecter
 from fidiag._core.diagnosis.monitor import Monitor
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
@@ -182,7 +182,7 @@ class Diagnoser:
         The coordinate `uncertainty(channel)` is the typical error while all is healthy. It is
         larger with further channels blank, and outside the range of the healthy data.
         """
-        return expected(self._model, self._signals(data))
+        return self._expecter.expected(self._signals(data))
 
     def assess(
         self,
@@ -266,6 +266,10 @@ class Diagnoser:
     @cached_property
     def _engine(self) -> Engine:
         return Engine(self._model)
+
+    @cached_property
+    def _expecter(self) -> Expecter:
+        return Expecter(self._model)
 
     def _signals(self, data: Any) -> Signals:
         return signals_of(data).matching(self._model.layout)

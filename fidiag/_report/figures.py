@@ -1,4 +1,4 @@
-"""The pictures of the page, drawn without pyplot."""
+"""The still pictures of the page's folded part, drawn without pyplot."""
 
 import base64
 import io
@@ -14,10 +14,8 @@ from PIL import Image
 
 from fidiag import plot
 from fidiag._api.diagnoser import Diagnoser
-from fidiag._core.episodes.episode import Episode
 from fidiag.plot._canvas import stack_height
 from fidiag.plot._diagnosis import Diagnosis
-from fidiag.plot._estimate import PANEL_HEIGHT
 from fidiag.plot._grid import grid_size
 from fidiag.plot._overview import Overview
 from fidiag.plot._zeros import SIZE as ZEROS_SIZE
@@ -26,7 +24,6 @@ _WIDTH = 8.0
 _DPI = 160
 # Pixels on the page for an inch of figure.
 _SHOWN_DPI = 110
-_MOST_ESTIMATES = 4
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class Picture:
     caption: str
 
 
-def over_time(diagnoser: Diagnoser, data: xr.Dataset, found: Overview) -> Iterator[Picture]:
+def over_time(data: xr.Dataset, found: Overview) -> Iterator[Picture]:
     with style.context("default"):
         diagnosis = Diagnosis(found, data, None)
     yield _picture(
@@ -50,17 +47,6 @@ def over_time(diagnoser: Diagnoser, data: xr.Dataset, found: Overview) -> Iterat
         "threshold. Sustained evidence adds up small departures, and its limit is the same "
         "line. The scores compare the channels as its cause.",
     )
-    for index in _longest_of_each_kind(found.episodes):
-        episode = found.episodes[index]
-        part = data.isel(time=_surroundings(found, index, diagnoser.horizon))
-        estimate = diagnoser.estimate(part, channels=episode.channels)
-        doubt = " The fault may lie elsewhere." if episode.other_suspects else ""
-        yield _picture(
-            partial(plot.estimate, estimate, part),
-            (_WIDTH, stack_height([PANEL_HEIGHT] * len(episode.channels))),
-            "The estimated fault",
-            f"This is the longest episode blamed on {' with '.join(episode.channels)}.{doubt}",
-        )
 
 
 def look_alikes(table: xr.Dataset) -> Iterator[Picture]:
@@ -89,29 +75,6 @@ def singular_values(diagnoser: Diagnoser) -> Iterator[Picture]:
             "The singular values of the healthy data",
             "The plant's states raise the first of them above the noise.",
         )
-
-
-def _longest_of_each_kind(episodes: list[Episode]) -> list[int]:
-    longest: dict[tuple[str, ...], int] = {}
-    for index in sorted(
-        range(len(episodes)), key=lambda index: episodes[index].start - episodes[index].end
-    ):
-        if episodes[index].channels and episodes[index].blamed[0].kind != "missing":
-            longest.setdefault(episodes[index].channels, index)
-    return sorted(list(longest.values())[:_MOST_ESTIMATES])
-
-
-def _surroundings(found: Overview, index: int, horizon: int) -> slice:
-    """An episode and a margin, short of its neighbours, whose faults would spoil the estimate."""
-    episodes, episode = found.episodes, found.episodes[index]
-    margin = 2 * horizon + (episode.end - episode.start) // 10
-    earliest = max((e.end + 2 - horizon for e in episodes if e.end < episode.start), default=0)
-    latest = min(
-        (e.start for e in episodes if e.start > episode.end), default=len(found.timeline.x)
-    )
-    breaks = found.timeline.breaks
-    start = max(episode.start - margin, earliest, 0, *breaks[breaks <= episode.start])
-    return slice(start, min(episode.end + 1 + margin, latest, *breaks[breaks > episode.end]))
 
 
 def _picture(

@@ -1,22 +1,28 @@
 """Gather what the page says, and write it."""
 
+import base64
+import hashlib
 import os
 from collections import Counter
+from importlib.resources import files
 from typing import Any
 
 import jinja2
+import xarray as xr
+from plotly.offline import get_plotlyjs
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
+from fidiag._core.diagnosis.faintest import faintest_biases
 from fidiag._errors import FidiagError, counted
-from fidiag._report import figures
+from fidiag._report import charts, figures
 from fidiag._report.verdict import Narrator
 from fidiag._version import __version__
 from fidiag._words.discernibility import sentences
 from fidiag._words.quantities import percent
 from fidiag._words.summary import summary
-from fidiag._words.unchecked import stray_alarms, unchecked
+from fidiag._words.unchecked import stray_alarms, unchecked, unseen_biases
 from fidiag.plot._overview import Overview
 
 _MOST_LEADING, _MOST_EPISODES = 3, 25
@@ -32,7 +38,7 @@ def report(
     off_delay: int | None = None,
     title: str | None = None,
 ) -> None:
-    """Diagnose `data` and write one HTML page that needs no network, script or other file.
+    """Diagnose `data` and write one HTML page that needs no network or other file.
 
     It says first what is wrong and what to check. `title` names the data on the page. `on_delay`
     and `off_delay` are those of `events`. The file appears whole or not at all.
@@ -46,13 +52,22 @@ def report(
         raise FidiagError(f"title must be text, not {type(title).__name__}.")
     writable_file(path, overwrite=overwrite)
     data = signals_of(data).data
-    found = Overview(diagnoser.diagnose(data), on_delay=on_delay, off_delay=off_delay)
-    page = _template().render(_contents(diagnoser, data, found), title=title)
+    result = diagnoser.diagnose(data)
+    found = Overview(result, on_delay=on_delay, off_delay=off_delay)
+    scripts = [get_plotlyjs(), files(__package__).joinpath("charts.js").read_text("utf-8")]
+    page = _template().render(
+        _contents(diagnoser, data, result, found),
+        title=title,
+        scripts=scripts,
+        digests=[base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts],
+    )
     with new_file(path, overwrite=overwrite) as file:
         file.write(page)
 
 
-def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any]:
+def _contents(
+    diagnoser: Diagnoser, data: Any, result: xr.Dataset, found: Overview
+) -> dict[str, Any]:
     model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
     narrator, valid = Narrator(found, model), int(found.valid.sum())
     urgent = narrator.by_urgency()
@@ -60,17 +75,28 @@ def _contents(diagnoser: Diagnoser, data: Any, found: Overview) -> dict[str, Any
     if (stray := int(found.alarms.sum()) - sum(episode.samples for episode in episodes)) > 0:
         remarks.append(stray_alarms(stray, valid, model.false_alarm_rate))
     table = diagnoser.discernibility()
-    unseen = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
+    quiet, unseen = [], []
+    if valid and not episodes:
+        faintest = faintest_biases(diagnoser._engine, valid)
+        quiet = [*unseen_biases(faintest, found.units), narrator.unjudged(result["valid"].values)]
+        hidden = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
+        unseen = table["channel"].values[hidden].tolist()
+    listed = sorted(urgent[:_MOST_EPISODES], key=lambda episode: episode.start)
     return {
-        "verdict": narrator.verdict(table["channel"].values[unseen].tolist()),
+        "verdict": narrator.verdict(unseen),
+        "quiet": quiet,
         "found": found,
         "samples": samples,
         "remarks": remarks,
         "leading": urgent[:_MOST_LEADING],
-        "listed": sorted(urgent[:_MOST_EPISODES], key=lambda episode: episode.start),
+        "listed": listed,
+        "charts_of": lambda episode: charts.of_episode(
+            diagnoser, data, found, episode, len(listed)
+        ),
+        "whole": charts.of_whole(data, found),
         "account": narrator.account,
         "totals": _totals(found),
-        "over_time": list(figures.over_time(diagnoser, data, found)),
+        "over_time": list(figures.over_time(data, found)),
         "sentences": sentences(table),
         "look_alikes": list(figures.look_alikes(table)),
         "model": [row for row in summary(model) if row[0] != "note"],

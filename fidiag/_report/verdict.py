@@ -3,14 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
+from fidiag._core.checks import Flags
 from fidiag._core.episodes.episode import Episode
 from fidiag._core.model.model import Model
 from fidiag._errors import counted
 from fidiag._words.episodes import Account, Teller
-from fidiag._words.quantities import named, series
+from fidiag._words.quantities import named, seconds_between, series
 from fidiag.plot._overview import Overview
 
-_MOST_NAMED = 3
+_MOST_NAMED, _MOST_SPANS = 3, 5
 # Windows that fill at the start of a record are expected; a larger share belongs in the verdict.
 _BLIND = 0.1
 # Chance lifts the statistic a little over the threshold, not this many times.
@@ -82,6 +85,20 @@ class Narrator:
             names = series(list(map(named, unseen)), "or", most=_MOST_NAMED)
             told.append(f"A fault of {names} may not show.")
         return Verdict("brief" if spike else "healthy", " ".join(told))
+
+    def unjudged(self, valid: Flags) -> str:
+        """The longest stretches without a verdict, each between the samples that had one."""
+        edges = np.flatnonzero(np.diff(valid, prepend=True, append=True)).reshape(-1, 2)
+        spans = [(max(first - 1, 0), min(stop, len(valid) - 1)) for first, stop in edges.tolist()]
+        stamps = self._found.timeline.stamps
+        longest = sorted(spans, key=lambda span: -abs(seconds_between(*stamps[list(span)])))
+        told = [
+            f"between {self.moment(a)} and {self.moment(b)}"
+            for a, b in sorted(longest[:_MOST_SPANS])
+        ]
+        if len(spans) > _MOST_SPANS:
+            told.append(f"in {len(spans) - _MOST_SPANS:,} more places, none longer")
+        return f"Nothing was judged {'; '.join(told)}." if told else ""
 
     def _is_open(self, episode: Episode) -> bool:
         return any(episode is each for each in self._found.ongoing)

@@ -28,7 +28,7 @@ _LEAST_FILLED = 0.4
 class Timeline:
     """Samples stand at their own time; or side by side, where time runs back or is mostly gaps."""
 
-    def __init__(self, thing: xr.Dataset | xr.DataArray) -> None:
+    def __init__(self, thing: xr.Dataset | xr.DataArray, *, bins: int = _BINS) -> None:
         if thing.sizes["time"] == 0:
             raise FidiagError("There are no samples to draw. Check the times that were selected.")
         time = thing["time"].values
@@ -53,7 +53,7 @@ class Timeline:
             broken &= np.diff(self.x) > np.ptp(self.x) / _BINS
         #: The first sample after each break; of very many, only after those that would show.
         self.breaks = np.flatnonzero(broken) + 1
-        bins = len(x) if len(x) <= 2 * _BINS else _BINS
+        bins = len(x) if len(x) <= 2 * bins else bins
         #: The first sample of each bin. No bin spans one of those breaks.
         self.starts = np.union1d(np.arange(bins) * len(x) // bins, self.breaks)
         self.counts = np.diff(self.starts, append=len(x))

@@ -20,6 +20,7 @@ def opened(tmp_path_factory):
         # The page must be safe by its escaping alone, with its policy as a second guard.
         tab.call("Page.setBypassCSP", enabled=True)
         tab.open(folder / "report.html")
+        tab.evaluate("drawn")
         yield tab, folder / "report.html"
 
 
@@ -30,7 +31,7 @@ def test_names_are_text_and_the_verdict_comes_first(opened):
     assert HOSTILE[1] in first
     assert HOSTILE[2] in first
     assert not tab.evaluate("document.querySelector('details').open")
-    assert tab.evaluate("[document.scripts.length, typeof hacked]") == [0, "undefined"]
+    assert tab.evaluate("[document.scripts.length, typeof hacked]") == [2, "undefined"]
     assert tab.evaluate("document.compatMode") == "CSS1Compat"
 
 
@@ -39,7 +40,7 @@ def test_pictures_decode_and_nothing_is_fetched(opened):
     widths = tab.evaluate(
         "Promise.all([...document.images].map(i => i.decode().then(() => i.naturalWidth)))"
     )
-    assert len(widths) >= 5
+    assert len(widths) >= 3
     assert min(widths) > 500
     assert [url for url in tab.requests() if not url.startswith("data:")] == [path.as_uri()]
 
@@ -51,10 +52,41 @@ def test_nothing_overflows_sideways(opened, width, media):
     tab.call("Emulation.setDeviceMetricsOverride", width=width, **screen)
     tab.call("Emulation.setEmulatedMedia", media=media)
     assert tab.evaluate("innerWidth") == width
-    beyond = """[...document.querySelectorAll('html, body *')]
+    tab.evaluate(
+        "Promise.all([...document.querySelectorAll('[data-chart]')].map(Plotly.Plots.resize))"
+        ".then(() => 0)"
+    )
+    beyond = """[...document.querySelectorAll('html, body *:not([data-chart] *, svg)')]
         .filter(e => e.getBoundingClientRect().right > innerWidth || e.scrollWidth > innerWidth)
         .map(e => e.tagName)"""
     assert tab.evaluate(beyond) == []
+
+
+def test_an_episode_shows_its_bias_and_a_drag_zooms_its_charts_together(opened):
+    tab, _ = opened
+    tab.call("Emulation.setEmulatedMedia", media="")
+    tab.evaluate("var [first, second] = document.querySelectorAll('article [data-chart]')")
+    measured, expected = tab.evaluate("first.data.map(line => line.y[line.x.indexOf(125)])")
+    assert measured - expected == pytest.approx(9, abs=0.5)
+    tab.evaluate("Plotly.Plots.resize(first).then(() => 0)")
+    box = tab.evaluate("first.scrollIntoView(); first.getBoundingClientRect().toJSON()")
+    before = tab.evaluate("second.layout.xaxis.range")
+    for kind, share in (("Pressed", 0.4), ("Moved", 0.5), ("Moved", 0.6), ("Released", 0.6)):
+        place = {"x": box["left"] + share * box["width"], "y": box["top"] + 60}
+        tab.call("Input.dispatchMouseEvent", type=f"mouse{kind}", button="left", buttons=1, **place)
+    after = tab.evaluate(
+        "new Promise(go => setTimeout(go, 300)).then(() => second.layout.xaxis.range)"
+    )
+    assert before[0] < after[0] < after[1] < before[1]
+
+
+def test_the_policy_lets_the_charts_be_drawn(opened):
+    tab, path = opened
+    tab.call("Page.setBypassCSP", enabled=False)
+    tab.open(path)
+    assert (
+        tab.evaluate("drawn.then(() => document.querySelectorAll('article .js-line').length)") >= 9
+    )
 
 
 def test_it_prints_on_a_few_pages(opened):

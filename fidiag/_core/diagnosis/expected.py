@@ -6,7 +6,7 @@ gets whichever does best on healthy data: the one, the other, or the kernel's mo
 sensor's level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -35,24 +35,7 @@ class _Inverse:
     deviation: Floats
 
 
-def expected(model: Model, signals: Signals) -> xr.DataArray:
-    expecter, names = _Expecter(model), model.layout.channels
-    chosen, uncertainty = expecter.best()
-    values = np.empty((len(signals), len(names)))
-    lead = model.horizon + FRAME * MEMORIES[-1][-1]
-    for start in range(0, len(signals), _SAMPLES_AT_A_TIME):
-        stop = min(start + _SAMPLES_AT_A_TIME, len(signals))
-        ways = expecter.ways(signals.block(start - lead, stop + model.horizon))
-        best = np.take_along_axis(ways, chosen[None, None], axis=0)[0]
-        values[start:stop] = np.where(np.isnan(best), ways[0], best)[lead : lead + stop - start]
-    coords = {"time": signals.data["time"].variable, "channel": labels(names)}
-    found = xr.DataArray(values, coords, tuple(coords), "expected", time_attrs(signals.data))
-    if model.layout.units:
-        found.coords["unit"] = ("channel", model.layout.unit_labels(names))
-    return found.assign_coords(uncertainty=("channel", uncertainty))
-
-
-class _Expecter:
+class Expecter:
     def __init__(self, model: Model) -> None:
         self._model, self._count = model, len(model.layout.channels)
         self._kernel = (model.kernel * model.scale).reshape(len(model.kernel), -1)
@@ -72,9 +55,24 @@ class _Expecter:
             for channel, each in enumerate(whole)
         ]
         self._whole = whole
+        self._chosen, self._uncertainty = self._best()
 
-    def best(self) -> tuple[Indices, Floats]:
-        """For each channel, the best of `ways`, and its error in health."""
+    def expected(self, signals: Signals) -> xr.DataArray:
+        layout, horizon = self._model.layout, self._model.horizon
+        values, lead = np.empty((len(signals), self._count)), horizon + FRAME * MEMORIES[-1][-1]
+        for start in range(0, len(signals), _SAMPLES_AT_A_TIME):
+            stop = min(start + _SAMPLES_AT_A_TIME, len(signals))
+            ways = self._ways(signals.block(start - lead, stop + horizon))
+            best = np.take_along_axis(ways, self._chosen[None, None], axis=0)[0]
+            values[start:stop] = np.where(np.isnan(best), ways[0], best)[lead : lead + stop - start]
+        coords = {"time": signals.data["time"].variable, "channel": labels(layout.channels)}
+        found = xr.DataArray(values, coords, tuple(coords), "expected", time_attrs(signals.data))
+        if layout.units:
+            found.coords["unit"] = ("channel", layout.unit_labels(layout.channels))
+        return found.assign_coords(uncertainty=("channel", self._uncertainty.copy()))
+
+    def _best(self) -> tuple[Indices, Floats]:
+        """For each channel, the best of `_ways`, and its error in health."""
         hearing = self._model.hearing
         if hearing is None or len(hearing.healthy) <= self._model.horizon:
             spreads = [
@@ -82,12 +80,12 @@ class _Expecter:
             ]
             return np.zeros(self._count, np.intp), np.array(spreads) * self._model.scale
         healthy = Block(hearing.healthy[-_TRIED:], hearing.fresh[-_TRIED:])
-        squares = (self.ways(healthy) - healthy.values) ** 2
+        squares = (self._ways(healthy) - healthy.values) ** 2
         counts = np.isfinite(squares).sum(axis=1)
         errors = np.where(counts, np.nansum(squares, axis=1) / np.maximum(counts, 1), np.inf)
         return errors.argmin(axis=0), np.sqrt(errors.min(axis=0))
 
-    def ways(self, block: Block) -> Floats:
+    def _ways(self, block: Block) -> Floats:
         """way × sample × channel: by the kernel, by the soft sensors, and by both."""
         quick, slow = self._by_kernel(block), self._by_soft_sensors(block)
         padded = np.pad(quick, ((FRAME - 1, 0), (0, 0)), constant_values=np.nan)
@@ -141,6 +139,8 @@ class _Expecter:
         soft = hearing.baseline.reader.soft if hearing else None
         if hearing is None or soft is None or len(block) < FRAME * (soft.memory + 1):
             return found
+        # The variance is most of the work, and is not wanted here.
+        soft = replace(soft, roots=soft.roots[..., :0])
         baseline, length = hearing.baseline, FRAME * soft.memory
         values = filled((block.values - baseline.centre) / baseline.spread, np.zeros(self._count))
         for offset in range(FRAME):
