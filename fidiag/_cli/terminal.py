@@ -144,8 +144,12 @@ def _padded(text: str, width: int) -> str:
 
 
 def print_json(value: object) -> None:
+    line(json_text(value))
+
+
+def json_text(value: object) -> str:
     """One line of strict JSON in ASCII, where a number that is not finite is null."""
-    line(json.dumps(_plain(value), allow_nan=False))
+    return json.dumps(_plain(value), allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

@@ -18,19 +18,40 @@ def watch(
         bool, flag("--no-follow", "Stop at the end of LOG; do not wait for more.")
     ] = False,
     from_end: Annotated[bool, flag("--from-end", "Skip the rows that LOG already holds.")] = False,
+    state: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Keep the place and the open episodes across a restart."),
+    ] = None,
+    on_episode: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COMMAND",
+            help="Run it when an episode begins or ends, with the episode as JSON on its input.",
+        ),
+    ] = None,
     delays: Delays,
     as_json: AsJson = False,
     reading: RowReading,
 ) -> None:
     """Follow a log as it grows, and print each episode as it begins and ends."""
+    from fidiag._cli import targets
     from fidiag._cli.live.watcher import Watcher
     from fidiag._cli.sources import load_model
 
     log = None if log == "-" else log
     if from_end and (no_follow or log is None):
         raise typer.BadParameter("--from-end needs a LOG to follow")
+    if state is not None:
+        targets.check(state, [model, log] if log else [model], store=False, overwrite=True)
     watcher = Watcher(
-        load_model(model), log, reading, as_json=as_json, skip_old=from_end, **vars(delays)
+        load_model(model),
+        log,
+        reading,
+        as_json=as_json,
+        skip_old=from_end,
+        command=on_episode,
+        state=state,
+        **vars(delays),
     )
     if terminal.is_interactive():
         terminal.aside("watching", f"{log or 'standard input'}, until Ctrl-C.")

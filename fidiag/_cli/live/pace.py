@@ -31,6 +31,15 @@ class Pace:
         if options.dt is not None:
             self._require_sample_time(options.dt, SAMPLE_TIME_TOLERANCE)
 
+    def mark(self) -> dict[str, Any]:
+        """Where it stands, for `resume`."""
+        known = {"record": self.record, "time": self.time, "count": self._count}
+        return known | {"timed": self.timed, "utc": self.utc}
+
+    def resume(self, mark: dict[str, Any]) -> None:
+        self.record, self.time, self._count = mark["record"], mark["time"], mark["count"]
+        self.timed, self.utc = bool(mark["timed"]), bool(mark["utc"])
+
     def skip(self) -> None:
         """Take a bad row. Only the next time stamp shows whether it stood for a sample."""
         self._bad_rows += 1
@@ -48,7 +57,7 @@ class Pace:
             self.time = (self._count - 1) * (self._options.dt or 1.0)
             return bad_rows
         before, self.timed = self.time, True
-        if fresh or before is None or type(before) is not type(stamp):
+        if fresh or before is None or _is_date(before) != _is_date(stamp):
             self.record, self.time = self.record + (before is not None), stamp
             return 0
         seconds = float(time_steps(np.array([before, stamp]))[0])
@@ -103,3 +112,7 @@ class Pace:
                 f"The log has a sample time of {found:g} s, but {own}. Fit a model at the log's "
                 "sample time, or pass time_unit= if its time is not in seconds."
             )
+
+
+def _is_date(stamp: Any) -> bool:
+    return isinstance(stamp, np.datetime64)

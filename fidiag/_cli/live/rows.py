@@ -59,6 +59,11 @@ class Rows:
         # Old lines that the reader has yet to count.
         self._skipped: list[str] = []
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether lines are read as they come, and not kept until they show the dialect."""
+        return self._reader is not None and not self._held
+
     def feed(self, lines: Lines) -> Iterator[Sample | None]:
         return self._punctual.mended(self._feed(lines))
 
