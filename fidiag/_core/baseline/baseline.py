@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidiag._core.baseline.ears import Ears
-from fidiag._core.baseline.loops import held_sensors, jitters
+from fidiag._core.baseline.loops import SMOOTH, held_sensors, jitters, twins
 from fidiag._core.baseline.predictor import Predictor
 from fidiag._core.baseline.reader import (
     Reader,
@@ -26,8 +26,7 @@ from fidiag._core.data.signals import Block
 #: With fewer whole windows than this, nothing can be said about longer spans.
 LEAST_WINDOWS = 200
 _LEAST_FRAMES = 25
-# One sensor confirms another if their changes over a few frames correlate this well.
-_TWINS = 0.9
+
 # The predictor reaches past the longest dead time. Its width and the soft sensors' bound the work.
 _MOST_LAGS, _MOST_COLUMNS, _MOST_BOXES = 128, 600, 200
 # Frames are taken at further offsets until there are about this many.
@@ -59,6 +58,10 @@ class Baseline:
     locked: Flags
     #: For each channel, False if it is a sensor whose changes no other sensor follows closely.
     confirmed: Flags
+    #: For each channel, the reactive input whose changes it follows closely, or −1.
+    mirrored: Indices
+    #: For each input, whether it moved briskly, so that its fast effect is well known.
+    lively: Flags
 
     @classmethod
     def of_kernel(
@@ -85,6 +88,8 @@ class Baseline:
             held,
             held >= 0,
             np.ones(len(centre), bool),
+            np.full(len(centre), -1),
+            np.ones(len(feedback), bool),
         )
 
     @classmethod
@@ -144,15 +149,9 @@ class Baseline:
             reactive,
             held,
             locked,
-            _confirmed(frames, len(feedback)),
+            *twins(frames, reactive),
+            np.mean(np.diff(values[:, : len(feedback)], axis=0) ** 2, axis=0) >= SMOOTH,
         )
-
-
-def _confirmed(frames: Floats, inputs: int) -> Flags:
-    changes = (frames[2:] - frames[:-2])[:, inputs:]
-    changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
-    twins = np.abs(changes.T @ changes) > _TWINS
-    return np.append(np.ones(inputs, bool), twins.sum(axis=1) > 1)
 
 
 def _end_to_end(block: Block) -> Floats:

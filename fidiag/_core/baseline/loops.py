@@ -8,6 +8,8 @@ from fidiag._core.data.signals import windows
 
 #: A smooth command moves by less than this mean square in a sample, in spreads.
 SMOOTH = 0.25
+# Two channels are twins if their changes from frame to frame correlate this well.
+_TWINS = 0.9
 # A locked command's sensor explains this share of its moves, and this share of it is noise.
 _LOCKED, _NOISE = 0.4, 0.3
 
@@ -45,3 +47,17 @@ def held_sensors(
         unmoved = np.diff(sensor, axis=1).var() / 2 > _NOISE * sensor.var()
         locked[command] = unmoved and left.var() < (1 - _LOCKED) * change.var()
     return held, locked
+
+
+def twins(frames: Floats, reactive: Flags) -> tuple[Flags, Indices]:
+    """For each channel: whether it is no sensor or another sensor follows it closely, and the
+    reactive input that it follows closely, or −1."""
+    inputs, changes = len(reactive), np.diff(frames, axis=0)
+    changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
+    close = np.abs(changes.T @ changes[:, inputs:]) > _TWINS
+    commands = np.vstack([close[:inputs] & reactive[:, None], np.ones(close.shape[1], bool)])
+    mirrored = commands.argmax(axis=0)
+    return (
+        np.append(np.ones(inputs, bool), close[inputs:].sum(axis=0) > 1),
+        np.append(np.full(inputs, -1), np.where(mirrored < inputs, mirrored, -1)),
+    )

@@ -10,6 +10,8 @@ from fidiag._core.checks import Flags, Floats, Indices
 _LEAST_RUN, _MARGIN = 12, 4
 # In spreads. A sensor with less noise than this is a simulated one, which can settle exactly.
 _LEAST_NOISE = 1e-4
+# A reading that leaves its value and returns this often has noise of a quarter of its step or more.
+_DITHERED = 0.1
 
 
 def run_lengths(repeats: Flags, before: Indices) -> Indices:
@@ -54,7 +56,8 @@ class Stillness:
         noise = np.quantile(np.sqrt(np.mean(frames**2, axis=1)), 0.25, axis=0)
         noise = np.pad(noise, (len(steps) - len(noise), 0))
         restless = (noise > np.maximum(0.8 * steps, _LEAST_NOISE)) & inside.any(axis=0)
-        coarse = np.where(restless | (noise == 0), 0, steps)
+        flicker = np.mean((values[2:] == values[:-2]) & (values[2:] != values[1:-1]), axis=0)
+        coarse = np.where(restless | (noise == 0) | (flicker > _DITHERED), 0, steps)
         return cls(coarse, np.maximum(_MARGIN * (longest + 1), _LEAST_RUN), restless, ends)
 
     def unusual(self, values: Floats, repeats: Indices) -> Flags:

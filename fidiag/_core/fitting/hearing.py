@@ -4,7 +4,6 @@ import numpy as np
 
 from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.baseline.hearing import Hearing
-from fidiag._core.baseline.loops import SMOOTH
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
 from fidiag._core.episodes.alarms import least_alarms
@@ -31,12 +30,10 @@ def hearing_of(
         baseline = learnt or Baseline.fit(healthy, model.scale, model.horizon, feedback)
     if baseline is None:
         baseline = Baseline.of_kernel(_white(model), model.operating_point, model.scale, feedback)
-    moves = np.diff(healthy.values[:, :inputs], axis=0) / model.scale[:inputs]
-    smooth = np.nansum(moves**2, axis=0) < SMOOTH * len(moves)
     soft = baseline.reader.soft
     bent = model.calibration.dispersion > _LINEAR or (soft is not None and soft.bends.size > 0)
     # A controller's command shows its effect only if it has lively moves of its own.
-    guessed = model.undithered or (baseline.reactive & smooth).any()
+    guessed = model.undithered or (baseline.reactive & ~baseline.lively).any()
     linear = baseline.ears is None or not (bent or guessed)
     loud, usual = model.calibration.threshold, len(model.kernel)
     if energies is not None:

@@ -58,7 +58,7 @@ class Case:
     def resume(self, earlier: "Case") -> bool:
         """Go on as the earlier case, unless the first evidence points elsewhere."""
         before, found = earlier.finding, self.finding
-        if not {*before.likeliest} & {*found.likeliest}:
+        if not {*before.likeliest} & {*found.likeliest, *found.contenders}:
             return False
         stands = bool(before.blamed and not before.others)
         self.number, self.resumed = earlier.number, (earlier.began, stands)
@@ -104,6 +104,11 @@ class Case:
             return
         hints, earlier = [self.hint, self.start, self.onset], self.finding
         found = review(model, listener.stretch(self.start, end, hints, listener.clean))
+        farthest = max(self.opened - MOST_LEAD, listener.clean) // FRAME * FRAME
+        if found.plain and found.onset < FRAME and self.start > farthest:
+            # The fault is older than the stretch, and its onset may be the best evidence.
+            self.start = max(self.start - 2 * (end - self.start), farthest) // FRAME * FRAME
+            found = review(model, listener.stretch(self.start, end, hints, listener.clean))
         self.finding = earlier.then(found)
         if self.finding is not earlier:
             onset = max(self.start + found.onset, listener.clean)

@@ -23,6 +23,8 @@ class Finding:
     firm: bool = False
     #: False for a sensor that no other follows, so that a change in the process looks the same.
     confirmed: bool = True
+    #: The channels whose repairs explain at least half as much as the best one.
+    contenders: tuple[str, ...] = ()
     #: Where nothing is blamed, how much each channel deserves a look.
     merits: Mapping[str, float] = field(default_factory=dict)
 

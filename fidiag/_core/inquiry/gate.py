@@ -12,6 +12,8 @@ from fidiag._core.inquiry.repairs import Repair, Workshop
 _MOSTLY = 0.8
 # A repair may leave this share of a loud fault, since its signature is not exact.
 _LEFT_OVER = 0.2
+# Of a faint one it may leave no more than this.
+_MOST_LEFT = 0.7
 # In spreads, beyond the range of the healthy data.
 _MOST_BEYOND = 0.5
 # A repair is firm once it has cut the loudness by this factor.
@@ -25,10 +27,14 @@ class Gate:
     after: float
     #: How far the repaired plant is out of its healthy range.
     beyond: float
+    shapeless: bool
 
     @property
     def passed(self) -> bool:
-        return self.after < max(1, _LEFT_OVER * self.before) and self.beyond < _MOST_BEYOND
+        allowed = max(1, _LEFT_OVER * self.before)
+        if not self.shapeless:
+            allowed = min(allowed, _MOST_LEFT * self.before)
+        return self.after < allowed and self.beyond < _MOST_BEYOND
 
     @property
     def firm(self) -> bool:
@@ -61,4 +67,5 @@ class Gate:
         frames = repaired[-len(shop.logged) :].reshape(-1, FRAME, repaired.shape[1]).mean(axis=1)
         beyond = np.abs(frames - np.clip(frames, *baseline.bounds))[first:, others]
         figures.append(beyond.max(axis=1, initial=0))
-        return cls(*np.quantile(figures, _MOSTLY, axis=1).tolist())
+        before, after, outside = np.quantile(figures, _MOSTLY, axis=1).tolist()
+        return cls(before, after, outside, shapeless)

@@ -190,8 +190,14 @@ class Inquiry:
         found = review(
             self._model, listener.stretch(onset // FRAME * FRAME, now + 1, [onset], onset)
         )
-        paused = not listener.loud(onset - self._model.horizon // 2 - 1, onset).any()
+        paused = (
+            case.alarmed and not listener.loud(onset - self._model.horizon // 2 - 1, onset).any()
+        )
         same = set(held) <= {*found.channels, *found.others} and len(found.channels) == len(held)
+        if not self._linear:
+            # In another part of its range, a bent plant makes one fault look like another.
+            same |= set(found.channels) <= set(case.finding.others) and bool(held)
+            same |= bool({*held} & {*found.contenders})
         if not same and (self._linear or (found.blamed and (found.firm or paused))):
             listener.restart(now + 1, onset, listener.used)
             self._open(now, onset, 0)

@@ -21,6 +21,8 @@ _SOAKED = 0.12
 _USUAL = 0.35
 # Doubt is slow, so it is paid for by this many wavelets at most.
 _MOST_DOUBTED = 8
+# In spreads. And the weight of a probed slope, beside the channel's own exact one.
+_PROBE, _OTHERS_SLOPES = 0.05, 0.25
 # The soft sensors repeat one another, so each of the others counts for this much.
 _ECHO = 0.5
 
@@ -79,9 +81,12 @@ class Workshop:
         found = {channel: self._shapeless(channel, hint) for channel in channels}
         gains = {channel: self.misfit - min(map(_misfit, each)) for channel, each in found.items()}
         most = max(gains.values(), default=0)
-        for rank, channel in enumerate(sorted(channels, key=lambda at: -gains[at])[:_MOST_TRIED]):
-            if rank > 1 and gains[channel] < _HOPELESS * most - 20:
-                break
+        held = self.baseline.held[~self.baseline.locked]
+        for rank, channel in enumerate(sorted(channels, key=lambda at: -gains[at])):
+            hopeless = rank > 1 and gains[channel] < _HOPELESS * most - 20
+            # A held sensor's fault shows in the other channels, which only a shape can undo.
+            if (hopeless or rank >= _MOST_TRIED) and channel not in held:
+                continue
             onsets = [*self._stretch.hints, *self._onsets(channel)]
             shaped = self._shaped(channel, np.unique(np.clip(onsets, 0, len(self.logged) - 2)))
             found[channel] += shaped
@@ -103,7 +108,10 @@ class Workshop:
                 misfit = min(since.misfit, best.misfit) - _FROZEN
                 return Repair(channel, "frozen", onset, value, since.error, misfit)
         # A shorter run says so only if the fault has no plainer shape, and began with it.
-        if best.kind == "other" and abs(best.onset - onset) < max(2 * FRAME, repeats / 3):
+        vanished = best.kind == "gain" and 2 * repeats >= self.baseline.stillness.patience[channel]
+        if (best.kind == "other" or vanished) and abs(best.onset - onset) < max(
+            2 * FRAME, repeats / 3
+        ):
             return Repair(channel, "frozen", onset, value, best.error, best.misfit)
         return best
 
@@ -185,23 +193,16 @@ class Workshop:
         known = np.kron([(0, 0, recipe[4]) for recipe in recipes], np.eye(len(onsets)))
 
         fast = self._fast.of(baseline.reader.predictor.response(channel, bases))
-        streams = [(self._fast_parts, fast, self._fast.weights, self._fast.share(onsets))]
+        streams = [(self._fast_parts, fast, self._fast.weights)]
         if self._has_slow:
-            doubt = self.found.doubt[:, [channel]]
-            sizes = self._slow_sizes[self._slow.basis.level][:, [channel]]
-            frames = bases.reshape(len(bases), -1, FRAME, 1).mean(axis=2)
-            own, slow = (
-                self._slow.of(each / doubt) / sizes
-                for each in (self.found.slow[:, [channel]], frames)
-            )
-            streams.append((own, slow, self._slow.weights, self._slow.share(onsets // FRAME)))
+            streams.append(self._slow_stream(channel, bases))
         # Undoing a sensor's gain scales its noise too, which the likelihood must allow for.
-        scaled = sum(share @ weights for _, _, weights, share in streams[:1])
+        scaled = self._fast.share(onsets) @ self._fast.weights
         scaled = np.tile(scaled, len(recipes)) * (kinds == "gain") * (not is_input)
         amounts, misfits = _robust_fit(
             [
                 (parts - np.tensordot(known, each, 1), np.tensordot(mix, each, 1), weights)
-                for parts, each, weights, _ in streams
+                for parts, each, weights in streams
             ],
             scaled,
         )
@@ -221,6 +222,22 @@ class Workshop:
                 Repair(channel, kind, onset, amount, error, float(misfit), slope, offset)
             )
         return repairs
+
+    def _slow_stream(self, channel: int, shapes: Floats) -> tuple[Floats, Floats, Floats]:
+        """The soft sensors' wavelets in one column, those that each shape would add, and weights.
+
+        The other soft sensors' slopes are probed, and their lags are left out.
+        """
+        found, values = self.found, self.values.copy()
+        values[:, channel] += _PROBE
+        slopes = (self.baseline.reader.slow(values, self.holes)[0] - found.slow) / _PROBE
+        frames = shapes.reshape(len(shapes), -1, FRAME, 1).mean(axis=2)
+        parts, added = (
+            self._slow_parts(each / found.doubt) for each in (found.slow, frames * slopes)
+        )
+        trust = np.where(np.arange(parts.shape[1]) == channel, 1, _OTHERS_SLOPES)
+        weights = np.outer(self._slow.weights, trust).ravel()
+        return parts.reshape(-1, 1), added.reshape(len(shapes), -1, 1), weights
 
     def _shapeless(self, channel: int, onset: int) -> list[Repair]:
         """White noise, and a fault of any shape. The soft sensor stands in to undo either."""

@@ -15,7 +15,6 @@ from fidiag._core.inquiry.symptoms import blame_for, look_first, symptoms
 from fidiag._core.model.model import Model
 
 # In nats: what a repair must explain, and by how much a rival must trail to be ruled out.
-# Faint evidence needs half as much lead again.
 _LEAST_EXPLAINED, _LEAD = 10.0, 5.0
 # The rival must also trail by a share of what is explained. An actuator's signature is learnt and
 # a sensor's is exact, so the actuator is allowed more, and most beside a fault of no known shape.
@@ -46,8 +45,10 @@ def review(model: Model, stretch: Stretch) -> Finding:
             finding = unexplained
         elif finding.blamed:
             finding = finding.suspecting(*_rough(model))
+    gains = {name: shop.misfit - repair.misfit for name, repair in repairs.items()}
     return replace(
         finding,
+        contenders=tuple(name for name in gains if 2 * gains[name] >= max(gains.values())),
         symptoms=symptoms(shop, finding.repair, finding.onset, names),
         confirmed=finding.repair is None
         or bool(finding.frozen)
@@ -68,20 +69,21 @@ def _by_repair(
     gate = Gate.of(shop, best)
     if not gate.passed:
         return None
-    allowed = _SHAPELESS_SHARE if shapeless else _ACTUATOR_SHARE
-    trails = {
-        other: (rival.misfit - best.misfit)
-        / (
-            _LEAD * (1 if gate.firm else 1.5)
-            + explained * (allowed if is_sensor and rival.channel < inputs else _SHARE)
-        )
-        for other, rival in repairs.items()
-    }
+
+    def margin(rival: Repair) -> float:
+        share = _SHARE
+        if is_sensor and rival.channel < inputs:
+            shaky = best.kind == "noise" and not shop.baseline.lively[rival.channel]
+            share = _SHAPELESS_SHARE if shapeless or shaky else _ACTUATOR_SHARE
+        return _LEAD + share * explained
+
+    trails = {other: (each.misfit - best.misfit) / margin(each) for other, each in repairs.items()}
     # A rival that is only just ruled out has one chance in twenty.
     confidence = min(1 / sum(20**-trail for trail in trails.values()), _MOST_CONFIDENCE)
     blame = blame_for(best, shop, name, confidence, model.layout.step)
     others = tuple(other for other, trail in trails.items() if trail < 1 and other != name)
-    finding = Finding(best.onset, (blame,), others, (), best, gate.firm and not shapeless)
+    firm = (gate.firm and not shapeless) or best.kind == "frozen"
+    finding = Finding(best.onset, (blame,), others, (), best, firm)
     for held in shop.excused(best.channel):
         # At first, a fault of the held sensor moves nothing but its command either.
         finding = replace(finding, firm=False)
@@ -89,6 +91,12 @@ def _by_repair(
             finding = finding.suspecting(
                 *(each for each in repairs if repairs[each].channel == held)
             )
+    if best.kind in ("other", "noise"):
+        # The data never showed this command move fast, so its valve may be what shakes.
+        mirrored = shop.baseline.mirrored[best.channel]
+        finding = finding.suspecting(
+            *(each for each in repairs if repairs[each].channel == mirrored)
+        )
     if name in model.entangled and not gate.firm:
         finding = finding.suspecting(*model.entangled)
     return finding.suspecting(*(each for each in model.unexcited if each not in model.trusted))

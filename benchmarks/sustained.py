@@ -1,0 +1,55 @@
+"""Faint faults and false episodes on linear plants: python -m benchmarks.sustained."""
+
+import warnings
+from collections import Counter
+
+import control
+import numpy as np
+
+import fidiag
+from benchmarks import protocols
+from fidiag import paper
+
+
+def faint_bias(seed: int) -> str:
+    """The verdict on a lasting bias of one noise deviation on y2 of the paper's plant, at 40 dB."""
+    plant, rng = paper.printed_plant(), np.random.default_rng(seed)
+    variance = float(fidiag.simulate(plant, 1000, seed=seed)["y"].var("time").mean()) / 1e4
+    model = fidiag.fit(fidiag.simulate(plant, 1000, noise=variance, seed=rng))
+    fault = fidiag.Fault("y2", "bias", variance**0.5, start=500)
+    table = fidiag.events(
+        model.diagnose(fidiag.simulate(plant, 1500, noise=variance, faults=fault, seed=rng))
+    )
+    said = [f"{row.verdict} {row.channel} {row.kind}" for row in table.itertuples()]
+    return ", ".join(said) or "missed"
+
+
+def false_episodes(seed: int, samples: int) -> int:
+    """On fresh healthy data of a random plant that was fitted on 1,000 samples."""
+    model = fidiag.fit(protocols.weak_faults(seed).healthy)
+    return len(fidiag.events(model.diagnose(protocols.fresh_healthy(seed, samples))))
+
+
+def resting_levels(seed: int, levels: int) -> int:
+    """How many rests give an episode, with sensors whose noise is a twentieth of their step."""
+    rng, step = np.random.default_rng(seed), 0.02
+    plant = protocols.random_plant(seed, 3, 1, 3)
+
+    def logged(u):
+        y = control.forced_response(plant, inputs=u).outputs.T
+        y = np.round(y / step + rng.standard_normal(y.shape) / 20) * step
+        return fidiag.dataset(u[200:], y[200:])
+
+    model = fidiag.fit(logged(np.repeat(rng.uniform(-1, 1, 800), 5)))
+    rests = (logged(np.full(2200, level)) for level in rng.uniform(-1, 1, levels))
+    return sum(len(fidiag.events(model.diagnose(rest))) > 0 for rest in rests)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fidiag.FidiagWarning)
+    print("A faint bias, 40 runs:", dict(Counter(map(faint_bias, range(40)))))
+    false = sum(false_episodes(seed, 50_000) for seed in range(20))
+    print("False episodes in 1,000,000 healthy samples of 20 plants:", false)
+    print(
+        "Of 200 rests on 5 plants, with an episode:", sum(resting_levels(s, 40) for s in range(5))
+    )
