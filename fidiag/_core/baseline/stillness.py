@@ -27,8 +27,11 @@ def rounding_steps(values: Floats) -> Floats:
     steps = np.zeros(values.shape[1])
     for channel, column in enumerate(values.T):
         gaps = np.diff(np.unique(column[~np.isnan(column)]))
-        if 2 <= len(gaps) < len(column) / 4:
-            steps[channel] = np.quantile(gaps, 0.25)
+        if len(gaps) >= 2:
+            step = np.quantile(gaps, 0.1, method="lower")
+            on_grid = np.abs(gaps / step - np.round(gaps / step)) < 0.02
+            if len(gaps) < len(column) / 4 or (on_grid.mean() > 0.9 and len(gaps) > 20):
+                steps[channel] = step
     return steps
 
 
@@ -55,8 +58,10 @@ class Stillness:
         frames = errors[: len(errors) // FRAME * FRAME].reshape(-1, FRAME, errors.shape[1])
         noise = np.quantile(np.sqrt(np.mean(frames**2, axis=1)), 0.25, axis=0)
         noise = np.pad(noise, (len(steps) - len(noise), 0))
-        restless = (noise > np.maximum(0.8 * steps, _LEAST_NOISE)) & inside.any(axis=0)
         flicker = np.mean((values[2:] == values[:-2]) & (values[2:] != values[1:-1]), axis=0)
+        # Rounding alone can give fast errors of a step or two, so there flicker must confirm them.
+        least = np.maximum(np.where(flicker > _DITHERED, 0.8, 3) * steps, _LEAST_NOISE)
+        restless = (noise > least) & inside.any(axis=0)
         coarse = np.where(restless | (noise == 0) | (flicker > _DITHERED), 0, steps)
         return cls(coarse, np.maximum(_MARGIN * (longest + 1), _LEAST_RUN), restless, ends)
 
