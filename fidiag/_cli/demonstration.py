@@ -9,23 +9,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 import fidiag
 from fidiag import paper, plot
 from fidiag._archive.disk import inherit_access
 from fidiag._cli import terminal
+from fidiag._cli.demo_tank import FAULTS, OUTPUTS, tank_log
 from fidiag._cli.outcome import Outcome
 from fidiag._cli.wording import percent
 from fidiag._errors import FidiagError, counted, listing
+from fidiag._words.quantities import series
 
 _FILES = {
-    "diagnosis.png": "the first run's diagnosis",
-    "healthy.csv": "its healthy log",
-    "faulty.csv": "its log with a fault on each channel in turn",
+    "healthy.csv": "two healthy days of the tank",
+    "today.csv": "its day with three faults",
+    "diagnosis.png": "the diagnosis of the first run of the paper's plant",
+    "paper-healthy.csv": "that run's healthy log",
+    "paper-faulty.csv": "its log with a fault on each channel in turn",
     "data.zarr": "the same as an archive, with the true faults",
-    "model.zarr": "the fitted model",
-    "result.zarr": "the diagnosis",
+    "model.zarr": "its fitted model",
+    "result.zarr": "its diagnosis",
 }
 # The digests of what the demo wrote. It replaces nothing else.
 _LEDGER = ".fidiag-demo"
@@ -46,18 +51,30 @@ def demonstrate(out: str, runs: int) -> None:
     healthy, faulty = paper.scenario2(0)
     model = fidiag.fit(healthy, horizon=paper.SCENARIO2_HORIZON)
     result = model.diagnose(faulty)
+    _print_outcome(model, result)
+
     terminal.line()
-    outcome = Outcome(result, model._model.layout)
-    outcome.add(result)
-    outcome.finish()
-    outcome.print()
+    terminal.say(
+        "Now a nonlinear plant: a simulated tank, learnt from two healthy days. On the next day, "
+        f"{series(FAULTS)}."
+    )
+    logs = {
+        "healthy.csv": tank_log("2026-03-06", 2, seed=0),
+        "today.csv": tank_log("2026-03-09", 1, seed=1, faulty=True),
+    }
+    with terminal.progress("Fitting"):
+        learnt, today = (fidiag.read(log, inputs="valve", outputs=OUTPUTS) for log in logs.values())
+        tank = fidiag.fit(learnt)
+    _print_outcome(tank, tank.diagnose(today))
 
     with tempfile.TemporaryDirectory(prefix=f"{_LEDGER}-", dir=folder) as name:
         draft = Path(name)
         figure = Figure(figsize=(9, 7.5), layout="constrained")
         plot.diagnosis(result, faulty, ax=figure.add_subplot())
         figure.savefig(draft / "diagnosis.png", dpi=120)
-        for file, log in (("healthy.csv", healthy), ("faulty.csv", faulty)):
+        for file, table in logs.items():
+            table.to_csv(draft / file, index=False)
+        for file, log in (("paper-healthy.csv", healthy), ("paper-faulty.csv", faulty)):
             fidiag.to_csv(log[["u", "y"]], draft / file)
         for file, thing in (("data.zarr", faulty), ("model.zarr", model), ("result.zarr", result)):
             fidiag.save(thing, draft / file)
@@ -69,8 +86,19 @@ def demonstrate(out: str, runs: int) -> None:
     terminal.line()
     terminal.line("Now try", "bold")
     terminal.line(f"  cd {shlex.quote(str(folder))}")
-    terminal.line("  fidiag fit healthy.csv --inputs u1 --outputs y1,y2,y3 -o mine.zarr")
-    terminal.line("  fidiag diagnose mine.zarr faulty.csv")
+    terminal.line(
+        f"  fidiag fit healthy.csv --inputs valve --outputs {','.join(OUTPUTS)} -o tank.zarr"
+    )
+    terminal.line("  fidiag diagnose tank.zarr today.csv")
+    terminal.line("  fidiag report tank.zarr today.csv -o report.html")
+
+
+def _print_outcome(model: fidiag.Diagnoser, result: xr.Dataset) -> None:
+    terminal.line()
+    outcome = Outcome(result, model._model.layout)
+    outcome.add(result)
+    outcome.finish()
+    outcome.print()
 
 
 def _print_accuracy(runs: int) -> None:

@@ -135,13 +135,18 @@ def test_the_demo_can_be_run_twice_and_its_advice_works(run, monkeypatch):
     assert float(re.search(r"defaults ([\d.]+) %", done.text)[1]) > 85
     assert Path("fidiag-demo/notes.txt").read_text() == "mine"
     assert Path("fidiag-demo/diagnosis.png").read_bytes().startswith(b"\x89PNG")
-    enter, fit, diagnose = map(shlex.split, done.out.splitlines()[-3:])
+    enter, fit, diagnose, _ = map(shlex.split, done.out.splitlines()[-4:])
+    assert "4 fault episodes" in done.text
     monkeypatch.chdir(enter[1])
     assert run(*fit[1:]).status == 0
-    assert "4 fault episodes" in run(*diagnose[1:]).text
-    Path("faulty.csv").write_text("mine")
-    assert "'faulty.csv'" in run("demo", "-o", ".").error
-    assert Path("faulty.csv").read_text() == "mine"
+    told = run(*diagnose[1:]).text
+    assert told in done.text
+    assert "3 fault episodes" in told
+    assert re.search(r"flow was reading 0\.(3|29|30)\d? l/s too high from \S+ 04:00", told)
+    assert re.search(r"valve was stuck .* 11:0.*level has been frozen", told)
+    Path("today.csv").write_text("mine")
+    assert "'today.csv'" in run("demo", "-o", ".").error
+    assert Path("today.csv").read_text() == "mine"
 
 
 def test_the_demo_leaves_files_of_the_same_name_alone(run):

@@ -47,6 +47,7 @@ def test_short_alarms_and_unchecked_samples_are_owned_up_to(run, model, faulty):
     log.to_csv("spike.csv", index=False)
     text = run("diagnose", model, "spike.csv").text
     assert "No fault episode" in text
+    assert "A steady bias can go unseen below about" in text
     assert "Too short to be an episode: 6 alarms" in text
     assert "6 samples (6.0 %) could not be checked" in text
     listed = run("diagnose", model, "spike.csv", "--on-delay", 1, "--json")

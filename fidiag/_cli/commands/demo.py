@@ -12,7 +12,7 @@ def demo(
     ] = "fidiag-demo",
     runs: Annotated[int, typer.Option(metavar="N", min=1, help="Runs to average.")] = 30,
 ) -> None:
-    """Run the paper's Scenario 2, and leave a plot and files to try."""
+    """Diagnose the paper's plant and a nonlinear tank, and leave their logs to try."""
     from fidiag._cli.demonstration import demonstrate
 
     demonstrate(out, runs)

@@ -46,6 +46,8 @@ def diagnose(
     """
     import fidiag
     from fidiag._cli import sources, targets, work
+    from fidiag._core.diagnosis.faintest import faintest_biases
+    from fidiag._words.unchecked import unseen_biases
 
     used = [model, *data]
     if out is not None:
@@ -62,6 +64,9 @@ def diagnose(
         terminal.print_json(outcome.as_json() | {"notes": diagnoser.notes})
     else:
         outcome.print()
+        if outcome.valid and not outcome.episodes:
+            faintest = faintest_biases(diagnoser._engine, outcome.valid)
+            terminal.say(" ".join(unseen_biases(faintest, diagnoser._model.layout.units)))
         if diagnoser.notes:
             terminal.say(
                 f"The model's fit gave {counted(len(diagnoser.notes), 'warning')}, which "
