@@ -64,8 +64,9 @@ def of_episode(
         first, last = spans[0]
         known = expected.sel(channel=name)[first : last + 1].dropna("time").values
         if len(known) and kinds.get(name) in ("frozen", "missing"):
-            usual, latest = (amount(v, found.units[name]) for v in (np.median(known), known[-1]))
-            note = f"The other signals put it near {usual} on the whole, and last near {latest}."
+            figures = (*np.quantile(known, [0.02, 0.98]), known[-1])
+            low, high, latest = (amount(each, found.units[name]) for each in figures)
+            note = f"The other signals put it between {low} and {high}, and last near {latest}."
             chart = replace(chart, note=note)
         yield chart
     lines = [

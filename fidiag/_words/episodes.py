@@ -109,8 +109,8 @@ class Teller:
             if blame.kind == "frozen" and abs(blame.size) > 0:
                 error = amount(abs(blame.size), self.units.get(blame.channel, ""), digits=2)
                 yield (
-                    f"Early on, the other signals put {named(blame.channel)} about {error} "
-                    f"{'lower' if blame.size > 0 else 'higher'}."
+                    f"Early on, {named(blame.channel)} was about {error} from what the other "
+                    f"signals showed, and on balance too {'high' if blame.size > 0 else 'low'}."
                 )
         # A blamed sensor's own symptom only repeats the finding.
         symptoms = [pair for pair in episode.symptoms if pair[0] not in episode.channels]

@@ -46,8 +46,8 @@ def test_a_fault_is_said_to_last_only_if_it_shows_at_the_last_sample():
     start, end = np.datetime64("2026-03-09T10:00"), np.datetime64("2026-03-09T11:00")
     frozen = episode(Blame("level", 0.99, -0.69, "frozen", 0.91), start=start, end=end)
     assert str(TELLER.tell(frozen, open_at=end)) == (
-        "level has been frozen at 0.91 m since 2026-03-09 10:00:00. Early on, the other signals "
-        "put level about 0.69 m higher. Check that sensor."
+        "level has been frozen at 0.91 m since 2026-03-09 10:00:00. Early on, level was about "
+        "0.69 m from what the other signals showed, and on balance too low. Check that sensor."
     )
     thawed = TELLER.tell(frozen, open_at=end + 5)
     assert thawed.finding == "level was frozen at 0.91 m from 2026-03-09 10:00:00 to 11:00:00."
