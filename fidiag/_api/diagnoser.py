@@ -131,6 +131,8 @@ class Diagnoser:
         - `faulty(time, channel)`: under an alarm, the best explanation.
         - `unexplained(time)`: no explanation fits, so none is faulty and all are suspect.
         - `size(time, channel)`: where `faulty`, the fault's size in the channel's units.
+        - `sustained(time)`: the evidence over time. Above 1, a fault is heard.
+        - `episode(time)` and `episode_…`: the running verdict, which `fidiag.events` reads.
         """
         signals = self._signals(data)
         if uses_dask(signals.data):

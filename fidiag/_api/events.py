@@ -14,17 +14,24 @@ def events(
 
     Parameters
     ----------
-    on_delay
-        The number of alarms that make an episode. One bad sample disturbs `horizon` windows, so
-        the default is five more than that.
-    off_delay
-        The longest pause between alarms, in samples, within one episode. Default: two horizons.
+    on_delay, off_delay
+        With either, episodes are runs of alarms and sustained evidence: `on_delay` of them make
+        one (default: horizon + 5), and it lasts through pauses of `off_delay` samples (default:
+        two horizons).
 
     Returns
     -------
-    A table with `start` and `end` (the first and last alarm), `channel` (missing if unexplained),
-    `other_suspects`, `confidence` (0 to 1), `size` and its `unit`, `verdict` (isolated, ambiguous
-    or unexplained), `samples` (the number of alarms) and `record`.
+    A table with
+
+    - `start` and `end`: the onset, and the last sample at which the fault was heard.
+    - `verdict`: isolated, ambiguous or unexplained.
+    - `channel` (missing if unexplained), `other_suspects` (likeliest first), `confidence` (0 to 1).
+    - `kind`: bias, drift, gain, noise, frozen, stuck, missing or other.
+    - `size` and its `unit`, and what suits the kind: `rate` per second, `factor`, `deviation` or
+      the `value` at which it stands.
+    - `symptoms`: the signals that depart most, and which way.
+    - `confirmed`: False if a change in the process near the blamed sensor would look the same.
+    - `samples` (the number of alarms) and `record`.
     """
     require_result(result)
     tracker = tracker_for(result, on_delay=on_delay, off_delay=off_delay)
