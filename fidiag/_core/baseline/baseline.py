@@ -13,6 +13,7 @@ from fidiag._core.baseline.reader import (
     clear_of,
     filled,
     frames_of,
+    spare_holes,
     spoilt_frames,
     whole_windows,
 )
@@ -74,7 +75,10 @@ class Baseline:
         never = np.full(len(centre), 2**62)
         stillness = Stillness(np.zeros(len(centre)), never, np.zeros(len(centre), bool), bounds)
         white = np.broadcast_to(np.eye(width), (2, LEVELS, width, width))
-        reader, held = Reader(predictor, None, endless), np.full(len(feedback), -1)
+        reader, held = (
+            Reader(predictor, None, endless, np.zeros(len(centre), np.intp)),
+            np.full(len(feedback), -1),
+        )
         return cls(
             centre,
             spread,
@@ -117,7 +121,8 @@ class Baseline:
         fast = np.zeros((len(values), errors.shape[1]))
         fast[sound] = errors
 
-        whole = ~spoilt_frames(holes)
+        spare = spare_holes(values)
+        whole = ~spoilt_frames(holes, spare)
         cut = values.reshape(-1, FRAME, len(centre))[whole if whole.any() else slice(None)]
         reach = np.quantile(np.ptp(cut, axis=1), 0.999, axis=0) + steps
         held, locked = held_sensors(values, fast, sound, reactive)
@@ -128,7 +133,7 @@ class Baseline:
             values, holes, fold, reach, allowed & allowed.T
         )
         found = Residuals(fast, sound, slow, doubt, slow_sound)
-        reader = Reader(predictor, soft, reach)
+        reader = Reader(predictor, soft, reach, spare)
         stillness = Stillness.fit(np.where(holes, np.nan, values), steps, errors)
         ears = Ears.fit(
             found, np.pad(values, ((reader.context, 0), (0, 0))), reader, stillness.steps, reactive
@@ -169,14 +174,15 @@ def _soft_sensors(
     values: Floats, holes: Flags, fold: Indices, reach: Floats, allowed: Flags
 ) -> tuple[SoftSensors | None, Floats, Floats, Flags]:
     """The soft sensors with the best memory, and their held-out residuals for each frame."""
-    spoilt = spoilt_frames(holes)
+    spare = spare_holes(values)
+    spoilt = spoilt_frames(holes, spare)
     count = int((~spoilt).sum())
     offsets = range(0, FRAME, max(FRAME >> int(np.log2(max(_ROWS / max(count, 1), 1))), 1))
 
     def rows(edges: Indices, memory: int) -> tuple[Floats, Indices]:
         boxes, folds = [], []
         for offset in offsets:
-            clear = clear_of(spoilt_frames(holes[offset:]), memory)
+            clear = clear_of(spoilt_frames(holes[offset:], spare), memory)
             frames = frames_of(values[offset:], reach)
             boxes.append(boxed(frames, edges)[memory - edges[-1] :][clear])
             folds.append(fold[offset + FRAME * memory - 1 :: FRAME][clear])

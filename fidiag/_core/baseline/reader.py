@@ -6,10 +6,11 @@ import numpy as np
 
 from fidiag._core.baseline.predictor import Predictor
 from fidiag._core.baseline.soft import FRAME, SoftSensors
-from fidiag._core.checks import Flags, Floats
+from fidiag._core.checks import Flags, Floats, Indices
 
-# A frame with more made-up values than this, in any channel, is not read.
-_MOST_HOLES = FRAME // 2
+# The last value can stand in for half a frame of a channel that moves less than this mean square
+# in a sample, in spreads. Any other hole spoils its frame.
+_SLOW = 0.01
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,14 @@ def frames_of(values: Floats, reach: Floats) -> Floats:
     return np.asarray(means)
 
 
-def spoilt_frames(holes: Flags) -> Flags:
+def spare_holes(values: Floats) -> Indices:
+    """How many holes of each channel a frame can bear."""
+    return np.where(np.mean(np.diff(values, axis=0) ** 2, axis=0) < _SLOW, FRAME // 2, 0)
+
+
+def spoilt_frames(holes: Flags, spare: Indices) -> Flags:
     cut = holes[: len(holes) // FRAME * FRAME].reshape(-1, FRAME, holes.shape[1])
-    return np.asarray((cut.sum(axis=1) > _MOST_HOLES).any(axis=1))
+    return np.asarray((cut.sum(axis=1) > spare).any(axis=1))
 
 
 def clear_of(spoilt: Flags, length: int) -> Flags:
@@ -69,6 +75,8 @@ class Reader:
     soft: SoftSensors | None
     #: How far each channel strays within a healthy frame.
     reach: Floats
+    #: What `spare_holes` gave for the healthy data.
+    spare: Indices
 
     @property
     def context(self) -> int:
@@ -88,5 +96,5 @@ class Reader:
             return nothing, nothing, np.zeros(len(nothing), bool)
         first = self.context - FRAME * (self.soft.memory - 1)
         slow, doubt = self.soft.read(frames_of(values[first:], self.reach))
-        sound = clear_of(spoilt_frames(holes[first:]), self.soft.memory)
+        sound = clear_of(spoilt_frames(holes[first:], self.spare), self.soft.memory)
         return slow * sound[:, None], doubt, sound

@@ -43,3 +43,10 @@ def test_without_any_sensor_only_that_is_said():
     data = healthy(1)
     data["y"][300:] = np.nan
     assert rows(model(), data)[0] == [(name, "missing") for name in model().outputs]
+
+
+@pytest.mark.parametrize("every", [2, 3, 11])
+def test_scattered_holes_in_a_lively_channel_are_no_fault(every):
+    data = healthy(1)
+    data["y"][::every, 1] = np.nan
+    assert rows(model(), data)[0] == []
