@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The matrices in the tests are small, so test processes do better than BLAS threads.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
+EXAMPLES = -e examples/fidiag-dpca -e examples/fidiag-sklearn
 
 .PHONY: demo test test-lowest lint format
 
@@ -33,11 +34,11 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.developed: $(VENV)/.installed
-	$(BIN)/pip install --quiet -e '.[dev]' -e examples/fidiag-dpca
+	$(BIN)/pip install --quiet -e '.[dev]' $(EXAMPLES)
 	touch $@
 
 .venv-lowest/.pinned: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(@D)
 	$(PYTHON) .ci/lowest.py > $(@D)/lowest.txt
-	$(@D)/bin/pip install --quiet -c $(@D)/lowest.txt -e '.[test]' -e examples/fidiag-dpca
+	$(@D)/bin/pip install --quiet -c $(@D)/lowest.txt -e '.[test]' $(EXAMPLES)
 	touch $@

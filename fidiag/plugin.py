@@ -4,7 +4,14 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from fidiag._core.model.dictionaries import Dictionaries, Evidence
-from fidiag._core.model.protocols import Accumulator, Analyzer, Classifier, Generator, Scorer
+from fidiag._core.model.protocols import (
+    Accumulator,
+    Analyzer,
+    Classifier,
+    FilterGenerator,
+    Generator,
+    Scorer,
+)
 from fidiag._core.model.training import Kernel, Training
 from fidiag._plugins import registry as _registry
 from fidiag._plugins.hooks import hookimpl
@@ -18,6 +25,7 @@ __all__ = [
     "Classifier",
     "Dictionaries",
     "Evidence",
+    "FilterGenerator",
     "Generator",
     "Kernel",
     "Scorer",
@@ -31,7 +39,7 @@ __all__ = [
 def register(
     plugin: object = None,
     *,
-    generators: Mapping[str, Callable[..., Generator]] | None = None,
+    generators: Mapping[str, Callable[..., Generator | FilterGenerator]] | None = None,
     classifiers: Mapping[str, Callable[..., Classifier]] | None = None,
     analyzers: Mapping[str, Callable[..., Analyzer]] | None = None,
 ) -> None:

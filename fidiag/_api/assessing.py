@@ -15,7 +15,7 @@ from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Plan
 from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError, warn
-from fidiag._plugins.registry import configure
+from fidiag._plugins.registry import remade
 
 # With this many samples for each unknown of a residual, a kernel cannot flatter its own data.
 _AMPLE = 1000
@@ -60,7 +60,7 @@ def _has_digest(model: Model, signals: Signals) -> bool:
 def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
     if not model.count:
         raise FidiagError("its kernel comes from a plant.")
-    generator = configure("generator", model.generator.name, model.generator.settings)
+    generator = remade("generator", model.generator)
     options = Options(
         classifier=model.classifier,
         false_alarm_rate=model.false_alarm_rate,

@@ -2,11 +2,15 @@
 
 from typing import Any
 
-from fidiag._core.model.protocols import Analyzer, Classifier, Configured, Generator
+from fidiag._core.model.protocols import (
+    Analyzer,
+    Classifier,
+    Configured,
+)
 from fidiag._plugins.registry import configure
 
 
-def generator(name: str, /, **settings: Any) -> Configured[Generator]:
+def generator(name: str, /, **settings: Any) -> Configured[Any]:
     """A residual generator, such as `generator("nullspace", order=4, whiten=False)`."""
     return configure("generator", name, settings)
 

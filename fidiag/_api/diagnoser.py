@@ -22,7 +22,7 @@ from fidiag._core.diagnosis.expected import Expecter
 from fidiag._core.diagnosis.monitor import Monitor
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
-from fidiag._errors import FidiagError
+from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import resolve
 from fidiag._words.summary import summary
 
@@ -87,11 +87,13 @@ class Diagnoser:
 
     @property
     def kernel(self) -> xr.DataArray:
-        """The residual generator, over (residual, lag, channel), oldest lag first."""
-        residuals, horizon, _ = self._model.kernel.shape
+        """The residual generator, over (residual, lag, channel), oldest lag first.
+
+        Of a generator that runs itself, such as `nonlinear`, this is the linearisation.
+        """
         coords = {
-            "residual": np.arange(residuals),
-            "lag": np.arange(horizon),
+            "residual": result.residual_labels(self._model),
+            "lag": np.arange(self.horizon),
             "channel": labels(self._model.layout.channels),
         }
         return xr.DataArray(self._model.kernel, coords, tuple(coords), name="kernel")
@@ -153,6 +155,7 @@ class Diagnoser:
         """
         chosen: Analyzer = resolve("analyzer", analyzer).component
         table = chosen.analyze(self._model.dictionaries)
+        self._own_up_to_linearising()
         return table.assign(trusted=table["channel"].isin(self._model.trusted))
 
     def estimate(self, data: Any, *, channels: str | Sequence[str] | None = None) -> xr.DataArray:
@@ -242,12 +245,14 @@ class Diagnoser:
         """The residual generator, from deviations about `operating_point` to residuals."""
         from fidiag._control.export import to_statespace
 
+        self._own_up_to_linearising()
         return to_statespace(self._model)
 
     def fault_response(self, frequencies: Any = None) -> xr.DataArray:
         """The gain from a sinusoidal fault to the residual, over (frequency, channel)."""
         from fidiag._control.export import fault_response
 
+        self._own_up_to_linearising()
         return fault_response(self._model, frequencies)
 
     def __repr__(self) -> str:
@@ -272,6 +277,13 @@ class Diagnoser:
     @cached_property
     def _expecter(self) -> Expecter:
         return Expecter(self._model)
+
+    def _own_up_to_linearising(self) -> None:
+        if self._model.filter is not None:
+            warn(
+                f"This describes the linearisation of the {self._model.generator.name!r} generator "
+                f"about the healthy data, over {self.horizon} samples, not the generator itself."
+            )
 
     def _signals(self, data: Any) -> Signals:
         return signals_of(data).matching(self._model.layout)

@@ -10,7 +10,7 @@ from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Surveyor
 from fidiag._core.model.model import Model
-from fidiag._core.model.protocols import Classifier, Configured, Generator
+from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
 from fidiag._errors import warn
 from fidiag._plugins.registry import resolve
 from fidiag._words.notes import noted
@@ -20,8 +20,8 @@ def fit(
     data: Any,
     *,
     horizon: int | None = None,
-    generator: str | Configured[Generator] = "nullspace",
-    classifier: str | Configured[Classifier] = "angle",
+    generator: str | Configured[Any] | Generator | FilterGenerator = "nullspace",
+    classifier: str | Configured[Classifier] | Classifier = "angle",
     false_alarm_rate: float = 1e-3,
     max_faults: int = 1,
     trusted: str | Sequence[str] = (),
@@ -38,7 +38,7 @@ def fit(
     horizon
         The window length in samples. None chooses one from the data.
     generator, classifier
-        Plugin components, by name or from `fidiag.generator` and `fidiag.classifier`.
+        Plugin components, by name, from `fidiag.generator` and `fidiag.classifier`, or instances.
     false_alarm_rate
         The share of healthy samples that may raise an alarm.
     max_faults

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from fidiag._api.arrays import from_variables, to_variables
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.filters import filter_from_parts, filter_to_parts, is_json, plain
 from fidiag._core.baseline.hearing import Hearing
 from fidiag._core.data.condition import Condition
 from fidiag._core.data.layout import Layout, labels
@@ -16,7 +18,7 @@ from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import ARRAYS, COVARIANCES, Model
 from fidiag._core.model.protocols import Recipe
 from fidiag._errors import FidiagError
-from fidiag._plugins.registry import configure
+from fidiag._plugins.registry import needed
 from fidiag._words.notes import OLD_FORMAT
 
 _NAME_LISTS = ("trusted", "unexcited", "feedback", "undithered", "entangled", "notes")
@@ -25,6 +27,7 @@ _NUMBERS = ("false_alarm_rate", "max_faults", "order", "count")
 
 def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
     model = diagnoser._model
+    _require_storable(model)
     state = xr.Dataset(
         {
             "kernel": diagnoser.kernel,
@@ -44,26 +47,25 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
     state = state.assign(dict(to_variables(model.hearing, "hearing")))
     state.attrs = model.layout.attrs() | {
         "calibration": asdict(model.calibration),
-        "generator": _stored(model.generator, needed=False),
-        "classifier": _stored(model.classifier.recipe, needed=True),
+        "generator": _stored(model.generator),
+        "classifier": _stored(model.classifier.recipe),
         "provenance": json.loads(json.dumps(dict(model.provenance))),
         **{name: list(getattr(model, name)) for name in _NAME_LISTS},
         **{name: getattr(model, name) for name in _NUMBERS},
     }
+    if model.filter is not None:
+        variables, state.attrs["filter"] = filter_to_parts(
+            model.filter, partial(needed, "generator", model.generator)
+        )
+        state = state.assign(variables)
     return state
 
 
 def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
-    """The kernel is stored, so only the classifier's plugin must be there."""
+    """A kernel is stored whole, so only the plugins of the classifier and a filter are needed."""
     attrs = state.attrs
-    recipe = Recipe(**attrs["classifier"])
-    try:
-        classifier = configure("classifier", recipe.name, recipe.settings)
-    except FidiagError as error:
-        source = f"Install {recipe.package} {recipe.version}" if recipe.package else "Register it"
-        raise FidiagError(
-            f"This diagnoser needs the classifier {recipe.name!r}. {source} first. ({error})"
-        ) from error
+    recipe, generator = Recipe(**attrs["classifier"]), Recipe(**attrs["generator"])
+    classifier = needed("classifier", recipe, recipe.settings)
     process_faults = {}
     if "process_dictionaries" in state:
         matrices = state["process_dictionaries"].values.transpose(2, 0, 1)
@@ -71,6 +73,15 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
     fields: dict[str, Any] = {name: tuple(attrs[name]) for name in _NAME_LISTS}
     fields |= {name: attrs[name] for name in _NUMBERS}
     fields |= {name: state[name].values for name in (*ARRAYS, *COVARIANCES) if name in state}
+    if "filter" in attrs:
+        fields["filter"] = filter_from_parts(
+            partial(needed, "generator", generator),
+            state.variables,
+            attrs["filter"],
+            fields["scale"],
+        )
+    if state["residual"].dtype.kind not in "iu":
+        fields["rows"] = tuple(state["residual"].values.tolist())
     if "hearing_loud" not in state and OLD_FORMAT not in fields["notes"]:
         fields["notes"] += (OLD_FORMAT,)
     when = Condition(attrs["when"], int(attrs["settle"])) if "when" in attrs else None
@@ -78,7 +89,7 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
         Model(
             layout=replace(Layout.of(state), when=when),
             calibration=Calibration(**attrs["calibration"]),
-            generator=Recipe(**attrs["generator"]),
+            generator=generator,
             classifier=classifier,
             process_faults=process_faults,
             provenance=attrs["provenance"],
@@ -88,18 +99,32 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
     )
 
 
-def _stored(recipe: Recipe, *, needed: bool) -> dict[str, Any]:
-    """Settings as JSON. Those that loading does not need may be kept as mere text."""
-    settings = {}
-    for key, value in recipe.settings.items():
-        plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        try:
-            settings[key] = json.loads(json.dumps(plain, allow_nan=False))
-        except (TypeError, ValueError) as error:
-            if needed:
-                raise FidiagError(
-                    f"The setting {key!r} of {recipe.name!r} cannot be stored. Use finite numbers, "
-                    "text, or lists of them."
-                ) from error
-            settings[key] = repr(value)
-    return vars(recipe) | {"settings": settings}
+def _require_storable(model: Model) -> None:
+    """Loading makes the classifier and a filter's generator again, from their names."""
+    classifier = model.classifier.recipe
+    for part in (model.classifier, *([model.filter.generator] if model.filter else [])):
+        if part.recipe.instance is not None:
+            raise FidiagError(
+                f"The {part.kind} {part.recipe.name!r} cannot be stored, as it was given as an "
+                "instance. Name its class with fidiag.plugin.register, and fit by that name."
+            )
+    for key, value in classifier.settings.items():
+        if not is_json(value):
+            raise FidiagError(
+                f"The setting {key!r} of {classifier.name!r} cannot be stored. Use finite numbers, "
+                "text, or lists of them."
+            )
+
+
+def _stored(recipe: Recipe) -> dict[str, Any]:
+    """Settings as JSON, or else as mere text."""
+    settings = {
+        key: json.loads(json.dumps(plain(value))) if is_json(value) else repr(value)
+        for key, value in recipe.settings.items()
+    }
+    return {
+        "name": recipe.name,
+        "settings": settings,
+        "package": recipe.package,
+        "version": recipe.version,
+    }

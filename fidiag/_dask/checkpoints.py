@@ -10,6 +10,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 from dask.utils import key_split
 
+_STATES = ("fidiag_state", "fidiag_inquiry", "fidiag_carry")
+
 
 def checkpointed(result: xr.Dataset) -> xr.Dataset:
     """The same lazy result, with the states at the start of each chunk worked out now.
@@ -22,7 +24,7 @@ def checkpointed(result: xr.Dataset) -> xr.Dataset:
     if not isinstance(graph, HighLevelGraph):
         return result
     tasks = graph.cull(set(flatten(collection.__dask_keys__()))).to_dict()
-    keys = [key for key in tasks if key_split(key) in ("fidiag_state", "fidiag_inquiry")]
+    keys = [key for key in tasks if key_split(key) in _STATES]
     if not keys:
         return result
     chain = HighLevelGraph.from_collections("chain", tasks)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from copy import deepcopy
 from itertools import accumulate, chain, pairwise
-from operator import attrgetter, getitem
+from operator import attrgetter, getitem, itemgetter
 from typing import Any, TypeVar
 
 import dask.array as da
@@ -14,7 +14,7 @@ from dask.task_spec import TaskRef
 
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.diagnosis import result
-from fidiag._core.diagnosis.engine import Engine, Findings
+from fidiag._core.diagnosis.engine import Engine, Findings, Memory
 from fidiag._core.episodes.episode import Bulletins
 from fidiag._core.inquiry.inquiry import Inquiry
 from fidiag._dask.graph import Graph
@@ -30,7 +30,7 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     """The result, chunked in time as the data are."""
     spans = _spans(signals)
     graph = Graph(signals, spans, engine.model.horizon)
-    tasks, _ = _findings(graph, engine, (None, None))
+    tasks, _ = _findings(graph, engine, (None, None, None))
     findings = {}
     width = len(engine.model.channels)
     for blank, each in zip(
@@ -51,13 +51,13 @@ def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]
 
     Slices of the lazy result would each run the states from the first sample again.
     """
-    state = (None, None)
+    state = (None, None, None)
     for spans in _grouped(_spans(signals), _SCORES_AT_A_TIME // len(engine.model.channels)):
         graph = Graph(signals, spans, engine.model.horizon)
         tasks, after = _findings(graph, engine, state)
         computed = graph.compute(*after, *chain(*tasks, _paused(graph, engine)))
-        state = computed[:2]
-        found = [{"paused": x} if isinstance(x, np.ndarray) else vars(x) for x in computed[2:]]
+        state, rest = computed[: len(after)], computed[len(after) :]
+        found = [{"paused": x} if isinstance(x, np.ndarray) else vars(x) for x in rest]
         first = spans[0][0]
         axis = _axis(signals.data).isel(time=slice(first, spans[-1][1])).compute()
         for index, (start, stop) in enumerate(spans):
@@ -70,34 +70,50 @@ def residuals(engine: Engine, signals: Signals) -> xr.DataArray:
     spans = _spans(signals)
     graph = Graph(signals, spans, engine.model.horizon)
     shared = graph.constant("engine", engine)
+    carries = _carries(graph, engine, shared, graph.constant("carried", None))
     tasks = [
-        graph.call("filter", index, Engine.residuals, shared, block)
+        graph.call("filter", index, Engine.residuals, shared, block, carries[index])
         for index, block in enumerate(graph.blocks)
     ]
     empty = np.empty((0, len(engine.model.kernel)))
-    values = graph.array("residuals", np.asarray, tasks, _lengths(spans), empty)
-    return _timed(result.labelled_residuals(values, _counted(signals.data, spans)), signals.data)
+    values = graph.array("residuals", itemgetter(0), tasks, _lengths(spans), empty)
+    counted = _counted(signals.data, spans)
+    return _timed(result.labelled_residuals(engine.model, values, counted), signals.data)
+
+
+def _carries(graph: Graph, engine: Engine, shared: TaskRef, first: TaskRef) -> list[TaskRef | None]:
+    """A filter's memory before each block, and after the last. A kernel's blocks wait for none."""
+    if engine.model.filter is None:
+        return [None] * (len(graph.blocks) + 1)
+    carries: list[TaskRef | None] = [first]
+    for index, block in enumerate(graph.blocks):
+        carries.append(graph.call("carry", index, Engine.carried, shared, block, carries[-1]))
+    return carries
 
 
 def _findings(
     graph: Graph, engine: Engine, before: tuple[Any, ...]
 ) -> tuple[list[list[TaskRef]], list[TaskRef]]:
-    """The findings of each block, then any bulletins. And the classifier's and the inquiry's
-    states after all blocks, given those `before`."""
+    """The findings of each block, then any bulletins. And the states of the classifier, the
+    inquiry and a filter after all blocks, given those `before`."""
     shared = graph.constant("engine", engine)
     state, inquiry = graph.constant("start", before[0]), graph.constant("begun", before[1])
+    carried = graph.constant("carried", before[2])
+    carries = _carries(graph, engine, shared, carried)
     findings, bulletins = [], []
     for index, block in enumerate(graph.blocks):
-        findings.append(graph.call("diagnose", index, _examined, shared, block, state))
+        carry = carries[index]
+        findings.append(graph.call("diagnose", index, _examined, shared, block, state, carry))
         if engine.has_memory:
             # Only `advance` waits for the chunk before. Scoring and judging run side by side.
-            scores = graph.call("memoryless", index, Engine.memoryless_scores, shared, block)
+            scores = graph.call("memoryless", index, Engine.memoryless_scores, shared, block, carry)
             state = graph.call("state", index, Engine.advance, shared, scores, state)
         if engine.model.hearing:
             both = graph.call("inquire", index, _inquired, shared, block, findings[-1], inquiry)
             bulletins.append(graph.call("bulletins", index, getitem, both, 0))
             inquiry = graph.call("inquiry", index, getitem, both, 1)
-    return [findings, bulletins] if bulletins else [findings], [state, inquiry]
+    after = [state, inquiry, carries[-1] or carried]
+    return [findings, bulletins] if bulletins else [findings], after
 
 
 def _paused(graph: Graph, engine: Engine) -> list[TaskRef]:
@@ -119,9 +135,9 @@ def _inquired(
     return bulletins, deepcopy(inquiry)
 
 
-def _examined(engine: Engine, block: Block, state: Any) -> Findings:
+def _examined(engine: Engine, block: Block, state: Any, carry: Any) -> Findings:
     findings = Findings.blank(len(block) - engine.model.horizon + 1, len(engine.model.channels))
-    engine.run(block, state, findings)
+    engine.run(block, Memory(state, carry), findings)
     return findings
 
 

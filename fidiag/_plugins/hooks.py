@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pluggy
 
-from fidiag._core.model.protocols import Analyzer, Classifier, Generator
+from fidiag._core.model.protocols import Analyzer, Classifier, FilterGenerator, Generator
 
 PROJECT = "fidiag"
 hookspec = pluggy.HookspecMarker(PROJECT)
@@ -12,7 +12,7 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 
 @hookspec
-def fidiag_generators() -> Mapping[str, Callable[..., Generator]]:
+def fidiag_generators() -> Mapping[str, Callable[..., Generator | FilterGenerator]]:
     """Residual generators, by name."""
     raise NotImplementedError
 

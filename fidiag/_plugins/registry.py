@@ -2,21 +2,28 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
 import pluggy
 
-from fidiag._core.model.protocols import Analyzer, Classifier, Configured, Generator, Recipe
+from fidiag._core.model.protocols import (
+    Analyzer,
+    Classifier,
+    Configured,
+    FilterGenerator,
+    Generator,
+    Recipe,
+)
 from fidiag._errors import FidiagError, listing, suggestion, warn
 from fidiag._plugins import hooks
 
-PROTOCOLS: dict[str, type] = {
-    "generator": Generator,
-    "classifier": Classifier,
-    "analyzer": Analyzer,
+PROTOCOLS: dict[str, tuple[type, ...]] = {
+    "generator": (Generator, FilterGenerator),
+    "classifier": (Classifier,),
+    "analyzer": (Analyzer,),
 }
 
 
@@ -134,7 +141,7 @@ def configure(kind: str, name: object, settings: Mapping[str, Any]) -> Configure
     component = entry.factory(**settings)
     if not isinstance(component, PROTOCOLS[kind]):
         raise FidiagError(
-            f"The {kind} {name!r} does not follow fidiag.plugin.{PROTOCOLS[kind].__name__}. "
+            f"The {kind} {name!r} does not follow fidiag.plugin.{protocol_names(kind)}. "
             "Run fidiag.testing on it."
         )
     return Configured(
@@ -142,13 +149,48 @@ def configure(kind: str, name: object, settings: Mapping[str, Any]) -> Configure
     )
 
 
+def protocol_names(kind: str) -> str:
+    return " or ".join(protocol.__name__ for protocol in PROTOCOLS[kind])
+
+
 def resolve(kind: str, given: object) -> Configured[Any]:
-    """A component from its name, or as it was configured."""
+    """A component from its name, as it was configured, or from an instance."""
     if isinstance(given, str):
         return configure(kind, given, {})
     if isinstance(given, Configured) and given.kind == kind:
         return given
+    if isinstance(given, PROTOCOLS[kind]) and not isinstance(given, type):
+        return Configured(kind, _recipe_of(kind, given), given)
     raise FidiagError(
-        f"{kind} must be a name or come from fidiag.{kind}(name, ...), not {given!r}. "
-        "Give a class of your own a name with fidiag.plugin.register."
+        f"{kind} must be a name, come from fidiag.{kind}(name, ...), or be an instance that "
+        f"follows fidiag.plugin.{protocol_names(kind)}, not {given!r}. Call a class of your own, "
+        "or give it a name with fidiag.plugin.register."
     )
+
+
+def _recipe_of(kind: str, instance: object) -> Recipe:
+    """Only a dataclass shows its settings, so only that can be made again from a name."""
+    if not is_dataclass(instance):
+        return Recipe(type(instance).__name__, instance=instance)
+    settings = {each.name: getattr(instance, each.name) for each in fields(instance) if each.init}
+    for entry in registry().entries:
+        if entry.kind == kind and entry.factory is type(instance):
+            return Recipe(entry.name, settings, entry.package, entry.version)
+    return Recipe(type(instance).__name__, settings, instance=instance)
+
+
+def remade(kind: str, recipe: Recipe) -> Configured[Any]:
+    if recipe.instance is not None:
+        return Configured(kind, recipe, recipe.instance)
+    return configure(kind, recipe.name, recipe.settings)
+
+
+def needed(kind: str, recipe: Recipe, settings: Mapping[str, Any]) -> Configured[Any]:
+    """The component without which a stored diagnoser cannot run."""
+    try:
+        return configure(kind, recipe.name, settings)
+    except FidiagError as error:
+        source = f"Install {recipe.package} {recipe.version}" if recipe.package else "Register it"
+        raise FidiagError(
+            f"This diagnoser needs the {kind} {recipe.name!r}. {source} first. ({error})"
+        ) from error

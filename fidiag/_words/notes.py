@@ -177,6 +177,25 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
         )
 
 
+def _on_few_residuals(model: Model) -> Iterator[str]:
+    residuals, outputs = len(model.kernel), len(model.layout.outputs)
+    # A structured bank tells faults apart by the rows that they leave alone.
+    if len(np.unique(model.kernel.any(axis=1).T, axis=0)) > 2:
+        return
+    # The horizon is the limit only if the generator gave most of the relations that it holds.
+    if 2 * residuals >= model.horizon * outputs - (model.order or 0) or model.horizon <= 3:
+        yield (
+            f"A horizon of {model.horizon} is too short: one fault can explain all "
+            f"{residuals} residuals, so faults are seldom told apart. Use a longer one."
+        )
+    else:
+        yield (
+            f"The {model.generator.name!r} generator gives only {residuals} residual(s), and one "
+            "fault can explain them all, so faults are seldom told apart. Let it give more than "
+            f"the horizon of {model.horizon}, or use a classifier that knows its rows."
+        )
+
+
 def on_structure(model: Model) -> Iterator[str]:
     outputs = len(model.layout.outputs)
     if outputs == 1:
@@ -191,10 +210,7 @@ def on_structure(model: Model) -> Iterator[str]:
     # No rank exceeds the horizon, which spares most fits the dictionaries' SVDs.
     cramped = outputs > 1 and model.count and model.horizon >= len(model.kernel)
     if cramped and model.dictionaries.ranks.max() >= len(model.kernel):
-        yield (
-            f"A horizon of {model.horizon} is too short: one fault can explain all "
-            f"{len(model.kernel)} residuals, so faults are seldom told apart. Use a longer one."
-        )
+        yield from _on_few_residuals(model)
     if model.max_faults > 1:
         sets = model.fault_sets.not_invertible
         if sets:

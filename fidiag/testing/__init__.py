@@ -9,18 +9,41 @@ and raises one AssertionError that says what to mend. Otherwise it returns each 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from fidiag._core.checks import name_list, whole_number
+from fidiag._errors import FidiagError
 from fidiag.testing import _analyzers, _classifiers, _generators
+from fidiag.testing._records import HORIZON, Rig
 from fidiag.testing._suite import Subject
 
 __all__ = ["check_analyzer", "check_classifier", "check_generator"]
 
 
-def check_generator(generator: Any, /, *, skip: str | Sequence[str] = ()) -> dict[str, str]:
-    """Check a residual generator, on plants of 3 states at horizon 12."""
+def check_generator(
+    generator: Any,
+    /,
+    *,
+    skip: str | Sequence[str] = (),
+    plant: Any = None,
+    horizon: int | None = None,
+) -> dict[str, str]:
+    """Check a residual generator of either kind, on a plant of 3 states at horizon 12.
+
+    One that is made for a known `plant` is checked on that, a stable discrete python-control
+    system, at a `horizon` that suits it. If it has a setting `plant`, it is given it.
+    """
     __tracebackhide__ = True
-    return _generators.SUITE.run(Subject.of("generator", generator), skip)
+    subject, skipped = Subject.of("generator", generator), name_list(skip, "skip")
+    if plant is not None:
+        rig = Rig.of(plant, HORIZON if horizon is None else whole_number(horizon, "horizon"))
+        given = {"plant": plant} if subject.takes("plant") else {}
+        subject = replace(subject, rig=rig, settings=given | dict(subject.settings))
+        skipped += _generators.ON_OTHER_PLANTS
+    elif horizon is not None:
+        raise FidiagError("The suite's own plant has its own horizon. Give a plant too.")
+    return _generators.suite_for(subject).run(subject, skipped)
 
 
 def check_classifier(classifier: Any, /, *, skip: str | Sequence[str] = ()) -> dict[str, str]:

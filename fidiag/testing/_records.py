@@ -1,12 +1,15 @@
 """Seeded records of one small plant, on which any sound component does well."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._core.checks import Floats
 from fidiag._core.data.dataset import dataset
+from fidiag._errors import FidiagError
 from fidiag.testing._suite import require
 
 HORIZON = 12
@@ -21,28 +24,81 @@ _FAULTY_SAMPLES = 120
 _LEAST_ACCURACY = 0.8
 
 
+@dataclass(frozen=True)
+class Rig:
+    """An author's own plant, in its own units and with its own names."""
+
+    plant: Any
+    horizon: int
+    #: Of each output, under white inputs of unit size.
+    spreads: Floats
+
+    @classmethod
+    def of(cls, system: Any, horizon: int) -> "Rig":
+        from scipy.linalg import solve_discrete_lyapunov
+
+        from fidiag._control.systems import linear_plant
+
+        plant = linear_plant(system)
+        if np.abs(np.linalg.eigvals(plant.A)).max(initial=0) >= 1:
+            raise FidiagError("The checks run the plant without a controller. Give a stable one.")
+        states = solve_discrete_lyapunov(plant.A, plant.B @ plant.B.T)
+        spreads = np.sqrt(np.diag(plant.C @ states @ plant.C.T + plant.D @ plant.D.T))
+        return cls(plant, horizon, np.where(spreads > 0, spreads, 1.0))
+
+    def record(self, seed: int, samples: int, noise: float, faulty: int | None) -> xr.Dataset:
+        plant = self.plant
+        u, y = _simulated(
+            (plant.A, plant.B, plant.C / self.spreads[:, None], plant.D / self.spreads[:, None]),
+            seed,
+            samples,
+            noise,
+            faulty,
+        )
+        return dataset(u, y * self.spreads, dt=plant.dt, inputs=plant.inputs, outputs=plant.outputs)
+
+
 def record(
-    seed: int, samples: int = 1200, *, noise: float = 0.02, faulty: int | None = None
+    seed: int,
+    samples: int = 1200,
+    *,
+    noise: float = 0.02,
+    faulty: int | None = None,
+    rig: Rig | None = None,
 ) -> xr.Dataset:
     """White inputs and sensor noise, and a white fault of unit size on the channel `faulty`."""
-    rng = np.random.default_rng(seed)
-    u, fault = rng.standard_normal((samples, INPUTS)), np.zeros((samples, INPUTS + OUTPUTS))
-    if faulty is not None:
-        fault[:, faulty] = rng.standard_normal(samples)
-    states = np.zeros((samples + 1, len(_A)))
-    for sample, drive in enumerate((u + fault[:, :INPUTS]) @ _B.T):
-        states[sample + 1] = _A @ states[sample] + drive
-    y = states[:-1] @ _C.T + fault[:, INPUTS:] + noise * rng.standard_normal((samples, OUTPUTS))
-    logged = (np.hstack([u, y]) + _LEVELS) * _UNITS
+    if rig is not None:
+        return rig.record(seed, samples, noise, faulty)
+    matrices = (_A, _B, _C, np.zeros((OUTPUTS, INPUTS)))
+    logged = (np.hstack(_simulated(matrices, seed, samples, noise, faulty)) + _LEVELS) * _UNITS
     return dataset(logged[:, :INPUTS], logged[:, INPUTS:])
 
 
-def require_isolation(model: Diagnoser, remedy: str, *, noise: float = 0.02) -> None:
+def _simulated(
+    matrices: tuple[Floats, ...], seed: int, samples: int, noise: float, faulty: int | None
+) -> tuple[Floats, Floats]:
+    a, b, c, d = matrices
+    outputs, inputs = d.shape
+    rng = np.random.default_rng(seed)
+    u, fault = rng.standard_normal((samples, inputs)), np.zeros((samples, inputs + outputs))
+    if faulty is not None:
+        fault[:, faulty] = rng.standard_normal(samples)
+    states, applied = np.zeros((samples + 1, len(a))), u + fault[:, :inputs]
+    for sample, drive in enumerate(applied @ b.T):
+        states[sample + 1] = a @ states[sample] + drive
+    y = states[:-1] @ c.T + applied @ d.T + fault[:, inputs:]
+    return u, y + noise * rng.standard_normal((samples, outputs))
+
+
+def require_isolation(
+    model: Diagnoser, remedy: str, *, noise: float = 0.02, rig: Rig | None = None
+) -> None:
     """Each channel in turn has a fault far above the noise, and must get the top score."""
     for channel, name in enumerate(model.channels):
-        data = record(100 + channel, _FAULTY_SAMPLES, noise=noise, faulty=channel)
+        samples = max(_FAULTY_SAMPLES, 4 * model.horizon)
+        data = record(100 + channel, samples, noise=noise, faulty=channel, rig=rig)
         # The first half is left to a classifier with memory, to make up its mind.
-        scores: Any = model.diagnose(data)["score"].values[_FAULTY_SAMPLES // 2 :]
+        scores: Any = model.diagnose(data)["score"].values[samples // 2 :]
         rivals = np.delete(scores, channel, axis=1).max(axis=1)
         accuracy = np.mean(scores[:, channel] > rivals + 1e-9 * np.abs(rivals))
         require(

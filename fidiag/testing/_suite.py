@@ -4,16 +4,21 @@ import inspect
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from fidiag._core.checks import name_list, position
-from fidiag._core.model.protocols import Configured, Recipe
+from fidiag._core.model.protocols import Configured, PluginError, Recipe
 from fidiag._errors import FidiagError, FidiagWarning
-from fidiag._plugins.registry import PROTOCOLS, registry
+from fidiag._plugins.registry import PROTOCOLS, protocol_names, registry
 
-_METHODS = {"generator": "kernel", "classifier": "scorer", "analyzer": "analyze"}
+_METHODS = {
+    "generator": "kernel, or two named fit and run",
+    "classifier": "scorer",
+    "analyzer": "analyze",
+}
 
 
 class Flaw(Exception):
@@ -33,6 +38,8 @@ class Subject:
     name: str
     factory: Callable[..., Any]
     settings: Mapping[str, Any] = field(default_factory=dict)
+    #: The plant that it is checked on, if not the suite's own.
+    rig: Any = None
 
     @classmethod
     def of(cls, kind: str, given: object) -> "Subject":
@@ -43,8 +50,11 @@ class Subject:
             return cls(kind, name, registry().find(kind, name).factory, settings)
         if callable(given):
             return cls(kind, getattr(given, "__name__", kind), given)
+        if isinstance(given, PROTOCOLS[kind]):
+            return cls(kind, type(given).__name__, lambda: deepcopy(given))
         raise FidiagError(
-            f"Give the {kind}'s name, its class, or fidiag.{kind}(name, ...), not {given!r}."
+            f"Give the {kind}'s name, its class, an instance or fidiag.{kind}(name, ...), "
+            f"not {given!r}."
         )
 
     def takes(self, setting: str) -> bool:
@@ -54,7 +64,7 @@ class Subject:
         component = self.factory(**{**self.settings, **settings})
         require(
             isinstance(component, PROTOCOLS[self.kind]),
-            f"It does not follow fidiag.plugin.{PROTOCOLS[self.kind].__name__}. Give it a method "
+            f"It does not follow fidiag.plugin.{protocol_names(self.kind)}. Give it a method "
             f"named {_METHODS[self.kind]}.",
         )
         return component
@@ -72,6 +82,9 @@ class Suite:
     def __init__(self) -> None:
         self._checks: dict[str, Check] = {}
         self._refusable: set[str] = set()
+
+    def copy(self) -> "Suite":
+        return deepcopy(self)
 
     def check(self, check: Check) -> Check:
         """Add a check. Its docstring names the situation, for when the component raises."""
@@ -110,9 +123,11 @@ class Suite:
             warnings.simplefilter("error", RuntimeWarning)
             try:
                 self._checks[name](subject)
-            except FidiagError as error:
-                # The core's own complaint about a component's answer is no refusal.
-                if name not in self._refusable or "fidiag.testing" in str(error):
+            except PluginError as error:
+                # The core's own complaint about a component is no refusal.
+                raise error.__cause__ or error from None
+            except FidiagError:
+                if name not in self._refusable:
                     raise
                 return "refused"
         return "passed"

@@ -46,7 +46,8 @@ class Innovation:
             )
         if training.exact:
             # Without noise there is no bias, and the parity space holds every exact relation.
-            return fidiag.generator("nullspace").component.kernel(training)
+            parity: Kernel = fidiag.generator("nullspace").component.kernel(training)
+            return parity
         least, most = choose_lags(training) if self.lags is None else (int(self.lags),) * 2
         inputs = training.input_columns(slice(-1, None))
         if self.feedthrough is None:

@@ -145,8 +145,8 @@ def test_unknown_names_and_settings_get_a_suggestion(call, message):
         call()
 
 
-@pytest.mark.parametrize("given", [Energy, Energy(), None])
-def test_fit_takes_only_names_and_configured_components(healthy, given):
+@pytest.mark.parametrize("given", [Energy, object(), None])
+def test_fit_refuses_what_is_no_component(healthy, given):
     with pytest.raises(fidiag.FidiagError, match=r"fidiag\.plugin\.register"):
         fidiag.fit(healthy, classifier=given)
 

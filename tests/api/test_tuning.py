@@ -55,9 +55,13 @@ def test_the_winner_is_what_fit_gives_and_only_its_notes_are_warned(healthy, cap
 @pytest.mark.usefixtures("strangers")
 def test_every_plugin_without_settings_is_tried_and_a_broken_one_is_skipped(healthy, capsys):
     table = fidiag.tuning_trials(fidiag.tune(healthy, horizons=6, progress=True))
-    assert set(table["generator"]) == {"nullspace", "innovation", "broken"}
+    assert set(table["generator"]) == {"nullspace", "innovation", "nonlinear", "broken"}
     assert table["classifier"][0] == "sequential"
-    assert set(table["failure"][table["generator"] == "broken"]) == {"ZeroDivisionError: oops"}
+    assert (
+        table["failure"][table["generator"] == "broken"]
+        .str.contains("ZeroDivisionError: oops")
+        .all()
+    )
     final = table.dropna(subset="named")
     assert {("nullspace", "angle"), ("innovation", "sequential")} < set(
         zip(final["generator"], final["classifier"], strict=True)

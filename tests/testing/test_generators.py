@@ -114,7 +114,7 @@ def test_a_missing_method_is_the_only_failure():
     [
         ("nulspace", (), "Did you mean 'nullspace'"),
         ("nullspace", "isolaton", "Did you mean 'isolation'"),
-        (Nullspace(), (), "name, its class"),
+        (object(), (), "name, its class"),
         (fidiag.classifier("angle"), (), "name, its class"),
     ],
 )

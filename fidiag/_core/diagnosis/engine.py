@@ -1,7 +1,8 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,13 +11,13 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block, windows
 from fidiag._core.diagnosis.judge import Judge, Verdict
-from fidiag._core.linalg import Staircase
+from fidiag._core.diagnosis.rotation import Rotation
 from fidiag._core.model.coverage import Coverage
 from fidiag._core.model.dictionaries import Evidence
+from fidiag._core.model.filter import Carry
 from fidiag._core.model.model import Model
-from fidiag._core.model.protocols import Accumulator
+from fidiag._core.model.protocols import Accumulator, Culprit
 from fidiag._core.threads import Mapper
-from fidiag._errors import FidiagError
 
 # The windows of one product, with their residuals and coordinates, should stay in cache.
 _VALUES_PER_PRODUCT = 2**18
@@ -52,6 +53,27 @@ class Findings:
         return Findings(**{name: values[rows] for name, values in vars(self).items()})
 
 
+class Memory(NamedTuple):
+    """What the classifier and a filter remember from one block to the next."""
+
+    classifier: Any = None
+    filter: Carry | None = None
+
+
+class _Windows(NamedTuple):
+    """One row a window."""
+
+    #: From the operating point.
+    deviations: Floats
+    #: Only a filter's come ready made.
+    residual: Floats | None
+
+    def take(self, rows: Indices) -> "_Windows":
+        return _Windows(
+            self.deviations[rows], None if self.residual is None else self.residual[rows]
+        )
+
+
 class _Weighed(NamedTuple):
     inputs: Floats
     evidence: Evidence
@@ -65,12 +87,11 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._by_channel = model.columns.T.ravel()
-        model = _triangular(model)
-        self._filter = Staircase(model.kernel.reshape(len(model.kernel), -1).T[self._by_channel])
-        self._dictionaries = model.dictionaries
+        self._rotation = None if model.filter else Rotation(model)
+        self._classifier = Culprit("classifier", model.classifier.recipe.name)
         self._rows_per_product = max(_VALUES_PER_PRODUCT // model.kernel[0].size, _LEAST_ROWS)
-        self._scorer = model.classifier.component.scorer(model.dictionaries)
+        with self._classifier:
+            self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
         # A kernel that is exact, or was not learnt from data, holds for any inputs.
         self._coverage = None
@@ -85,19 +106,23 @@ class Engine:
     def has_memory(self) -> bool:
         return self._accumulator is not None
 
-    def residuals(self, block: Block) -> Floats:
-        """sample × residual, NaN where the window is not whole."""
+    def residuals(self, block: Block, carry: Carry | None = None) -> tuple[Floats, Carry | None]:
+        """sample × residual, NaN where the window is not whole. And a filter's next carry."""
         samples = len(block) - self.model.horizon + 1
         residuals = np.full((samples, len(self.model.kernel)), np.nan)
-        hankel, batches = self._batches(block)
-        for rows, _ in batches:
-            residuals[rows] = hankel[rows] @ self.model.kernel.reshape(residuals.shape[1], -1).T
-        return residuals
+        flat = self.model.kernel.reshape(residuals.shape[1], -1)
+        (hankel, ready), carry = self._windows(block, carry)
+        for rows, _ in self._batches(block):
+            residuals[rows] = hankel[rows] @ flat.T if ready is None else ready[rows]
+        return residuals, carry
 
-    def run(self, block: Block, state: Any, into: Findings, mapper: Mapper = map) -> Any:
-        """Fill blank findings, given the classifier's state before the block. Gives that after."""
-        hankel, batches = self._batches(block)
-        weighed = mapper(self._weigh, (hankel[rows] for rows, _ in batches if len(rows)))
+    def run(
+        self, block: Block, memory: Memory | None, into: Findings, mapper: Mapper = map
+    ) -> Memory:
+        """Fill blank findings, given the memory before the block. Gives that after."""
+        state, carry = memory or Memory()
+        (every, carry), batches = self._windows(block, carry), self._batches(block)
+        weighed = mapper(self._weigh, (every.take(rows) for rows, _ in batches if len(rows)))
         for rows, restart in batches:
             state = None if restart else state
             if len(rows):
@@ -105,21 +130,21 @@ class Engine:
                 where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
                 for name, values in vars(found).items():
                     getattr(into, name)[where] = values
-        return state
+        return Memory(state, carry)
 
-    def examine(self, deviations: Floats, state: Any) -> tuple[Findings, Any]:
-        """Diagnose whole windows, one a row, given as deviations from the operating point."""
-        return self._conclude(self._weigh(deviations), state)
+    def examine(
+        self, deviations: Floats, residual: Floats | None, state: Any
+    ) -> tuple[Findings, Any]:
+        """Diagnose whole windows, given as deviations and, with a filter, as its residuals."""
+        return self._conclude(self._weigh(_Windows(deviations, residual)), state)
 
     def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
         inputs, evidence, noise, scores = weighed
         if self._accumulator is not None:
-            scores, state = self._accumulator.accumulate(scores, state)
+            with self._classifier:
+                scores, state = self._accumulator.accumulate(scores, state)
         if getattr(scores, "shape", None) != evidence.explained.shape or math.isnan(scores.max()):
-            raise FidiagError(
-                f"The classifier {self.model.classifier.recipe.name!r} must give one score a "
-                "window and channel, and no NaN. Run fidiag.testing on it."
-            )
+            raise self._classifier.error("must give one score a window and channel, and no NaN")
         alarm = evidence.energy > self.model.calibration.threshold
         alarms = np.count_nonzero(alarm)
         if alarms == len(alarm):
@@ -127,45 +152,67 @@ class Engine:
         else:
             verdict = Verdict.blank(*scores.shape)
             if alarms:
-                alarmed = Evidence(*(values[alarm] for values in vars(evidence).values()))
+                # The judge reads no residual, which spares turning it back.
+                parts = (evidence.energy, evidence.coordinates, evidence.explained)
+                alarmed = Evidence(np.empty((alarms, 0)), *(values[alarm] for values in parts))
                 judged = self._judge.judge(alarmed, scores[alarm], noise[alarm], inputs[alarm])
                 for name, values in vars(judged).items():
                     getattr(verdict, name)[alarm] = values
         valid = np.ones(len(alarm), bool)
         return Findings(valid, evidence.energy, alarm, scores, **vars(verdict)), state
 
-    def memoryless_scores(self, block: Block) -> list[tuple[bool, Floats | None]]:
+    def memoryless_scores(
+        self, block: Block, carry: Carry | None = None
+    ) -> list[tuple[bool, Floats | None]]:
         """The costly half of a classifier with memory, which needs no state. See `advance`."""
-        hankel, batches = self._batches(block)
+        every, _ = self._windows(block, carry)
         return [
-            (restart, self._weigh(hankel[rows]).scores if len(rows) else None)
-            for rows, restart in batches
+            (restart, self._weigh(every.take(rows)).scores if len(rows) else None)
+            for rows, restart in self._batches(block)
         ]
 
+    def carried(self, block: Block, carry: Carry | None) -> Carry | None:
+        """What `run` would leave of a filter's memory after this block."""
+        return self._windows(block, carry)[1]
+
     def advance(self, memoryless: list[tuple[bool, Floats | None]], state: Any) -> Any:
-        """The state that `run` would give after the block that these scores came from."""
+        """The classifier's state after the block that these scores came from."""
         for restart, scores in memoryless:
             state = None if restart else state
             if scores is not None and self._accumulator is not None:
-                _, state = self._accumulator.accumulate(scores, state)
+                with self._classifier:
+                    _, state = self._accumulator.accumulate(scores, state)
         return state
 
-    def _batches(self, block: Block) -> tuple[Floats, list[tuple[Indices, bool]]]:
-        """Every window, and the whole ones in cache-sized batches, each maybe starting a record."""
+    def _windows(self, block: Block, carry: Carry | None) -> tuple[_Windows, Carry | None]:
+        model, lead = self.model, self.model.horizon - 1
+        hankel = windows(block.values - model.operating_point, model.horizon)
+        if model.filter is None:
+            return _Windows(hankel, None), None
+        # A filter that has a carry has seen the samples that fill the first window.
+        seen = 0 if carry is None else lead
+        residual, carry = model.filter.residuals(block[seen:], carry)
+        return _Windows(hankel, residual[lead - seen :]), carry
+
+    def _batches(self, block: Block) -> list[tuple[Indices, bool]]:
+        """The whole windows in cache-sized batches, each maybe starting a record."""
         horizon = self.model.horizon
         whole, fresh = block.whole_windows(horizon), block.fresh[horizon - 1 :]
-        hankel = windows(block.values - self.model.operating_point, horizon)
         cuts = {*range(0, len(whole), self._rows_per_product), len(whole)}
         if self.has_memory:
             cuts.update(np.flatnonzero(fresh).tolist())
-        return hankel, [
+        return [
             (start + whole[start:stop].nonzero()[0], bool(fresh[start]))
             for start, stop in pairwise(sorted(cuts))
         ]
 
-    def _weigh(self, deviations: Floats) -> _Weighed:
+    def _weigh(self, batch: _Windows) -> _Weighed:
         """Nearly all of the arithmetic. It needs no state, and runs in several threads at once."""
-        residual = self._filter.after(deviations.take(self._by_channel, axis=1))
+        deviations, residual = batch
+        project: Callable[[Floats], Evidence] = self.model.dictionaries.evidence
+        if residual is None:
+            assert self._rotation is not None
+            residual, project = self._rotation.residual(deviations), self._rotation.evidence
         variance, inputs = self.model.calibration.variance, deviations[:, :0]
         if self._coverage is not None:
             inputs = self._coverage.inputs(deviations)
@@ -176,23 +223,6 @@ class Engine:
         else:
             noise = np.full(len(residual), variance**0.5)
         residual *= 1 / noise[:, None]
-        evidence = self._dictionaries.evidence(residual)
-        return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))
-
-
-def _triangular(model: Model) -> Model:
-    """The model with its residual rotated, which changes no length or angle.
-
-    Taken channel by channel the kernel is then triangular, and so are the dictionaries' bases side
-    by side. That saves a quarter of the arithmetic in both products.
-    """
-    residuals, horizon, channels = model.kernel.shape
-    by_channel = model.kernel.transpose(0, 2, 1).reshape(residuals, -1)
-    rotation, rotated = np.linalg.qr(by_channel, mode="complete")
-    covariance = model.residual_covariance
-    return replace(
-        model,
-        kernel=rotated.reshape(residuals, channels, horizon).transpose(0, 2, 1),
-        process_faults={name: rotation.T @ each for name, each in model.process_faults.items()},
-        residual_covariance=None if covariance is None else rotation.T @ covariance @ rotation,
-    )
+        evidence = project(residual)
+        with self._classifier:
+            return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))

@@ -40,9 +40,11 @@ def estimate(engine: Engine, signals: Signals, together: list[int] | None) -> xr
     inverses = [inverse for group in groups for inverse in _inverses(dictionaries, group)]
     weights = np.array([inverse.weights for inverse in inverses]).T
     signal = np.empty((len(signals), len(chosen)))
+    carry = None
     for start, stop in signals.spans():
         block = signals.block(start - model.horizon + 1, stop)
-        signal[start:stop] = engine.residuals(block) @ weights
+        residuals, carry = engine.residuals(block, carry)
+        signal[start:stop] = residuals @ weights
     for column, inverse in zip(signal.T, inverses, strict=True):
         # The first windows are never whole, so what rolls round to the end is NaN.
         column[:] = np.roll(column, -inverse.delay) if inverse.weights.any() else np.nan

@@ -13,12 +13,14 @@ import xarray as xr
 from fidiag._core.checks import Flags, Floats, real_array
 from fidiag._core.data.condition import Running
 from fidiag._core.data.dataset import LARGEST, require_finite
+from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.engine import Engine, Findings
 from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.episodes.episode import Bulletins, Episode
 from fidiag._core.episodes.table import episode_table
 from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._core.inquiry.inquiry import Inquiry
+from fidiag._core.model.filter import Carry
 from fidiag._errors import FidiagError, listing
 
 _MOST_EPISODES = 1000
@@ -60,13 +62,14 @@ class Monitor:
         self.reset()
 
     def reset(self) -> None:
-        """Begin a new record: forget the window and the classifier's memory."""
+        """Begin a new record: forget the window and all memory."""
         model = self._engine.model
         self._inquire()
         self._record += 1
         self._idle, self._sustained, self._episode = 0, 0.0, 0
         self._window = np.zeros((model.horizon, len(model.layout.channels)))
         self._state: Any = None
+        self._carry: Carry | None = None
         self._count = self._unbroken = 0
         when = model.layout.when
         self._running = when and Running(when, model.layout.channels, model.horizon)
@@ -89,10 +92,15 @@ class Monitor:
         self._count += 1
         window = self._window
         window[:-1], window[-1] = window[1:], sample - model.operating_point
+        residual = None
+        if model.filter is not None:
+            # The filter runs on while the window fills, and starts again after a hole.
+            block = Block(sample[None], np.array([self._unbroken == 1]))
+            residual, self._carry = model.filter.residuals(block, self._carry)
         if self._unbroken < len(window):
             found = Findings.blank(1, len(model.channels))
         else:
-            found, self._state = self._engine.examine(window.reshape(1, -1), self._state)
+            found, self._state = self._engine.examine(window.reshape(1, -1), residual, self._state)
         self._waiting.append((sample, found))
         loud = model.hearing is not None and found.statistic.item() > model.hearing.loud
         if loud or len(self._waiting) > self._idle:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fidiag._core.data.layout import labels, time_attrs
 from fidiag._core.data.signals import Block, Signals
-from fidiag._core.diagnosis.engine import Engine, Findings
+from fidiag._core.diagnosis.engine import Engine, Findings, Memory
 from fidiag._core.episodes.episode import Bulletins
 from fidiag._core.inquiry.inquiry import Inquiry
 from fidiag._core.model.model import Model
@@ -23,7 +23,7 @@ class Run:
     """The state of one pass over a stream of samples."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._state = engine, None
+        self._engine, self._state = engine, Memory()
         self._inquiry = Inquiry(engine.model) if engine.model.hearing else None
 
     def take(self, block: Block, into: dict[str, Any], mapper: Mapper = map) -> None:
@@ -77,13 +77,19 @@ def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]
 
 def residuals(engine: Engine, signals: Signals) -> xr.DataArray:
     values = np.empty((len(signals), len(engine.model.kernel)))
+    carry = None
     for start, stop in signals.spans():
-        values[start:stop] = engine.residuals(signals.block(start - engine.model.horizon + 1, stop))
-    return labelled_residuals(values, signals.data)
+        block = signals.block(start - engine.model.horizon + 1, stop)
+        values[start:stop], carry = engine.residuals(block, carry)
+    return labelled_residuals(engine.model, values, signals.data)
 
 
-def labelled_residuals(values: Any, data: xr.Dataset) -> xr.DataArray:
-    coords = {"time": data["time"].variable, "residual": np.arange(values.shape[1])}
+def residual_labels(model: Model) -> Any:
+    return labels(model.rows) if model.rows else np.arange(len(model.kernel))
+
+
+def labelled_residuals(model: Model, values: Any, data: xr.Dataset) -> xr.DataArray:
+    coords = {"time": data["time"].variable, "residual": residual_labels(model)}
     return xr.DataArray(
         values, coords, ("time", "residual"), name="residuals", attrs=time_attrs(data)
     )

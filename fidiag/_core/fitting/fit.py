@@ -9,7 +9,8 @@ import numpy as np
 from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.checks import Floats, Indices, name_list, position, probability, whole_number
 from fidiag._core.data.layout import Layout
-from fidiag._core.data.signals import Signals, windows
+from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.design import Design
 from fidiag._core.fitting.excitation import Excitation
 from fidiag._core.fitting.hearing import hearing_of
 from fidiag._core.fitting.horizon import choose_horizon
@@ -27,9 +28,9 @@ from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import Model, require_width
 from fidiag._core.model.moments import merge
-from fidiag._core.model.protocols import Classifier, Configured, Generator
+from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
 from fidiag._core.model.sets import require_searchable
-from fidiag._core.model.training import Kernel, Training, channel_scale, constant_outputs
+from fidiag._core.model.training import Training, channel_scale, constant_outputs
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
@@ -89,7 +90,7 @@ class Fit:
 def fit_model(
     signals: Signals,
     horizon: int | None,
-    generator: Configured[Generator],
+    generator: Configured[Generator | FilterGenerator],
     options: Options,
     *,
     surveyor: Surveyor = survey_in_turn,
@@ -122,8 +123,8 @@ def fit_model(
             "Every output is constant, so there is no behaviour to learn. Give healthy data in "
             "which the inputs have excitation and the outputs move."
         )
-    kernel = _designed(generator, training)
-    design = _Design.of(kernel, training)
+    design = Design.of(generator, training, [block for _, block in survey.stretches])
+    kernel = design.kernel
     held_out, tops = None, []
     transients: tuple[Transient, ...] = ()
     if design.level < ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
@@ -132,6 +133,7 @@ def fit_model(
         energies, samples = held_out = _held_out_energies(generator, trainings, survey, design)
         far = transient_windows(energies, samples, len(kernel.weights), horizon)
         calibration = Calibration.held_out(kernel.weights, energies[~far], options.false_alarm_rate)
+        calibration = calibration.allowing(design.scatter)
         tops = peaks(energies, samples, far, horizon)
         transients = tuple(
             _transient(survey, design, int(samples[top]), energies[top] / np.median(energies))
@@ -142,6 +144,8 @@ def fit_model(
     model = Model(
         layout=layout,
         kernel=design.weights,
+        filter=design.filter,
+        rows=tuple(kernel.rows or ()),
         operating_point=design.operating_point,
         scale=training.scale,
         calibration=calibration,
@@ -168,7 +172,6 @@ def fit_model(
         },
     )
     if not known_plant:
-        residuals = training.factor @ kernel.weights.reshape(len(kernel.weights), -1).T
         can_fail = ~model.among(options.trusted)[: len(inputs)]
         model = replace(
             model,
@@ -177,7 +180,7 @@ def fit_model(
             entangled=tuple(inputs[excitation.entangled(can_fail, calibration.dispersion)]),
             count=training.count,
             window_covariance=training.covariance,
-            residual_covariance=residuals.T @ residuals,
+            residual_covariance=design.covariance,
         )
     if not windows_only:
         healthy = pilot.screen.clean(signals.excerpt(_HEARD_SAMPLES))
@@ -207,76 +210,34 @@ class _Trainings:
         _require_windows(sum(part.count for part in folds.values()), signals, plan.horizon)
         pooled = merge(list(folds.values()))
         scale = channel_scale(pooled, len(signals.layout.channels))
-        n_inputs = len(signals.layout.inputs)
-        self.whole = Training(pooled, n_inputs, scale, partial(plan.records, signals, None))
+        layout, n_inputs = signals.layout, len(signals.layout.inputs)
+        self.whole = Training(pooled, n_inputs, scale, partial(plan.records, signals, None), layout)
         self.without: dict[int, Training] = {}
         for fold in [] if self.whole.exact else folds:
             rest = [part for other, part in folds.items() if other != fold]
             if sum(part.count for part in rest) > len(pooled.mean):
                 records = partial(plan.records, signals, fold)
-                self.without[fold] = Training(merge(rest), n_inputs, scale, records)
-
-
-@dataclass(frozen=True)
-class _Design:
-    """A kernel in the user's units, and the spread of one of its residuals on its own data."""
-
-    weights: Floats
-    operating_point: Floats
-    level: float
-
-    @classmethod
-    def of(cls, kernel: Kernel, training: Training) -> "_Design":
-        flat = kernel.weights.reshape(len(kernel.weights), -1)
-        level = float(np.linalg.norm(training.factor @ flat.T) / np.sqrt(len(flat)))
-        # The sample mean is no equilibrium. Take the constant signal whose residual is nearest to
-        # that of the mean window; the added rows keep it close to the mean where it is free.
-        centre = training.mean.mean(axis=0)
-        target = flat @ ((training.mean - centre) / training.scale).ravel()
-        steady = np.vstack([kernel.weights.sum(axis=1), 0.01 * level * np.eye(len(centre))])
-        shift = np.linalg.lstsq(steady, np.pad(target, (0, len(centre))), rcond=ROUNDING)[0]
-        return cls(kernel.weights / training.scale, centre + shift * training.scale, level)
-
-
-def _designed(generator: Configured[Generator], training: Training) -> Kernel:
-    kernel = generator.component.kernel(training)
-    shape = (training.horizon, training.n_channels)
-    weights = np.asarray(kernel.weights) if isinstance(kernel, Kernel) else np.empty(0)
-    if (
-        weights.shape[1:] not in (shape, (math.prod(shape),))
-        or weights.dtype.kind not in "fi"
-        or not np.isfinite(weights).all()
-        or not weights.any()
-    ):
-        raise FidiagError(
-            f"The generator {generator.recipe.name!r} must return a Kernel with real, finite "
-            f"weights, not all zero, of shape (residuals, {shape[0]}, {shape[1]}). "
-            "Run fidiag.testing on it."
-        )
-    return replace(kernel, weights=weights.reshape(-1, *shape).astype(float))
+                self.without[fold] = Training(merge(rest), n_inputs, scale, records, layout)
 
 
 def _held_out_energies(
-    generator: Configured[Generator], trainings: _Trainings, survey: Survey, whole: _Design
+    generator: Configured[Generator | FilterGenerator],
+    trainings: _Trainings,
+    survey: Survey,
+    whole: Design,
 ) -> tuple[Floats, Indices]:
-    """‖r‖² of the kept windows under kernels that never saw them, and the samples they end at."""
-    horizon = trainings.whole.horizon
-    designs = {
-        fold: _Design.of(_designed(generator, training), training)
-        for fold, training in trainings.without.items()
-    }
+    """‖r‖² of the kept windows under designs that never saw them, and the samples they end at."""
+    designs = {}
+    for fold, training in trainings.without.items():
+        rest = [block for task, block in survey.stretches if task.fold != fold]
+        designs[fold] = Design.of(generator, training, rest, like=whole)
     energies, samples = [], []
     for task, block in survey.stretches:
         design = designs.get(task.fold, whole)
-        rows = np.flatnonzero(block.whole_windows(horizon))
-        hankel = windows(block.values - design.operating_point, horizon)
-        flat = design.weights.reshape(len(design.weights), -1)
-        # Each fold's kernel has a size of its own, so match its in-sample energy to the whole's.
-        match = whole.level**2 * len(whole.weights) / max(design.level**2 * len(flat), 1e-300)
-        for part in np.array_split(rows, len(rows) // 2048 + 1):
-            residual = hankel[part] @ flat.T
-            energies.append(match * np.einsum("tr,tr->t", residual, residual))
-        samples.append(task.start + rows)
+        # Each fold's design has a size of its own, so match its in-sample energy to the whole's.
+        match = whole.energy / max(design.energy, 1e-300)
+        energies += [match * np.einsum("tr,tr->t", part, part) for part in design.residuals(block)]
+        samples.append(task.start + np.flatnonzero(block.whole_windows(trainings.whole.horizon)))
     if sum(map(len, energies)) < 2:
         raise FidiagError(
             "The healthy data are almost all missing values, which leaves nothing to calibrate "
@@ -285,7 +246,7 @@ def _held_out_energies(
     return np.concatenate(energies), np.concatenate(samples)
 
 
-def _transient(survey: Survey, design: _Design, sample: int, energy: float) -> Transient:
+def _transient(survey: Survey, design: Design, sample: int, energy: float) -> Transient:
     task, block = next(each for each in survey.stretches if each[0].start <= sample < each[0].stop)
     window = block.values[sample - task.start :][: design.weights.shape[1]]
     channel = likeliest_channel(design.weights, window - design.operating_point)

@@ -1,6 +1,6 @@
 """How large the healthy residual is, and so where an alarm begins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,6 +74,10 @@ class Calibration:
             float(dispersion),
             float(np.clip(slack, LEAST_SLACK, _MOST_SLACK)),
         )
+
+    def allowing(self, scatter: float) -> "Calibration":
+        """For signatures of which this share changes with the operating point."""
+        return replace(self, slack=max(self.slack, min(scatter, _MOST_SLACK)))
 
 
 def _penalty(kernel: Floats, dispersion: float) -> float:

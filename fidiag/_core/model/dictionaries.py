@@ -56,6 +56,8 @@ class Dictionaries:
     entangled: tuple[str, ...] = ()
     order: int | None = None
     dt: float | None = None
+    #: The residuals' names, if the generator gave any.
+    rows: tuple[str, ...] = ()
 
     @property
     def horizon(self) -> int:

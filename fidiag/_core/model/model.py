@@ -12,6 +12,7 @@ from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.dictionaries import Dictionaries
+from fidiag._core.model.filter import Filter
 from fidiag._core.model.protocols import Classifier, Configured, Recipe
 from fidiag._core.model.sets import FaultSets
 from fidiag._errors import FidiagError
@@ -41,6 +42,10 @@ class Model:
     classifier: Configured[Classifier]
     false_alarm_rate: float
     max_faults: int = 1
+    #: Where there is one it gives the residual, and `kernel` is only its linearisation.
+    filter: Filter | None = None
+    #: The residuals' names, if the generator gave any.
+    rows: tuple[str, ...] = ()
     #: Inputs that cannot fail.
     trusted: tuple[str, ...] = ()
     #: Inputs whose effect the healthy data did not show, so that no data can rule them out.
@@ -129,6 +134,7 @@ class Model:
             entangled=self.entangled,
             order=self.order,
             dt=self.layout.dt,
+            rows=self.rows,
         )
 
     @cached_property

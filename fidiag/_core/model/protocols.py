@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, Protocol, Self, TypeVar, runtime_checkable
 
 import xarray as xr
 
 from fidiag._core.checks import Floats
 from fidiag._core.model.dictionaries import Dictionaries, Evidence
 from fidiag._core.model.training import Kernel, Training
+from fidiag._errors import FidiagError
 
 
 @runtime_checkable
@@ -17,6 +18,23 @@ class Generator(Protocol):
 
     def kernel(self, training: Training) -> Kernel:
         """Called once on all the data, and once more without each calibration fold."""
+
+
+@runtime_checkable
+class FilterGenerator(Protocol):
+    """A residual generator that runs itself, and so may be nonlinear and carry a state."""
+
+    def fit(self, training: Training) -> Mapping[str, Any]:
+        """All that `run` needs, by name. Called as often as `Generator.kernel` is.
+
+        Arrays and JSON values can be stored. An entry "rows" names the residuals.
+        """
+
+    def run(self, fitted: Mapping[str, Any], signals: Floats, state: Any) -> tuple[Floats, Any]:
+        """Turn unbroken samples, scaled as `Training.records` are, into time × residual.
+
+        It also gives the state to go on from. That is None at first, and again after a hole.
+        """
 
 
 @runtime_checkable
@@ -63,6 +81,8 @@ class Recipe:
     settings: Mapping[str, Any] = field(default_factory=dict)
     package: str = ""
     version: str = ""
+    #: The component itself, where it was given as an instance that no name makes again.
+    instance: Any = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         settings = ", ".join(f"{key}={value!r}" for key, value in self.settings.items())
@@ -82,3 +102,26 @@ class Configured(Generic[Component]):
 
     def __repr__(self) -> str:
         return f"<{self.kind} {self.recipe}>"
+
+
+class PluginError(FidiagError):
+    """A component broke its protocol, as opposed to refusing its data."""
+
+
+@dataclass(frozen=True)
+class Culprit:
+    """Names a component in errors. As a context, it does so for whatever the component raises."""
+
+    kind: str
+    name: str
+
+    def error(self, deed: str) -> PluginError:
+        return PluginError(f"The {self.kind} {self.name!r} {deed}. Run fidiag.testing on it.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, FidiagError):
+            reason = " ".join(str(error).split()).rstrip(".")
+            raise self.error(f"raised {type(error).__name__}: {reason}") from error

@@ -1,12 +1,13 @@
 """What a residual generator is given, and what it gives back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices, frozen
+from fidiag._core.data.layout import Layout
 from fidiag._core.linalg import ROUNDING, damped
 from fidiag._core.model.moments import Moments
 
@@ -23,6 +24,8 @@ class Kernel:
     _: KW_ONLY
     order: int | None = None
     singular_values: Floats | None = None
+    #: A name for each residual.
+    rows: Sequence[str] | None = None
 
 
 class Training:
@@ -38,7 +41,13 @@ class Training:
         n_inputs: int,
         scale: Floats,
         records: Callable[[], Iterator[Floats]],
+        layout: Layout | None = None,
     ) -> None:
+        #: The channels' names, and the sample time in seconds if it is known.
+        self.inputs = layout.inputs if layout else ()
+        self.outputs = layout.outputs if layout else ()
+        self.channels = self.inputs + self.outputs
+        self.dt = layout.dt if layout else None
         self.n_inputs = n_inputs
         self.n_channels = len(scale)
         self.n_outputs = self.n_channels - n_inputs
@@ -49,6 +58,8 @@ class Training:
         self.scale: Floats = frozen(scale)
         #: The mean window, lag × channel, in the user's units.
         self.mean: Floats = frozen(moments.mean.reshape(self.horizon, -1))
+        #: Each channel's mean, in the user's units.
+        self.centre: Floats = frozen(self.mean.mean(axis=0))
         #: Upper triangular, with `factor.T @ factor` the covariance. Use it in place of the
         #: windows in any least-squares problem or SVD: it keeps full precision.
         self.factor: Floats = frozen(moments.factor() / np.tile(scale, self.horizon))
@@ -63,7 +74,7 @@ class Training:
 
         This reads the data again, so prefer `factor` where second moments are enough.
         """
-        return ((values - self.mean.mean(axis=0)) / self.scale for values in self._records())
+        return ((values - self.centre) / self.scale for values in self._records())
 
     def input_columns(self, lags: slice = slice(None)) -> Indices:
         return self._columns[lags, : self.n_inputs].ravel()

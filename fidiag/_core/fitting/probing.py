@@ -1,0 +1,100 @@
+"""Learn what a filter does by running it: add a small fault to a channel, and take the change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.checks import Floats
+from fidiag._core.model.filter import Filter
+
+# In spreads. A step this large also gets an answer from a regression tree, which has no slope.
+_NUDGE = 0.1
+# A memory without end is followed for this many samples, or this many horizons.
+_REACH, _HORIZONS = 256, 8
+_PLACES, _PLACES_IF_LONG = 128, 4
+# A memory ends where the response falls from above the first share to rounding error at once.
+_FELT, _ROUNDING = 1e-7, 1e-13
+# How closely a monitor and Dask must agree with a batch.
+_AGREEMENT = 1e-7
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """A filter's mean response over the healthy data."""
+
+    #: residual × lag × channel, on scaled windows. The oldest lag stands for all earlier ones.
+    weights: Floats
+    depth: int
+    #: The share of a typical channel's response that changes from place to place.
+    scatter: float
+
+
+def linearised(filter: Filter, healthy: Floats, horizon: int) -> Linearisation:
+    """`healthy` are scaled samples without holes."""
+    responses = _responses(filter, healthy, max(_REACH, _HORIZONS * horizon), _PLACES_IF_LONG)
+    sizes = np.abs(responses).max(axis=(0, 2, 3))
+    if not sizes.any():
+        raise filter.culprit.error("gives residuals that do not depend on the signals")
+    memory = 1 + int(np.flatnonzero(sizes > _FELT * sizes.max())[-1])
+    if memory <= horizon and sizes[memory:].max() < _ROUNDING * sizes.max():
+        responses = _responses(filter, healthy, horizon, _PLACES)
+        sizes = np.abs(responses).max(axis=(0, 2, 3))
+        depth = horizon - int(np.flatnonzero(sizes > _FELT * sizes.max()).max(initial=memory - 1))
+    else:
+        # What earlier faults left in n states is spanned by the responses to n spare lags.
+        depth = horizon - horizon // 3
+    mean = responses.mean(axis=0)
+    weights = np.zeros((depth, filter.width, horizon, healthy.shape[1]))
+    for age, rows in enumerate(weights):
+        seen = horizon - age
+        rows[:, :seen] = mean[:seen][::-1].transpose(1, 0, 2)
+        # So that a lasting fault has its true signature.
+        rows[:, 0] += mean[seen:].sum(axis=0)
+    energy = np.mean(responses**2, axis=0).sum(axis=(0, 1))
+    scatter = responses.var(axis=0).sum(axis=(0, 1))[energy > 0] / energy[energy > 0]
+    return Linearisation(weights.reshape(-1, *weights.shape[2:]), depth, float(np.median(scatter)))
+
+
+def _responses(filter: Filter, healthy: Floats, reach: int, places: int) -> Floats:
+    """place × lag × row × channel: the response to an impulse, which `reach` samples lead up to."""
+    starts = np.linspace(0, max(len(healthy) - 2 * reach, 0), places).astype(int)
+    signals = healthy.take((starts[:, None] + np.arange(2 * reach)).ravel(), axis=0, mode="wrap")
+    responses = np.empty((places, reach, filter.width, healthy.shape[1]))
+    for channel in range(healthy.shape[1]):
+        fault = np.zeros_like(signals)
+        fault[reach :: 2 * reach, channel] = _NUDGE
+        change = filter.run(signals + fault)[0] - filter.run(signals - fault)[0]
+        responses[..., channel] = change.reshape(places, 2 * reach, -1)[:, reach:] / (2 * _NUDGE)
+    return responses
+
+
+def require_causal(filter: Filter, healthy: Floats) -> None:
+    """A filter must give the same rows however the samples are cut up, and whatever follows."""
+    signals = healthy[:_REACH]
+    whole, half = filter.run(signals)[0], len(signals) // 2
+    other = np.concatenate([signals[:half], 1 - signals[half:]])
+    changed = filter.run(other)[0]
+    tolerance = _AGREEMENT * np.abs(whole).max() + 100 * _ROUNDING * np.abs(changed).max()
+
+    def differs(rows: Floats) -> bool:
+        return bool(np.abs(rows - whole[: len(rows)]).max(initial=0) > tolerance)
+
+    if differs(filter.run(signals)[0]):
+        raise filter.culprit.error(
+            "gives other residuals for the same samples when it is run again. Draw nothing at "
+            "random in run(), and keep all memory in its state"
+        )
+    if differs(changed[:half]):
+        raise filter.culprit.error(
+            "looks ahead: its residuals change with later samples. Use only the samples so far"
+        )
+    state, pieces = None, []
+    for piece in np.split(signals, [1, 2, half]):
+        if len(piece):
+            rows, state = filter.run(piece, state)
+            pieces.append(rows)
+    if differs(np.concatenate(pieces)):
+        raise filter.culprit.error(
+            "gives other residuals when the samples come in pieces. Return all that it remembers "
+            "as its state, and go on from the state that it is given"
+        )
