@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fidiag._core.assessment.verdicts import OUTCOMES
-from fidiag._core.model.protocols import Classifier, Configured
+from fidiag._core.model.protocols import Classifier, Configured, Generator
 from fidiag._errors import FidiagError
 
 #: The generator and the classifier that `fit` takes.
@@ -21,6 +21,8 @@ _FEEDBACK_HANDICAP = 0.1
 # Nor can it show that a short window misses the plant's memory, or that a long one holds on to
 # past faults. So halving or doubling the horizon that `fit` chooses must earn this much merit.
 _PRICE_OF_HORIZON = 0.03
+# A kernel is faster and loads without its plugin, so a filter that only matches it stays behind.
+_FILTER_HANDICAP = 0.01
 # Thresholds rest on a few extreme samples, so what needs an alarm is the less reliable figure.
 _ALARMED = 0.2
 # Verdicts take far longer than single samples, so only a few candidates get them.
@@ -63,6 +65,8 @@ class Candidate:
         biased = feedback and not getattr(self.generator.component, "suits_feedback", False)
         octaves = abs(math.log2(self.horizon / usual))
         figures["handicap"] = _FEEDBACK_HANDICAP * biased + _PRICE_OF_HORIZON * octaves
+        if not isinstance(self.generator.component, Generator):
+            figures["handicap"] += _FILTER_HANDICAP
         excess = max(figures["false_alarm_rate"] - requested, 0)
         found = (1 - _ALARMED) * figures["accuracy"] + _ALARMED * figures["alarmed_accuracy"]
         figures["merit"] = found - excess - figures["handicap"]
