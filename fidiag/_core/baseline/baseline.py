@@ -27,7 +27,8 @@ from fidiag._core.data.signals import Block
 #: With fewer whole windows than this, nothing can be said about longer spans.
 LEAST_WINDOWS = 200
 _LEAST_FRAMES = 25
-
+# A short log understates the range, by about this many spreads over the root of its frames.
+_UNSEEN_RANGE = 8
 # The predictor reaches past the longest dead time. Its width and the soft sensors' bound the work.
 _MOST_LAGS, _MOST_COLUMNS, _MOST_BOXES = 128, 600, 200
 # Frames are taken at further offsets until there are about this many.
@@ -49,8 +50,10 @@ class Baseline:
     #: What `scale_covariances` gives for the fast errors, and its diagonals for the slow ones.
     fast_scales: Floats
     slow_scales: Floats
-    #: The least and the greatest healthy frame of each channel.
+    #: The healthy range of each channel's frames.
     bounds: Floats
+    #: By how much a longer log might widen that.
+    unseen: float
     #: For each input, whether it answers the sensors from sample to sample.
     reactive: Flags
     #: For each input, the sensor that it answers most, or −1.
@@ -88,6 +91,7 @@ class Baseline:
             white,
             np.empty((2, 0, 0)),
             bounds,
+            0.0,
             feedback,
             held,
             held >= 0,
@@ -151,6 +155,7 @@ class Baseline:
             scale_covariances(fast, sound),
             slow_scales,
             np.array([frames.min(axis=0), frames.max(axis=0)]),
+            _UNSEEN_RANGE / len(frames) ** 0.5,
             reactive,
             held,
             locked,

@@ -68,4 +68,6 @@ class Gate:
         beyond = np.abs(frames - np.clip(frames, *baseline.bounds))[first:, others]
         figures.append(beyond.max(axis=1, initial=0))
         before, after, outside = np.quantile(figures, _MOSTLY, axis=1).tolist()
+        # Where the fault itself could not be undone, the range is the only check, and is strict.
+        outside -= 0 if shapeless else baseline.unseen
         return cls(before, after, outside, shapeless)

@@ -84,10 +84,11 @@ def _by_repair(
     others = tuple(other for other, trail in trails.items() if trail < 1 and other != name)
     firm = (gate.firm and not shapeless) or best.kind == "frozen"
     finding = Finding(best.onset, (blame,), others, (), best, firm)
+    effort = np.abs(best.error).max()
     for held in shop.excused(best.channel):
         # At first, a fault of the held sensor moves nothing but its command either.
-        finding = replace(finding, firm=False)
-        if np.abs(best.error).max() < _PLAIN_EFFORT:
+        finding = replace(finding, firm=firm and best.kind == "bias" and effort >= _PLAIN_EFFORT)
+        if effort < _PLAIN_EFFORT:
             finding = finding.suspecting(
                 *(each for each in repairs if repairs[each].channel == held)
             )

@@ -3,6 +3,7 @@
 import pytest
 
 import fidiag
+from benchmarks import accuracy
 from benchmarks.verdicts.plant import load
 from tests.plants import fit_quietly
 
@@ -41,3 +42,9 @@ def test_a_sensor_that_freezes_in_a_loop_is_one_episode(shared_data):
             fault.record[4000, (plant.inputs + plant.outputs).index(fault.channel)]
         )
     assert events(plant.faults[-1])["verdict"].tolist() == ["unexplained"]
+
+
+def test_eastman_fault_4_is_named_from_500_healthy_samples(shared_data):
+    _, healthy, test = next(iter(accuracy.real_faults(shared_data)))
+    (episode,) = fidiag.events(fit_quietly(healthy).diagnose(test)).itertuples()
+    assert (episode.verdict, episode.channel, episode.kind) == ("isolated", "XMV 10", "bias")
