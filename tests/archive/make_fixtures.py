@@ -4,7 +4,7 @@
     python tests/archive/make_fixtures.py check DIR
 
 Run the two under different Pythons to test that their stores are interchangeable. The stores in
-fixtures/v1 were written this way. Once a format is released, never write its fixtures again.
+fixtures/v1 and v2 were written this way. Once a format is released, never write its fixtures again.
 """
 
 import sys
@@ -56,7 +56,12 @@ def check(folder):
     assert result["alarm"].values[:ONSET].mean() < 0.1
     # Another machine's linear algebra may round differently.
     again = fidiag.load(folder / "diagnoser.zip").diagnose(data)
-    xr.testing.assert_allclose(again[list(result)], result, rtol=1e-7, atol=1e-9)
+    # A later release may judge episodes better, so only what is said of them must stay.
+    windows = [name for name in result if not name.startswith("episode")]
+    xr.testing.assert_allclose(again[windows], result[windows], rtol=1e-7, atol=1e-9)
+    for each in (result, again):
+        (episode,) = fidiag.events(each).itertuples()
+        assert (episode.verdict, episode.channel) == ("isolated", "θ.1")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,15 @@ def test_version_1_stores_still_open():
     check(FIXTURES)
 
 
+def test_version_2_stores_still_open():
+    check(FIXTURES.with_name("v2"))
+
+
+def test_only_a_model_of_version_1_is_told_to_be_fitted_again():
+    notes = [fidiag.load(FIXTURES.with_name(v) / "diagnoser.zip").notes for v in ("v1", "v2")]
+    assert [any("Fit it again" in note for note in each) for each in notes] == [True, False]
+
+
 def test_a_loaded_diagnoser_gives_identical_results(path):
     model, data = fidiag.fit(plant_log(2000, 2000)), plant_log(99, 50)
     fidiag.save(model, path)

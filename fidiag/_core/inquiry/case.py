@@ -113,7 +113,8 @@ class Case:
         if self.finding is not earlier:
             onset = max(self.start + found.onset, listener.clean)
             # Where alarms began at once, the first of them dates the fault to the sample.
-            sharp = onset > self.hint - model.horizon and listener.loud(self.hint, self.hint + 1)[0]
+            lag = model.horizon if onset == listener.clean else min(model.horizon, 2 * FRAME)
+            sharp = onset > self.hint - lag and listener.loud(self.hint, self.hint + 1)[0]
             self.onset = self.hint if sharp and not found.frozen else onset
 
     def write(

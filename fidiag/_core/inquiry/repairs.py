@@ -151,9 +151,13 @@ class Workshop:
     def _onsets(self, channel: int) -> list[int]:
         """Where a jump fits the fast errors best, and a step or a ramp fits the soft sensor's."""
         whiten = self._fast.whiteners[0]
-        step = np.cumsum(self.baseline.reader.predictor.weights[::-1, channel], axis=0)[:FRAME]
-        errors = np.pad(self.found.fast @ whiten, ((0, len(step)), (0, 0)))
-        step = step @ whiten
+        step = np.cumsum(self.baseline.reader.predictor.weights[::-1, channel], axis=0) @ whiten
+        sizes = np.linalg.norm(step, axis=1)
+        # An actuator's fault shows only after its dead time.
+        delay = int(np.argmax(sizes >= sizes.max() / 3))
+        delay *= delay > FRAME // 2
+        step = step[delay : delay + FRAME]
+        errors = np.pad(self.found.fast @ whiten, ((0, delay + len(step)), (0, 0)))[delay:]
         match = np.sum([errors[lag : lag - len(step)] @ step[lag] for lag in range(len(step))], 0)
         onsets = [int(np.abs(match).argmax())]
         if self._has_slow:
@@ -170,7 +174,7 @@ class Workshop:
             # A step is dated to a frame by the soft sensor, and within it by the jump.
             near = max(onsets[1] - FRAME, 0)
             onsets[1] = near + int(np.abs(match[near : near + 2 * FRAME]).argmax())
-        return onsets
+        return onsets + [self.hint - delay] * (delay > 0)
 
     def _shaped(self, channel: int, onsets: Indices) -> list[Repair]:
         """Each of these errors is a known part plus an amount of one shape."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import fidiag
 from tests.core.inquiry.plants import ONSET, SAMPLES, changed, healthy, model
-from tests.plants import random_plant, record
+from tests.plants import fit_quietly, random_plant, record
 
 AGE = np.arange(SAMPLES - ONSET)
 NOISE = np.random.default_rng(5).standard_normal(len(AGE))
@@ -94,3 +95,18 @@ def test_two_faults_at_once_are_unexplained_with_both_to_look_at():
     assert (episode.verdict, episode.channel, episode.kind) == ("unexplained", None, None)
     assert {"y1 high", "y3 low"} <= set(episode.symptoms)
     assert {"y1", "y3"} <= set(episode.other_suspects[:3])
+
+
+def test_a_bias_behind_a_dead_time_is_dated_from_the_actuator():
+    rng = np.random.default_rng(0)
+
+    def logged(samples, bias=0.0):
+        u = rng.choice([-1.0, 1.0], samples)
+        felt = np.pad(u + bias * (np.arange(samples) >= 500), (45, 0))[:samples]
+        y = np.column_stack([lfilter([0, 1 - pole], [1, -pole], felt) for pole in (0.5, 0.8, 0.9)])
+        return fidiag.dataset(u, y + 0.03 * rng.standard_normal(y.shape))
+
+    fitted = fit_quietly(logged(4000))
+    (episode,) = fidiag.events(fitted.diagnose(logged(1200, 0.5))).itertuples()
+    assert (episode.channel, episode.kind) == ("u1", "bias")
+    assert episode.start == pytest.approx(500, abs=5)
