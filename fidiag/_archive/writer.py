@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any, Self
 
@@ -146,12 +147,12 @@ class _Column:
         if rows.dtype == dtype:
             return rows
         if any({rows.dtype.kind, dtype.kind} <= set(kin) for kin in ("biuf", "OUT", "M", "m")):
-            with np.errstate(all="ignore"):
+            # From NumPy 2.5 on, a date that its new unit cannot hold raises instead of wrapping.
+            with np.errstate(all="ignore"), suppress(OverflowError):
                 converted = rows.astype(dtype)
-                back = converted.astype(rows.dtype)
-            nan = rows.dtype.kind in "fmM"
-            if np.array_equal(back, rows, nan) and np.array_equal(converted, rows, nan):
-                return converted
+                back, nan = converted.astype(rows.dtype), rows.dtype.kind in "fmM"
+                if np.array_equal(back, rows, nan) and np.array_equal(converted, rows, nan):
+                    return converted
         raise FidiagError(
             f"{self._name!r} is stored as {dtype}, which cannot hold the new values of type "
             f"{rows.dtype} exactly. Give both the same type."

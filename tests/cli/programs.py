@@ -3,6 +3,8 @@
 # As if Dask were not installed. Where it is, xarray itself imports it, and SciPy with it.
 LISTING_IMPORTS = (
     "-c",
-    "import sys; sys.modules['dask'] = None; from fidiag._cli import main; status = main(); "
-    "del sys.modules['dask']; print(*sys.modules, file=sys.stderr); sys.exit(status)",
+    "import sys; from importlib.machinery import PathFinder; find = PathFinder.find_spec; "
+    "PathFinder.find_spec = lambda name, *rest: None if name == 'dask' else find(name, *rest); "
+    "from fidiag._cli import main; status = main(); "
+    "print(*sys.modules, file=sys.stderr); sys.exit(status)",
 )

@@ -22,7 +22,7 @@ def test_bins_hold_the_extremes_of_their_samples_and_span_no_break(samples, piec
     record = np.sort(rng.integers(4, size=samples))
     data = xr.Dataset({"v": ("time", values), "record": ("time", record)}, {"time": range(samples)})
     with patch.multiple(_timeline, _BINS=10, _SAMPLES_PER_PIECE=piece):
-        line = Timeline(data)
+        line = Timeline(data, bins=10)
         low, high = line.extremes(data["v"])
     assert line.starts[0] == 0
     assert len(low) <= 20

@@ -49,7 +49,7 @@ def test_a_fault_is_said_to_last_only_if_it_shows_at_the_last_sample():
         "level has been frozen at 0.91 m since 2026-03-09 10:00:00. Early on, level was about "
         "0.69 m from what the other signals showed, and on balance too low. Check that sensor."
     )
-    thawed = TELLER.tell(frozen, open_at=end + 5)
+    thawed = TELLER.tell(frozen, open_at=end + np.timedelta64(5, "s"))
     assert thawed.finding == "level was frozen at 0.91 m from 2026-03-09 10:00:00 to 11:00:00."
     assert "too soon to say that it is over" in thawed.details[-1]
 
