@@ -83,3 +83,10 @@ def frozen(values: Any, dtype: type = np.float64) -> NDArray[Any]:
     array: NDArray[Any] = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
+
+
+def in_one_layout(thing: Any) -> None:
+    """Put a dataclass's arrays in C order, so that a loaded copy rounds exactly as this one."""
+    for name, values in vars(thing).items():
+        if isinstance(values, np.ndarray):
+            object.__setattr__(thing, name, np.ascontiguousarray(values))

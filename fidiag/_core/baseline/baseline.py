@@ -21,7 +21,7 @@ from fidiag._core.baseline.ridge import FOLDS
 from fidiag._core.baseline.scales import LEVELS, scale_covariances
 from fidiag._core.baseline.soft import FRAME, MEMORIES, SoftSensors, boxed, linear_error
 from fidiag._core.baseline.stillness import Stillness, rounding_steps
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.signals import Block
 
 #: With fewer whole windows than this, nothing can be said about longer spans.
@@ -66,6 +66,9 @@ class Baseline:
     mirrored: Indices
     #: For each input, whether it moved briskly, so that its fast effect is well known.
     lively: Flags
+
+    def __post_init__(self) -> None:
+        in_one_layout(self)
 
     @classmethod
     def of_kernel(

@@ -8,7 +8,7 @@ from fidiag._core.baseline.predictor import Predictor
 from fidiag._core.baseline.reader import Reader, Residuals
 from fidiag._core.baseline.scales import covariance, whitener
 from fidiag._core.baseline.soft import FRAME
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 
 #: In frames.
 SPANS = np.array([4, 8, 16, 32, 64, 128, 256])
@@ -52,6 +52,9 @@ class Ears:
     cap: Floats
     #: span × clue.
     limits: Floats
+
+    def __post_init__(self) -> None:
+        in_one_layout(self)
 
     def clues(
         self, found: Residuals, values: Floats, predictor: Predictor

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fidiag._core.baseline.ridge import Ridge, discount, fold_grams, held_out
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.signals import windows
 
 # A richer set of lags must lower the held-out error by this share.
@@ -22,6 +22,9 @@ class Predictor:
     #: lag × channel × error.
     weights: Floats
     offset: Floats
+
+    def __post_init__(self) -> None:
+        in_one_layout(self)
 
     def errors(self, values: Floats) -> Floats:
         """One row for each whole window of the values."""

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from fidiag._core.baseline.ridge import FOLDS, Ridge, fold_grams, held_out
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.signals import windows
 
 FRAME = 8
@@ -47,6 +47,9 @@ class SoftSensors:
     weights: Floats
     #: channel × feature × rank: the variance grows by ‖features · roots‖².
     roots: Floats
+
+    def __post_init__(self) -> None:
+        in_one_layout(self)
 
     @property
     def memory(self) -> int:

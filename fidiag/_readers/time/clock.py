@@ -1,6 +1,7 @@
 """Turn the cells of a time column into seconds or dates."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -164,12 +165,14 @@ class Clock:
                 return written, unzoned
             offset = (written - cells.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
             return written, offset
-        try:
+        with suppress(pa.ArrowInvalid):
             # A cast that fails is slow, so try a few first.
             pc.cast(cells[:8], pa.timestamp(self._tick))
-            return np.asarray(pc.cast(cells, pa.timestamp(self._tick))), unzoned
-        except pa.ArrowInvalid:
-            parts = dates.split(cells)
+            # An older Arrow wraps a year round that nanoseconds cannot hold.
+            least, most = (each.as_py() or "2000" for each in pc.min_max(cells).values())
+            if self._tick != "ns" or "1701" <= least <= most < "2250":
+                return np.asarray(pc.cast(cells, pa.timestamp(self._tick))), unzoned
+        parts = dates.split(cells)
         if self.day_first is None:
             self._settle_day_order(parts, cells, rows)
         return parts.dates(bool(self.day_first), self._tick), parts.offset
