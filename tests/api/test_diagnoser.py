@@ -126,6 +126,17 @@ def test_pieces_and_single_steps_equal_the_batch(classifier, noise, monkeypatch)
             np.testing.assert_allclose(found, expected[name].values, **tolerance)
 
 
+@pytest.mark.parametrize("classifier", ["angle", "sequential"])
+def test_a_run_for_episodes_alone_lacks_only_the_scores(classifier):
+    model, data = fidiag.fit(HEALTHY, horizon=8, classifier=classifier), awkward(FAULTY)
+    expected = model.diagnose(data)
+    (found,) = diagnose_in_pieces(model._engine, model._signals(data), episodes_only=True)
+
+    assert 0 < expected["alarm"].sum() < expected["valid"].sum()
+    xr.testing.assert_allclose(found, expected.drop_vars("score"))
+    assert set(fidiag.events(found)["channel"]) == {model.channels[3]}
+
+
 def test_a_monitor_takes_names_and_survives_a_bad_sample():
     monitor, rows = MODEL.monitor(), FAULTY.isel(time=slice(120, 128))
     for u, y in zip(rows["u"].values, rows["y"].values, strict=True):

@@ -1,8 +1,8 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -51,6 +51,10 @@ class Findings:
 
     def __getitem__(self, rows: slice) -> "Findings":
         return Findings(**{name: values[rows] for name, values in vars(self).items()})
+
+    def __setitem__(self, rows: slice | Indices, found: "Findings") -> None:
+        for name, values in vars(found).items():
+            getattr(self, name)[rows] = values
 
 
 class Memory(NamedTuple):
@@ -117,19 +121,33 @@ class Engine:
         return residuals, carry
 
     def run(
-        self, block: Block, memory: Memory | None, into: Findings, mapper: Mapper = map
+        self,
+        block: Block,
+        memory: Memory | None,
+        into: Findings,
+        mapper: Mapper = map,
+        *,
+        episodes_only: bool = False,
     ) -> Memory:
-        """Fill blank findings, given the memory before the block. Gives that after."""
+        """Fill blank findings, given the memory before the block. Gives that after.
+
+        With `episodes_only`, windows that raise no alarm may be left without scores.
+        """
         state, carry = memory or Memory()
         (every, carry), batches = self._windows(block, carry), self._batches(block)
-        weighed = mapper(self._weigh, (every.take(rows) for rows, _ in batches if len(rows)))
+        taken = (every.take(rows) for rows, _ in batches if len(rows))
+        # A classifier with memory needs every window, since quiet ones sway its later scores.
+        work = self._weigh if self.has_memory else partial(self._alone, scored=not episodes_only)
+        done = mapper(work, taken)
         for rows, restart in batches:
             state = None if restart else state
             if len(rows):
-                found, state = self._conclude(next(weighed), state)
-                where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
-                for name, values in vars(found).items():
-                    getattr(into, name)[where] = values
+                found = next(done)
+                if self.has_memory:
+                    found, state = self._conclude(found, state)
+                into[slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows] = (
+                    found
+                )
         return Memory(state, carry)
 
     def examine(
@@ -206,13 +224,29 @@ class Engine:
             for start, stop in pairwise(sorted(cuts))
         ]
 
+    def _alone(self, batch: _Windows, *, scored: bool) -> Findings:
+        """The findings of a classifier without memory, which several threads can seek at once."""
+        if scored:
+            return self._conclude(self._weigh(batch), None)[0]
+        residual, noise, inputs = self._in_units(batch)
+        found = Findings.blank(len(residual), len(self.model.channels))
+        found.valid[:], found.statistic[:] = True, np.vecdot(residual, residual)
+        rows = np.flatnonzero(found.statistic > self.model.calibration.threshold)
+        if len(rows):
+            weighed = self._scored(residual[rows], noise[rows], inputs[rows])
+            found[rows] = self._conclude(weighed, None)[0]
+        return found
+
     def _weigh(self, batch: _Windows) -> _Weighed:
         """Nearly all of the arithmetic. It needs no state, and runs in several threads at once."""
+        return self._scored(*self._in_units(batch))
+
+    def _in_units(self, batch: _Windows) -> tuple[Floats, Floats, Floats]:
+        """Each residual in units of its noise, that noise, and the inputs that `Coverage` reads."""
         deviations, residual = batch
-        project: Callable[[Floats], Evidence] = self.model.dictionaries.evidence
         if residual is None:
             assert self._rotation is not None
-            residual, project = self._rotation.residual(deviations), self._rotation.evidence
+            residual = self._rotation.residual(deviations)
         variance, inputs = self.model.calibration.variance, deviations[:, :0]
         if self._coverage is not None:
             inputs = self._coverage.inputs(deviations)
@@ -223,6 +257,9 @@ class Engine:
         else:
             noise = np.full(len(residual), variance**0.5)
         residual *= 1 / noise[:, None]
-        evidence = project(residual)
+        return residual, noise, inputs
+
+    def _scored(self, residual: Floats, noise: Floats, inputs: Floats) -> _Weighed:
+        evidence = (self._rotation or self.model.dictionaries).evidence(residual)
         with self._classifier:
             return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))

@@ -22,14 +22,16 @@ _FEW_VALID = 0.25
 class Run:
     """The state of one pass over a stream of samples."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self._state = engine, Memory()
+    def __init__(self, engine: Engine, *, episodes_only: bool = False) -> None:
+        self._engine, self._state, self._episodes_only = engine, Memory(), episodes_only
         self._inquiry = Inquiry(engine.model) if engine.model.hearing else None
 
     def take(self, block: Block, into: dict[str, Any], mapper: Mapper = map) -> None:
         """Fill what `blank` gave, for the samples after the block's first `horizon − 1`."""
         found = Findings(**{field.name: into[field.name] for field in fields(Findings)})
-        self._state = self._engine.run(block, self._state, found, mapper)
+        self._state = self._engine.run(
+            block, self._state, found, mapper, episodes_only=self._episodes_only
+        )
         if "paused" in into:
             into["paused"][:] = block.paused_windows(self._engine.model.horizon)
         if self._inquiry:
@@ -63,14 +65,21 @@ def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     return labelled(engine.model, found, signals.data)
 
 
-def diagnose_in_pieces(engine: Engine, signals: Signals) -> Iterator[xr.Dataset]:
-    """Consecutive pieces of the same result, in flat memory."""
-    run = Run(engine)
+def diagnose_in_pieces(
+    engine: Engine, signals: Signals, *, episodes_only: bool = False
+) -> Iterator[xr.Dataset]:
+    """Consecutive pieces of the same result, in flat memory.
+
+    With `episodes_only` they lack `score`, which spares quiet samples much of the arithmetic.
+    """
+    run = Run(engine, episodes_only=episodes_only)
     for start, stop in signals.spans():
         found = blank(engine.model, stop - start)
         block = signals.block(start - engine.model.horizon + 1, stop)
         with cores(found["score"].size) as mapper:
             run.take(block, found, mapper)
+        if episodes_only:
+            del found["score"]
         piece = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
         yield labelled(engine.model, found, piece)
 
