@@ -248,6 +248,18 @@ class Diagnoser:
         self._own_up_to_linearising()
         return to_statespace(self._model)
 
+    def to_nlsys(self) -> "control.NonlinearIOSystem":
+        """The diagnoser as a discrete system, from raw signals to the alarm and the scores.
+
+        Its inputs are the channels by name, and any other column of the running condition. Its
+        outputs are those of `diagnose`: `valid`, `alarm`, `statistic`, and `score[i]` and
+        `faulty[i]` for each of `channels`. All are 0 where `valid` is. A state of zeros begins a
+        record. Episodes are not part of it: `monitor` gives those.
+        """
+        from fidiag._control.whole import to_nlsys
+
+        return to_nlsys(self._engine)
+
     def fault_response(self, frequencies: Any = None) -> xr.DataArray:
         """The gain from a sinusoidal fault to the residual, over (frequency, channel)."""
         from fidiag._control.export import fault_response

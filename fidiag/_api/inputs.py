@@ -12,14 +12,19 @@ from fidiag._core.fitting.survey import Surveyor, survey_in_turn
 
 def signals_of(data: Any) -> Signals:
     """From a dataset, or from python-control time responses."""
+    return Signals.of(without_responses(data))
+
+
+def without_responses(data: Any, *, to_pick_from: bool = False) -> Any:
+    """A dataset in place of python-control time responses. Anything else is left as it is."""
     # Whoever holds a response has imported python-control already.
     control = sys.modules.get("control")
     first = data[0] if isinstance(data, list | tuple) and data else data
-    if control is not None and isinstance(first, control.TimeResponseData):
-        from fidiag._control.responses import to_dataset
+    if control is None or not isinstance(first, control.TimeResponseData):
+        return data
+    from fidiag._control.responses import to_dataset
 
-        data = to_dataset(data)
-    return Signals.of(data)
+    return to_dataset(data, to_pick_from=to_pick_from)
 
 
 def uses_dask(data: xr.Dataset) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 import xarray as xr
 
+from fidiag._api.inputs import without_responses
 from fidiag._api.long_data import gathered, is_long
 from fidiag._archive import is_store, read_store
 from fidiag._core.data.layout import Layout
@@ -54,7 +55,8 @@ def read(
     ----------
     path
         A log file (delimited text, Excel, Parquet, MATLAB, LabVIEW, NumPy, TDMS, MDF, ULog), an
-        archive or a DataFrame. A list of them gives several records.
+        archive, a DataFrame or a python-control time response, whose inputs, outputs and states
+        are then the columns. A list of them gives several records.
     inputs, outputs
         Columns by name or 0-based number, or as {name: column}. A name matches whatever its
         spaces, letter case and bracketed unit, and the channel is called as it was asked for.
@@ -111,7 +113,7 @@ class Source:
         if not given:
             raise FidiagError("The list of logs is empty. Give at least one.")
         # Each as it was given, and as it is read: an archive is a lazy dataset from here on.
-        self._parts = [(each, _stored(each) if is_store(each) else each) for each in given]
+        self._parts = [(each, _opened(each, self._options)) for each in given]
         #: Whether the first part is a log, which does not tell inputs from outputs.
         self.is_log = not isinstance(self._parts[0][1], xr.Dataset)
 
@@ -187,10 +189,13 @@ class Source:
         if "when" in asked and isinstance(part, xr.Dataset):
             asked -= {"when"} if part.attrs.get("when") == self._options.when else set()
         plain = not asked
-        return plain and given is self._path and part is not given
+        return plain and given is self._path and is_store(given)
 
 
-def _stored(path: Any) -> xr.Dataset:
+def _opened(path: Any, options: Options) -> Any:
+    if not is_store(path):
+        picked = options.inputs is not None or options.outputs is not None
+        return without_responses(path, to_pick_from=picked)
     kind, data = read_store(path, lazy=True)
     if kind != "dataset":
         found = "model" if kind == "diagnoser" else kind

@@ -21,10 +21,8 @@ def to_statespace(model: Model) -> Any:
     residuals, horizon, channels = model.kernel.shape
     flat, states = model.kernel.reshape(residuals, -1), (horizon - 1) * channels
     shift = np.eye(states, states + channels, channels)
-    inputs = _signal_labels(model.layout.channels)
-    prefix = "residual"
-    while any(name.partition("[")[0] == prefix for name in inputs):
-        prefix += "_"
+    inputs = signal_labels(model.layout.channels)
+    prefix = free_label("residual", inputs)
     return control.StateSpace(
         shift[:, :states],
         shift[:, states:],
@@ -38,7 +36,14 @@ def to_statespace(model: Model) -> Any:
     )
 
 
-def _signal_labels(names: Sequence[str]) -> list[str]:
+def free_label(label: str, taken: Sequence[str]) -> str:
+    """With as many _ at its end as keep `interconnect` from joining it to one of the `taken`."""
+    while any(name.partition("[")[0] == label for name in taken):
+        label += "_"
+    return label
+
+
+def signal_labels(names: Sequence[str]) -> list[str]:
     """python-control reads a dot as system.signal and a leading minus as a gain. Each becomes _."""
     found: list[str] = []
     for name in names:

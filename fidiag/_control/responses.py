@@ -10,44 +10,60 @@ from fidiag._core.data.dataset import dataset
 from fidiag._errors import FidiagError
 
 
-def to_dataset(response: Any) -> xr.Dataset:
-    """A TimeResponseData, or a list of them, with a record for each trace and the labels kept."""
+def to_dataset(response: Any, *, to_pick_from: bool = False) -> xr.Dataset:
+    """A TimeResponseData, or a list of them, with a record for each trace and the labels kept.
+
+    With `to_pick_from`, the states join the inputs, where `read` takes them only when asked to.
+    """
     responses = list(response) if isinstance(response, list | tuple) else [response]
     if not responses or not all(isinstance(one, control.TimeResponseData) for one in responses):
         raise FidiagError(
             "Expected a TimeResponseData or a list of them, as control.forced_response gives."
         )
-    inputs, outputs = _names(responses[0])
+    sides = [_signals(one, to_pick_from) for one in responses]
+    inputs, outputs = map(list, sides[0])
     steps = [_sample_time(one.t) for one in responses]
     u, y = [], []
-    for one, step in zip(responses, steps, strict=True):
-        own_inputs, own_outputs = _names(one)
-        if (set(own_inputs), set(own_outputs)) != (set(inputs), set(outputs)):
+    for (given, measured), step in zip(sides, steps, strict=True):
+        if (set(given), set(measured)) != (set(inputs), set(outputs)):
             raise FidiagError("The responses differ in their signals. Give them the same labels.")
         if not np.isclose(step, steps[0], rtol=1e-6, atol=0):
             raise FidiagError(
                 f"The responses have sample times of {steps[0]:g} and {step:g} s. "
                 "Compute them with the same spacing of timepts."
             )
-        # Unlike `outputs` and `inputs`, `y` and `u` are signal × [trace ×] time whatever
-        # `squeeze` and `transpose` say.
-        measured = np.reshape(one.y, (len(outputs), -1, len(one.t)))
-        shape = (len(inputs), *measured.shape[1:])
-        given = np.reshape(one.u, shape) if inputs else np.empty(shape)
-        u += list(given[[own_inputs.index(name) for name in inputs]].transpose(1, 2, 0))
-        y += list(measured[[own_outputs.index(name) for name in outputs]].transpose(1, 2, 0))
+        values = np.stack([(given | measured)[name] for name in inputs + outputs], axis=2)
+        u += list(values[..., : len(inputs)])
+        y += list(values[..., len(inputs) :])
     time = responses[0].t if len(y) == 1 else None
     return dataset(u, y, dt=steps[0], inputs=inputs, outputs=outputs, time=time)
 
 
-def _names(response: Any) -> tuple[list[str], list[str]]:
-    inputs = response.input_labels or [f"u{index + 1}" for index in range(response.ninputs)]
-    outputs = response.output_labels or [f"y{index + 1}" for index in range(response.noutputs)]
-    if (len(inputs), len(outputs)) != (response.ninputs, response.noutputs):
+def _signals(response: Any, with_states: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The inputs and the outputs by name, each trace × time."""
+    # Unlike `outputs` and `inputs`, `y` and `u` are signal × [trace ×] time whatever `squeeze` and
+    # `transpose` say.
+    given = _named(response.u, response.input_labels, response.ninputs, "u", len(response.t))
+    measured = _named(response.y, response.output_labels, response.noutputs, "y", len(response.t))
+    for name in given.keys() & measured.keys():
+        # An interconnection may pass an input on as an output.
+        if not np.array_equal(given[name], measured.pop(name)):
+            raise FidiagError(f"An input and an output of the response are both called {name!r}.")
+    if not measured:
+        raise FidiagError("The response has no output. Add the measured signals to its outputs.")
+    if with_states and response.x is not None:
+        states = _named(response.x, response.state_labels, response.nstates, "x", len(response.t))
+        given = {name: states[name] for name in states if name not in measured} | given
+    return given, measured
+
+
+def _named(values: Any, labels: Any, count: int, letter: str, samples: int) -> dict[str, Any]:
+    names = labels or [f"{letter}{index + 1}" for index in range(count)]
+    if len(names) != count:
         raise FidiagError(
             "The response lacks a label for some signal. Give each a name of its own."
         )
-    return list(inputs), list(outputs)
+    return dict(zip(names, np.reshape(values, (count, -1, samples)), strict=True)) if count else {}
 
 
 def _sample_time(time: Any) -> float:

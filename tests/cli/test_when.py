@@ -176,3 +176,14 @@ def test_each_start_and_end_is_a_stretch(run, healthy):
         with pytest.raises(fidiag.FidiagError, match="start and end of stretch 2"):
             fidiag.read(source, start=[0, 90], end=[10, 80])
     assert "one in --end" in run("inspect", "healthy.csv", "--start", 0, "--start", 9).error
+
+
+def test_a_restarted_watch_still_waits_for_the_plant_to_settle(run, fitted, today):
+    fidiag.save(fitted, "m.zarr")
+    checked = []
+    for stop in (103, 200):
+        today[:stop].to_csv("log.csv", index=False)
+        said = run("watch", "m.zarr", "log.csv", "--no-follow", "--state", "state.json").err
+        checked.append(int(said.split()[1]))
+    valid = fitted.diagnose(fidiag.read(today[:200], **fitted.read_options))["valid"]
+    assert checked == [0, valid.sum()]

@@ -2,6 +2,7 @@ import control
 import numpy as np
 import pytest
 
+import fidiag
 from benchmarks.protocols import random_plant
 from fidiag import FidiagError
 from fidiag._control.responses import to_dataset
@@ -51,3 +52,33 @@ def test_responses_that_do_not_fit_together_are_refused():
         to_dataset([even, control.forced_response(plant_of(1, 1), TIME, 1)])
     with pytest.raises(FidiagError, match="TimeResponseData"):
         to_dataset([even, 1])
+
+
+@pytest.mark.parametrize("respond", [control.forced_response, control.input_output_response])
+def test_a_closed_loop_is_read_by_name(respond):
+    plant = control.ss(plant_of(1, 2), inputs="pump", outputs=["y[0]", "y[1]"], name="tank")
+    law = control.ss(0.5, [[1, -1]], 0.1, 0, 0.5, inputs=["r", "y[0]"], outputs="pump", name="pi")
+    loop = control.interconnect([plant, law], inputs="r", outputs=["y[0]", "y[1]", "pump"])
+    response = respond(loop, TIME, np.arange(6.0))
+    data = fidiag.read(response, inputs="pump", outputs={"level": "y[1]", "x": "tank_x[1]"})
+    np.testing.assert_array_equal(data.u.T, response.outputs[2:])
+    np.testing.assert_array_equal(data.y.T, [response.outputs[1], response.states[1]])
+    assert (data.output.values.tolist(), data.attrs["dt"]) == (["level", "x"], 0.5)
+
+    both = fidiag.read([response, response], inputs=["r", "pump"], start=1)
+    assert both.output.values.tolist() == ["y[0]", "y[1]"]
+    assert both.u.sel(input="r").values.tolist() == [2, 3, 4, 5] * 2
+    assert fidiag.read(response).input.values.tolist() == ["r"]
+    with pytest.raises(FidiagError, match=r"TimeResponseData.*'pump'"):
+        fidiag.read(response, inputs="pumps")
+
+
+def test_an_input_that_is_passed_on_counts_once():
+    def response(first):
+        return control.TimeResponseData(
+            TIME, [first, -TIME], inputs=[TIME], input_labels=["r"], output_labels=["r", "y"]
+        )
+
+    assert fidiag.read(response(TIME)).output.values.tolist() == ["y"]
+    with pytest.raises(FidiagError, match="both called 'r'"):
+        fidiag.read(response(2 * TIME))

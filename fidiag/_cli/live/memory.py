@@ -56,6 +56,8 @@ class Memory:
         self.open: dict[str, Episode] = {}
         #: What `Pace.mark` gave, and where the log stood. Empty on the first run.
         self.pace: dict[str, Any] = {}
+        #: What `Running.wait` gave.
+        self.wait = 0
         self._mark: list[Any] = [0, ""]
         if real_path(path).exists():
             self._load()
@@ -89,6 +91,7 @@ class Memory:
             "model": self._model,
             "place": self.place.mark,
             "pace": pace | {"time": _written(pace["time"])},
+            "wait": self.wait,
             "open": [
                 asdict(replace(each, start=_written(each.start), end=_written(each.end)))
                 for each in self.open.values()
@@ -116,8 +119,8 @@ class Memory:
             pace, (count, digest) = state["pace"], state["place"]
             self.pace = {name: int(pace[name]) for name in ("record", "count", "timed", "utc")}
             self.pace["time"] = _read(pace["time"])
-            self._mark = [max(int(count), 0), digest]
-        except (ValueError, TypeError, LookupError) as error:
+            self._mark, self.wait = [max(int(count), 0), digest], int(state["wait"])
+        except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise FidiagError(
                 f"{self._path} is not a state file of 'fidiag watch', or is damaged. Name another "
                 "file, or delete it to start afresh."

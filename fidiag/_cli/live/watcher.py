@@ -94,6 +94,8 @@ class Watcher:
 
     def _resume(self, memory: Memory) -> None:
         self._pace.resume(memory.pace)
+        if self._running:
+            self._running.wait = memory.wait
         self._lines_to_skip = memory.lines_read(self._log, self._rows.options.encoding)
         if not self._lines_to_skip and isinstance(self._pace.time, np.datetime64):
             self._seen_until = memory.pace["time"]
@@ -134,6 +136,7 @@ class Watcher:
         memory, settled = self._memory, self._rows.has_begun and not self._lines_to_skip
         if memory and self._whole and settled and self._pace.time is not None:
             memory.open = self._herald.open
+            memory.wait = self._running.wait if self._running else 0
             memory.save(self._pace.mark())
             self._saved = self._herald.events, time.monotonic()
 

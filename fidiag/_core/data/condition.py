@@ -146,7 +146,16 @@ class Running:
     @property
     def paused(self) -> bool:
         """Whether the condition explains why the latest sample cannot be judged."""
-        return self._since < self._condition.settle + self._horizon
+        return self.wait > 0
+
+    @property
+    def wait(self) -> int:
+        """For how many more samples the last stop matters. It is all that is remembered."""
+        return int(max(self._condition.settle + self._horizon - self._since, 0))
+
+    @wait.setter
+    def wait(self, samples: int) -> None:
+        self._since = self._condition.settle + self._horizon - samples
 
     def skip(self, samples: float) -> None:
         """Pass over a gap, or over infinitely many samples to begin a record."""
