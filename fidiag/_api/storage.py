@@ -19,15 +19,28 @@ def save(
 ) -> None:
     """Write a dataset, a diagnoser or a result as a Zarr store.
 
-    The store appears whole or not at all. A lazy or Dask-backed Dataset, or an iterator of its
-    pieces, is written a block at a time. What could not be loaded back identical is refused.
+    The store appears whole or not at all. It is written in `.NAME.fidiag-partial` beside the
+    target, and swapped in with the old store's permissions. Where two folders cannot be swapped,
+    as on Windows, that takes two renames. If a writer dies between them, `load` finds the old
+    store in the hidden folder, and the next writer puts it back. A second writer at the same time
+    is refused, where files can be locked.
 
     Parameters
     ----------
+    thing
+        A lazy or Dask-backed Dataset, or an iterator of its pieces, is written a block at a time.
+        Values may be booleans, numbers, dates without a zone, durations or text. Attributes may be
+        JSON values, NaN, infinities, tuples, dicts, and NumPy scalars and arrays. Anything else is
+        refused, and so are a MultiIndex and a selection that drops one of fidiag's variables or
+        dimensions: write `.sel(output=["level"])`, not `.sel(output="level")`. xarray's `encoding`
+        is not kept.
     path
-        A local folder, or one file if the name ends in .zip.
+        A local folder, or one file if the name ends in .zip. Plain xarray opens that as
+        `zarr.storage.ZipStore(path)`, and needs `decode_times=False` for dates outside the years
+        1678 to 2262.
     overwrite
-        Replace a store that is already there. Nothing but a fidiag store is ever replaced.
+        Replace a store that is already there. Only an empty folder, or a fidiag store that holds
+        no other files, is ever replaced.
     """
     if isinstance(thing, Diagnoser):
         write_store(diagnoser_to_dataset(thing), path, "diagnoser", overwrite=overwrite)
@@ -44,9 +57,13 @@ def load(path: PathLike, *, lazy: bool = False) -> Any:
 
     Parameters
     ----------
+    path
+        The store. If a writer replaces it meanwhile, one whole version is read.
     lazy
-        Read a dataset's or a result's samples only when they are used. The time axis then has no
-        index. For Dask, follow with `.chunk(time=n)`.
+        Read a dataset's or a result's samples only when they are used, and find a damaged chunk
+        only then. The time axis has no index: add one with `.set_xindex("time")`, or follow with
+        `.chunk(time=n)` for Dask. A lazy Dataset outlives an `append`. If other data replace its
+        store, it says so: load it again.
     """
     kind, stored = read_store(path, lazy=lazy)
     if kind != "diagnoser":
@@ -63,9 +80,17 @@ def load(path: PathLike, *, lazy: bool = False) -> Any:
 def append(data: xr.Dataset, path: PathLike) -> None:
     """Add the records of `data` to a stored dataset, as safely as `save` replaces one.
 
-    The names (in any order), sample time, units and variables must be the store's. The records
-    are numbered on from the store's. Their time stamps are kept, unless they merely count from
-    zero in steps of `dt`: then they count on from the store's last.
+    The store is rewritten, so this needs the time and the free space for a whole copy.
+
+    Parameters
+    ----------
+    data
+        Its variables, names (in any order), units and zone must be the store's, and its sample
+        time within 1 %. The records are numbered on from the store's. Their time stamps are kept,
+        unless they merely count from zero in steps of `dt`: then they count on from the store's
+        last. Its other attributes are not kept.
+    path
+        The store.
     """
     append_records(data, path)
 
