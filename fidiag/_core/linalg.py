@@ -1,4 +1,4 @@
-"""QR factorisation as the core uses it, and products that skip the zeros it leaves."""
+"""QR factorisation as the core uses it, products that skip the zeros it leaves, and quantiles."""
 
 import numpy as np
 
@@ -18,6 +18,14 @@ def triangle(matrix: Floats) -> Floats:
 def damped(columns: Floats) -> Floats:
     """Add tiny rows, so that QR cannot turn dependent columns into arbitrary directions."""
     return np.concatenate([columns, ROUNDING * np.eye(columns.shape[1])])
+
+
+def quantile(values: Floats, share: float) -> Floats:
+    """NumPy's quantile down the first axis. Sorting contiguous rows is several times as quick."""
+    ordered, place = np.array(np.moveaxis(values, 0, -1), order="C"), share * (len(values) - 1)
+    ordered.sort()
+    low, high = ordered[..., int(place)], ordered[..., min(int(place) + 1, len(values) - 1)]
+    return np.asarray(low + (high - low) * (place % 1))
 
 
 class Staircase:

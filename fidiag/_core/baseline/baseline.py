@@ -10,9 +10,12 @@ from fidiag._core.baseline.predictor import Predictor
 from fidiag._core.baseline.reader import (
     Reader,
     Residuals,
+    briskness,
     clear_of,
     filled,
+    frame_means,
     frames_of,
+    rows_with,
     spare_holes,
     spoilt_frames,
     whole_windows,
@@ -23,6 +26,7 @@ from fidiag._core.baseline.soft import FRAME, MEMORIES, SoftSensors, boxed, line
 from fidiag._core.baseline.stillness import Stillness, rounding_steps
 from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.signals import Block
+from fidiag._core.linalg import quantile
 
 #: With fewer whole windows than this, nothing can be said about longer spans.
 LEAST_WINDOWS = 200
@@ -118,7 +122,7 @@ class Baseline:
         reactive = feedback | jitters(values[:, : len(feedback)])
         values = filled(values, np.zeros(len(centre)))
         # Folds hold equal shares of the samples that were measured.
-        measured = np.cumsum(~holes.any(axis=1))
+        measured = np.cumsum(~rows_with(holes))
         fold = np.minimum(measured * FOLDS // measured[-1], FOLDS - 1)
 
         sound = np.append(np.zeros(lags - 1, bool), whole_windows(holes, lags))
@@ -131,7 +135,7 @@ class Baseline:
         spare = spare_holes(values)
         whole = ~spoilt_frames(holes, spare)
         cut = values.reshape(-1, FRAME, len(centre))[whole if whole.any() else slice(None)]
-        reach = np.quantile(np.ptp(cut, axis=1), 0.999, axis=0) + steps
+        reach = quantile(np.ptp(cut.transpose(1, 0, 2).copy(), axis=0), 0.999) + steps
         held, locked = held_sensors(values, fast, sound, reactive)
         # What ties a locked command to its sensor is the controller, which no fault breaks.
         allowed = ~np.eye(len(centre), dtype=bool)
@@ -148,7 +152,7 @@ class Baseline:
         slow_scales = np.empty((2, 0, 0))
         if soft is not None:
             slow_scales = scale_covariances(slow / doubt, slow_sound).diagonal(axis1=2, axis2=3)
-        frames = cut.mean(axis=1)
+        frames = frame_means(cut)
         return cls(
             centre,
             spread,
@@ -163,7 +167,7 @@ class Baseline:
             held,
             locked,
             *twins(frames, reactive),
-            np.mean(np.diff(values[:, : len(feedback)], axis=0) ** 2, axis=0) >= SMOOTH,
+            briskness(values)[: len(feedback)] >= SMOOTH,
         )
 
 
@@ -187,11 +191,15 @@ def _soft_sensors(
     count = int((~spoilt).sum())
     offsets = range(0, FRAME, max(FRAME >> int(np.log2(max(_ROWS / max(count, 1), 1))), 1))
 
+    framings = [
+        (offset, frames_of(values[offset:], reach), spoilt_frames(holes[offset:], spare))
+        for offset in offsets
+    ]
+
     def rows(edges: Indices, memory: int) -> tuple[Floats, Indices]:
         boxes, folds = [], []
-        for offset in offsets:
-            clear = clear_of(spoilt_frames(holes[offset:], spare), memory)
-            frames = frames_of(values[offset:], reach)
+        for offset, frames, bad in framings:
+            clear = clear_of(bad, memory)
             boxes.append(boxed(frames, edges)[memory - edges[-1] :][clear])
             folds.append(fold[offset + FRAME * memory - 1 :: FRAME][clear])
         return np.concatenate(boxes), np.concatenate(folds)
@@ -206,8 +214,12 @@ def _soft_sensors(
     if not memories or values.shape[1] < 2:
         nothing = np.empty((len(spoilt), 0))
         return None, nothing, nothing, np.zeros(len(spoilt), bool)
-    misfits = [linear_error(*rows(edges, memories[-1][-1])) for edges in memories]
-    edges = memories[np.argmin(misfits + _WORTH * np.arange(len(misfits)))]
+    edges, needed = memories[0], np.inf
+    for memory in memories:
+        needed -= _WORTH
+        misfit = linear_error(*rows(memory, memories[-1][-1]), needed)
+        if misfit < needed:
+            edges, needed = memory, misfit
     soft, errors, doubts = SoftSensors.fit(*rows(edges, edges[-1]), edges, count, allowed)
     sound = np.append(np.zeros(soft.memory - 1, bool), clear_of(spoilt, soft.memory))
     slow, doubt = np.zeros((len(sound), values.shape[1])), np.ones((len(sound), values.shape[1]))

@@ -1,14 +1,17 @@
 """Sustained evidence: clues summed over several spans of time, each against its own limit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fidiag._core.baseline.predictor import Predictor
-from fidiag._core.baseline.reader import Reader, Residuals
+from fidiag._core.baseline.predictor import Predictor, banded
+from fidiag._core.baseline.reader import Reader, Residuals, frame_means
 from fidiag._core.baseline.scales import covariance, whitener
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
+from fidiag._core.data.signals import windows
+from fidiag._core.linalg import quantile
 
 #: In frames.
 SPANS = np.array([4, 8, 16, 32, 64, 128, 256])
@@ -29,6 +32,8 @@ _ROUNDING_MARGIN = 1.1
 _LEAST_FRAMES = 3.2
 # Past this quantile of the healthy demand, errors are divided by these powers of the excess.
 _USUAL_DEMAND, _NOVELTY = 0.99, np.array([[0.75], [0.35]])
+# The signatures of one product should stay in cache.
+_VALUES_PER_PRODUCT = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,24 +68,41 @@ class Ears:
 
         `values` are those of the residuals, after the reader's context.
         """
+        count, (width, channels) = len(found.slow), self.steady.shape
         # A model errs in proportion to its inputs, so it claims less when they are driven harder.
-        excess = _demand(values, len(found.slow), len(predictor.weights), self.demand.shape[1])
-        novelty = np.max((excess / self.demand) ** _NOVELTY, axis=(1, 2), initial=1)[:, None]
-        errors = found.fast @ self.whiten / np.repeat(novelty, FRAME, axis=0)
-        size = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
-        clipped = errors * (_CLIP / np.maximum(size, _CLIP))
-        gain = _along_gains(clipped, values, predictor.weights @ self.whiten)
-        quick = np.hstack([clipped @ self.steady, gain, np.log1p(np.minimum(errors**2, 100))])
-        quick = quick.reshape(-1, FRAME, quick.shape[1]).mean(axis=1)
+        excess = _demand(values, count, len(predictor.weights), self.demand.shape[1])
+        novelty = ((excess / self.demand) ** _NOVELTY).max(axis=(1, 2), initial=1)
+        # place in the frame × error × frame, since NumPy is quick only along long rows.
+        errors = self.whiten.T @ found.fast.reshape(count, FRAME, width).transpose(1, 2, 0)
+        errors /= novelty
+        squares, most = errors * errors, width * _CLIP**2
+        errors *= np.sqrt(most / np.maximum(squares.sum(axis=1, keepdims=True), most))
+        novelty = novelty[:, None]
         slow = found.slow / (found.doubt * self.slow_size * novelty)
-        split = 2 * self.steady.shape[1]
-        parts = [quick[:, :split], slow, quick[:, split:], np.log1p(slow**2)]
-        fast_share = found.fast_sound.reshape(-1, FRAME).mean(axis=1)
-        shares = np.column_stack([fast_share, found.slow_sound] * 2)
-        heard = np.repeat(shares, [part.shape[1] for part in parts], axis=1)
-        return np.clip(
-            np.hstack(parts) - self.centre * heard / novelty**2, -self.cap, self.cap
-        ), heard
+        parts = (
+            errors.sum(axis=0).T @ self.steady / FRAME,
+            _along_gains(errors, values, self._signatures(predictor)),
+            slow,
+            np.log((1 + np.minimum(squares, 100)).prod(axis=0)).T / FRAME,
+            np.log1p(slow * slow),
+        )
+        heard = np.empty((count, 2 * channels + width + 2 * slow.shape[1]))
+        heard[:] = frame_means(found.fast_sound.reshape(count, FRAME, 1))
+        heard[:, 2 * channels :][:, : slow.shape[1]] = found.slow_sound[:, None]
+        heard[:, heard.shape[1] - slow.shape[1] :] = found.slow_sound[:, None]
+        clues = np.concatenate(parts, axis=1) - self.centre * heard / (novelty * novelty)
+        return np.minimum(np.maximum(clues, -self.cap), self.cap), heard
+
+    def _signatures(self, predictor: Predictor) -> Floats:
+        """channel × (place in a frame · error) × sample: its part in a frame's errors."""
+        if predictor not in self._known:
+            band = banded(predictor.weights @ self.whiten)
+            self._known[predictor] = band.reshape(*band.shape[:2], -1).transpose(1, 2, 0).copy()
+        return self._known[predictor]
+
+    @cached_property
+    def _known(self) -> dict[Predictor, Floats]:
+        return {}
 
     def slow_clues(self, channels: list[int]) -> Flags:
         """Which clues come from the soft sensors of these channels."""
@@ -107,12 +129,11 @@ class Ears:
         gains = predictor.weights.sum(axis=0)
         whiten = whitener(covariance(errors, robust=True))
         white = errors @ whiten
-        white *= _CLIP / np.maximum(np.sqrt(np.mean(white**2, axis=1, keepdims=True)), _CLIP)
+        sizes = np.sqrt(np.einsum("te,te->t", white, white) / white.shape[1])
+        white *= _CLIP / np.maximum(sizes[:, None], _CLIP)
         length = int(np.clip(len(white) // (20 * white.shape[1]), 1, 64))
-        sums = span_sums(running(white), np.arange(length, len(white) + 1), np.array([length]))[
-            :, 0
-        ]
-        lasting = covariance(sums, independent=len(white) / length)
+        totals = running(white)
+        lasting = covariance(totals[length:] - totals[:-length], independent=len(white) / length)
         steady = np.linalg.solve(lasting, (gains @ whiten).T)
         steady /= np.maximum(np.linalg.norm(steady, axis=0), 1e-300)
         slow = (healthy.slow / healthy.doubt)[healthy.slow_sound]
@@ -122,9 +143,7 @@ class Ears:
             else np.ones(slow.shape[1])
         )
         demands = _demand(values, len(healthy.slow), len(predictor.weights), len(reactive))
-        demand = np.where(
-            reactive.any(), np.inf, np.quantile(demands, _USUAL_DEMAND, axis=0) + 1e-3
-        )
+        demand = np.where(reactive.any(), np.inf, quantile(demands, _USUAL_DEMAND) + 1e-3)
         ears = cls(whiten, steady, slow_size, demand, np.zeros(1), np.full(1, np.inf), np.empty(0))
 
         clues, unit = ears.clues(healthy, values, predictor)
@@ -151,39 +170,39 @@ class Ears:
 def _demand(values: Floats, count: int, lags: int, inputs: int) -> Floats:
     """frame × 2 × input, for the last frames: the recent mean square, and the squared mean."""
     length = -(-(lags - 1) // FRAME) + 1
-    cut = values[-(count + length - 1) * FRAME :, :inputs].reshape(
-        count + length - 1, FRAME, inputs
-    )
-    moments = np.stack([np.einsum("fsi,fsi->fi", cut, cut), cut.sum(axis=1)], axis=1)
-    means = np.lib.stride_tricks.sliding_window_view(moments, length, axis=0).mean(axis=3) / FRAME
+    own = values[-(count + length - 1) * FRAME :, :inputs]
+    both = np.concatenate([own * own, own], axis=1).reshape(count + length - 1, FRAME, 2 * inputs)
+    recent = windows(frame_means(both), length).reshape(count, length, 2 * inputs)
+    means = (np.full(length, 1 / length) @ recent).reshape(count, 2, inputs)
     means[:, 1] **= 2
     return np.asarray(means)
 
 
 def _along_gains(errors: Floats, values: Floats, weights: Floats) -> Floats:
-    """sample × channel: the errors along a gain's signature, which is the channel's own part."""
-    lags, channels, width = weights.shape
-    columns = np.ascontiguousarray(values[1 - lags - len(errors) :].T)
-    recent = np.lib.stride_tricks.sliding_window_view(columns, lags, axis=1)
-    found, step = (
-        np.empty((len(errors), channels)),
-        2**16 // (channels * max(lags, width)) + 1,
-    )
-    for start in range(0, len(errors), step):
-        rows = slice(start, start + step)
-        signatures = np.ascontiguousarray(recent[:, rows]) @ weights.transpose(1, 0, 2)
-        sizes = np.sqrt(1 + np.einsum("cte,cte->tc", signatures, signatures) / width)
-        found[rows] = np.einsum("cte,te->tc", signatures, errors[rows]) / sizes
-    return found
+    """frame × channel: the errors along a gain's signature, which is the channel's own part."""
+    (channels, _, span), (_, width, count) = weights.shape, errors.shape
+    recent = windows(values[FRAME * (1 - count) - span :], span)[::FRAME]
+    recent = recent.reshape(count, span, channels).transpose(2, 1, 0)
+    found, step = np.empty((channels, count)), max(_VALUES_PER_PRODUCT // weights[..., 0].size, 64)
+    for start in range(0, count, step):
+        frames = slice(start, start + step)
+        signatures = weights @ np.ascontiguousarray(recent[..., frames])
+        signatures = signatures.reshape(channels, FRAME, width, -1)
+        sizes = np.sqrt(width + np.einsum("cpef,cpef->cpf", signatures, signatures))
+        along = np.einsum("cpef,pef->cpf", signatures, errors[..., frames])
+        found[:, frames] = frame_means(along / sizes)
+    return np.asarray(found.T * width**0.5)
 
 
 def running(clues: Floats) -> Floats:
     return np.cumsum(np.vstack([np.zeros(clues.shape[1]), clues]), axis=0)
 
 
-def span_sums(totals: Floats, ends: Indices, spans: Indices = SPANS, first: int = 0) -> Floats:
+def span_sums(totals: Floats, ends: Indices, first: int = 0) -> Floats:
     """end × span × clue, from running totals. Nothing before `first` counts."""
-    return np.asarray(totals[ends, None] - totals[np.maximum(ends[:, None] - spans, first)])
+    ends = ends[:, None]
+    before = totals.take(np.maximum(ends - SPANS, first), axis=0)
+    return np.asarray(np.subtract(totals.take(ends, axis=0), before, out=before))
 
 
 def _limits(clues: Floats, counts: Floats, signed: int) -> Floats:
@@ -196,9 +215,8 @@ def _limits(clues: Floats, counts: Floats, signed: int) -> Floats:
             growth = limits[index - 1] / limits[index - 2] if index > 1 else 2
             limits[index] = limits[index - 1] * np.clip(growth, _LEAST_GROWTH, 2)
             continue
-        sums = span_sums(totals, np.arange(min(span, len(clues)), len(totals)), SPANS[[index]])[
-            :, 0
-        ]
+        length = min(span, len(clues))
+        sums = totals[length:] - totals[: len(totals) - length]
         deviation = np.sqrt(np.mean(sums**2, axis=0) * len(clues) / np.maximum(counts, 1))
         sums[:, :signed] = np.abs(sums[:, :signed])
         few = 1 + _FEW_TURNS / turns

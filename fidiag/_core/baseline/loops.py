@@ -5,6 +5,7 @@ import numpy as np
 from fidiag._core.baseline.reader import clear_of
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import windows
+from fidiag._core.linalg import quantile
 
 #: A smooth command moves by less than this mean square in a sample, in spreads.
 SMOOTH = 0.25
@@ -16,8 +17,8 @@ _LOCKED, _NOISE = 0.4, 0.3
 
 def jitters(inputs: Floats) -> Flags:
     """Smooth commands whose small moves go back and forth, as a sensor's noise makes them."""
-    moves = np.nan_to_num(np.diff(inputs, axis=0))
-    usual = np.quantile(np.abs(moves), 0.9, axis=0)
+    moves = np.nan_to_num(np.diff(np.asfortranarray(inputs), axis=0))
+    usual = quantile(np.abs(moves), 0.9)
     moves = np.clip(moves, -usual, usual)
     power = np.mean(moves**2, axis=0)
     return np.asarray((np.mean(moves[1:] * moves[:-1], axis=0) < -0.2 * power) & (power < SMOOTH))
@@ -32,6 +33,8 @@ def held_sensors(
     sample later. It is locked if that sensor also explains its slow moves, and was held so still
     that the data show only the controller's side of the loop.
     """
+    if not reactive.any():
+        return np.full(len(reactive), -1), np.zeros(len(reactive), bool)
     moves = np.diff(values[:, : len(reactive)], axis=0) * sound[1:, None]
     signs, surprises = np.sign(moves).T, np.sign(errors)
     agreement = np.maximum(np.abs(signs @ surprises[1:]), np.abs(signs @ surprises[:-1]))

@@ -1,18 +1,21 @@
 """Each sensor's next reading, from the recent past of all channels. It hears fast faults."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from fidiag._core.baseline.ridge import Ridge, discount, fold_grams, held_out
+from fidiag._core.baseline.ridge import FOLDS, Ridge, discount, fold_grams, fold_runs, least_error
+from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.signals import windows
 
 # A richer set of lags must lower the held-out error by this share.
 _WORTH = 0.03
-# Rows × columns² that take a few tenths of a second.
+# Rows × columns² that take a few hundredths of a second.
 _MOST_WORK = 1e9
+_ROWS_PER_PRODUCT = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +30,17 @@ class Predictor:
         in_one_layout(self)
 
     def errors(self, values: Floats) -> Floats:
-        """One row for each whole window of the values."""
-        flat = self.weights.reshape(-1, len(self.offset))
-        return np.asarray(
-            np.ascontiguousarray(windows(values, len(self.weights))) @ flat + self.offset
-        )
+        """One row for each whole window of the values, which must make whole frames."""
+        matrix, offsets = self._framewise
+        spans = np.ascontiguousarray(windows(values, len(self.weights) + FRAME - 1)[::FRAME])
+        errors = spans @ matrix
+        errors += offsets
+        return np.asarray(errors.reshape(-1, len(self.offset)))
+
+    @cached_property
+    def _framewise(self) -> tuple[Floats, Floats]:
+        matrix = banded(self.weights).reshape(-1, FRAME * len(self.offset))
+        return matrix, np.tile(self.offset, FRAME)
 
     def response(self, channel: int, shapes: Floats) -> Floats:
         """shape × sample × error: what adding each shape to one channel adds to the errors."""
@@ -56,14 +65,14 @@ class Predictor:
         Only the `direct` inputs may explain the readings of their own sample. The others answer
         those readings, so a regression on them would learn the controller.
         """
-        hankel, rows = windows(values, lags), ends - lags + 1
         n_inputs, channels = len(direct), values.shape[1]
-        outputs = channels - n_inputs
-        newest = np.eye(hankel.shape[1])[:, -channels:]
-        step = int(len(rows) * hankel.shape[1] ** 2 / _MOST_WORK) + 1
-        step = min(step, max(len(rows) // (20 * hankel.shape[1]), 1))
-        some = np.column_stack([np.ones(len(rows[::step])), hankel[rows[::step]]])
-        grams, best = fold_grams(some, fold[::step]), None
+        outputs, starts = channels - n_inputs, ends - lags + 1
+        newest = np.eye(lags * channels, channels, channels - lags * channels)
+        step = int(len(starts) * len(newest) ** 2 / _MOST_WORK) + 1
+        step = min(step, max(len(starts) // (20 * len(newest)), 1))
+        hankel = windows(values, lags)
+        grams = _window_grams(hankel, starts[::step], fold[::step])
+        total, best = grams.sum(axis=0), None
         for boxes in (_boxes(lags, 3)[:2], _boxes(lags, 3), _boxes(lags, lags)):
             known = np.hstack(
                 [newest[:, np.flatnonzero(direct)], np.kron(boxes.T, np.eye(channels))]
@@ -72,22 +81,62 @@ class Predictor:
             prices = np.concatenate([[1e-9], np.ones(direct.sum()), ages])
             taken = np.pad(np.hstack([known, newest[:, n_inputs:]]), ((1, 0), (1, 0)))
             taken[0, 0] = 1
-            ridge = Ridge.of(taken.T @ grams @ taken, prices)
-            error = np.log(ridge.error).mean()
-            if best is None or error < best[0] - _WORTH:
-                best = error, taken, prices, ridge
+            needed = np.inf if best is None else best[0] - _WORTH
+            if np.log(least_error(taken.T @ total @ taken, prices)).mean() >= needed:
+                continue
+            boxed = taken.T @ grams @ taken
+            ridge = Ridge.of(boxed, prices)
+            if (error := np.log(ridge.error).mean()) < needed:
+                best = error, taken, prices, boxed, ridge
         assert best is not None
-        _, taken, prices, ridge = best
-        columns = some @ taken
-        errors = columns[:, -outputs:] - held_out(
-            columns[:, :-outputs], fold[::step], ridge.weights
-        )
-        ridge = Ridge.of(fold_grams(columns * discount(errors)[:, None], fold[::step]), prices)
-        fits = taken[:, -outputs:] - taken[:, :-outputs] @ ridge.weights
-        parts = np.array_split(np.arange(len(rows)), len(rows) // 2048 + 1)
-        errors = np.vstack([held_out(hankel[rows[at]], fold[at], fits[:, 1:]) for at in parts])
-        errors += fits[fold, 0]
-        return cls(fits[-1, 1:].reshape(lags, channels, outputs), fits[-1, 0]), errors
+        _, taken, prices, boxed, ridge = best
+
+        def tried(ridge: Ridge) -> tuple["Predictor", Floats]:
+            fits = taken[:, -outputs:] - taken[:, :-outputs] @ ridge.weights
+            each = [cls(fit[1:].reshape(lags, channels, outputs), fit[0]) for fit in fits]
+            parts = [each[at]._errors_at(values, starts[rows]) for at, rows in fold_runs(fold)]
+            return each[-1], np.vstack(parts)
+
+        predictor, errors = tried(ridge)
+        factors = discount(errors[::step])
+        if not len(wild := np.flatnonzero(factors < 1)):
+            return predictor, errors
+        # Few windows are discounted, so their excess is taken out of the sums over all.
+        excess = hankel[starts[step * wild]] @ taken[1:] + taken[0]
+        excess *= np.sqrt(1 - factors[wild, None] ** 2)
+        return tried(Ridge.of(boxed - fold_grams(excess, fold[step * wild]), prices))
+
+    def _errors_at(self, values: Floats, starts: Indices) -> Floats:
+        """Those of the windows that begin at these samples."""
+        part = values[starts[0] : starts[-1] + len(self.weights)]
+        part = np.vstack([part, np.zeros((FRAME - 1, part.shape[1]))])
+        return np.asarray(self.errors(part).take(starts - starts[0], axis=0))
+
+
+def banded(weights: Floats) -> Floats:
+    """sample × channel × place in a frame × error: the weights for a frame's windows at once.
+
+    Those windows share most of their samples, so one product serves them all.
+    """
+    lags, channels, width = weights.shape
+    band = np.zeros((lags + FRAME - 1, channels, FRAME, width))
+    for place in range(FRAME):
+        band[place : place + lags, :, place] = weights
+    return band
+
+
+def _window_grams(hankel: Floats, starts: Indices, fold: Indices) -> Floats:
+    """`fold_grams` of a constant and these windows, without a copy of them all."""
+    grams = np.zeros((FOLDS, hankel.shape[1] + 1, hankel.shape[1] + 1))
+    for number, rows in fold_runs(fold):
+        gram = grams[number]
+        for part in np.array_split(starts[rows], len(starts[rows]) // _ROWS_PER_PRODUCT + 1):
+            some = hankel[part]
+            gram[1:, 1:] += some.T @ some
+            gram[0, 1:] += np.ones(len(part)) @ some
+        gram[0, 0] += len(starts[rows])
+        gram[1:, 0] = gram[0, 1:]
+    return grams
 
 
 def _boxes(lags: int, single: int) -> Floats:

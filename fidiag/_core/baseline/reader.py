@@ -1,6 +1,7 @@
 """From logged samples to the residuals that sustained evidence is made of."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fidiag._core.checks import Flags, Floats, Indices
 # The last value can stand in for half a frame of a channel that moves less than this mean square
 # in a sample, in spreads. Any other hole spoils its frame.
 _SLOW = 0.01
+_MEAN = np.full(FRAME, 1 / FRAME)
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,18 @@ class Residuals:
     slow_sound: Flags
 
 
+def frame_means(cut: Floats | Flags) -> Floats:
+    """frame × sample × signal to frame × signal. As a product, this is several times as quick."""
+    return np.asarray(_MEAN @ cut)
+
+
 def frames_of(values: Floats, reach: Floats) -> Floats:
     """The mean of each frame. A glitch counts no further than `reach` from the frame's median."""
     cut = values[: len(values) // FRAME * FRAME].reshape(-1, FRAME, values.shape[1])
-    means = cut.mean(axis=1)
-    rows, channels = np.nonzero(np.abs(cut - means[:, None]).max(axis=1, initial=0) > reach)
-    if len(rows):
+    means = frame_means(cut)
+    strays = np.abs(cut - means[:, None]) > reach
+    if np.count_nonzero(strays):
+        rows, channels = np.nonzero(strays.any(axis=1))
         wild, far = cut[rows, :, channels], reach[channels, None]
         middle = np.median(wild, axis=1, keepdims=True)
         means[rows, channels] = np.clip(wild, middle - far, middle + far).mean(axis=1)
@@ -40,22 +48,42 @@ def frames_of(values: Floats, reach: Floats) -> Floats:
 
 def spare_holes(values: Floats) -> Indices:
     """How many holes of each channel a frame can bear."""
-    return np.where(np.mean(np.diff(values, axis=0) ** 2, axis=0) < _SLOW, FRAME // 2, 0)
+    return np.where(briskness(values) < _SLOW, FRAME // 2, 0)
+
+
+def briskness(values: Floats) -> Floats:
+    """The mean square of each channel's moves from one sample to the next."""
+    moves = np.diff(values, axis=0)
+    return np.asarray(np.einsum("tc,tc->c", moves, moves) / len(moves))
 
 
 def spoilt_frames(holes: Flags, spare: Indices) -> Flags:
+    if not np.count_nonzero(holes):
+        return np.zeros(len(holes) // FRAME, bool)
     cut = holes[: len(holes) // FRAME * FRAME].reshape(-1, FRAME, holes.shape[1])
-    return np.asarray((cut.sum(axis=1) > spare).any(axis=1))
+    spoilt, some = np.zeros(len(cut), bool), cut.any(axis=(1, 2))
+    spoilt[some] = (cut[some].sum(axis=1) > spare).any(axis=1)
+    return spoilt
 
 
 def clear_of(spoilt: Flags, length: int) -> Flags:
     """For each run of `length`, whether nothing in it is spoilt."""
+    if not np.count_nonzero(spoilt):
+        return np.ones(max(len(spoilt) - length + 1, 0), bool)
     counts = np.concatenate([[0], np.cumsum(spoilt)])
     return np.asarray(counts[length:] == counts[:-length])
 
 
 def whole_windows(holes: Flags, lags: int) -> Flags:
-    return clear_of(np.asarray(holes.any(axis=1)), lags)
+    return clear_of(rows_with(holes), lags)
+
+
+def rows_with(flags: Flags) -> Flags:
+    """`flags.any(axis=1)`, which NumPy is slow at along short rows."""
+    rows = np.zeros(len(flags), bool)
+    if np.count_nonzero(flags):
+        rows[np.flatnonzero(flags) // flags.shape[1]] = True
+    return rows
 
 
 def filled(values: Floats, before: Floats) -> Floats:
@@ -63,8 +91,13 @@ def filled(values: Floats, before: Floats) -> Floats:
     holes = np.isnan(values)
     if not holes.any():
         return values
-    last = np.maximum.accumulate(~holes * np.arange(1, len(values) + 1)[:, None], axis=0)
-    return np.take_along_axis(np.vstack([before, values]), last, axis=0)
+    # Only the rows with holes, and those just before them, have any part in this.
+    some = rows_with(holes)
+    rows = np.flatnonzero(some | np.append(some[1:], False))
+    last = np.maximum.accumulate(~holes[rows] * np.arange(1, len(rows) + 1)[:, None], axis=0)
+    values = values.copy()
+    values[rows] = np.take_along_axis(np.vstack([before, values[rows]]), last, axis=0)
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +111,7 @@ class Reader:
     #: What `spare_holes` gave for the healthy data.
     spare: Indices
 
-    @property
+    @cached_property
     def context(self) -> int:
         lags = -(-(len(self.predictor.weights) - 1) // FRAME)
         return FRAME * max(lags, self.soft.memory - 1 if self.soft else 0)
@@ -87,7 +120,8 @@ class Reader:
         lags = len(self.predictor.weights)
         first = self.context - lags + 1
         sound = whole_windows(holes[first:], lags)
-        fast = self.predictor.errors(values[first:]) * sound[:, None]
+        fast = self.predictor.errors(values[first:])
+        fast[~sound] = 0
         return Residuals(fast, sound, *self.slow(values, holes))
 
     def slow(self, values: Floats, holes: Flags) -> tuple[Floats, Floats, Flags]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.linalg import quantile
 
 LEVELS = 12
 
@@ -48,9 +49,12 @@ def covariance(rows: Floats, *, independent: float | None = None, robust: bool =
     count, width = rows.shape
     matrix = rows.T @ rows / count
     if robust:
-        distance = np.sum((rows @ whitener(matrix)) ** 2, axis=1)
-        weights = np.minimum(4 * np.quantile(distance, 0.8) / np.maximum(distance, 1e-300), 1)
-        matrix = (rows.T * weights) @ rows / count if weights.any() else matrix
+        white = whitener(matrix).T @ rows.T
+        distance = np.einsum("et,et->t", white, white)
+        usual = 4 * quantile(distance, 0.8)
+        if usual > 0:
+            weighted = rows * np.sqrt(usual / np.maximum(distance, usual))[:, None]
+            matrix = weighted.T @ weighted / count
     share = min(width / (independent or count) / 2 + 1e-6, 1)
     return np.asarray((1 - share) * matrix + np.diag(share * np.diag(matrix) + 1e-18))
 
@@ -65,7 +69,9 @@ def whitener(matrix: Floats) -> Floats:
 def scale_covariances(series: Floats, sound: Flags) -> Floats:
     """kind × level × signal × signal: of the details, and of the means, at each level."""
     series = series[sound]
-    totals = np.cumsum(np.vstack([np.zeros(series.shape[1]), series]), axis=0)
+    # In column order, since NumPy is quick only along long rows.
+    totals = np.zeros((len(series) + 1, series.shape[1]), order="F")
+    np.cumsum(series, axis=0, out=totals[1:])
     found = np.empty((2, LEVELS, series.shape[1], series.shape[1]))
     for level in range(LEVELS):
         half = 2**level
@@ -74,9 +80,9 @@ def scale_covariances(series: Floats, sound: Flags) -> Floats:
             # What is too slow to be measured is taken for an error that lasts.
             found[:, level] = found[1, level - 1] * 1.7
             continue
-        sums = (totals[half:] - totals[:-half]) / half**0.5
         step = max(half // 4, 1)
-        details = (sums[half:] - sums[:-half])[::step] / 2**0.5
-        for kind, rows in enumerate((details, sums[::step])):
+        sums = (totals[half::step] - totals[:-half:step]) / half**0.5
+        details = (sums[half // step :] - sums[: -(half // step)]) / 2**0.5
+        for kind, rows in enumerate((details, sums)):
             found[kind, level] = covariance(rows, independent=turns, robust=turns > 200)
     return found

@@ -6,11 +6,12 @@ variance is σ²·(1 + κ·leverage), so it claims little where the healthy data
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from fidiag._core.baseline.ridge import FOLDS, Ridge, fold_grams, held_out
+from fidiag._core.baseline.ridge import FOLDS, Ridge, fold_grams, held_out, least_error
 from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.signals import windows
 
@@ -31,11 +32,18 @@ _SLOPE = 1.2
 
 def boxed(frames: Floats, edges: Indices) -> Floats:
     """row × box × channel, for each frame that has a whole memory. The first box is the frame."""
-    memory = int(edges[-1])
+    means = _box_means(tuple(edges.tolist()))
+    memory = means.shape[1]
+    return np.asarray(means @ windows(frames, memory).reshape(-1, memory, frames.shape[1]))
+
+
+@cache
+def _box_means(edges: tuple[int, ...]) -> Floats:
+    memory = edges[-1]
     means = np.zeros((len(edges) - 1, memory))
     for mean, (near, far) in zip(means, pairwise(edges), strict=True):
         mean[memory - far : memory - near] = 1 / (far - near)
-    return np.asarray(means @ windows(frames, memory).reshape(-1, memory, frames.shape[1]))
+    return means
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +94,18 @@ class SoftSensors:
         linear = 1 + boxes[0].size
         owner = np.arange(-1, linear - 1) % channels
         grams = fold_grams(features, fold)
+        total = grams.sum(axis=0)
         weights = np.zeros((FOLDS + 1, features.shape[1], channels))
         roots = np.zeros((channels, features.shape[1], features.shape[1]))
         errors, doubts = np.empty((2, len(boxes), channels))
         for channel in range(channels):
             own = np.append(False, ~allowed[channel, owner[1:]])
-            used, ridge = _best(grams, channel, ~own, ~bends[own].any(axis=0))
+            used, ridge = _best(grams, total, channel, ~own, ~bends[own].any(axis=0))
             weights[:, used, channel], weights[:, 1 + channel, channel] = -ridge.weights[..., 0], 1
-            errors[:, channel] = held_out(features, fold, weights[..., [channel]])[:, 0]
-            spread = held_out(features[:, used], fold, ridge.roots)
+            columns = features.T[used].T
+            estimate = held_out(columns, fold, ridge.weights)[:, 0]
+            errors[:, channel] = features[:, 1 + channel] - estimate
+            spread = held_out(columns, fold, ridge.roots)
             leverage = np.vecdot(spread, spread)
             kappa = _kappa(errors[:, channel], leverage, len(boxes) / frames)
             doubts[:, channel] = np.sqrt(1 + kappa * leverage)
@@ -104,19 +115,32 @@ class SoftSensors:
         return cls(edges, bends[:, kept[linear:]], weights[-1, kept], roots), errors, doubts
 
 
-def linear_error(boxes: Floats, fold: Indices) -> float:
-    """The mean log of the held-out errors of soft sensors without bends."""
+def linear_error(boxes: Floats, fold: Indices, needed: float) -> float:
+    """The mean log of the held-out errors of soft sensors without bends.
+
+    Where that cannot be under what is `needed`, it may be understated down to that.
+    """
     channels = boxes.shape[2]
     grams = fold_grams(_features(boxes, np.empty((1 + boxes[0].size, 0))), fold)
-    owner = np.append(-1, np.arange(boxes[0].size) % channels)
-    tried = range(0, channels, channels // 8 + 1)
-    fits = (_best(grams, channel, owner != channel, np.empty(0, bool))[1] for channel in tried)
-    return float(np.mean([np.log(fit.error) for fit in fits]))
+    total, owner = grams.sum(axis=0), np.append(-1, np.arange(boxes[0].size) % channels)
+    tried = [
+        _Regression(channel, np.flatnonzero(owner != channel), len(owner))
+        for channel in range(0, channels, channels // 8 + 1)
+    ]
+    least = float(np.mean(np.log([each.least_error(total) for each in tried])))
+    if least >= needed:
+        return least
+    return float(np.mean(np.log([each.fit(grams).error for each in tried])))
 
 
 def _features(boxes: Floats, bends: Floats) -> Floats:
-    linear = np.column_stack([np.ones(len(boxes)), boxes.reshape(len(boxes), len(bends) - 1)])
-    return np.hstack([linear, np.tanh(linear @ bends)])
+    """row × feature, in column order, since each soft sensor takes some of the columns."""
+    features = np.empty((sum(bends.shape), len(boxes)))
+    linear, bent = features[: len(bends)], features[len(bends) :]
+    linear[0], linear[1:] = 1, boxes.reshape(len(boxes), len(bends) - 1).T
+    if bends.size:
+        np.tanh(np.matmul(bends.T, linear, out=bent), out=bent)
+    return features.T
 
 
 def _draw_bends(boxes: Floats, count: int) -> Floats:
@@ -126,28 +150,47 @@ def _draw_bends(boxes: Floats, count: int) -> Floats:
     slopes = np.zeros((count, *boxes.shape[1:]))
     for slope in slopes:
         read = rng.choice(channels, min(rng.integers(1, 4), channels - 1), replace=False)
-        slope[rng.choice([0, 0, 1], len(read)), read] = rng.normal(
+        slope[rng.integers(0, 3, len(read)) // 2, read] = rng.normal(
             0, _SLOPE / len(read) ** 0.5, len(read)
         )
     centres = np.sum(slopes * boxes[(rng.random(count) * rows).astype(int)], axis=(1, 2))
     return np.vstack([rng.normal(-centres, 0.3), slopes.reshape(count, boxes[0].size).T])
 
 
-def _best(grams: Floats, channel: int, linear: Flags, bent: Flags) -> tuple[Indices, Ridge]:
+class _Regression:
+    """One channel on the `used` features. Those past the `linear` ones are bends, at a `price`."""
+
+    def __init__(self, channel: int, used: Indices, linear: int, price: float = 1.0) -> None:
+        self._columns, self._prices = (
+            np.append(used, 1 + channel),
+            np.where(used < linear, 1, price),
+        )
+        self._prices[0] = 1e-9
+
+    def fit(self, grams: Floats) -> Ridge:
+        return Ridge.of(self._among(grams), self._prices)
+
+    def least_error(self, total: Floats) -> float:
+        return float(least_error(self._among(total), self._prices)[0])
+
+    def _among(self, grams: Floats) -> Floats:
+        return grams.take(self._columns, axis=-2).take(self._columns, axis=-1)
+
+
+def _best(
+    grams: Floats, total: Floats, channel: int, linear: Flags, bent: Flags
+) -> tuple[Indices, Ridge]:
     """The features of one channel's soft sensor, among those allowed, and their fit."""
-
-    def fit(used: Indices, price: float) -> tuple[Indices, Ridge]:
-        prices = np.where(used < len(linear), 1.0, price)
-        prices[0] = 1e-9
-        columns = np.append(used, 1 + channel)
-        return used, Ridge.of(grams[:, columns[:, None], columns], prices)
-
-    straight = fit(np.flatnonzero(linear), 1)
-    if not bent.any():
-        return straight
-    everything = np.flatnonzero(np.append(linear, bent))
-    curved = min((fit(everything, price) for price in _BEND_PRICES), key=lambda it: it[1].error[0])
-    return curved if curved[1].error[0] < _WORTH * straight[1].error[0] else straight
+    used = np.flatnonzero(linear)
+    best = _Regression(channel, used, len(linear)).fit(grams)
+    needed, everything = _WORTH * best.error[0], np.flatnonzero(np.append(linear, bent))
+    curved = [_Regression(channel, everything, len(linear), price) for price in _BEND_PRICES]
+    # The cheapest bends fit best, and on a linear plant even they fall short.
+    if bent.any() and curved[0].least_error(total) < needed:
+        for fit in (each.fit(grams) for each in curved):
+            if fit.error[0] < needed:
+                used, best, needed = everything, fit, fit.error[0]
+    return used, best
 
 
 def _kappa(errors: Floats, leverage: Floats, overlap: float) -> float:

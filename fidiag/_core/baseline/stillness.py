@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fidiag._core.baseline.reader import frame_means
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.linalg import quantile
 
 _LEAST_RUN, _MARGIN = 12, 4
 # In spreads. A sensor with less noise than this is a simulated one, which can settle exactly.
@@ -14,22 +16,23 @@ _LEAST_NOISE = 1e-4
 _DITHERED = 0.1
 
 
-def run_lengths(repeats: Flags, before: Indices) -> Indices:
-    """sample × channel: the length of the run of flags that ends here, given those `before`."""
-    if not repeats.any():
-        return np.zeros(repeats.shape, np.intp)
-    count = np.arange(1, len(repeats) + 1)[:, None]
-    return np.asarray(count - np.maximum.accumulate(np.where(repeats, -before, count), axis=0))
+def _longest_run(flags: Flags) -> int:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return int((edges[1::2] - edges[::2]).max(initial=0))
 
 
 def rounding_steps(values: Floats) -> Floats:
     """The step to which each channel is rounded, or zero."""
     steps = np.zeros(values.shape[1])
-    for channel, column in enumerate(values.T):
-        gaps = np.diff(np.unique(column[~np.isnan(column)]))
+    ordered = np.array(values.T, order="C")
+    ordered.sort()
+    for channel, column in enumerate(ordered):
+        gaps = np.diff(column)
+        gaps = gaps[gaps > 0]
         if len(gaps) >= 2:
-            step = np.quantile(gaps, 0.1, method="lower")
-            on_grid = np.abs(gaps / step - np.round(gaps / step)) < 0.02
+            tenth = int(0.1 * (len(gaps) - 1))
+            step = np.partition(gaps, tenth)[tenth]
+            on_grid = np.abs((turns := gaps / step) - np.rint(turns)) < 0.02
             if len(gaps) < len(column) / 4 or (on_grid.mean() > 0.9 and len(gaps) > 20):
                 steps[channel] = step
     return steps
@@ -51,12 +54,13 @@ class Stillness:
     @classmethod
     def fit(cls, values: Floats, steps: Floats, errors: Floats) -> "Stillness":
         """`errors` are the sensors' fast errors. Holes are NaN."""
+        values = np.asfortranarray(values)
         ends = np.array([np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
         inside = (values[1:] > ends[0]) & (values[1:] < ends[1])
         repeats = (values[1:] == values[:-1]) & inside
-        longest = run_lengths(repeats, np.zeros(len(steps), np.intp)).max(axis=0)
+        longest = np.array([_longest_run(column) for column in repeats.T])
         frames = errors[: len(errors) // FRAME * FRAME].reshape(-1, FRAME, errors.shape[1])
-        noise = np.quantile(np.sqrt(np.mean(frames**2, axis=1)), 0.25, axis=0)
+        noise = quantile(np.sqrt(frame_means(frames**2)), 0.25)
         noise = np.pad(noise, (len(steps) - len(noise), 0))
         flicker = np.mean((values[2:] == values[:-2]) & (values[2:] != values[1:-1]), axis=0)
         # Rounding alone can give fast errors of a step or two, so there flicker must confirm them.
@@ -67,5 +71,7 @@ class Stillness:
 
     def unusual(self, values: Floats, repeats: Indices) -> Flags:
         """sample × channel: where the run of repeats is far longer than a healthy one."""
-        inside = (values > self.ends[0]) & (values < self.ends[1])
-        return np.asarray((repeats >= self.patience) & inside)
+        still = repeats >= self.patience
+        if np.count_nonzero(still):
+            still &= (values > self.ends[0]) & (values < self.ends[1])
+        return np.asarray(still)

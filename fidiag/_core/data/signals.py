@@ -70,7 +70,9 @@ def windows(values: Floats, horizon: int) -> Floats:
     samples, channels = values.shape
     shape = (max(samples - horizon + 1, 0), horizon * channels)
     strides = (channels * values.itemsize, values.itemsize)
-    return np.lib.stride_tricks.as_strided(values, shape, strides, writeable=False)
+    view = np.ndarray(shape, values.dtype, values, 0, strides)
+    view.flags.writeable = False
+    return view
 
 
 @dataclass(frozen=True)

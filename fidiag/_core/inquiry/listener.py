@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidiag._core.baseline.ears import SPANS, span_sums
-from fidiag._core.baseline.reader import filled
+from fidiag._core.baseline.reader import filled, rows_with
 from fidiag._core.baseline.soft import FRAME, MEMORIES
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.episodes.alarms import least_alarms, vote
@@ -63,27 +63,36 @@ class Listener:
         return vars(self) | dict.fromkeys(("_model", "_hearing", "baseline", "ears"))
 
     def add(self, values: Floats, found: Rows) -> None:
-        whole = self._hearing.baseline
-        last = {
-            name: self.at(name, self.tape.stop - 1)
-            for name in ("values", "blanks", "repeats", "loud", "quiet")
-        }
+        whole, tape = self._hearing.baseline, self.tape
+        before, blanks, repeats, louds, quiets = tape.last(
+            "values", "blanks", "repeats", "loud", "quiet"
+        )
         holes = np.isnan(values)
-        values = np.clip((values - whole.centre) / whole.spread, -WILDEST, WILDEST)
-        values = filled(values, last["values"])
-        repeats = (values == np.vstack([last["values"], values[:-1]])) & ~holes
-        # A row without any value is a gap in the log, and no sign of a missing channel.
-        gaps = holes.all(axis=1, keepdims=True)
-        blanks = _counted_between(holes & ~gaps, ~holes, last["blanks"])
+        values = (values - whole.centre) / whole.spread
+        if np.count_nonzero(np.abs(values) > WILDEST):
+            values = np.clip(values, -WILDEST, WILDEST)
+        if np.count_nonzero(holes):
+            values = filled(values, before)
+            # A row without any value is a gap in the log, and no sign of a missing channel.
+            blanks = _counted_between(holes & ~holes.all(axis=1, keepdims=True), ~holes, blanks)
+        else:
+            blanks = np.zeros(holes.shape, np.int32)
+        same = values == np.concatenate([before[None], values[:-1]])
+        if np.count_nonzero(same):
+            repeats = _counted_between(same & ~holes, ~same & ~holes, repeats)
+        else:
+            repeats = np.zeros(holes.shape, np.int32)
         loud = found["statistic"] > self._hearing.loud
-        self.tape.extend(
+        tape.extend(
             values=values,
             holes=holes,
             blanks=blanks,
-            repeats=_counted_between(repeats, ~repeats & ~holes, last["repeats"]),
-            loud=last["loud"] + np.cumsum(loud),
-            quiet=last["quiet"] + np.cumsum(found["valid"] & ~loud),
-            **{name: found[name] for name in ("faulty", "suspect", "size")},
+            repeats=repeats,
+            loud=louds + loud.cumsum(),
+            quiet=quiets + (found["valid"] & ~loud).cumsum(),
+            faulty=found["faulty"],
+            suspect=found["suspect"],
+            size=found["size"],
         )
 
     def at(self, name: str, sample: int) -> NDArray[Any]:
@@ -113,8 +122,8 @@ class Listener:
         values, holes = self._read(first * FRAME, (first + count) * FRAME, self.clean)
         reader = self.baseline.reader
         clues, heard = self.ears.clues(reader.residuals(values, holes), values, reader.predictor)
-        totals = np.cumsum(np.vstack([self.frames.get("totals", first, first + 1), clues]), axis=0)
-        self.frames.extend(totals=totals[1:], heard=heard, loudness=np.zeros(count))
+        clues[0] += self.frames.last("totals")[0]
+        self.frames.extend(totals=clues.cumsum(axis=0), heard=heard, loudness=np.zeros(count))
         loudness = self.loudness(first + 1, first + 1 + count).max(axis=(1, 2))
         self.frames.get("loudness", first + 1, first + 1 + count)[:] = loudness
 
@@ -123,7 +132,7 @@ class Listener:
         assert self.ears is not None
         first = max(start - SPANS[-1], self._first)
         totals = self.frames.get("totals", first, stop)
-        return self.ears.loudness(span_sums(totals, np.arange(start, stop) - first))
+        return self.ears.loudness(span_sums(totals, np.arange(start - first, stop - first)))
 
     def sustained(self, start: int, stop: int) -> Floats:
         """For each sample, the loudness when the last frame ended."""
@@ -178,6 +187,13 @@ class Listener:
         still = stillness.unusual(values, repeats) & stillness.restless
         return np.asarray(still & ~self.tape.get("holes", start, stop))
 
+    def too_still(self, start: int, stop: int) -> Flags:
+        """For each sample, whether some sensor is `frozen` or `should_have_moved`."""
+        patience = self._hearing.baseline.stillness.patience
+        if not np.count_nonzero(self.tape.get("repeats", start, stop) >= patience):
+            return np.zeros(stop - start, bool)
+        return rows_with(self.frozen(start, stop) | self.should_have_moved(start, stop))
+
     def should_have_moved(self, start: int, stop: int) -> Flags:
         """sample × channel: a sensor stands still for too long, while its soft sensor moves."""
         stillness, inputs = self._hearing.baseline.stillness, len(self._model.layout.inputs)
@@ -230,11 +246,13 @@ class Listener:
     def _read(self, start: int, stop: int, clean: int) -> tuple[Floats, Flags]:
         assert self.baseline is not None
         start -= self.baseline.reader.context
-        values, holes = (
-            self.tape.get(name, start, stop)[:, self.used] for name in ("values", "holes")
-        )
-        holes[: max(clean - start, 0)] = True
-        return np.ascontiguousarray(values), holes
+        values, holes = self.tape.get("values", start, stop), self.tape.get("holes", start, stop)
+        if len(self.used) < values.shape[1]:
+            values, holes = values.take(self.used, axis=1), holes.take(self.used, axis=1)
+        if clean > start:
+            holes = holes.copy()
+            holes[: clean - start] = True
+        return values, holes
 
 
 def _counted_between(counted: Flags, resets: Flags, before: Indices) -> Indices:
