@@ -5,13 +5,14 @@ one they are several times quicker, since no thread spins while another program 
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Lock
-from typing import Any
+from typing import Any, TypeVar
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+_Item = TypeVar("_Item")
 
 # With fewer samples × channels than this, starting threads costs more than it saves.
 _LEAST_VALUES = 2**18
@@ -49,3 +50,12 @@ def cores(values: int) -> Iterator[Mapper]:
             yield ahead
     finally:
         _in_use.release()
+
+
+def one_ahead(items: Iterator[_Item]) -> Generator[_Item, None, None]:
+    """The same items, none of them None. Another thread makes the next while one is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

@@ -10,7 +10,7 @@ import xarray as xr
 
 from fidiag import FidiagWarning
 from fidiag.plugin import Dictionaries, hookimpl
-from fidiag_intersection.angles import principal_angles, steady_angles
+from fidiag_intersection.angles import near_directions, principal_angles, steady_angles
 from fidiag_intersection.findings import Channel, Finding, shared
 from fidiag_intersection.noise import Array
 from fidiag_intersection.resolution import Resolution
@@ -31,41 +31,63 @@ class Intersection:
 
     def analyze(self, dictionaries: Dictionaries) -> xr.Dataset:
         resolution = Resolution(dictionaries)
-        channels = [Channel(resolution, index) for index in range(len(dictionaries.channels))]
-        findings = {(channel.index, channel.index): channel.hidden for channel in channels}
-        for one, other in combinations(channels, 2):
-            findings[one.index, other.index] = shared(resolution, one, other)
-
-        dimension = _table(findings, "count", int)
-        np.fill_diagonal(dimension, [channel.rank for channel in channels])
+        findings = _findings(resolution, with_zeros=True)
+        table = _outline(dictionaries, resolution, findings)
+        dimension = table["dimension"].values
         angle = _angles(dictionaries, dimension.diagonal() > 0)
         if not resolution.estimated:
             angle[dimension > 0] = 0
         steady, frequency = steady_angles(dictionaries.matrices, resolution)
-        zeros, errors, uncertain = _zeros(findings, len(channels))
         hidden, alike = _signals(findings, dictionaries)
-        names = np.array(dictionaries.channels, object)
-        return xr.Dataset(
-            {
-                "dimension": (_PAIR, dimension),
-                "angle": (_PAIR, angle, {"units": "rad"}),
-                "zeros": ((*_PAIR, "zero"), zeros),
-                "zero_error": ((*_PAIR, "zero"), errors),
-                "uncertain": ((*_PAIR, "zero"), uncertain),
-                "infinite_zeros": (_PAIR, _table(findings, "infinite_zeros", int)),
-                "always": (_PAIR, _table(findings, "always", bool)),
-                "steady_angle": (_PAIR, steady, {"units": "rad"}),
-                "steady_frequency": (_PAIR, frequency, {"units": "cycles per sample"}),
-                "hidden": (("channel", "direction", "lag"), hidden),
-                "shared": ((*_PAIR, "direction", "lag"), alike),
-            },
-            {"channel": names, "other": names, "lag": np.arange(dictionaries.horizon)},
-            {
-                "horizon": dictionaries.horizon,
-                "estimated": int(resolution.estimated),
-                "notes": list(_notes(dictionaries, resolution, findings)),
-            },
-        )
+        return table.assign(
+            angle=(_PAIR, angle, {"units": "rad"}),
+            steady_angle=(_PAIR, steady, {"units": "rad"}),
+            steady_frequency=(_PAIR, frequency, {"units": "cycles per sample"}),
+            hidden=(("channel", "direction", "lag"), hidden),
+            shared=((*_PAIR, "direction", "lag"), alike),
+        ).assign_coords(lag=np.arange(dictionaries.horizon))
+
+    def outline(self, dictionaries: Dictionaries, *, with_zeros: bool) -> xr.Dataset:
+        """The table without its angles and fault shapes, which take most of the time.
+
+        Without the zeros too, only the ranks and `always` are final.
+        """
+        resolution = Resolution(dictionaries)
+        return _outline(dictionaries, resolution, _findings(resolution, with_zeros=with_zeros))
+
+
+def _findings(resolution: Resolution, *, with_zeros: bool) -> Findings:
+    count = len(resolution.seen)
+    channels = [Channel(resolution, index, with_zeros=with_zeros) for index in range(count)]
+    findings = {(channel.index, channel.index): channel.hidden for channel in channels}
+    near = near_directions([channel.basis for channel in channels])
+    for one, other in combinations(channels, 2):
+        pair = one.index, other.index
+        findings[pair] = shared(resolution, one, other, int(near[pair]), with_zeros=with_zeros)
+    return findings
+
+
+def _outline(dictionaries: Dictionaries, resolution: Resolution, findings: Findings) -> xr.Dataset:
+    dimension = _table(findings, "count", int)
+    np.fill_diagonal(dimension, dictionaries.horizon - dimension.diagonal())
+    zeros, errors, uncertain = _zeros(findings, len(dimension))
+    names = np.array(dictionaries.channels, object)
+    return xr.Dataset(
+        {
+            "dimension": (_PAIR, dimension),
+            "zeros": ((*_PAIR, "zero"), zeros),
+            "zero_error": ((*_PAIR, "zero"), errors),
+            "uncertain": ((*_PAIR, "zero"), uncertain),
+            "infinite_zeros": (_PAIR, _table(findings, "infinite_zeros", int)),
+            "always": (_PAIR, _table(findings, "always", bool)),
+        },
+        {"channel": names, "other": names},
+        {
+            "horizon": dictionaries.horizon,
+            "estimated": int(resolution.estimated),
+            "notes": list(_notes(dictionaries, resolution, findings)),
+        },
+    )
 
 
 def _table(findings: Findings, name: str, dtype: type) -> Array:
@@ -131,7 +153,7 @@ def _notes(dictionaries: Dictionaries, resolution: Resolution, findings: Finding
             "Some of the kernel's gains are close to its rounding error, so ranks and dimensions "
             "may be wrong. Sample more slowly, or fit on shorter runs if the plant is unstable."
         )
-        warnings.warn(note, FidiagWarning, stacklevel=4)
+        warnings.warn(note, FidiagWarning, stacklevel=5)
         yield note
     elif outputs == 1:
         yield "With one output, faults cannot be told apart. Add a second sensor."

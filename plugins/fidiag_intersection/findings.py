@@ -1,10 +1,10 @@
 """What one channel hides, and what two channels share."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from fidiag_intersection.angles import principal_angles
 from fidiag_intersection.dynamics import (
     Dynamics,
     Zero,
@@ -16,8 +16,6 @@ from fidiag_intersection.dynamics import (
 from fidiag_intersection.noise import Array
 from fidiag_intersection.resolution import Resolution, Subsystem
 
-# However coarse the kernel, directions further apart than this, in radians, are not one.
-_APART = 0.3
 # Two faults are known to share a shape only if each shows this many times above the doubt.
 _PLAINLY_SEEN = 3
 # A shape that needs a state this many times its healthy spread lies where the data say little.
@@ -49,16 +47,19 @@ class Finding:
 
 
 class Channel:
-    def __init__(self, resolution: Resolution, index: int) -> None:
+    def __init__(self, resolution: Resolution, index: int, *, with_zeros: bool) -> None:
         self.index = index
         system = resolution.of([index])
         windows, ratios = system.directions()
         unseen = windows[:, ratios <= 1]
         self.rank = int((ratios > 1).sum())
         self.basis = np.linalg.qr(resolution.seen[index] @ windows[:, ratios > 1])[0]
-        self.blind = blind_probes(system) if unseen.size else np.array(False)
+        self._system = system if unseen.size else None
         if not self.rank:
             self.hidden = Finding(np.eye(system.horizon)[None], always=True)
+            return
+        if not (with_zeros and unseen.size):
+            self.hidden = Finding(unseen[None], clearance=_clear(ratios))
             return
         found = zero_dynamics(system, unseen)
         basis = modal_basis(found, found.zeros, unseen[:, :0], unseen.shape[1])
@@ -66,12 +67,20 @@ class Channel:
             basis[None], found.zeros, found.newest.shape[1], False, _clear(ratios)
         )
 
+    @cached_property
+    def blind(self) -> Array:
+        return blind_probes(self._system) if self._system else np.array(False)
 
-def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
-    """The intersection, from dim = dim N([D₁ D₂]) − dim N(D₁) − dim N(D₂)."""
+
+def shared(
+    resolution: Resolution, one: Channel, other: Channel, near: int, *, with_zeros: bool
+) -> Finding:
+    """The intersection, from dim = dim N([D₁ D₂]) − dim N(D₁) − dim N(D₂).
+
+    It has at most the `near` directions in which the two come close.
+    """
     horizon = resolution.seen.shape[2]
     nothing = Finding(np.empty((2, horizon, 0)))
-    near = int((principal_angles(one.basis, other.basis) < _APART).sum())
     if not near:
         return nothing
     system = resolution.of([one.index, other.index])
@@ -85,11 +94,14 @@ def shared(resolution: Resolution, one: Channel, other: Channel) -> Finding:
     both_seen = ~(one.blind | other.blind)
     cancelling = blind_probes(system)
     endless = bool(np.any(both_seen) and np.all(cancelling | ~both_seen))
+    always = endless or count >= min(one.rank, other.rank)
+    if not with_zeros:
+        windows = unseen[:, :count].reshape(2, horizon, count)
+        return Finding(windows, always=always, clearance=_clear(ratios))
     found = Dynamics(unseen, unseen[:, :0], []) if endless else zero_dynamics(system, unseen)
     infinite = found.newest.shape[1] - one.hidden.infinite_zeros - other.hidden.infinite_zeros
     infinite = int(np.clip(infinite, 0, count))
     zeros = without(found.zeros, one.hidden.zeros + other.hidden.zeros)[: joint - infinite]
-    always = endless or count >= min(one.rank, other.rank)
     unsettled: list[Zero] = []
     if resolution.estimated:
         zeros, unsettled = _weighed(resolution, system, zeros, keep_all=always)

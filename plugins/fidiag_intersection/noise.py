@@ -17,6 +17,10 @@ _ABOVE_NOISE = 2.0
 _LEAK = 0.5
 # A covariance of scaled windows resolves no smaller variance.
 _LEAST_VARIANCE = 1e-12
+# Beside weights up to this, a Gram matrix keeps ten digits of a weight near 1.
+_MOST_WEIGHT = 1e3
+# Below this share of the largest pivot, a Cholesky factor may hide a row that repeats others.
+_LEAST_PIVOT = 1e-4
 
 
 def whitening(factor: Array) -> Array:
@@ -39,8 +43,7 @@ def estimated_relations(
     order = dictionaries.order or 0
     scaled = dictionaries.matrices * dictionaries.scale[:, None, None]
     flat = np.concatenate(scaled, axis=1)
-    variances, axes = np.linalg.eigh(noise + _LEAST_VARIANCE * flat @ flat.T)
-    white = whitening(axes * np.sqrt(np.maximum(variances, 0))) @ scaled
+    white = _combined(_inverse_root(noise + _LEAST_VARIANCE * flat @ flat.T), scaled)
     lacking = horizon * outputs - white.shape[1]
     if lacking > order:
         start = [_prediction(white, covariance, inputs, lag) for lag in range(lacking // outputs)]
@@ -49,14 +52,39 @@ def estimated_relations(
     # In units of the innovations, noise has a weight near 1 and a state direction far less.
     sensors = white[inputs:]
     per_innovation = np.tensordot(whitening(sensors[:, :, -1]), sensors, 1)
-    rows, weights, _ = np.linalg.svd(np.concatenate(per_innovation, 1), full_matrices=False)
+    rows, weights = _left_singular(np.concatenate(per_innovation, 1))
     kept_states = order - (horizon * outputs - len(weights))
     states = int(np.clip(kept_states, 0, (weights < 1 / _ABOVE_NOISE).sum()))
     relations = len(weights) - states
     error = (np.sqrt(relations) + 1) / np.sqrt(max(dictionaries.count - len(covariance), 1))
     error *= _STANDARD_ERRORS
     doubt = _doubt(dictionaries, covariance, error, faint=kept_states > states)
-    return rows.T[:relations] @ white, doubt, float(error)
+    return _combined(rows.T[:relations], white), doubt, float(error)
+
+
+def _inverse_root(covariance: Array) -> Array:
+    """W with W·covariance·Wᵀ = I. Rows that repeat others are dropped."""
+    from scipy.linalg import lapack
+
+    root, failed = lapack.dpotrf(covariance, lower=True)
+    if not failed and root.diagonal().min() > _LEAST_PIVOT * root.diagonal().max():
+        return np.asarray(lapack.dtrtri(root, lower=True)[0])
+    variances, axes = np.linalg.eigh(covariance)
+    return whitening(axes * np.sqrt(np.maximum(variances, 0)))
+
+
+def _combined(mix: Array, rows: Array) -> Array:
+    """mix @ rows for each channel, as one product."""
+    return np.ascontiguousarray(np.tensordot(mix, rows, (1, 1)).transpose(1, 0, 2))
+
+
+def _left_singular(matrix: Array) -> tuple[Array, Array]:
+    """U and S of an SVD. The Gram matrix gives them sooner, where it leaves enough digits."""
+    if len(matrix) > matrix.shape[1] or np.linalg.norm(matrix) > _MOST_WEIGHT:
+        directions, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
+        return directions, sizes
+    squares, directions = np.linalg.eigh(matrix @ matrix.T)
+    return directions[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
 
 
 def _prediction(white: Array, covariance: Array, inputs: int, lag: int) -> Array:
@@ -84,6 +112,8 @@ def _doubt(dictionaries: Dictionaries, covariance: Array, error: float, *, faint
     A `faint` state is known to exist, but is too near the noise to be taken out of the relations.
     A fault that moves the other states moves it about as much, and that does not make it seen.
     """
+    from scipy.linalg import eigh
+
     horizon, channels = dictionaries.horizon, len(dictionaries.channels)
     by_channel = np.arange(horizon * channels).reshape(horizon, -1).T.ravel()
     covariance = covariance[np.ix_(by_channel, by_channel)]
@@ -91,9 +121,10 @@ def _doubt(dictionaries: Dictionaries, covariance: Array, error: float, *, faint
     variances, axes = np.linalg.eigh(covariance[u, u])
     per_input = (axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
     response = covariance[y, u] @ per_input.T
-    variances, axes = np.linalg.eigh(covariance[y, y] - response @ response.T)
+    left = covariance[y, y] - response @ response.T
+    order = min(dictionaries.order or 0, len(left) - 1)
+    variances, axes = eigh(left, subset_by_index=(len(left) - 1 - order, len(left) - 1))
     spreads, axes = np.sqrt(np.maximum(variances[::-1], _LEAST_VARIANCE)), axes[:, ::-1]
-    order = min(dictionaries.order or 0, len(spreads) - 1)
     tilt = np.hypot(error, _LEAK * spreads[order] / spreads[:order])
     tilt = np.hypot(tilt, _LEAK * faint)
     per_state = (axes[:, :order] * tilt / spreads[:order]).T

@@ -46,7 +46,8 @@ class Subsystem:
 
     def on_each(self, shapes: Array) -> Array:
         """Columns that put each shape, lag × shape, on each channel in turn."""
-        return np.kron(np.eye(self.members), shapes.reshape(self.horizon, -1))
+        placed = np.eye(self.members)[:, None, :, None] * shapes.reshape(self.horizon, 1, -1)
+        return placed.reshape(self.members * self.horizon, -1)
 
 
 class Resolution:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -12,13 +13,18 @@ from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.layout import labels
 from fidiag._core.discernibility.table import Table
 from fidiag._core.model.dictionaries import EXACT_TOLERANCE, Dictionaries
-from fidiag._core.model.protocols import Analyzer
+from fidiag._core.threads import cores
 from fidiag._errors import FidiagError
 
 # Past this many candidate sets, the sufficient set is one from which no sensor can be dropped.
 MOST_TRIALS = 300
-# Each sensor costs two analyses of all pairs, which takes about a minute at this size.
+# Each sensor costs an analysis of all pairs, which adds up to half a minute at this size.
 MOST_CHANNELS = 64
+
+
+class Outliner(Protocol):
+    def outline(self, dictionaries: Dictionaries, *, with_zeros: bool) -> xr.Dataset:
+        """An analyzer's table without angles. The ranks and `always` need no zeros."""
 
 
 def without_sensors(dictionaries: Dictionaries, dropped: Indices) -> Dictionaries:
@@ -29,7 +35,7 @@ def without_sensors(dictionaries: Dictionaries, dropped: Indices) -> Dictionarie
     blind = directions[:, (sizes > EXACT_TOLERANCE * np.abs(scaled).max()).sum() :].T
     blind = blind if len(blind) else np.zeros((1, len(directions)))
     kept = np.setdiff1d(np.arange(len(matrices)), dropped)
-    left = blind @ matrices[kept]
+    left = np.tensordot(blind, matrices[kept], (1, 1)).transpose(1, 0, 2)
     # Rounding errors must not pass for a signature.
     gains = np.linalg.norm(left, axis=(1, 2))
     left[gains < EXACT_TOLERANCE * np.linalg.norm(matrices[kept], axis=(1, 2))] = 0
@@ -67,19 +73,20 @@ class Loss:
 
 
 class Advice:
-    def __init__(self, dictionaries: Dictionaries, analyzer: Analyzer) -> None:
+    def __init__(self, dictionaries: Dictionaries, analyzer: Outliner) -> None:
         if len(dictionaries.channels) > MOST_CHANNELS:
             raise FidiagError(
                 f"Sensor advice is limited to {MOST_CHANNELS} channels, and this diagnoser has "
                 f"{len(dictionaries.channels)}. Fit one section of the plant at a time."
             )
         self._dictionaries, self._analyzer = dictionaries, analyzer
-        self._full = Table(analyzer.analyze(dictionaries))
+        self._full = Table(analyzer.outline(dictionaries, with_zeros=True))
         self._sensors = list(range(dictionaries.n_inputs, len(dictionaries.channels)))
         del self._sensors[dictionaries.n_outputs :]
 
     def dataset(self, told: Callable[[Loss], Iterable[str]]) -> xr.Dataset:
-        losses = [self._loss([sensor]) for sensor in self._sensors]
+        with cores(self._dictionaries.matrices.size * len(self._sensors)) as mapper:
+            losses = list(mapper(self._loss, ([sensor] for sensor in self._sensors)))
         # One sensor cannot tell its own fault from any other.
         needed = [not loss.harmless or len(losses) <= 2 for loss in losses]
         sufficient, proven = self._smallest(losses, needed)
@@ -98,7 +105,7 @@ class Advice:
             {"horizon": self._dictionaries.horizon, "smallest": int(proven)},
         )
 
-    def _loss(self, dropped: list[int]) -> Loss:
+    def _loss(self, dropped: list[int], *, with_zeros: bool = True) -> Loss:
         count = len(self._full.names)
         kept = np.setdiff1d(np.arange(count), dropped)
         dimension, always = np.full((count, count), np.nan), np.zeros((count, count), bool)
@@ -106,12 +113,28 @@ class Advice:
         dimension[cells] = 0
         if len(dropped) < len(self._sensors):
             reduced = without_sensors(self._dictionaries, np.array(dropped))
-            table = Table(self._analyzer.analyze(reduced))
+            table = Table(self._analyzer.outline(reduced, with_zeros=with_zeros))
             dimension[cells], always[cells] = table.dimension, table.always
         visible = self._full.ranks > 0
         confused = always & ~self._full.always & np.outer(visible, visible)
         left, invisible = len(self._sensors) - len(dropped), visible & (dimension.diagonal() == 0)
         return Loss(self._full, table, left, kept, dimension, invisible, confused)
+
+    def _harmless(self, dropped: list[int]) -> bool:
+        return self._loss(dropped, with_zeros=False).harmless
+
+    def _greedily(self, dropped: list[int], spare: list[int], most: int) -> list[int]:
+        """Drop each of the spare sensors in turn where that is harmless, up to `most` in all.
+
+        What can go at once can go one by one, so whole runs are tried first.
+        """
+        run = spare[: max(most - len(dropped), 0)]
+        if not run or self._harmless(dropped + run):
+            return dropped + run
+        if len(run) == 1:
+            return self._greedily(dropped, spare[1:], most)
+        half = len(run) // 2
+        return self._greedily(self._greedily(dropped, spare[:half], most), spare[half:], most)
 
     def _smallest(self, losses: list[Loss], needed: list[bool]) -> tuple[list[int], bool]:
         """A sufficient set, and whether none is smaller: greedy first, then an exhaustive check."""
@@ -121,17 +144,14 @@ class Advice:
             for sensor, loss in zip(self._sensors, losses, strict=True)
         }
         most, trials, proven = len(self._sensors) - 2, 0, True
-        dropped: list[int] = []
-        for sensor in sorted(spare, key=overlap.__getitem__):
-            if len(dropped) < most and self._loss([*dropped, sensor]).harmless:
-                dropped.append(sensor)
+        dropped = self._greedily([], sorted(spare, key=overlap.__getitem__), most)
         for size in range(len(dropped) + 1, min(len(spare), most) + 1):
             trials += math.comb(len(spare), size)
             if trials > MOST_TRIALS:
                 proven = False
                 break
             sets = (list(chosen) for chosen in combinations(spare, size))
-            better = next((chosen for chosen in sets if self._loss(chosen).harmless), None)
+            better = next((chosen for chosen in sets if self._harmless(chosen)), None)
             if better is None:
                 break
             dropped = better

@@ -13,7 +13,9 @@ class Table:
     """The variables of any analyzer, with stand-ins for those that it may leave out."""
 
     def __init__(self, table: xr.Dataset) -> None:
-        self.dataset = table.sel(other=table["channel"].values).transpose("channel", "other", ...)
+        if not np.array_equal(table["other"].values, table["channel"].values):
+            table = table.sel(other=table["channel"].values)
+        self.dataset = table.transpose("channel", "other", ...)
         self.names = [str(name) for name in table["channel"].values]
         self.dimension = self.get("dimension", 0)
         self.ranks = self.dimension.diagonal()
@@ -28,7 +30,7 @@ class Table:
         np.fill_diagonal(self.always, False)
 
     def get(self, name: str, default: Any) -> NDArray[Any]:
-        return np.asarray(self.dataset[name].values if name in self.dataset else default)
+        return np.asarray(self.dataset.variables.get(name, default))
 
     def lost(self, one: int, other: int) -> int:
         """The directions that a pair shares, or that a channel hides."""
