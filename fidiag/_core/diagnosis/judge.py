@@ -14,7 +14,6 @@ from fidiag._core.model.calibration import LEAST_SLACK
 from fidiag._core.model.coverage import Coverage, blur
 from fidiag._core.model.dictionaries import Evidence
 from fidiag._core.model.model import Model
-from fidiag._core.model.sets import SetsOfOneSize
 
 # Two misfits differ by chance as χ²(L) − χ²(L) does, with deviation 2·√L. Allow this many.
 _DEVIATIONS = 2.0
@@ -52,7 +51,7 @@ class Judge:
         # Estimated dictionaries are blurred, and a large fault makes the blur look like evidence.
         unknowns = model.kernel[0].size / max(model.count, model.kernel[0].size)
         self._blur = np.maximum(blur(model), max(model.calibration.slack * unknowns, LEAST_SLACK))
-        self._sets = model.fault_sets.by_size
+        self._sets = model.fault_sets
         self._sizer = Sizer(dictionaries)
 
     def judge(self, evidence: Evidence, scores: Floats, noise: Floats, inputs: Floats) -> Verdict:
@@ -70,8 +69,8 @@ class Judge:
         sizes = np.where(faulty, size[:, None], np.nan)
         verdict = Verdict(suspect | faulty, faulty, np.empty(len(blamed), bool), sizes)
 
-        for sets in self._sets:
-            self._consider(sets, evidence, noise, wildness, (misfit, excused), verdict)
+        for count in self._sets.sizes:
+            self._consider(count, evidence, noise, wildness, (misfit, excused), verdict)
 
         if doubted is not None and np.count_nonzero(doubted):
             verdict.suspect[:, : self._inputs] |= doubted & self._can_fail[: self._inputs]
@@ -104,7 +103,7 @@ class Judge:
 
     def _consider(
         self,
-        sets: SetsOfOneSize,
+        size: int,
         evidence: Evidence,
         noise: Floats,
         wildness: Floats,
@@ -112,17 +111,22 @@ class Judge:
         so_far: Verdict,
     ) -> None:
         """Put a larger set in place of the explanation so far, where it is worth its penalty."""
-        size, (misfit, excused) = sets.members.shape[1], misfits_so_far
-        # Search only where the misfit has room for one more fault above what noise would leave.
-        noise_left = max(self._residuals - size * self._horizon, 0)
-        rows = np.flatnonzero(misfit > noise_left + self._calibration.penalty)
-        if len(rows) == 0:
+        misfit, excused = misfits_so_far
+        # Search only where the misfit has room for one more fault above what noise would leave,
+        # and could pay for all the added faults if they explained the whole of it.
+        noise_left, penalty = (
+            max(self._residuals - size * self._horizon, 0),
+            self._calibration.penalty,
+        )
+        added = size - so_far.faulty.sum(axis=1)
+        rows = np.flatnonzero((misfit > noise_left + penalty) & (misfit > added * penalty))
+        if len(rows) == 0 or (sets := self._sets.of_size(size)) is None:
             return
         energy, coordinates = evidence.energy[rows], evidence.coordinates[rows]
         misfits = energy[:, None] - sets.explained(coordinates)
         blurs, best = self._blur[sets.members].max(axis=1), misfits.argmin(axis=1)
         least, least_excused, near = self._plausible(misfits, energy, blurs, size, wildness[rows])
-        price = least + (size - so_far.faulty[rows].sum(axis=1)) * self._calibration.penalty
+        price = least + added[rows] * penalty
         likely = price + LEAST_SLACK * energy < misfit[rows]
         so_far.suspect[rows[likely]] |= sets.holds[best[likely]]
         # What errors of the kernel could leave beside a large fault makes a suspect, but no more.
