@@ -16,7 +16,7 @@ _HOMES = {
     "append": "_api.storage",
     "classifier": "_api.components",
     "dataset": "_core.data.dataset",
-    "diagnose_in_pieces": "_api.long_data",
+    "diagnose_in_pieces": "_api.streaming",
     "events": "_api.events",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
@@ -46,7 +46,6 @@ if TYPE_CHECKING:
     from fidiag._api.events import events as events
     from fidiag._api.export import to_csv as to_csv
     from fidiag._api.fitting import fit as fit
-    from fidiag._api.long_data import diagnose_in_pieces as diagnose_in_pieces
     from fidiag._api.nominal import from_plant as from_plant
     from fidiag._api.reading import Source as Source
     from fidiag._api.reading import read as read
@@ -54,6 +53,7 @@ if TYPE_CHECKING:
     from fidiag._api.storage import append as append
     from fidiag._api.storage import load as load
     from fidiag._api.storage import save as save
+    from fidiag._api.streaming import diagnose_in_pieces as diagnose_in_pieces
     from fidiag._api.tuning import tune as tune
     from fidiag._api.tuning import tuning_trials as tuning_trials
     from fidiag._core.assessment.scoring import score as score

@@ -1,5 +1,8 @@
 """The episodes of a result."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import pandas as pd
 import xarray as xr
 
@@ -8,12 +11,17 @@ from fidiag._core.episodes.table import episode_table, pieces, require_result, t
 
 
 def events(
-    result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
+    result: xr.Dataset | Iterator[xr.Dataset],
+    *,
+    on_delay: int | None = None,
+    off_delay: int | None = None,
 ) -> pd.DataFrame:
     """List the episodes of a result, one row for each blamed channel of each.
 
     Parameters
     ----------
+    result
+        From `diagnose`, or its pieces from `diagnose_in_pieces`.
     on_delay, off_delay
         With either, episodes are runs of alarms and sustained evidence: `on_delay` of them make
         one (default: horizon + 5), and it lasts through pauses of `off_delay` samples (default:
@@ -33,7 +41,11 @@ def events(
     - `confirmed`: False if a change in the process near the blamed sensor would look the same.
     - `samples` (the number of alarms) and `record`.
     """
-    require_result(result)
-    tracker = tracker_for(result, on_delay=on_delay, off_delay=off_delay)
-    news = [episode for piece in pieces(read_in_pieces(result)) for episode in tracker.feed(piece)]
-    return episode_table([*news, *tracker.finish()], result)
+    parts = result if isinstance(result, Iterator) else iter([result])
+    require_result(first := next(parts, xr.Dataset()))
+    tracker = tracker_for(first, on_delay=on_delay, off_delay=off_delay)
+    news = []
+    for part in chain([first], parts):
+        require_result(part)
+        news += [each for piece in pieces(read_in_pieces(part)) for each in tracker.feed(piece)]
+    return episode_table([*news, *tracker.finish()], first)

@@ -5,14 +5,10 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from fidiag._api.diagnoser import Diagnoser, model_of
-from fidiag._api.inputs import signals_of, uses_dask
 from fidiag._api.storage import load, save
-from fidiag._core.diagnosis import result
 from fidiag._readers.datasets import joined
 
 #: Longer data stay on disk, and are read a piece at a time.
@@ -39,16 +35,3 @@ def on_disk(pieces: Iterator[xr.Dataset]) -> Iterator[xr.Dataset]:
     with tempfile.TemporaryDirectory(prefix="fidiag-") as folder:
         save(pieces, path := Path(folder, "scratch.zarr"))
         yield load(path, lazy=True)
-
-
-def diagnose_in_pieces(diagnoser: Diagnoser, data: Any) -> Iterator[xr.Dataset]:
-    """The result of `diagnoser.diagnose(data)` as consecutive pieces, which `save` accepts."""
-    model_of(diagnoser)
-    data = signals_of(data).data
-    if uses_dask(data):
-        from fidiag._dask import diagnosis
-
-        return diagnosis.diagnose_in_pieces(diagnoser._engine, diagnoser._signals(data))
-    if is_long(data):
-        return result.diagnose_in_pieces(diagnoser._engine, diagnoser._signals(data))
-    return iter([diagnoser.diagnose(data)])

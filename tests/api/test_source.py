@@ -1,8 +1,11 @@
 """What the commands do with a log, done by a program."""
 
 import tempfile
+import warnings
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -10,7 +13,9 @@ import fidiag
 from fidiag._api import long_data
 from fidiag._core.data import signals
 from fidiag._readers.formats import text
+from fidiag._readers.time import sampling
 from tests.archive.make_fixtures import plant_log
+from tests.plants import fit_quietly
 
 NAMES = {"inputs": {"pump": 2}, "outputs": {"a": 1, "b": 0}}
 
@@ -75,3 +80,54 @@ def test_wrong_arguments_are_refused(tmp_path):
     with pytest.raises(fidiag.FidiagError, match="Did you mean 'inputs'"):
         fidiag.Source(plant_log(9, 9)).using(input="a")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("classifier", "when"), [("sequential", None), ("angle", "mode == 'auto'")]
+)
+def test_a_long_log_is_diagnosed_while_it_is_read(tmp_path, scratch, monkeypatch, classifier, when):
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 5000)
+    monkeypatch.setattr(sampling, "_STAMPS_FOR_DT", 100)
+    data = plant_log(3000, 2500)
+    log = pd.DataFrame(np.c_[data.y, data.u], columns=["a", "b", "pump"])
+    log["time"] = pd.date_range("2024-01-01", periods=3000, freq="s")
+    log["mode"] = np.where(np.arange(3000) % 700 < 60, "off", "auto")
+    log.loc[2000:2400:97, "a"] = None
+    log.drop(range(2200, 2230)).to_csv(path := tmp_path / "log.csv", index=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fidiag.FidiagWarning)
+        healthy = fidiag.read(log[:2000], inputs="pump", when=when)
+        model = fidiag.fit(healthy, horizon=4, classifier=classifier)
+        if when:
+            layout = model._model.layout
+            layout = replace(layout, when=replace(layout.when, settle=90))
+            model = fidiag.Diagnoser(replace(model._model, layout=layout))
+        source, told, pieces = fidiag.Source(path, **model.read_options), [], []
+        whole = model.diagnose(source.read())
+        for piece in fidiag.diagnose_in_pieces(model, source, progress=lambda *at: told.append(at)):
+            assert not list(scratch.iterdir())
+            pieces.append(piece)
+        episodes = fidiag.events(fidiag.diagnose_in_pieces(model, source, episodes_only=True))
+    assert len(pieces) > 20
+    assert told == sorted(told)
+    assert told[-1] == (path.stat().st_size,) * 2
+    xr.testing.assert_allclose(xr.concat(pieces, "time", "minimal"), whole, atol=1e-6)
+    assert "b" in episodes["channel"].tolist()
+    pd.testing.assert_frame_equal(episodes, fidiag.events(whole))
+
+
+@pytest.mark.parametrize("far", [False, True])
+def test_a_late_error_ends_the_pieces(tmp_path, scratch, monkeypatch, far):
+    monkeypatch.setattr(sampling, "_STAMPS_FOR_DT", 100)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 5000)
+    data = plant_log(1500, 1500)
+    log = pd.DataFrame(np.c_[data.u, data.y], columns=["pump", "a", "b"])
+    log.insert(0, "time", pd.date_range("2024-01-01", periods=1500, freq="s"))
+    last = "" if far else '2024-01-01 00:25:00,0,"1,5",0\n'
+    (path := tmp_path / "log.csv").write_text(log.to_csv(index=False) + last)
+    later = log[:50].assign(time=np.datetime64("9000-01-01", "s") + np.arange(50))
+    model = fit_quietly(fidiag.read(log, inputs="pump"), horizon=4)
+    pieces = fidiag.diagnose_in_pieces(model, fidiag.Source([path, later], **model.read_options))
+    assert next(pieces).sizes["time"] < 1500
+    with pytest.raises(fidiag.FidiagError, match="too far" if far else "Row 1502"):
+        list(pieces)

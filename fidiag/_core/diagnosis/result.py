@@ -39,6 +39,17 @@ class Run:
             bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
             self._inquiry.feed(own.values, own.fresh, vars(found), bulletins)
 
+    def piece(self, signals: Signals, start: int, stop: int) -> xr.Dataset:
+        """The result for these samples, which follow those that were taken last."""
+        model = self._engine.model
+        found, block = blank(model, stop - start), signals.block(start - model.horizon + 1, stop)
+        with cores(found["score"].size) as mapper:
+            self.take(block, found, mapper)
+        if self._episodes_only:
+            del found["score"]
+        data = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
+        return labelled(model, found, data)
+
 
 def blank(model: Model, samples: int) -> dict[str, Any]:
     """The variables of a result that run along time."""
@@ -73,15 +84,7 @@ def diagnose_in_pieces(
     With `episodes_only` they lack `score`, which spares quiet samples much of the arithmetic.
     """
     run = Run(engine, episodes_only=episodes_only)
-    for start, stop in signals.spans():
-        found = blank(engine.model, stop - start)
-        block = signals.block(start - engine.model.horizon + 1, stop)
-        with cores(found["score"].size) as mapper:
-            run.take(block, found, mapper)
-        if episodes_only:
-            del found["score"]
-        piece = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
-        yield labelled(engine.model, found, piece)
+    return (run.piece(signals, start, stop) for start, stop in signals.spans())
 
 
 def residuals(engine: Engine, signals: Signals) -> xr.DataArray:
