@@ -1,12 +1,14 @@
 """How well a model will do, judged on healthy data before any fault has happened."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fidiag._core.assessment.doses import Bench, Doses
 from fidiag._core.assessment.holdout import stretches
 from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, told_of
 from fidiag._core.assessment.scoring import detection_delays, mean, top_shares
@@ -15,9 +17,10 @@ from fidiag._core.assessment.verdicts import verdict_figures
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import WAVEFORMS
 from fidiag._core.data.layout import labels
-from fidiag._core.data.signals import Block, windows
+from fidiag._core.data.signals import Block, joined
 from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.result import channel_coords
+from fidiag._core.linalg import triangle
 from fidiag._core.model.model import Model
 
 #: A fault counts as isolated when this share of its samples say so.
@@ -72,13 +75,14 @@ def by_samples(
     count = int(np.clip(_WORK / work, 2, _MOST_STRETCHES))
     used = tested[:: -(-len(tested) // count)]
     pieces = [stretches(block, model.horizon, count // len(used)) for _, block in used]
-    benches = {
-        kind: [
-            (engine, Trials.of(some, [kind] * len(some), [1] * len(some), model.horizon, rng))
-            for (engine, _), some in zip(used, pieces, strict=True)
+    benches = [_Bench(engine, joined(some)) for (engine, _), some in zip(used, pieces, strict=True)]
+    trials = [
+        [
+            Trials.of(some, [kind] * len(some), [1] * len(some), model.horizon, rng)
+            for some in pieces
         ]
         for kind in WAVEFORMS
-    }
+    ]
 
     channels = len(model.channels)
     confusion = np.full((channels, channels), np.nan)
@@ -86,7 +90,9 @@ def by_samples(
     smallest = np.full((channels, len(WAVEFORMS)), np.nan)
     for channel in np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist():
         sizes[channel] = size * spread[channel]
-        probes = [[_Probe(*bench, channel) for bench in benches[kind]] for kind in WAVEFORMS]
+        probes = [
+            [_Probe(*each, channel) for each in zip(benches, some, strict=True)] for some in trials
+        ]
         outcomes = [probe.outcome(sizes[channel]) for some in probes for probe in some]
         top, alarm, delays = map(np.concatenate, zip(*outcomes, strict=True))
         confusion[channel], detected[channel] = top.mean(axis=0), alarm.mean()
@@ -107,32 +113,46 @@ def by_samples(
     return xr.Dataset(figures, channel_coords(model) | coords, model.layout.attrs())
 
 
+class _Bench(Bench):
+    @cached_property
+    def input_precision(self) -> Floats:
+        """The inverse covariance of the inputs' healthy windows."""
+        model = self.engine.model
+        assert model.window_covariance is not None
+        columns = np.ix_(model.input_columns, model.input_columns)
+        return np.asarray(np.linalg.pinv(model.window_covariance[columns], hermitian=True), float)
+
+
 class _Probe:
     """One waveform on one channel of one model, at any size."""
 
-    def __init__(self, engine: Engine, trials: Trials, channel: int) -> None:
-        self._engine, self._trials, self._channel = engine, trials, channel
-        model = engine.model
-        self._settled = trials.settled(model.horizon)
-        faults = windows(trials.signal[:, None], model.horizon)[self._settled[model.horizon - 1 :]]
-        self._alike = _alike(model, channel, faults)
+    def __init__(self, bench: _Bench, trials: Trials, channel: int) -> None:
+        self._trials, self._channel = trials, channel
+        model = bench.engine.model
+        self._active = Doses(bench, trials, channel, trials.active)
+        #: The samples whose window the fault fills.
+        self.settled = Doses(bench, trials, channel, trials.settled(model.horizon))
+        self._alike = _alike(bench, channel, self.settled.faults)
         #: Whether some size of this fault could be told from the others.
         self.distinct = self._alike.sum() == 1 and model.channels[channel] not in model.unexcited
 
     def outcome(self, size: float) -> tuple[Floats, Flags, Floats]:
         """Each faulty sample's top channel and alarm, and each trial's delay."""
-        trials = self._trials
-        found = trials.run(self._engine, self._channel, size)
-        top = top_shares(found.score[trials.active])
+        trials, found = self._trials, self._active.findings(size)
+        top = top_shares(found.score)
         top[:, self._alike] = top[:, self._alike].mean(axis=1, keepdims=True)
-        record = np.cumsum(trials.healthy.fresh, dtype=np.intp)
-        delays = detection_delays(trials.active[:, None], found.alarm, record, 1)
-        return top, found.alarm[trials.active], delays
+        record, alarm = np.cumsum(trials.healthy.fresh, dtype=np.intp), trials.active.copy()
+        alarm[trials.active] = found.alarm
+        return top, found.alarm, detection_delays(trials.active[:, None], alarm, record, 1)
 
     def isolated(self, size: float) -> Flags:
-        """For each sample whose window the fault fills, whether the channel alone is blamed."""
-        faulty = self._trials.run(self._engine, self._channel, size).faulty[self._settled]
+        """For each settled sample, whether the channel alone is blamed."""
+        faulty = self.settled.findings(size).faulty
         return np.asarray(faulty[:, self._channel] & (faulty.sum(axis=1) == 1))
+
+
+def _nearly_all(flags: Iterable[Flags]) -> bool:
+    return bool(np.concatenate(list(flags)).mean() >= ISOLATED)
 
 
 def _smallest(probes: Sequence[_Probe], spread: float) -> float:
@@ -142,25 +162,29 @@ def _smallest(probes: Sequence[_Probe], spread: float) -> float:
     low, high, found = _LEAST_SIZE * spread, _MOST_SIZE * spread, math.inf
     for _ in range(_HALVINGS):
         size = math.sqrt(low) * math.sqrt(high)
-        if np.concatenate([probe.isolated(size) for probe in probes]).mean() >= ISOLATED:
+        heard = _nearly_all(probe.settled.may_alarm(size) for probe in probes)
+        if heard and _nearly_all(probe.isolated(size) for probe in probes):
             high = found = size
         else:
             low = size
     return found
 
 
-def _alike(model: Model, channel: int, faults: Floats) -> Flags:
+def _alike(bench: _Bench, channel: int, faults: Floats) -> Flags:
     """The channels, itself included, that a real fault with these windows could not be told from.
 
     An injected actuator fault lies exactly in the estimated dictionary, errors and all, and a real
     one does not. So injection would part twin actuators, or show a hidden bias, by those errors
     alone. A sensor fault is injected exactly.
     """
-    dictionaries = model.dictionaries
-    evidence = dictionaries.evidence(faults @ dictionaries.matrices[channel].T)
-    energy = float(evidence.energy.mean())
-    misfit = energy - evidence.explained.mean(axis=0)
-    margin = _ROUNDING * energy + _margin(model, channel, faults, energy)
+    model = bench.engine.model
+    dictionaries, lags = model.dictionaries, bench.lags(channel)
+    # These few rows have the same second moments as all of the windows.
+    root = triangle(faults) / math.sqrt(len(faults))
+    energy = float(np.sum((root @ lags.residual) ** 2))
+    squares = np.sum((root @ lags.coordinates) ** 2, axis=0)
+    misfit = energy - squares.reshape(-1, model.horizon).sum(axis=1)
+    margin = _ROUNDING * energy + _margin(bench, channel, faults, energy)
     if model.channels[channel] in model.feedback:
         # A controller cancels the fault, and the log then holds what injection puts there. So a
         # signature that is mostly error still shows, and only near twins are lost.
@@ -172,19 +196,18 @@ def _alike(model: Model, channel: int, faults: Floats) -> Flags:
     return np.asarray(alike)
 
 
-def _margin(model: Model, channel: int, faults: Floats, energy: float) -> float:
+def _margin(bench: _Bench, channel: int, faults: Floats, energy: float) -> float:
     """How much of a signature's `energy` may be error of the kernel.
 
     Least squares leaves R/N·fᵀ·G·f, for R residuals, N windows and G the input's block of the
     inputs' inverse covariance. The state that a lasting fault moves can leak up to fᵀ·G·f more,
     which matters where a zero of the plant leaves little else.
     """
+    model = bench.engine.model
     inputs = len(model.layout.inputs)
     if channel >= inputs or model.window_covariance is None or not model.count or model.exact:
         return 0.0
-    columns = model.input_columns
-    inverse = np.linalg.pinv(model.window_covariance[np.ix_(columns, columns)], hermitian=True)
-    weight = inverse[channel::inputs, channel::inputs] / model.scale[channel] ** 2
+    weight = bench.input_precision[channel::inputs, channel::inputs] / model.scale[channel] ** 2
     leverage = np.vecdot(faults @ weight, faults).mean()
     margin = _RESOLVED * len(model.kernel) / model.count * leverage
     if energy < _NOTCH * np.mean(faults**2) * np.sum(model.kernel[:, :, channel] ** 2):

@@ -101,5 +101,5 @@ def ordinary_faults(
 
 def told_of(engine: Engine, block: Block) -> list[Told]:
     """The episodes of a block, as `diagnose` and `events` give them, without their warnings."""
-    found = diagnose_in_pieces(engine, as_signals(block, engine.model.layout))
+    found = diagnose_in_pieces(engine, as_signals(block, engine.model.layout), episodes_only=True)
     return told_by(xr.concat([piece[tracked(piece)] for piece in found], "time", data_vars="all"))

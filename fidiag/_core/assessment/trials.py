@@ -60,14 +60,14 @@ class Trials:
         return examined(engine, Block(values, self.healthy.fresh))
 
 
-def examined(engine: Engine, block: Block) -> Findings:
+def examined(engine: Engine, block: Block, *, episodes_only: bool = False) -> Findings:
     """One row for each sample of the block."""
     findings = Findings.blank(len(block), len(engine.model.channels))
-    engine.run(block, None, findings[engine.model.horizon - 1 :])
+    engine.run(block, None, findings[engine.model.horizon - 1 :], episodes_only=episodes_only)
     return findings
 
 
 def false_alarm_rate(cases: Sequence[tuple[Engine, Block]]) -> float:
     """Of the whole windows in these healthy blocks, the share that alarm."""
-    found = (examined(engine, block) for engine, block in cases)
+    found = (examined(engine, block, episodes_only=True) for engine, block in cases)
     return float(np.concatenate([part.alarm[part.valid] for part in found]).mean())

@@ -49,7 +49,7 @@ class Findings:
             **vars(Verdict.blank(samples, channels)),
         )
 
-    def __getitem__(self, rows: slice) -> "Findings":
+    def __getitem__(self, rows: slice | Indices) -> "Findings":
         return Findings(**{name: values[rows] for name, values in vars(self).items()})
 
     def __setitem__(self, rows: slice | Indices, found: "Findings") -> None:
@@ -109,6 +109,28 @@ class Engine:
     @property
     def has_memory(self) -> bool:
         return self._accumulator is not None
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether a window's findings follow from parts that are linear in it, through `judged`."""
+        return not (self.model.filter or self.model.exact or self.has_memory)
+
+    def inputs_in(self, deviations: Floats) -> Floats:
+        """The part of each window that its noise depends on."""
+        return deviations[:, :0] if self._coverage is None else self._coverage.inputs(deviations)
+
+    def noise_at(self, inputs: Floats) -> Floats:
+        """The unit of each window's evidence, for a model that is not exact."""
+        factor = (
+            np.ones(len(inputs)) if self._coverage is None else self._coverage.inflation(inputs)
+        )
+        return np.sqrt(self.model.calibration.variance * factor)
+
+    def judged(self, evidence: Evidence, noise: Floats, inputs: Floats) -> Findings:
+        """The findings of windows whose evidence is known, for a classifier without memory."""
+        with self._classifier:
+            scores = self._scorer.score(evidence)
+        return self._conclude(_Weighed(inputs, evidence, noise, scores), None)[0]
 
     def residuals(self, block: Block, carry: Carry | None = None) -> tuple[Floats, Carry | None]:
         """sample × residual, NaN where the window is not whole. And a filter's next carry."""
@@ -247,15 +269,12 @@ class Engine:
         if residual is None:
             assert self._rotation is not None
             residual = self._rotation.residual(deviations)
-        variance, inputs = self.model.calibration.variance, deviations[:, :0]
-        if self._coverage is not None:
-            inputs = self._coverage.inputs(deviations)
-            noise = np.sqrt(variance * self._coverage.inflation(inputs))
-        elif self.model.exact:
-            noise = np.sqrt(variance + deviations**2 @ self._rounding)
+        inputs = self.inputs_in(deviations)
+        if self.model.exact:
+            noise = np.sqrt(self.model.calibration.variance + deviations**2 @ self._rounding)
             residual[np.abs(residual).max(axis=1) < _NOTHING * noise] = 0
         else:
-            noise = np.full(len(residual), variance**0.5)
+            noise = self.noise_at(inputs)
         residual *= 1 / noise[:, None]
         return residual, noise, inputs
 

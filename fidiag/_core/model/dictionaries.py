@@ -28,6 +28,11 @@ class Evidence:
     #: window × channel: ‖P r‖², the energy that each dictionary explains.
     explained: Floats
 
+    @classmethod
+    def of(cls, residual: Floats, coordinates: Floats) -> "Evidence":
+        explained = np.einsum("tcl,tcl->tc", coordinates, coordinates)
+        return cls(residual, np.vecdot(residual, residual), coordinates, explained)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dictionaries:
@@ -85,12 +90,7 @@ class Dictionaries:
     def evidence(self, residual: Floats) -> Evidence:
         """Project residuals, window × residual, on every dictionary."""
         coordinates = self._side_by_side.after(residual).reshape(-1, *self.gains.shape)
-        return Evidence(
-            residual,
-            np.vecdot(residual, residual),
-            coordinates,
-            np.einsum("tcl,tcl->tc", coordinates, coordinates),
-        )
+        return Evidence.of(residual, coordinates)
 
     @cached_property
     def _side_by_side(self) -> Staircase:
