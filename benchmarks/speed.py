@@ -1,17 +1,22 @@
-"""Fit and diagnose beside the paper's formulas in NumPy, and beside the bare matrix products.
+"""Fit, diagnose and the monitor, beside the paper's formulas in NumPy and beside the release.
 
-Run `python -m benchmarks.speed`. Rivals take turns, and each time is the least of several rounds.
+Run `python -m benchmarks.speed` in a clone, since the release is taken from git. The rivals take
+turns in each of five runs, and every run counts.
 """
 
 import argparse
+import io
 import os
+import pickle
 import platform
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,13 +28,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_info
 
 import fidiag
+from benchmarks import timed
 from benchmarks.accuracy import print_table
 from benchmarks.protocols import random_plant
 
 STATES, INPUTS, OUTPUTS, HORIZON = 8, 4, 8, 20
 CHANNELS = INPUTS + OUTPUTS
-# At the default false alarm rate, a long record is calibrated on about this many windows.
-CALIBRATION_WINDOWS = 10_000
+RELEASE = "4b94953"
 
 Row = Iterable[str]
 
@@ -99,77 +104,103 @@ def paper_diagnose(kernel: Any, projectors: list[Any], data: xr.Dataset) -> Any:
     return np.array(cosines)
 
 
-def floor(rounds: int, *products: tuple[int, int, int]) -> float:
-    """The time of products of rows × inner × columns, on operands that never leave the cache."""
-    rng, total = np.random.default_rng(0), 0.0
-    for rows, inner, columns in products:
-        per_row = []
-        for block in (256, 512, 1024, 2048):
-            left, right = rng.random((block, inner)), rng.random((inner, columns))
-            multiply = partial(np.matmul, left, right, out=np.empty((block, columns)))
-            per_row.append(least_times(10 * rounds, multiply)[0] / block)
-        total += rows * min(per_row)
-    return total
+@contextmanager
+def release(*arguments: Any) -> Iterator[Callable[[str], float]]:
+    """What times one of `timed.tasks(*arguments)` on the release, in a process of its own."""
+    command = ["git", "archive", "--format=zip", RELEASE, "fidiag", "plugins"]
+    packed = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
+    if packed.returncode:
+        raise SystemExit(f"The release, commit {RELEASE}, is not in this clone's history.")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name).resolve()
+        zipfile.ZipFile(io.BytesIO(packed.stdout)).extractall(folder)
+        (folder / "tasks").write_bytes(pickle.dumps(arguments))
+        with subprocess.Popen(
+            [sys.executable, "-P", timed.__file__, folder / "tasks"],
+            env=os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{folder / 'plugins'}"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        ) as process:
+            if not process.stdout.readline().startswith(str(folder)):
+                raise SystemExit("The release did not start.")
+
+            def seconds(task: str) -> float:
+                print(task, file=process.stdin, flush=True)
+                return float(process.stdout.readline())
+
+            yield seconds
 
 
-def batch_rows(samples: int, rounds: int) -> Iterator[Row]:
-    def row(task: str, ours: float, paper: float, least: float) -> Row:
-        ratios = (f"{paper / ours:.1f}×", f"{least:.3f} s", f"{ours / least:.2f}×")
-        return task, f"{ours:.3f} s", f"{paper:.2f} s", *ratios
-
-    healthy, width = simulated(samples, 1), HORIZON * CHANNELS
-    fit = partial(fidiag.fit, healthy, horizon=HORIZON)
-    model, formulas = fit(), paper_fit(healthy)
-    residuals = model.kernel.sizes["residual"]
-    # The lagged covariances take samples × channels × width operations, here in a shape that
-    # suits BLAS. The factorisations, whose cost does not grow with the samples, are left out.
-    lagged, calibration = (
-        (samples // HORIZON, width, width),
-        (CALIBRATION_WINDOWS, width, residuals),
-    )
-    ours, paper = least_times(rounds, fit, partial(paper_fit, healthy))
-    yield row("`fit`", ours, paper, floor(rounds, lagged, calibration))
-
-    cases = {"healthy": simulated(samples, 2), "one fault": simulated(samples, 3, "y2")}
-    cases["two faults"] = simulated(samples, 4, "u1", "y2")
+def paper_tasks(
+    training: xr.Dataset, cases: dict[str, xr.Dataset]
+) -> dict[str, Callable[[], object]]:
+    formulas, model = paper_fit(training), fidiag.fit(training, horizon=HORIZON)
+    some = cases["one fault"].isel(time=slice(5000))
     for scores in (
-        paper_diagnose(*formulas, cases["one fault"]).T,
-        model.diagnose(cases["one fault"])["score"].values[HORIZON:],
+        paper_diagnose(*formulas, some).T,
+        model.diagnose(some)["score"][HORIZON:].values,
     ):
         if np.mean(scores.argmax(axis=1) == model.channels.index("y2")) < 0.99:
             raise SystemExit("A rival misses the fault, so the times cannot be compared.")
-    models = {"": model, ", `sequential`": fit(classifier="sequential")}
-    models[", `max_faults=2`"] = fit(max_faults=2)
-    for name, data in cases.items():
-        rivals = {
-            label: partial(each.diagnose, data)
-            for label, each in models.items()
-            if name != "two faults" or "max_faults" in label
-        }
-        paper, *times = least_times(
-            rounds, partial(paper_diagnose, *formulas, data), *rivals.values()
-        )
-        least = floor(rounds, (samples, width, residuals), (samples, residuals, width))
-        for label, ours in zip(rivals, times, strict=True):
-            yield row(f"`diagnose`, {name}{label}", ours, paper, least)
-
-
-def monitor_rows(steps: int, rounds: int) -> Iterator[Row]:
-    def run(model: fidiag.Diagnoser, data: xr.Dataset) -> None:
-        monitor = model.monitor()
-        for u, y in zip(data["u"].values, data["y"].values, strict=True):
-            monitor.step(u, y)
-
-    healthy, cases = simulated(20_000, 1), (simulated(steps, 2), simulated(steps, 3, "y2"))
-    settings: dict[str, dict[str, Any]] = {
-        "`angle`": {},
-        "`sequential`": {"classifier": "sequential"},
-        "`angle`, `max_faults=2`": {"max_faults": 2},
+    return {"fit": partial(paper_fit, training)} | {
+        f"diagnose {name}": partial(paper_diagnose, *formulas, data) for name, data in cases.items()
     }
-    for label, options in settings.items():
-        model = fidiag.fit(healthy, horizon=HORIZON, **options)
-        times = least_times(rounds, *(partial(run, model, data) for data in cases))
-        yield label, *(f"{steps / seconds:,.0f}" for seconds in times)
+
+
+def each(ratios: Any, digits: int) -> str:
+    return ", ".join(f"{ratio:.{digits}f}" for ratio in ratios)
+
+
+def defaults(training: xr.Dataset, cases: dict[str, xr.Dataset], steps: int, runs: int) -> float:
+    """Print the tables for default settings. Gives the paper's time to diagnose."""
+    arguments = (HORIZON, steps, training, cases)
+    ours, papers = timed.tasks(*arguments), paper_tasks(training, cases)
+    times = {task: np.full((3, runs), np.nan) for task in ours}
+    with release(*arguments) as released:
+        for run in range(runs):
+            for task, (new, old, paper) in times.items():
+                new[run], old[run] = timed.seconds(ours[task]), released(task)
+                if task in papers:
+                    paper[run] = timed.seconds(papers[task])
+
+    def batch_row(task: str) -> Row:
+        new, old, paper = times[task]
+        medians = (f"{median:.2f} s" for median in np.median(times[task], axis=1))
+        ratios = each(paper / new, 1), f"{min(paper / new):.1f}×", f"{np.median(paper / old):.1f}×"
+        return "`{}`, {}".format(*task.partition(" ")[::2]).rstrip(", "), *medians, *ratios
+
+    def monitor_row(name: str) -> Row:
+        new, old, _ = steps / times[f"monitor {name}"]
+        rates = f"{np.median(new):,.0f}", f"{np.median(old):,.0f}"
+        return name.capitalize(), *rates, each(new / old, 2), f"{min(new / old):.2f}"
+
+    header = ("Task", "fidiag", "Release", "Paper's formulas", "Speed-up in each run", "Least")
+    print_table((*header, "Release's speed-up"), map(batch_row, papers))
+    header = ("Monitor, steps a second", "fidiag", "Release", "Share in each run", "Least")
+    print_table(header, map(monitor_row, cases))
+    return float(np.median(times["diagnose healthy"][2]))
+
+
+def setting_rows(
+    training: xr.Dataset, cases: dict[str, xr.Dataset], steps: int, paper: float
+) -> Iterator[Row]:
+    """One run each. The paper's formulas take as long whatever the data."""
+    two = {"two faults": simulated(training.sizes["time"], 4, "u1", "y2")}
+    for label, options, tried in (
+        ("`sequential`", {"classifier": "sequential"}, cases),
+        ("`max_faults=2`", {"max_faults": 2}, cases | two),
+    ):
+        model = fidiag.fit(training, horizon=HORIZON, **options)
+        for name, data in tried.items():
+            batch = timed.seconds(partial(model.diagnose, data))
+            live = timed.seconds(partial(timed.monitored, model, data.isel(time=slice(steps))))
+            yield (
+                f"{label}, {name}",
+                f"{batch:.2f} s",
+                f"{paper / batch:.1f}×",
+                f"{steps / live:,.0f}",
+            )
 
 
 def start_rows(rounds: int) -> Iterator[Row]:
@@ -197,14 +228,17 @@ def start_rows(rounds: int) -> Iterator[Row]:
 
 
 def main() -> None:
-    samples, steps, rounds = (20_000, 1000, 1) if is_quick(__doc__) else (200_000, 10_000, 5)
+    samples, steps, runs = (20_000, 1000, 1) if is_quick(__doc__) else (200_000, 10_000, 5)
     warnings.simplefilter("ignore", fidiag.FidiagWarning)
     print(f"{samples:,} samples, {INPUTS} inputs, {OUTPUTS} outputs, horizon {HORIZON}.")
+    print(f"The monitor takes {steps:,} steps. Times are medians of {runs} run(s).")
     print(hardware())
-    header = ("Task", "fidiag", "Paper's formulas", "Speed-up", "Floor", "Over the floor")
-    print_table(header, batch_rows(samples, rounds))
-    print_table(("Monitor, steps a second", "Healthy", "Under alarm"), monitor_rows(steps, rounds))
-    print_table(("Start-up", "Time"), start_rows(rounds))
+    training = simulated(samples, 1)
+    cases = {"healthy": simulated(samples, 2), "one fault": simulated(samples, 3, "y2")}
+    paper = defaults(training, cases, steps, runs)
+    header = ("Setting", "`diagnose`", "Speed-up", "Monitor, steps a second")
+    print_table(header, setting_rows(training, cases, steps, paper))
+    print_table(("Start-up", "Time"), start_rows(min(runs, 3)))
 
 
 if __name__ == "__main__":
