@@ -12,6 +12,9 @@ from fidiag._core.model.model import Model
 
 # A plant gets this many samples to recover from a frozen sensor.
 _RECOVERY = 512
+# A fault that raises alarms would show with an error of this many spreads, however much larger it
+# has been. A controller that winds up against a stuck valve makes it far larger.
+_PLAIN = 0.5
 
 
 class Signs:
@@ -69,7 +72,8 @@ class Signs:
         values = self._listener.tape.get("values", start * FRAME, stop * FRAME)
         error = repair.slope * values[:, self._listener.used[repair.channel]] + repair.offset
         power = np.mean(error.reshape(-1, FRAME) ** 2, axis=1, keepdims=True)
-        return np.asarray(1.0 * (power > np.mean(repair.error[repair.onset :] ** 2) / 2))
+        usual = np.mean(repair.error[repair.onset :] ** 2) / 2
+        return np.asarray(1.0 * (power > (min(usual, _PLAIN**2) if self._case.alarmed else usual)))
 
     def _dissenting(self, model: Model) -> tuple[Indices, Indices]:
         """The first and the number of the alarms on end that rule the verdict out."""

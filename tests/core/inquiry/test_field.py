@@ -44,6 +44,14 @@ def test_a_sensor_that_freezes_in_a_loop_is_one_episode(shared_data):
     assert events(plant.faults[-1])["verdict"].tolist() == ["unexplained"]
 
 
+def test_a_stuck_valve_ends_when_it_moves_again_though_its_command_had_wound_up(shared_data):
+    plant, events = said(shared_data, "day_tanks")
+    (fault,) = (each for each in plant.faults if each.label == "stuck_valve")
+    (episode,) = events(fault).itertuples()
+    assert (episode.channel, episode.kind) == ("valve", "stuck")
+    assert episode.end == pytest.approx(fault.end * plant.dt, abs=100 * plant.dt)
+
+
 def test_eastman_fault_4_is_named_from_500_healthy_samples(shared_data):
     _, healthy, test = next(iter(accuracy.real_faults(shared_data)))
     (episode,) = fidiag.events(fit_quietly(healthy).diagnose(test)).itertuples()
