@@ -51,7 +51,7 @@ def demonstrate(out: str, runs: int) -> None:
     healthy, faulty = paper.scenario2(0)
     model = fidiag.fit(healthy, horizon=paper.SCENARIO2_HORIZON)
     result = model.diagnose(faulty)
-    _print_outcome(model, result)
+    _print_outcome(model, faulty, result)
 
     terminal.line()
     terminal.say(
@@ -65,7 +65,7 @@ def demonstrate(out: str, runs: int) -> None:
     with terminal.progress("Fitting"):
         learnt, today = (fidiag.read(log, inputs="valve", outputs=OUTPUTS) for log in logs.values())
         tank = fidiag.fit(learnt)
-    _print_outcome(tank, tank.diagnose(today))
+    _print_outcome(tank, today, tank.diagnose(today))
 
     with tempfile.TemporaryDirectory(prefix=f"{_LEDGER}-", dir=folder) as name:
         draft = Path(name)
@@ -93,11 +93,12 @@ def demonstrate(out: str, runs: int) -> None:
     terminal.line("  fidiag report tank.zarr today.csv -o report.html")
 
 
-def _print_outcome(model: fidiag.Diagnoser, result: xr.Dataset) -> None:
+def _print_outcome(model: fidiag.Diagnoser, data: xr.Dataset, result: xr.Dataset) -> None:
     terminal.line()
     outcome = Outcome(result, model._model.layout)
     outcome.add(result)
     outcome.finish()
+    outcome.consult(model, data)
     outcome.print()
 
 

@@ -1,20 +1,25 @@
 """Sum up a result as its pieces go by, and say what it amounts to."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.stand_in import stand_ins_of
 from fidiag._cli import terminal
 from fidiag._cli.wording import records
 from fidiag._core.data.layout import Layout
+from fidiag._core.diagnosis.stand_in import StandIn
 from fidiag._core.episodes.episode import Episode
 from fidiag._core.episodes.table import episode_table, in_order, pieces, tracker_for, units_of
 from fidiag._errors import counted
 from fidiag._readers.options import in_utc
 from fidiag._words.episodes import Teller
 from fidiag._words.quantities import time_value
-from fidiag._words.unchecked import partly_checked, stray_alarms, unchecked
+from fidiag._words.unchecked import SPIKE, Unjudged, partly_checked, spike, stray_alarms, unchecked
 
 
 class Outcome:
@@ -37,10 +42,19 @@ class Outcome:
         self._ongoing: list[Episode] = []
         self._span: list[Any] = []
         self._records: set[int] = set()
+        self._stand_ins: list[dict[str, StandIn]] = []
+        self._unjudged = Unjudged()
+        #: The highest statistic, and that sample of the result.
+        self._peak: tuple[float, xr.Dataset | None] = (0.0, None)
 
     def add(self, result: xr.Dataset) -> None:
         self._paused += int(result["paused"].sum()) if "paused" in result else 0
+        statistic = np.nan_to_num(result["statistic"].values)
+        if len(statistic) and statistic.max() > self._peak[0]:
+            sample = result[["score", "record", "threshold"]].isel(time=statistic.argmax())
+            self._peak = statistic.max(), sample.copy(deep=True)
         for piece in pieces(result):
+            self._unjudged.add(piece["valid"], piece["time"], piece["record"])
             self.episodes += [episode for episode in self._tracker.feed(piece) if episode.ended]
             self.samples += len(piece["valid"])
             self.valid += int(piece["valid"].sum())
@@ -52,6 +66,10 @@ class Outcome:
     def finish(self) -> None:
         self._ongoing = [episode for episode in self._tracker.finish() if episode.ended]
         self.episodes = in_order([*self.episodes, *self._ongoing])
+
+    def consult(self, diagnoser: Diagnoser, data: xr.Dataset) -> None:
+        """After `finish`: ask the other signals what a frozen or missing sensor should read."""
+        self._stand_ins = stand_ins_of(diagnoser, diagnoser._signals(data), self.episodes)
 
     def table(self) -> Any:
         return episode_table(self.episodes, self._like)
@@ -88,10 +106,9 @@ class Outcome:
         found = counted(len(self.episodes), "fault episode") if self.episodes else None
         terminal.say(f"{found or 'No fault episode'} in {extent}.", "bold")
         width = max((len(episode.verdict) for episode in self.episodes), default=0) + 2
-        for episode in self.episodes:
-            account = teller.tell(
-                episode, open_at=self._span[1] if self._is_open(episode) else None
-            )
+        for episode, stand_ins in zip_longest(self.episodes, self._stand_ins):
+            open_at = self._span[1] if self._is_open(episode) else None
+            account = teller.tell(episode, open_at=open_at, stand_ins=stand_ins)
             terminal.line()
             terminal.say(account.finding, "bold", lead=episode.verdict.ljust(width))
             terminal.say(" ".join([*account.details, account.step]), lead=" " * width)
@@ -118,7 +135,13 @@ class Outcome:
         )
 
     def _remarks(self) -> Iterator[str]:
+        (highest, peak), teller = self._peak, self._teller()
+        if not self.episodes and peak is not None and highest > SPIKE * peak["threshold"]:
+            channel = peak["channel"].values[peak["score"].fillna(-np.inf).values.argmax()]
+            yield spike(teller.moment(peak["time"].values, int(peak["record"])), str(channel))
         if (stray := self.alarms - sum(episode.samples for episode in self.episodes)) > 0:
             rate = float(self._like.attrs["false_alarm_rate"])
             yield f"{stray_alarms(stray, self.valid, rate)} --on-delay 1 lists them."
         yield from unchecked(self.samples, self.valid, self._partly, self._horizon, self._paused)
+        if not self.episodes and (unjudged := self._unjudged.sentence(teller)):
+            yield unjudged

@@ -19,7 +19,9 @@ from rich.text import Text
 _UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _LOOKALIKES = {"×": "x", "…": "...", "−": "-", "–": "-"}
 # A quoted name, a date with its time, or a number with its unit, is not broken over two lines.
-_WORD = re.compile(r"""(?:(?<!\w)'[^']*'|(?<=\d) (?=%|s\b)|(?<=-\d\d) (?=\d\d:)|\S)+""")
+_WORD = re.compile(
+    r"(?:(?<!\w)'[^']*'|(?<![^\s(])[-+]?\d+(?:[.,]\d+)* (?=[^\s\d'])|(?<=-\d\d) (?=\d\d:)|\S)+"
+)
 _WIDEST_PROSE = 100
 
 

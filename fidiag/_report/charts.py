@@ -11,7 +11,7 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
-from fidiag._words.quantities import amount, named
+from fidiag._words.quantities import amount
 from fidiag.plot._canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 from fidiag.plot._overview import Overview
 from fidiag.plot._timeline import Timeline
@@ -64,10 +64,8 @@ def of_episode(
         first, last = spans[0]
         known = expected.sel(channel=name)[first : last + 1].dropna("time").values
         if len(known) and kinds.get(name) in ("frozen", "missing"):
-            figures = (*np.quantile(known, [0.02, 0.98]), known[-1])
-            low, high, latest = (amount(each, found.units[name]) for each in figures)
-            note = f"The other signals put it between {low} and {high}, and last near {latest}."
-            chart = replace(chart, note=note)
+            low, high = (amount(at, found.units[name]) for at in np.quantile(known, [0.02, 0.98]))
+            chart = replace(chart, note=f"In the episode, that was between {low} and {high}.")
         yield chart
     lines = [
         (name, colour, axis.reduced(departures.sel(channel=name)))
@@ -150,7 +148,9 @@ def _rounded(values: Floats, *, fine: bool) -> list[float | None]:
 
 
 def _title(name: str, found: Overview) -> str:
-    return named(name) + f" ({found.units[name]})" * bool(found.units[name])
+    unit = found.units[name]
+    said = not unit or name.endswith((f"[{unit}]", f"({unit})"))
+    return name if said else f"{name} ({unit})"
 
 
 def _measured(data: xr.Dataset) -> xr.DataArray:

@@ -69,7 +69,7 @@ def _contents(
     diagnoser: Diagnoser, data: Any, result: xr.Dataset, found: Overview
 ) -> dict[str, Any]:
     model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
-    narrator, valid = Narrator(found, model), int(found.valid.sum())
+    narrator, valid = Narrator(found, diagnoser, diagnoser._signals(data)), int(found.valid.sum())
     urgent = narrator.by_urgency()
     remarks = list(unchecked(samples, valid, int(found.partly.sum()), model.horizon, found.paused))
     if (stray := int(found.alarms.sum()) - sum(episode.samples for episode in episodes)) > 0:

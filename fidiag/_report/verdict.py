@@ -5,19 +5,20 @@ from typing import Literal
 
 import numpy as np
 
+from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.stand_in import stand_ins_at
 from fidiag._core.checks import Flags
+from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
-from fidiag._core.model.model import Model
 from fidiag._errors import counted
 from fidiag._words.episodes import Account, Teller
-from fidiag._words.quantities import named, seconds_between, series
+from fidiag._words.quantities import named, series
+from fidiag._words.unchecked import SPIKE, Unjudged, spike
 from fidiag.plot._overview import Overview
 
-_MOST_NAMED, _MOST_SPANS = 3, 5
+_MOST_NAMED = 3
 # Windows that fill at the start of a record are expected; a larger share belongs in the verdict.
 _BLIND = 0.1
-# Chance lifts the statistic a little over the threshold, not this many times.
-_SPIKE = 10
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,11 @@ class Verdict:
 class Narrator:
     """Words an overview, whose episodes start and end at sample numbers."""
 
-    def __init__(self, found: Overview, model: Model) -> None:
-        self._found, self._model, line = found, model, found.timeline
+    def __init__(self, found: Overview, diagnoser: Diagnoser, signals: Signals) -> None:
+        model, line = diagnoser._model, found.timeline
+        self._found, self._model = found, model
+        self._diagnoser, self._signals = diagnoser, signals
+        self._records = np.broadcast_to(0 if line.record is None else line.record, len(line.x))
         self._teller = Teller(
             units=found.units,
             inputs=model.layout.inputs,
@@ -42,16 +46,15 @@ class Narrator:
         )
 
     def moment(self, sample: int) -> str:
-        line = self._found.timeline
-        text = self._teller.time(line.stamps[sample])
-        if self._teller.with_record and line.record is not None:
-            return f"{text} in record {line.record[sample]}"
-        return text
+        return self._teller.moment(self._found.timeline.stamps[sample], self._records[sample])
 
     def account(self, episode: Episode) -> Account:
         stamps = self._found.timeline.stamps
-        dated = replace(episode, start=stamps[episode.start], end=stamps[episode.end])
-        return self._teller.tell(dated, open_at=stamps[-1] if self._is_open(episode) else None)
+        return self._teller.tell(
+            replace(episode, start=stamps[episode.start], end=stamps[episode.end]),
+            open_at=stamps[-1] if self._is_open(episode) else None,
+            stand_ins=stand_ins_at(self._diagnoser, self._signals, episode, episode.end),
+        )
 
     def by_urgency(self) -> list[Episode]:
         """Those that are still on, and then the longest."""
@@ -75,30 +78,18 @@ class Narrator:
         told = [f"No fault was found in {counted(int(valid), 'sample')}."]
         if (blind := samples - int(valid) - found.paused) > _BLIND * samples:
             told.append(f"Another {blind:,} could not be judged.")
-        spike = alarms and found.peak[0] > _SPIKE * found.threshold
-        if spike:
-            told.append(
-                f"A brief alarm at {self.moment(found.peak[1])} is far beyond noise, and points to "
-                f"{named(found.channels[found.peak[2]])}."
-            )
+        spiked = alarms and found.peak[0] > SPIKE * found.threshold
+        if spiked:
+            told.append(spike(self.moment(found.peak[1]), found.channels[found.peak[2]]))
         if unseen:
             names = series(list(map(named, unseen)), "or", most=_MOST_NAMED)
             told.append(f"A fault of {names} may not show.")
-        return Verdict("brief" if spike else "healthy", " ".join(told))
+        return Verdict("brief" if spiked else "healthy", " ".join(told))
 
     def unjudged(self, valid: Flags) -> str:
-        """The longest stretches without a verdict, each between the samples that had one."""
-        edges = np.flatnonzero(np.diff(valid, prepend=True, append=True)).reshape(-1, 2)
-        spans = [(max(first - 1, 0), min(stop, len(valid) - 1)) for first, stop in edges.tolist()]
-        stamps = self._found.timeline.stamps
-        longest = sorted(spans, key=lambda span: -abs(seconds_between(*stamps[list(span)])))
-        told = [
-            f"between {self.moment(a)} and {self.moment(b)}"
-            for a, b in sorted(longest[:_MOST_SPANS])
-        ]
-        if len(spans) > _MOST_SPANS:
-            told.append(f"in {len(spans) - _MOST_SPANS:,} more places, none longer")
-        return f"Nothing was judged {'; '.join(told)}." if told else ""
+        stretches, line = Unjudged(), self._found.timeline
+        stretches.add(valid, line.stamps, self._records)
+        return stretches.sentence(self._teller)
 
     def _is_open(self, episode: Episode) -> bool:
         return any(episode is each for each in self._found.ongoing)

@@ -5,7 +5,11 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from fidiag._core.diagnosis.stand_in import StandIn
 from fidiag._core.episodes.episode import Blame, Episode
+from fidiag._core.fitting.screen import is_usual_code
 from fidiag._words.quantities import amount, named, rate, seconds_between, series, time_text
 
 _MOST_SUSPECTS = 6
@@ -41,10 +45,20 @@ class Teller:
     def time(self, stamp: Any) -> str:
         return time_text(stamp, timed=self.timed, utc=self.utc)
 
-    def tell(self, episode: Episode, *, open_at: Any = None) -> Account:
+    def moment(self, stamp: Any, record: int) -> str:
+        return self.time(stamp) + f" in record {record}" * self.with_record
+
+    def tell(
+        self,
+        episode: Episode,
+        *,
+        open_at: Any = None,
+        stand_ins: Mapping[str, StandIn] | None = None,
+    ) -> Account:
         """`open_at` is the time of the last sample, if the episode had not closed by then."""
         lasting = not episode.ended or (open_at is not None and episode.end == open_at)
-        details = [*self._details(episode, "is" if lasting else "was")]
+        details = [self._stand_in(*each, lasting) for each in (stand_ins or {}).items()]
+        details += self._details(episode, "is" if lasting else "was")
         if open_at is not None and not lasting:
             details.append("The data end too soon to say that it is over.")
         return Account(self._finding(episode, lasting), tuple(details), self._step(episode))
@@ -104,14 +118,21 @@ class Teller:
             return f"delivering {size} {'more' if high else 'less'} than its command"
         return f"off by about {amount(blame.size, unit, signed=True)}"
 
+    def _stand_in(self, channel: str, found: StandIn, lasting: bool) -> str:
+        # No more digits than the estimate deserves.
+        ratio = abs(found.value) / max(found.uncertainty, np.finfo(float).tiny)
+        digits = int(np.clip(np.ceil(np.log10(ratio + 1)), 2, 5))
+        value = amount(found.value, self.units.get(channel, ""), digits=digits)
+        opening = "The" if lasting else "At the end, the"
+        doubt = ", which is rough as the plant has left its healthy range" * found.extrapolated
+        return f"{opening} other signals put {named(channel)} near {value}{doubt}."
+
     def _details(self, episode: Episode, verb: str) -> Iterator[str]:
         for blame in episode.blamed:
-            if blame.kind == "frozen" and abs(blame.size) > 0:
-                error = amount(abs(blame.size), self.units.get(blame.channel, ""), digits=2)
-                yield (
-                    f"Early on, {named(blame.channel)} was about {error} from what the other "
-                    f"signals showed, and on balance too {'high' if blame.size > 0 else 'low'}."
-                )
+            if _is_code(blame):
+                yield f"Loggers often write {blame.amount:g} when they have no value."
+            if blame.kind == "stuck":
+                yield "The times are rough, as it shows only while its command moves away."
         # A blamed sensor's own symptom only repeats the finding.
         symptoms = [pair for pair in episode.symptoms if pair[0] not in episode.channels]
         if symptoms:
@@ -122,13 +143,13 @@ class Teller:
             yield f"A fault of {others} cannot be ruled out."
         if not episode.confirmed:
             yield (
-                "No other sensor confirms it, so a change in the process near it would look the "
-                "same."
+                "No second sensor follows it closely, so a change in the process near it would "
+                "look the same."
             )
         if not episode.blamed:
             yield (
-                "It may be a fault that a controller hides, several faults at once, a change in "
-                "the process, or running unlike the healthy data."
+                "It may be a change in the process, such as a leak or a blockage, a fault that a "
+                "controller hides, several faults at once, or running unlike the healthy data."
             )
 
     def _step(self, episode: Episode) -> str:
@@ -142,7 +163,7 @@ class Teller:
                 return "Check what changed in the plant at that time."
             rest = f", then at {series(others[1:], most=_MOST_SUSPECTS)}" * (len(others) > 1)
             return f"Look first at {others[0]}{rest}."
-        if episode.blamed[0].kind == "missing":
+        if episode.blamed[0].kind == "missing" or _is_code(episode.blamed[0]):
             return "Check its wiring and the logger."
         if others:
             return f"Check {series(blamed)} first{then}."
@@ -160,3 +181,9 @@ class Teller:
         if channel in self.inputs:
             return "actuator"
         return "sensor" if channel in self.outputs else "part of the process"
+
+
+def _is_code(blame: Blame) -> bool:
+    """A true reading may lie at 999 too, but then the other signals agree with it."""
+    far = not abs(blame.size) < abs(blame.amount) / 2
+    return blame.kind == "frozen" and far and bool(is_usual_code(np.asarray(blame.amount)))

@@ -93,7 +93,7 @@ def _on_outliers(fit: Fit) -> Iterator[str]:
         yield (
             f"The threshold leaves out {fit.transient_count} transient(s) where the healthy data "
             f"are unlike the rest{worst}: {places}. The like will raise alarms. If they are stops "
-            "or changes of mode, mark them as missing."
+            "or changes of mode, say with when= when the plant runs, or mark them as missing."
         )
 
 

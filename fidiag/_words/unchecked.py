@@ -1,13 +1,61 @@
 """What a diagnosis did not look at, and the alarms that came to nothing."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from fidiag._core.checks import Flags
 from fidiag._core.episodes.episode import KINDS, Rows
 from fidiag._errors import counted
-from fidiag._words.quantities import amount, named, percent, series
+from fidiag._words.episodes import Teller
+from fidiag._words.quantities import amount, named, percent, seconds_between, series
+
+_MOST_STRETCHES = 5
+#: Chance lifts the statistic a little over the threshold, not this many times.
+SPIKE = 10
+
+
+class Unjudged:
+    """The longest stretches without a verdict, each between the samples that had one."""
+
+    def __init__(self) -> None:
+        #: The number of each, and the time and record of its two ends.
+        self._longest: list[tuple[int, Any, Any]] = []
+        self._count = 0
+        self._open: Any = None
+        self._last: Any = None
+
+    def add(self, valid: Flags, times: Any, records: Any) -> None:
+        """The next samples."""
+        for at in np.flatnonzero(np.diff(valid, prepend=self._open is None)).tolist():
+            before = (times[at - 1], records[at - 1]) if at else self._last
+            if valid[at]:
+                self._close((times[at], records[at]))
+            else:
+                self._open = before or (times[0], records[0])
+        self._last = times[-1], records[-1]
+
+    def sentence(self, teller: Teller) -> str:
+        if self._open is not None:
+            self._close(self._last)
+        told = [
+            f"between {teller.moment(*first)} and {teller.moment(*last)}"
+            for _, first, last in sorted(self._longest)
+        ]
+        if (more := self._count - len(told)) > 0:
+            told.append(f"in {more:,} more places, none longer")
+        return f"Nothing was judged {'; '.join(told)}." if told else ""
+
+    def _close(self, end: Any) -> None:
+        self._longest.append((self._count, self._open, end))
+        self._longest.sort(key=lambda each: -abs(seconds_between(each[1][0], each[2][0])))
+        del self._longest[_MOST_STRETCHES:]
+        self._count, self._open = self._count + 1, None
+
+
+def spike(moment: str, channel: str) -> str:
+    return f"A brief alarm at {moment} is far beyond noise, and points to {named(channel)}."
 
 
 def partly_checked(rows: Rows) -> Flags:

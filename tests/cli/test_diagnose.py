@@ -26,6 +26,20 @@ def test_episodes_are_printed_and_a_fault_is_no_failure(run, model):
     assert done.err == ""
 
 
+def test_the_other_signals_stand_in_alike_in_terminal_watch_and_report(run, model, healthy):
+    log = healthy[:400].copy()
+    log.loc[200:, "level"] = 1.25
+    log.to_csv("frozen.csv", index=False)
+    run("report", model, "frozen.csv")
+    texts = [
+        run("diagnose", model, "frozen.csv").text,
+        run("watch", model, "frozen.csv", "--no-follow").text,
+        Path("report.html").read_text("utf-8"),
+    ]
+    (figure,) = {re.findall(r"other signals put level near (\S+)\.", text)[-1] for text in texts}
+    assert float(figure) == pytest.approx(healthy["level"][399], abs=healthy["level"].std() / 2)
+
+
 def test_samples_are_not_passed_off_as_seconds(run, model, faulty):
     faulty.drop(columns="time").to_csv("untimed.csv", index=False)
     done = run("diagnose", model, "untimed.csv", "-o", "r.zarr")
@@ -48,6 +62,8 @@ def test_short_alarms_and_unchecked_samples_are_owned_up_to(run, model, faulty):
     text = run("diagnose", model, "spike.csv").text
     assert "No fault episode" in text
     assert "A steady bias can go unseen below about" in text
+    assert re.search(r"alarm at \d+ s is far beyond noise, and points to flow", text)
+    assert "Nothing was judged between 0 s and 10 s; between 118 s and 132 s." in text
     assert "Too short to be an episode: 6 alarms" in text
     assert "6 samples (6.0 %) could not be checked" in text
     listed = run("diagnose", model, "spike.csv", "--on-delay", 1, "--json")

@@ -66,8 +66,8 @@ def test_what_is_still_on_leads_and_then_the_longest_whatever_its_alarms(words):
     assert [line.split()[0] for line in page[1:7:2]] == ["level", "pressure", "flow"]
     assert page[3] == "pressure was missing from 200 s to 599 s."
     truth = log(samples=900)["y"].values[200:600, 2]
-    figures = re.search(r"put it between (\S+) and (\S+), and last near (\S+)\.", " ".join(page))
-    expected = [*np.quantile(truth, [0.02, 0.98]), truth[-1]]
+    figures = re.search(r"put pressure near (\S+)\. .* between (\S+) and (\S+)\.", " ".join(page))
+    expected = [truth[-1], *np.quantile(truth, [0.02, 0.98])]
     assert list(map(float, figures.groups())) == pytest.approx(expected, abs=0.3)
     assert "were checked without the missing channel" in page[7]
 

@@ -3,8 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from fidiag._core.diagnosis.stand_in import StandIn
 from fidiag._core.episodes.episode import Blame, Episode
 from fidiag._words.episodes import Teller
+from fidiag._words.unchecked import Unjudged
 
 TELLER = Teller(
     units={"level": "m", "valve": "%"}, inputs=["valve"], outputs=["level", "flow"], timed=True
@@ -45,9 +47,9 @@ def test_a_short_drift_is_not_stretched_to_an_hour():
 def test_a_fault_is_said_to_last_only_if_it_shows_at_the_last_sample():
     start, end = np.datetime64("2026-03-09T10:00"), np.datetime64("2026-03-09T11:00")
     frozen = episode(Blame("level", 0.99, -0.69, "frozen", 0.91), start=start, end=end)
-    assert str(TELLER.tell(frozen, open_at=end)) == (
-        "level has been frozen at 0.91 m since 2026-03-09 10:00:00. Early on, level was about "
-        "0.69 m from what the other signals showed, and on balance too low. Check that sensor."
+    assert str(TELLER.tell(frozen, open_at=end, stand_ins={"level": StandIn(1.6234, 0.05)})) == (
+        "level has been frozen at 0.91 m since 2026-03-09 10:00:00. The other signals put level "
+        "near 1.6 m. Check that sensor."
     )
     thawed = TELLER.tell(frozen, open_at=end + np.timedelta64(5, "s"))
     assert thawed.finding == "level was frozen at 0.91 m from 2026-03-09 10:00:00 to 11:00:00."
@@ -62,3 +64,20 @@ def test_doubts_are_told():
     told = TELLER.tell(episode(other_suspects=("valve", "pump 2", "flow"), symptoms=symptoms))
     assert told.step == "Look first at valve, then at 'pump 2' and flow."
     assert "flow was low and valve was high" in told.details[0]
+
+
+def test_a_code_is_not_taken_for_a_reading():
+    coded = TELLER.tell(episode(Blame("level", 0.99, -10001, "frozen", -9999)))
+    assert "no value" in coded.details[0]
+    assert coded.step == "Check its wiring and the logger."
+    assert TELLER.tell(episode(Blame("level", 0.99, -4, "frozen", 999))).details == ()
+
+
+@pytest.mark.parametrize("piece", [1, 3, 12])
+def test_unjudged_stretches_do_not_depend_on_the_pieces(piece):
+    valid, stretches = np.array([0, 0, 1, 1, 1, 1, 0, 0, 0, 1, 1, 0], bool), Unjudged()
+    for rows in np.arange(12).reshape(-1, piece):
+        stretches.add(valid[rows], rows, 0 * rows)
+    assert stretches.sentence(TELLER) == (
+        "Nothing was judged between 0 s and 2 s; between 5 s and 9 s; between 10 s and 11 s."
+    )

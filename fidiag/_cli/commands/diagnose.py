@@ -57,6 +57,8 @@ def diagnose(
     diagnoser = sources.load_model(model)
     with sources.opened(data, reading, diagnoser, scheduler) as dataset:
         outcome = work.diagnose(diagnoser, dataset, out, overwrite=overwrite, **vars(delays))
+        if not as_json:
+            outcome.consult(diagnoser, dataset)
     if episodes is not None:
         fidiag.to_csv(outcome.table(), episodes, overwrite=overwrite)
 

@@ -6,6 +6,7 @@ from typing import Any
 from fidiag._cli import terminal
 from fidiag._cli.live.hook import Hook
 from fidiag._cli.live.memory import slot_of
+from fidiag._cli.live.recent import Recent
 from fidiag._cli.wording import records
 from fidiag._core.episodes.episode import Episode
 from fidiag._words.episodes import Teller
@@ -19,8 +20,8 @@ _HEADS = {
 
 
 class Herald:
-    def __init__(self, hook: Hook | None, *, as_json: bool) -> None:
-        self._hook, self._as_json = hook, as_json
+    def __init__(self, hook: Hook | None, recent: Recent, *, as_json: bool) -> None:
+        self._hook, self._recent, self._as_json = hook, recent, as_json
         #: The episodes that were announced and have not ended, by `slot_of`.
         self.open: dict[str, Episode] = {}
         self.events = self.ended = 0
@@ -59,7 +60,8 @@ class Herald:
         event = "end" if episode.ended else "update" if episode.revised else "begin"
         ongoing = stopping or not episode.ended
         rows = [{"event": event} | row for row in records(episode, teller, ongoing=ongoing)]
-        account = teller.tell(episode, open_at=now if ongoing else None)
+        stand_ins = self._recent.stand_ins(episode)
+        account = teller.tell(episode, open_at=now if ongoing else None, stand_ins=stand_ins)
         if self._as_json:
             for row in rows:
                 terminal.print_json(row)

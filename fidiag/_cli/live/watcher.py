@@ -16,6 +16,7 @@ from fidiag._cli.live.herald import Herald
 from fidiag._cli.live.hook import Hook
 from fidiag._cli.live.memory import Memory, Place
 from fidiag._cli.live.pace import Pace
+from fidiag._cli.live.recent import Recent
 from fidiag._cli.live.rows import Rows
 from fidiag._cli.live.tail import Lines, lines_of
 from fidiag._cli.live.troubles import Troubles
@@ -53,7 +54,8 @@ class Watcher:
         self._model, self._log = model, log
         self._troubles = Troubles()
         hook = None if command is None else Hook(command, self._troubles)
-        self._herald = Herald(hook, as_json=as_json)
+        self._latest = Recent(model)
+        self._herald = Herald(hook, self._latest, as_json=as_json)
         self._memory = None if state is None else Memory(state, model._model)
         self._resumed = self._memory is not None and bool(self._memory.pace)
         self._rows = Rows(model, log, reading, self._troubles, skip_old=skip_old or self._resumed)
@@ -198,6 +200,7 @@ class Watcher:
         fresh[0], self._record = self._record != record, record
         recent = self._recent[len(self._recent) - model.horizon + 1 :]
         self._recent = Block(np.vstack([recent.values, values]), np.append(recent.fresh, fresh))
+        self._latest.add(values, times, record)
         rows = blank(model, count)
         self._run.take(self._recent, rows)
         return rows | {"time": times, "record": np.full(count, record)}

@@ -37,7 +37,7 @@ class _Inverse:
 
 class Expecter:
     def __init__(self, model: Model) -> None:
-        self._model, self._count = model, len(model.layout.channels)
+        self.model, self._count = model, len(model.layout.channels)
         self._kernel = (model.kernel * model.scale).reshape(len(model.kernel), -1)
         noise = model.dictionaries.noise_covariance
         if noise is None:
@@ -55,30 +55,36 @@ class Expecter:
             for channel, each in enumerate(whole)
         ]
         self._whole = whole
-        self._chosen, self._uncertainty = self._best()
+        self.lead = model.horizon + FRAME * (MEMORIES[-1][-1] + 1)
+        self._chosen, self.uncertainty = self._best()
 
     def expected(self, signals: Signals) -> xr.DataArray:
-        layout, horizon = self._model.layout, self._model.horizon
-        values, lead = np.empty((len(signals), self._count)), horizon + FRAME * MEMORIES[-1][-1]
+        layout, horizon, lead = self.model.layout, self.model.horizon, self.lead
+        values = np.empty((len(signals), self._count))
         for start in range(0, len(signals), _SAMPLES_AT_A_TIME):
             stop = min(start + _SAMPLES_AT_A_TIME, len(signals))
-            ways = self._ways(signals.block(start - lead, stop + horizon))
-            best = np.take_along_axis(ways, self._chosen[None, None], axis=0)[0]
-            values[start:stop] = np.where(np.isnan(best), ways[0], best)[lead : lead + stop - start]
+            part = self.of_block(signals.block(start - lead, stop + horizon))
+            values[start:stop] = part[lead : lead + stop - start]
         coords = {"time": signals.data["time"].variable, "channel": labels(layout.channels)}
         found = xr.DataArray(values, coords, tuple(coords), "expected", time_attrs(signals.data))
         if layout.units:
             found.coords["unit"] = ("channel", layout.unit_labels(layout.channels))
-        return found.assign_coords(uncertainty=("channel", self._uncertainty.copy()))
+        return found.assign_coords(uncertainty=("channel", self.uncertainty.copy()))
+
+    def of_block(self, block: Block) -> Floats:
+        """sample × channel. The first `lead` samples are only the run-up."""
+        ways = self._ways(block)
+        best = np.take_along_axis(ways, self._chosen[None, None], axis=0)[0]
+        return np.asarray(np.where(np.isnan(best), ways[0], best))
 
     def _best(self) -> tuple[Indices, Floats]:
         """For each channel, the best of `_ways`, and its error in health."""
-        hearing = self._model.hearing
-        if hearing is None or len(hearing.healthy) <= self._model.horizon:
+        hearing = self.model.hearing
+        if hearing is None or len(hearing.healthy) <= self.model.horizon:
             spreads = [
                 each.deviation[lag] for each, lag in zip(self._whole, self._lags, strict=True)
             ]
-            return np.zeros(self._count, np.intp), np.array(spreads) * self._model.scale
+            return np.zeros(self._count, np.intp), np.array(spreads) * self.model.scale
         healthy = Block(hearing.healthy[-_TRIED:], hearing.fresh[-_TRIED:])
         squares = (self._ways(healthy) - healthy.values) ** 2
         counts = np.isfinite(squares).sum(axis=1)
@@ -93,7 +99,7 @@ class Expecter:
         return np.array([quick, slow, slow + quick - level])
 
     def _by_kernel(self, block: Block) -> Floats:
-        model, horizon = self._model, self._model.horizon
+        model, horizon = self.model, self.model.horizon
         found = np.full(block.values.shape, np.nan)
         scaled = filled((block.values - model.operating_point) / model.scale, np.zeros(self._count))
         recent = windows(scaled, horizon)
@@ -117,7 +123,7 @@ class Expecter:
         return np.asarray(found * model.scale + model.operating_point)
 
     def _inverse(self, channel: int, blank: list[int]) -> _Inverse:
-        model = self._model
+        model = self.model
         unknown = model.columns[:, [channel, *blank]].T.ravel()
         root, enough = _VAGUE * np.eye(len(unknown)), _KNOWN
         if model.window_covariance is not None:
@@ -135,7 +141,7 @@ class Expecter:
         return _Inverse(weights, np.where(told, deviation, np.inf))
 
     def _by_soft_sensors(self, block: Block) -> Floats:
-        found, hearing = np.full(block.values.shape, np.nan), self._model.hearing
+        found, hearing = np.full(block.values.shape, np.nan), self.model.hearing
         soft = hearing.baseline.reader.soft if hearing else None
         if hearing is None or soft is None or len(block) < FRAME * (soft.memory + 1):
             return found

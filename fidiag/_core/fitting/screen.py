@@ -95,7 +95,7 @@ class Screen:
             # Beside a hole or an end, a lone far value may be part of a smooth move.
             edges = np.pad(np.isnan(column[starts]), 1, constant_values=True)
             abrupt &= ~(edges[:-2] & edges[2:] & (stops - starts == 1))
-            found = _is_usual_code(column[starts]) | (abrupt & (self.spread[channel] > 0))
+            found = is_usual_code(column[starts]) | (abrupt & (self.spread[channel] > 0))
             for run in np.flatnonzero(found & far[starts, channel]):
                 yield channel, slice(int(starts[run]), int(stops[run]))
 
@@ -110,7 +110,7 @@ class Screen:
             value = values[rows.start, channel]
             twins = values[rows.start] == value
             shared = noisy and twins.sum() > 1 and twins[self.n_inputs :].any()
-            if shared or (channel >= self.n_inputs and _is_usual_code(value)):
+            if shared or (channel >= self.n_inputs and is_usual_code(value)):
                 mark(channel, rows)
         # Inputs come first, so that a code in one of them excuses nothing in the outputs.
         for channel, rows in runs:
@@ -250,13 +250,13 @@ def _any_far(scaled: Floats) -> bool:
     return bool(max(highest, -lowest) > _FAR)
 
 
-def _is_usual_code(values: Floats) -> Flags:
+def is_usual_code(values: Floats) -> Flags:
     return np.asarray(np.isin(np.abs(values), _USUAL_CODES) | (np.abs(values) >= 1e30))
 
 
 def _moves(column: Floats) -> Floats:
     moved = _thinned(column[np.append(True, column[1:] != column[:-1])])
-    return np.asarray(moved[~_is_usual_code(moved)])
+    return np.asarray(moved[~is_usual_code(moved)])
 
 
 def _thinned(values: Floats) -> Floats:
