@@ -8,6 +8,8 @@ from fidiag._core.episodes.episode import Blame
 from fidiag._core.inquiry.repairs import Repair
 
 _MOST_SUSPECTS = 5
+#: No verdict from a model that was learnt deserves more.
+MOST_CONFIDENCE = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Finding:
     firm: bool = False
     #: False for a sensor that no other follows, so that a change in the process looks the same.
     confirmed: bool = True
+    #: Whether a lesson gave it.
+    taught: bool = False
     #: The channels whose repairs explain at least half as much as the best one.
     contenders: tuple[str, ...] = ()
     #: Where nothing is blamed, how much each channel deserves a look.

@@ -198,7 +198,9 @@ class Inquiry:
             # In another part of its range, a bent plant makes one fault look like another.
             same |= set(found.channels) <= set(case.finding.others) and bool(held)
             same |= bool({*held} & {*found.contenders})
-        if not same and (self._linear or (found.blamed and (found.firm or paused))):
+        # A lesson needs more samples than a dissent has, so its silence proves nothing.
+        believed = self._linear and not case.finding.taught
+        if not same and (believed or (found.blamed and (found.firm or paused))):
             listener.restart(now + 1, onset, listener.used)
             self._open(now, onset, 0)
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.episodes.episode import Blame, Episode
-from fidiag._core.inquiry.finding import Finding
+from fidiag._core.inquiry.finding import MOST_CONFIDENCE, Finding
 from fidiag._core.inquiry.gate import Gate
 from fidiag._core.inquiry.listener import WILDEST
 from fidiag._core.inquiry.repairs import Repair, Workshop
 from fidiag._core.inquiry.stretch import Stretch
 from fidiag._core.inquiry.symptoms import blame_for, look_first, symptoms
+from fidiag._core.inquiry.taught import with_lessons, without_lessons
 from fidiag._core.model.model import Model
 
 # In nats: what a repair must explain, and by how much a rival must trail to be ruled out.
@@ -21,14 +22,12 @@ _LEAST_EXPLAINED, _LEAD = 10.0, 5.0
 _SHARE, _ACTUATOR_SHARE, _SHAPELESS_SHARE = 0.05, 0.15, 0.35
 # In spreads: so large an effort would have moved the plant, had its sensor been at fault.
 _PLAIN_EFFORT = 4.0
-# No verdict from a model that was learnt deserves more.
-_MOST_CONFIDENCE = 0.99
 
 
 def review(model: Model, stretch: Stretch) -> Finding:
     assert model.hearing is not None
     names = [model.channels[at] for at in stretch.used]
-    shop, votes = Workshop(stretch), stretch.votes
+    shop, votes = Workshop(stretch), without_lessons(stretch.votes, model.lessons.novel)
     learnt = stretch.baseline.ears is not None
     tried = [at for at, name in enumerate(names) if name not in model.trusted]
     if not learnt:
@@ -45,6 +44,7 @@ def review(model: Model, stretch: Stretch) -> Finding:
             finding = unexplained
         elif finding.blamed:
             finding = finding.suspecting(*_rough(model))
+    finding = with_lessons(model, stretch, shop, repairs, finding)
     gains = {name: shop.misfit - repair.misfit for name, repair in repairs.items()}
     return replace(
         finding,
@@ -79,7 +79,7 @@ def _by_repair(
 
     trails = {other: (each.misfit - best.misfit) / margin(each) for other, each in repairs.items()}
     # A rival that is only just ruled out has one chance in twenty.
-    confidence = min(1 / sum(20**-trail for trail in trails.values()), _MOST_CONFIDENCE)
+    confidence = min(1 / sum(20**-trail for trail in trails.values()), MOST_CONFIDENCE)
     blame = blame_for(best, shop, name, confidence, model.layout.step)
     others = tuple(other for other, trail in trails.items() if trail < 1 and other != name)
     firm = (gate.firm and not shapeless) or best.kind == "frozen"
@@ -144,6 +144,6 @@ def frozen_finding(model: Model, stretch: Stretch | None, values: dict[int, floa
         reading = float(whole.centre[at] + whole.spread[at] * value)
         if abs(value) >= WILDEST:
             size = reading = np.nan
-        blamed.append(Blame(name, _MOST_CONFIDENCE, size, "frozen", reading))
+        blamed.append(Blame(name, MOST_CONFIDENCE, size, "frozen", reading))
         ways += [(name, "high" if size > 0 else "low")] * (abs(size) > 0)
     return Finding(0, tuple(blamed), symptoms=tuple(ways[:3]), firm=True)

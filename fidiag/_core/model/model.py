@@ -10,6 +10,7 @@ import numpy as np
 from fidiag._core.baseline.hearing import Hearing
 from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
+from fidiag._core.lessons.recall import Lessons
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.dictionaries import Dictionaries
 from fidiag._core.model.filter import Filter
@@ -67,6 +68,8 @@ class Model:
     residual_covariance: Floats | None = None
     #: None in a model of archive format 1, whose episodes are runs of alarms.
     hearing: Hearing | None = None
+    #: Those under a new name are among the `process_faults` too.
+    lessons: Lessons = field(default_factory=Lessons)
     #: What limits the trust in this model, in sentences.
     notes: tuple[str, ...] = ()
     #: JSON values that say where the model came from.

@@ -1,0 +1,1 @@
+"""Faults that were taught by example, and how they are known again."""

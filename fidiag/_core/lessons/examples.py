@@ -1,0 +1,94 @@
+"""Cut the examples of faults out of a dataset, by its labels or as a whole."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fidiag._core.checks import Flags, Indices, name_list
+from fidiag._core.data.signals import Block, Signals, joined
+from fidiag._errors import FidiagError, listing, warn
+
+#: The healthy samples that are kept before a fault, to fill every window and date its onset.
+LEAD = 256
+#: A fault is sought in this many samples of each stretch.
+MOST_SEARCHED = 2**17
+# A stretch of this length is an example of its own. Shorter ones of one name are pooled.
+_OWN_EXAMPLE = 128
+_MOST_EXAMPLES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    name: str
+    block: Block
+    #: The samples that the user says show the fault.
+    shown: Flags
+    time: NDArray[Any]
+    record: int
+
+
+def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
+    labels = _labels(signals.data)
+    if name is None and not labels:
+        raise FidiagError(
+            "These data label no fault. Give the fault's name, and all of the data are taken to "
+            "show it."
+        )
+    count = sum(labels.values(), np.zeros(len(signals), int))
+    if name is None or name in labels:
+        wanted = {key: on & (count == 1) for key, on in labels.items() if name in (None, key)}
+    elif len(labels) > 1:
+        raise FidiagError(
+            f"These data label several faults, {listing(labels)}, and none is {name!r}. Leave the "
+            "name out to teach them all, or cut the data down to one."
+        )
+    else:
+        wanted = {name: count > 0 if labels else count == 0}
+    data = signals.data
+    record = data["record"].values if "record" in data.variables else np.zeros(len(count), int)
+    for key, shown in wanted.items():
+        runs = _runs(shown, record)
+        if not len(runs):
+            warn(f"{key!r} is labelled only together with other faults, so it cannot be learnt.")
+            continue
+        long = runs[:, 1] - runs[:, 0] >= _OWN_EXAMPLE
+        groups = [*runs[long, None], *[runs[~long][: MOST_SEARCHED // LEAD]] * (not long.all())]
+        if len(groups) > _MOST_EXAMPLES:
+            warn(f"Of {len(groups)} examples of {key!r}, the first {_MOST_EXAMPLES} are learnt.")
+        for group in groups[:_MOST_EXAMPLES]:
+            spans = [_with_lead(start, stop, count > 0, record) for start, stop in group.tolist()]
+            rows = np.concatenate([np.arange(*span) for span in spans])
+            block = joined([signals.block(*span) for span in spans])
+            time = data["time"].values[rows]
+            yield Example(key, block, shown[rows], time, int(record[rows[0]]))
+
+
+def _labels(data: xr.Dataset) -> dict[str, Flags]:
+    """By name, when each fault that occurs is on."""
+    if "fault" not in data.variables:
+        return {}
+    truth = data["fault"]
+    if set(truth.dims) != {"time", "channel"} or "channel" not in data.variables:
+        raise FidiagError("The labels must be fault(time, channel), with a name for each channel.")
+    values = truth.transpose("channel", "time").values
+    if values.dtype.kind not in "biuf" or np.isnan(values).any():
+        raise FidiagError("The labels must be 0 where a fault is off and 1 where it is on.")
+    names = name_list(data["channel"].values.tolist(), "The labels' channels")
+    return {name: row != 0 for name, row in zip(names, values, strict=True) if row.any()}
+
+
+def _runs(shown: Flags, record: NDArray[Any]) -> Indices:
+    """run × (start, stop)."""
+    joins = shown[1:] & shown[:-1] & (record[1:] == record[:-1])
+    starts, lasts = shown & ~np.append(False, joins), shown & ~np.append(joins, False)
+    return np.column_stack([np.flatnonzero(starts), np.flatnonzero(lasts) + 1])
+
+
+def _with_lead(start: int, stop: int, faulty: Flags, record: NDArray[Any]) -> tuple[int, int]:
+    first = max(start - LEAD, 0)
+    unfit = np.flatnonzero(faulty[first:start] | (record[first:start] != record[start]))
+    return first + (int(unfit[-1]) + 1 if len(unfit) else 0), min(stop, start + MOST_SEARCHED)

@@ -1,0 +1,115 @@
+"""Match a stretch against the lessons.
+
+The yardstick is a law that is learnt from the stretch itself. A lesson fits if it gains nearly as
+much over health as that does, so a fault that was never taught fits none, however loud it is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fidiag._core.baseline.hearing import Hearing
+from fidiag._core.checks import Floats
+from fidiag._core.data.signals import Block
+from fidiag._core.lessons.law import Law
+from fidiag._core.lessons.lesson import Lesson
+from fidiag._core.lessons.traits import Traits
+
+#: Fewer samples than this say nothing of a fault's scatter.
+LEAST_SAMPLES = 24
+#: The multiples of an example's size that are tried.
+SIZES = 2 ** np.linspace(-3, 3, 49)
+_BACKWARD = 1 / 3
+_MOST_REMEMBERED, _MOST_TESTED = 16, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Traits of one fault, their own law, and what that gains by the fault and not by chance."""
+
+    #: No more than suffice to test another law on.
+    rows: Floats
+    count: int
+    law: Law
+    yardstick: float
+
+    def explained_by(self, law: Law, sizes: Floats) -> tuple[float, float]:
+        """The share of the yardstick that the law gains at the best size, and that size."""
+        gains = law.gains(self.rows, sizes)
+        return float(gains.max() / self.yardstick), float(sizes[gains.argmax()])
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    lesson: Lesson
+    example: Sample
+    #: From 0 to about 1.
+    fit: float
+    #: As a multiple of this example, and of the first one of its name.
+    multiple: float
+    size: float
+    parts: tuple = ()
+
+
+class Recall:
+    """The laws of the lessons, in the traits of one baseline."""
+
+    def __init__(self, traits: Traits, lessons: Sequence[Lesson], used: list[int]) -> None:
+        self.traits = traits
+        self._examples: list[tuple[Lesson, Sample]] = []
+        for lesson in lessons:
+            example = Block(lesson.example.values[:, used], lesson.example.fresh)
+            rows = traits.of_block(example, lesson.shown)
+            if len(rows) >= LEAST_SAMPLES:
+                self._examples.append((lesson, self._sample(rows)))
+
+    def matches(self, rows: Floats) -> list[Match]:
+        """The best for each name, and the best of them first."""
+        if len(rows) < LEAST_SAMPLES:
+            return []
+        stretch, found = self._sample(rows), []
+        firsts: dict[str, Law] = {}
+        for lesson, example in self._examples:
+            first = firsts.setdefault(lesson.name, example.law)
+            # A leak has a sign. A channel is at fault whichever way it errs.
+            sizes = SIZES if lesson.novel else np.concatenate([SIZES, -SIZES])
+            forward, multiple = stretch.explained_by(example.law, sizes)
+            backward, _ = example.explained_by(stretch.law, sizes)
+            fit = min(forward, 1) * (1 - _BACKWARD) + min(backward, 1) * _BACKWARD
+            size = multiple * (example.law.energy / max(first.energy, 1e-300)) ** 0.5
+            found.append(Match(lesson, example, fit, multiple, size, (round(forward,2), round(backward,2))))
+        best: dict[str, Match] = {}
+        for match in sorted(found, key=lambda match: -match.fit):
+            best.setdefault(match.lesson.name, match)
+        return list(best.values())
+
+    def _sample(self, rows: Floats) -> Sample:
+        law, some = Law.learnt(rows), rows[:: -(-len(rows) // _MOST_TESTED)]
+        gain = law.gain(some)
+        yardstick = max(gain - self.traits.chance(len(rows)), gain / 2, 1e-9)
+        return Sample(some, len(rows), law, yardstick)
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """All that a model was taught, in order."""
+
+    each: tuple[Lesson, ...] = ()
+    _recalls: dict[tuple[int, ...], Recall] = field(default_factory=dict, init=False)
+
+    @property
+    def novel(self) -> tuple[str, ...]:
+        """The hypotheses that lessons have added."""
+        return tuple(dict.fromkeys(lesson.name for lesson in self.each if lesson.novel))
+
+    def recall(self, hearing: Hearing, channels: tuple[int, ...], horizon: int) -> Recall:
+        """By these channels alone, which must have a baseline."""
+        if channels not in self._recalls:
+            if len(self._recalls) >= _MOST_REMEMBERED:
+                self._recalls.clear()
+            baseline, used = hearing.among(channels, horizon), list(channels)
+            assert baseline is not None
+            traits = Traits.fit(baseline, Block(hearing.healthy[:, used], hearing.fresh))
+            self._recalls[channels] = Recall(traits, self.each, used)
+        return self._recalls[channels]
