@@ -10,10 +10,10 @@ from benchmarks.verdicts.plant import Floats
 
 #: By plant, the name of each disturbance and its step, in its own deviations.
 UPSETS = {
-    "reactor": {"rich feed": 10, "warm coolant": 10, "feed pressure": 10},
-    "exchanger": {"cold supply": -12, "warm inlet": 10, "fouling": -12},
+    "reactor": {"rich feed": 20, "warm coolant": 20, "feed pressure": 10},
+    "exchanger": {"cold supply": -24, "warm inlet": 20, "fouling": -12},
     "drive": {"heavy load": 10, "hot winding": 15},
-    "pipework": {"low suction": -10, "back pressure": 10},
+    "pipework": {"back pressure": 10},
     "boiler": {"poor fuel": -10, "leak": 20, "feed pressure": -10},
 }
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fidiag._core.checks import Floats
 from fidiag._core.episodes.episode import Blame, Episode
 from fidiag._core.inquiry.finding import MOST_CONFIDENCE, Finding
 from fidiag._core.inquiry.repairs import Repair, Workshop
@@ -12,11 +13,12 @@ from fidiag._core.lessons.law import Law, excess_scatter, unhealthiness
 from fidiag._core.lessons.recall import SIZES, Match, Recall
 from fidiag._core.model.model import Model
 
-# The share of the yardstick from which a lesson fits, and from which it deserves a look.
-_FITS, _RESEMBLES = 0.75, 0.5
-# Another lesson is ruled out by trailing by what the best one misses, and by this share at least.
+# The fit from which a lesson deserves a look, from which it is named, and from which that stands.
+_RESEMBLES, _FITS, _FIRM = 0.5, 0.7, 0.85
+# Another lesson is ruled out by trailing by what the best one misses, and by this much at least.
 _LESSON_LEAD = 0.03
-# A channel's repair is rougher than an example, so it must trail by this share.
+# A channel's repair is rougher than an example, so it must trail by this share of the gain, or by
+# half of it if it would not have been a suspect anyway.
 _CHANNEL_LEAD = 0.12
 _MOST_RIVALS = 3
 DEBUG = []
@@ -42,36 +44,37 @@ def with_lessons(
     recall = model.lessons.recall(model.hearing, tuple(stretch.used.tolist()), model.horizon)
     contest = _Contest(recall, shop, found.onset)
     matches = recall.matches(contest.rows)
-    DEBUG.append((len(contest.rows), [(m.lesson.name, round(m.fit, 2), m.parts, round(m.example.yardstick,1), round(m.size, 2)) for m in matches[:3]], found.channels))
+    DEBUG.append((len(contest.rows), [(m.lesson.name, round(m.fit, 2), round(m.size, 2)) for m in matches[:3]], found.channels))
     if not matches or matches[0].fit < _RESEMBLES:
         return found
     best, name = matches[0], matches[0].lesson.name
-    if best.fit < _FITS:
-        lead = {name: max(found.merits.values(), default=0) + best.fit}
-        return found if found.blamed else replace(found, merits={**found.merits, **lead})
+    if best.fit < _FITS and not found.blamed:
+        merit = max(found.merits.values(), default=0) + best.fit
+        return replace(found, merits={**found.merits, name: merit})
 
     suspected = (*found.channels, *found.others)
-    tried = dict.fromkeys([*suspected, *list(repairs)[:_MOST_RIVALS]])
     leads = {
         other: contest.lead(best, repairs.get(other), other in suspected)
-        for other in tried
+        for other in dict.fromkeys([*suspected, *list(repairs)[:_MOST_RIVALS]])
         if other != name
     }
     DEBUG.append({k: (round(v, 2), k in repairs and repairs[k].kind) for k, v in leads.items()})
-    rivals = [other for other in leads if leads[other] < _CHANNEL_LEAD / (1 if other in suspected else 2)]
+    alike = [other for other in found.channels if other in best.lesson.alike]
+    beaten = any(leads.get(other, 0) < -_CHANNEL_LEAD for other in found.channels)
+    if beaten or best.fit < _FITS:
+        return found if beaten and not alike else found.suspecting(name)
+    rivals = [x for x in leads if leads[x] < _CHANNEL_LEAD / (1 if x in suspected else 2)]
     margin = max(1 - best.fit, _LESSON_LEAD)
     rivals += [each.lesson.name for each in matches[1:] if best.fit - each.fit < margin]
     if name in found.channels:
         others = tuple(other for other in found.others if other in rivals)
         return replace(found, others=others).suspecting(*rivals)
-    if any(leads[other] < -_CHANNEL_LEAD for other in found.channels):
-        return found
-    if any(other in rivals and other not in best.lesson.alike for other in found.channels):
+    if {*found.channels} & {*rivals} and not alike:
+        # The example did not pass for this channel, so the channel comes first.
         return found.suspecting(name)
-    size = best.size if best.lesson.novel else np.nan
-    blame = Blame(name, min(best.fit, MOST_CONFIDENCE), size)
+    blame = Blame(name, min(best.fit, MOST_CONFIDENCE), best.size if best.lesson.novel else np.nan)
     # An example says nothing of what comes after its own length, so the verdict then stands.
-    firm = 2 * len(contest.rows) >= best.example.count
+    firm = best.fit >= _FIRM or 2 * len(contest.rows) >= best.example.count
     return Finding(found.onset, (blame,), firm=firm, taught=True).suspecting(*rivals)
 
 
@@ -84,25 +87,21 @@ class _Contest:
         self.rows = self._of(shop.values)
 
     def lead(self, match: Match, repair: Repair | None, suspected: bool) -> float:
-        """By what share of its gain the lesson beats this channel."""
+        """By what share of the gain the lesson beats this channel."""
         if repair is None or repair.kind in ("other", "frozen"):
             # A fault of any shape has no law to compare, so it stands if it stood before.
             return 0.0 if suspected else 1.0
-        # Such a fault moves the plant too, which no repair undoes, so only the errors can judge.
-        baseline, at = self._shop.baseline, repair.channel
-        moves = ~baseline.reactive[at] if at < len(baseline.reactive) else at in baseline.held
-        width = self._traits.errors if moves or repair.kind == "noise" else self.rows.shape[1]
-        rows = self.rows[:, :width]
-        taught = match.example.law.of_first(width).gain(rows, match.multiple)
+        rows = self.rows
         if repair.kind == "noise":
             noisy = self._shop.values.copy()
-            noisy[:, at] += repair.amount * np.random.default_rng(0).standard_normal(len(noisy))
-            added = excess_scatter((self._of(noisy) - self.rows)[:, :width])
-            gain = Law.of(np.zeros(width), added).gains(rows, SIZES).max()
+            noise = np.random.default_rng(0).standard_normal(len(noisy))
+            noisy[:, repair.channel] += repair.amount * noise
+            law = Law.of(np.zeros(rows.shape[1]), excess_scatter(self._of(noisy) - rows))
+            gain = law.gains(rows, SIZES).max()
         else:
-            repaired = self._of(self._shop.repaired(repair))[:, :width]
-            gain = unhealthiness(rows) - unhealthiness(repaired)
+            gain = unhealthiness(rows) - unhealthiness(self._of(self._shop.repaired(repair)))
+        taught = match.example.law.gain(rows, match.multiple)
         return float((taught - gain) / max(taught, gain, 1e-9))
 
-    def _of(self, values: np.ndarray) -> np.ndarray:
+    def _of(self, values: Floats) -> Floats:
         return self._traits.of(values, self._shop.holes, self._wanted)

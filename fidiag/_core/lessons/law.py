@@ -46,10 +46,6 @@ class Law:
     def energy(self) -> float:
         return float(self.shift @ self.shift + self.variances.sum())
 
-    def of_first(self, count: int) -> "Law":
-        """The law of the first traits alone."""
-        return Law.of(self.shift[:count], self.axes[:count] * np.sqrt(self.variances))
-
     def gain(self, traits: Floats, size: float = 1.0) -> float:
         return float(self.gains(traits, np.array([size]))[0])
 

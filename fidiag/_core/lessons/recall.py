@@ -1,7 +1,8 @@
 """Match a stretch against the lessons.
 
 The yardstick is a law that is learnt from the stretch itself. A lesson fits if it gains nearly as
-much over health as that does, so a fault that was never taught fits none, however loud it is.
+much over health as that does, so a fault that was never taught fits none, however loud it is. The
+stretch's law must explain the example too, or a varied example would cover any steady fault.
 """
 
 from collections.abc import Sequence
@@ -20,7 +21,8 @@ from fidiag._core.lessons.traits import Traits
 LEAST_SAMPLES = 24
 #: The multiples of an example's size that are tried.
 SIZES = 2 ** np.linspace(-3, 3, 49)
-_BACKWARD = 1 / 3
+# A short stretch shows only a part of what its example did, so the way back counts less.
+_BACKWARD = 0.25
 _MOST_REMEMBERED, _MOST_TESTED = 16, 512
 
 
@@ -49,7 +51,6 @@ class Match:
     #: As a multiple of this example, and of the first one of its name.
     multiple: float
     size: float
-    parts: tuple = ()
 
 
 class Recall:
@@ -78,7 +79,7 @@ class Recall:
             backward, _ = example.explained_by(stretch.law, sizes)
             fit = min(forward, 1) * (1 - _BACKWARD) + min(backward, 1) * _BACKWARD
             size = multiple * (example.law.energy / max(first.energy, 1e-300)) ** 0.5
-            found.append(Match(lesson, example, fit, multiple, size, (round(forward,2), round(backward,2))))
+            found.append(Match(lesson, example, fit, multiple, size))
         best: dict[str, Match] = {}
         for match in sorted(found, key=lambda match: -match.fit):
             best.setdefault(match.lesson.name, match)

@@ -1,7 +1,7 @@
 """The numbers by which a fault is known again, for each sample, whitened by health.
 
-They are the errors of the predictor and the soft sensors, which say what is broken, and then the
-signals themselves, which say how the plant and its controllers have answered.
+They are the errors of the predictor and of the soft sensors. The signals themselves are left out:
+they follow the set points, and answer a larger fault out of proportion.
 """
 
 from dataclasses import dataclass, field
@@ -19,16 +19,14 @@ from fidiag._core.lessons.law import Law
 _LAGS = 3
 # Slow wander does not average out within an episode, so its scatter counts this many times more.
 _SLOW_SPAN, _SLOW_WEIGHT = 64, 4.0
-# Floors under each trait's variance: a share of its own, and for a signal, in spreads².
-_RIDGE, _LEAST_VARIANCE = 1e-6, 1e-6
+# Added to each trait's variance, as a share of it and in spreads².
+_RIDGE, _LEAST_VARIANCE = 1e-6, 1e-12
 _HEALTHY_STRETCHES = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Traits:
     baseline: Baseline
-    #: How many of them are errors. Those stay apart, since the whitener is triangular.
-    errors: int
     centre: Floats
     whitener: Floats
     #: Those of the healthy data. Empty for a plant that is known, or free of noise.
@@ -37,24 +35,22 @@ class Traits:
 
     @classmethod
     def fit(cls, baseline: Baseline, healthy: Block) -> "Traits":
-        reader = baseline.reader
-        errors = _LAGS * len(reader.predictor.offset) + len(baseline.centre) * bool(reader.soft)
         if baseline.ears is None:
-            return cls(baseline, errors, np.zeros(errors), np.eye(errors), np.empty((0, errors)))
+            width = _LAGS * len(baseline.reader.predictor.offset)
+            return cls(baseline, np.zeros(width), np.eye(width), np.empty((0, width)))
         raw = _raw(baseline, *_scaled(baseline, healthy, np.ones(len(healthy), bool)))
         centre, spans = raw.mean(axis=0), max(len(raw) // _SLOW_SPAN, 1)
         raw -= centre
         slow = np.array([part.mean(axis=0) for part in np.array_split(raw, spans)])
         scatter = raw.T @ raw / len(raw) + _SLOW_WEIGHT * slow.T @ slow / spans
-        floor = np.where(np.arange(len(centre)) < errors, _LEAST_VARIANCE**2, _LEAST_VARIANCE)
-        scatter += np.diag(_RIDGE * scatter.diagonal() + floor)
+        scatter += np.diag(_RIDGE * scatter.diagonal() + _LEAST_VARIANCE)
         whitener = np.linalg.inv(np.linalg.cholesky(scatter)).T
-        return cls(baseline, errors, centre, whitener, raw @ whitener)
+        return cls(baseline, centre, whitener, raw @ whitener)
 
     def of(self, values: Floats, holes: Flags, wanted: Flags) -> Floats:
         """For scaled values as a `Reader` takes them: one row for each wanted and sound sample."""
         raw = _raw(self.baseline, values, holes, wanted)
-        return np.asarray((raw[:, : len(self.centre)] - self.centre) @ self.whitener)
+        return np.asarray((raw - self.centre) @ self.whitener)
 
     def of_block(self, block: Block, wanted: Flags) -> Floats:
         return self.of(*_scaled(self.baseline, block, wanted))
@@ -83,5 +79,4 @@ def _raw(baseline: Baseline, values: Floats, holes: Flags, wanted: Flags) -> Flo
     if baseline.reader.soft is not None:
         kept &= np.repeat(found.slow_sound, FRAME)[first:]
         parts.append(np.repeat(found.slow / found.doubt, FRAME, axis=0)[first:])
-    parts.append(windows(values[baseline.reader.context :], _LAGS))
     return np.hstack([part[kept] for part in parts])
