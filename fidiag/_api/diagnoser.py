@@ -8,8 +8,10 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from fidiag._api import learning
 from fidiag._api.assessing import assess
 from fidiag._api.inputs import signals_of, uses_dask
 from fidiag._core.checks import name_list, position, require_distinct
@@ -24,6 +26,7 @@ from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import resolve
+from fidiag._words.lessons import all_notes
 from fidiag._words.summary import summary
 
 if TYPE_CHECKING:
@@ -46,7 +49,7 @@ class Diagnoser:
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """What can be blamed: the inputs, the outputs, then any process faults."""
+        """What can be blamed: the inputs, the outputs, then any process or taught faults."""
         return self._model.channels
 
     @property
@@ -69,8 +72,8 @@ class Diagnoser:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What limits the trust in this diagnoser. These were the warnings of its fit."""
-        return self._model.notes
+        """What limits the trust in this diagnoser. These were the warnings of its making."""
+        return all_notes(self._model)
 
     @property
     def when(self) -> str | None:
@@ -236,6 +239,56 @@ class Diagnoser:
           `delay(channel)` in samples, as `fidiag.score` defines them.
         """
         return assess(self._model, self._signals(healthy), size, faults, seed)
+
+    def learn(self, data: Any, *, name: str | None = None) -> "Diagnoser":
+        """A new diagnoser that also knows the fault in these data, at this size or another.
+
+        It warns if the example cannot be told from a channel's fault or from an earlier lesson.
+        An example that is too short, or raises no episode, is a FidiagError.
+
+        Parameters
+        ----------
+        data
+            A confirmed example, at best a few hundred samples from the fault's onset on. If the
+            dataset has labels, `fault(time, channel)`, only the labelled samples count.
+        name
+            What episodes are to call the fault. A channel's name teaches what that channel's
+            fault looks like, and a taught name gets a further example. Without a name, every
+            labelled fault is taught under its label.
+
+        Examples
+        --------
+        >>> import numpy as np, fidiag
+        >>> rng = np.random.default_rng(0)
+        >>> def log(leak):
+        ...     pump = rng.standard_normal(1500)
+        ...     flows = np.outer(pump, [1, 2, 3]) - np.multiply(leak, [0, 1, 2])
+        ...     return fidiag.dataset(pump, flows + 0.1 * rng.standard_normal((1500, 3)))
+        >>> model = fidiag.fit(log(0), horizon=3).learn(log(1), name="leak")
+        >>> episode = fidiag.events(model.diagnose(log(2))).iloc[0]
+        >>> print(episode["channel"], episode["verdict"], round(episode["size"]))
+        leak isolated 2
+        """
+        return Diagnoser(learning.learn(self._model, self._signals(data), name))
+
+    def forget(self, name: str) -> "Diagnoser":
+        """A new diagnoser without the examples that were taught under one name.
+
+        Parameters
+        ----------
+        name
+            One of those in `lessons`.
+        """
+        return Diagnoser(learning.forget(self._model, name))
+
+    @property
+    def lessons(self) -> pd.DataFrame:
+        """One row for each example that `learn` was given.
+
+        It has its `name`, the channels and earlier lessons that are `alike`, and where it came
+        from: the `source` file if known, `record`, `start`, `end`, `samples` and their `digest`.
+        """
+        return learning.lesson_table(self._model)
 
     def monitor(self) -> Monitor:
         """An object whose `step(u, y)` diagnoses one sample at a time."""

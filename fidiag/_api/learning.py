@@ -1,13 +1,19 @@
-"""Teach a model its faults, list the lessons, and forget them."""
+"""Teach a model its faults, and list, forget and store the lessons."""
 
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fidiag._core.checks import position
-from fidiag._core.data.signals import Signals
+from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.teaching import forgetting, taught
 from fidiag._core.lessons.examples import examples_in
+from fidiag._core.lessons.lesson import Lesson
+from fidiag._core.lessons.recall import Lessons
 from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError, suggestion, warn
 from fidiag._words.lessons import lesson_note
@@ -18,12 +24,12 @@ _ORIGIN = ("source", "record", "start", "end", "samples", "digest")
 
 
 def learn(model: Model, signals: Signals, name: object) -> Model:
-    source, known = str(signals.data.encoding.get("source", "")), len(model.lessons.each)
+    known = len(model.lessons.each)
     failures = []
     for example in examples_in(signals, None if name is None else _checked(name)):
         _require_room(model, _checked(example.name))
         try:
-            model = taught(model, example, source)
+            model = taught(model, example)
         except FidiagError as error:
             failures.append(error)
     if len(model.lessons.each) == known:
@@ -46,6 +52,50 @@ def lesson_table(model: Model) -> pd.DataFrame:
         {"name": each.name, "alike": each.alike, **each.origin} for each in model.lessons.each
     ]
     return pd.DataFrame(rows, columns=["name", "alike", *_ORIGIN])
+
+
+def to_parts(lessons: Lessons) -> tuple[dict[str, xr.Variable], list[dict[str, Any]]]:
+    """The examples end to end, and what JSON can hold of each."""
+    each, along = lessons.each, "lesson_sample"
+    variables = {
+        "lesson_values": xr.Variable(
+            (along, "channel"), np.vstack([x.example.values for x in each])
+        ),
+        "lesson_fresh": xr.Variable(along, np.concatenate([x.example.fresh for x in each])),
+        "lesson_shown": xr.Variable(along, np.concatenate([x.shown for x in each])),
+    }
+    return variables, [
+        {
+            "name": lesson.name,
+            "length": len(lesson.shown),
+            "novel": lesson.novel,
+            "alike": list(lesson.alike),
+            "origin": dict(lesson.origin),
+        }
+        for lesson in each
+    ]
+
+
+def from_parts(variables: Mapping[Any, Any], entries: list[dict[str, Any]]) -> Lessons:
+    if not entries:
+        return Lessons()
+    values, fresh, shown = (variables[f"lesson_{x}"].values for x in ("values", "fresh", "shown"))
+    edges = np.cumsum([0, *(entry["length"] for entry in entries)])
+    if edges[-1] != len(values):
+        raise ValueError("the lessons' lengths do not add up")
+    return Lessons(
+        tuple(
+            Lesson(
+                name=entry["name"],
+                example=Block(np.array(values[start:stop], order="C"), fresh[start:stop]),
+                shown=shown[start:stop],
+                novel=entry["novel"],
+                alike=tuple(entry["alike"]),
+                origin=entry["origin"],
+            )
+            for entry, (start, stop) in zip(entries, pairwise(edges), strict=True)
+        )
+    )
 
 
 def _checked(name: object) -> str:

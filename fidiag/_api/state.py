@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api import learning
 from fidiag._api.arrays import from_variables, to_variables
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.filters import filter_from_parts, filter_to_parts, is_json, plain
@@ -53,6 +54,9 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         **{name: list(getattr(model, name)) for name in _NAME_LISTS},
         **{name: getattr(model, name) for name in _NUMBERS},
     }
+    if model.lessons.each:
+        variables, state.attrs["lessons"] = learning.to_parts(model.lessons)
+        state = state.assign(variables)
     if model.filter is not None:
         variables, state.attrs["filter"] = filter_to_parts(
             model.filter, partial(needed, "generator", model.generator)
@@ -94,6 +98,7 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
             process_faults=process_faults,
             provenance=attrs["provenance"],
             hearing=from_variables(Hearing | None, "hearing", state.variables),
+            lessons=learning.from_parts(state.variables, attrs.get("lessons", [])),
             **fields,
         )
     )

@@ -14,6 +14,7 @@ from fidiag._cli.commands import (
     discern,
     fit,
     inspect,
+    learn,
     plugins,
     report,
     watch,
@@ -68,6 +69,7 @@ for command in (
     diagnose.diagnose,
     report.report,
     watch.watch,
+    learn.learn,
     plugins.plugins,
 ):
     app.command(cls=Command)(_started(flattened(command)))

@@ -37,6 +37,7 @@ def as_records(
     labelled = [isinstance(part, xr.Dataset) and "fault" in part for _, part in parts]
     if any(labelled) and not all(labelled):
         warn("Only some of the records have fault labels, so the labels are left out.")
+    unmeasured = _unmeasured_faults([part for _, part in parts]) if all(labelled) else None
     own = {part.attrs.get("when") if isinstance(part, xr.Dataset) else None for _, part in parts}
     if options.when is None and len(own) == 1:
         options = replace(options, when=own.pop())
@@ -52,7 +53,7 @@ def as_records(
 
     for at, (source, part) in enumerate(parts):
         if isinstance(part, xr.Dataset):
-            chunks = _stored_chunks(part, options, stretches[at], labelled=all(labelled))
+            chunks = _stored_chunks(part, options, stretches[at], unmeasured)
         else:
             chunks = _log_chunks(part, options, stretches[at], report)
         shift, earlier, begun = None, samples, None
@@ -144,8 +145,15 @@ def table_of(layout: Layout) -> Table:
     return Table("dataset", columns, [np.empty(0)] * len(columns), lambda *_: iter(()))
 
 
+def _unmeasured_faults(parts: list[xr.Dataset]) -> list[str]:
+    """The labels that name no signal, such as a leak's."""
+    signals = {name for part in parts for name in Layout.of(part).channels}
+    names = (name for part in parts for name in part["channel"].values.tolist())
+    return [name for name in dict.fromkeys(names) if name not in signals]
+
+
 def _stored_chunks(
-    data: xr.Dataset, options: Options, stretch: Stretch, *, labelled: bool
+    data: xr.Dataset, options: Options, stretch: Stretch, unmeasured: list[str] | None
 ) -> Iterator[xr.Dataset]:
     """Pick channels and a stretch from a dataset, which may be lazy. Its labels go with them."""
     signals = Signals.of(data)
@@ -194,10 +202,10 @@ def _stored_chunks(
                 and (name in own or channel_for(name, layout.channels) is None)
             ]
             chunk = _with_states(chunk, {name: states[name][keep] for name in lost})
-        if labelled:
-            truth = part["fault"].sel(channel=list(stored.values()))
+        if unmeasured is not None:
+            truth = part["fault"].reindex(channel=[*stored.values(), *unmeasured], fill_value=False)
             chunk["fault"] = (("time", "channel"), truth.transpose("time", ...).values[keep])
-            chunk = chunk.assign_coords(channel=labels(layout.channels))
+            chunk = chunk.assign_coords(channel=labels([*layout.channels, *unmeasured]))
         yield chunk
 
 

@@ -1,8 +1,13 @@
 """What a lesson can and cannot be told from."""
 
+from collections import Counter
+
+import numpy as np
+
 from fidiag._core.lessons.lesson import Lesson
 from fidiag._core.model.model import Model
-from fidiag._words.quantities import series
+from fidiag._errors import counted
+from fidiag._words.quantities import series, time_text
 
 
 def lesson_note(model: Model, lesson: Lesson) -> str:
@@ -20,5 +25,24 @@ def lesson_note(model: Model, lesson: Lesson) -> str:
     )
 
 
-def lesson_notes(model: Model) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(filter(None, (lesson_note(model, x) for x in model.lessons.each))))
+def all_notes(model: Model) -> tuple[str, ...]:
+    """Those of the fit, and then those of the lessons."""
+    own = (lesson_note(model, lesson) for lesson in model.lessons.each)
+    return (*model.notes, *dict.fromkeys(filter(None, own)))
+
+
+def taught_names(model: Model) -> str:
+    counts = Counter(lesson.name for lesson in model.lessons.each)
+    return ", ".join(f"{name!r} ({counted(count, 'example')})" for name, count in counts.items())
+
+
+def origin_text(lesson: Lesson, *, timed: bool) -> str:
+    origin = lesson.origin
+    start, end = (
+        time_text(np.datetime64(at) if isinstance(at, str) else at, timed=timed, utc=origin["utc"])
+        for at in (origin["start"], origin["end"])
+    )
+    source = f" of {origin['source']}" * bool(origin["source"])
+    source += f", record {origin['record']}" * bool(origin["record"])
+    alike = f" It looks like {series(list(map(repr, lesson.alike)))}." if lesson.alike else ""
+    return f"{counted(origin['samples'], 'sample')}{source}, from {start} to {end}.{alike}"

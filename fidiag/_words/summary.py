@@ -6,6 +6,7 @@ from typing import Any
 from fidiag._core.data.layout import Layout
 from fidiag._core.model.model import Model
 from fidiag._errors import counted, listing
+from fidiag._words.lessons import all_notes, taught_names
 
 
 def summary(model: Model) -> list[tuple[str, str]]:
@@ -23,7 +24,8 @@ def summary(model: Model) -> list[tuple[str, str]]:
     rows = [
         ("inputs", listing(layout.inputs) or "none"),
         ("outputs", listing(layout.outputs)),
-        ("faults", listing(model.process_faults)),
+        ("faults", listing(x for x in model.process_faults if x not in model.lessons.novel)),
+        ("taught", taught_names(model)),
         ("trusted", listing(model.trusted)),
         ("judged when", _condition(layout)),
         ("sample time", "not given" if layout.dt is None else f"{layout.dt:g} s"),
@@ -34,7 +36,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("classifier", f"{model.classifier.recipe}, at most {model.max_faults} fault(s) at once"),
         ("alarm", alarms),
         ("fitted on", f"{provenance['samples']:,} samples" if "samples" in provenance else ""),
-        *(("note", note) for note in model.notes),
+        *(("note", note) for note in all_notes(model)),
     ]
     return [(heading, text) for heading, text in rows if text]
 

@@ -26,7 +26,7 @@ _MOST_KEPT = 4096
 _FAINTEST = 0.03
 
 
-def taught(model: Model, example: Example, source: str) -> Model:
+def taught(model: Model, example: Example) -> Model:
     name = example.name
     novel = name not in model.channels or name in model.lessons.novel
     if model.hearing is None and not novel:
@@ -48,7 +48,7 @@ def taught(model: Model, example: Example, source: str) -> Model:
     heard[before[0].start : max(each.end for each in before) + 1] = True
     if _usable(model, trimmed := replace(lesson, shown=lesson.shown & heard)) >= LEAST_SAMPLES:
         lesson = trimmed
-    lesson = _cropped(lesson, example, source)
+    lesson = _cropped(lesson, example)
     # The channels that it passed for stay suspects only if they explain it as well as it does.
     after = _episodes(_knowing(model, replace(lesson, alike=passed_for)), lesson)
     earlier = [name for name in passed_for if name in model.lessons.novel]
@@ -68,17 +68,19 @@ def forgetting(model: Model, name: str) -> Model:
     return replace(model, lessons=Lessons(kept), process_faults=faults)
 
 
-def _cropped(lesson: Lesson, example: Example, source: str) -> Lesson:
+def _cropped(lesson: Lesson, example: Example) -> Lesson:
     """With no more samples than are needed, and with its origin."""
-    whole = ~np.isnan(lesson.example.values).any(axis=1)
+    whole = ~np.isnan(lesson.example.values.sum(axis=1))
     first, last = np.flatnonzero(lesson.shown & whole)[:_MOST_KEPT][[0, -1]].tolist()
     rows = slice(max(first - LEAD, 0), last + 1)
     block, shown = lesson.example[rows], lesson.shown[rows]
     block = Block(block.values.copy(), np.append(True, block.fresh[1:]))
     times = example.time[[first, last]]
-    start, end = (times.astype(str) if times.dtype.kind in "mM" else times).tolist()
-    origin = {"source": source, "record": example.record, "start": start, "end": end}
-    origin |= {
+    start, end = (times.astype(str) if times.dtype.kind == "M" else times).tolist()
+    origin = {
+        **example.origin,
+        "start": start,
+        "end": end,
         "samples": int((shown & whole[rows]).sum()),
         "digest": "sha256:" + hashlib.sha256(block.values[shown].tobytes()).hexdigest(),
         "fidiag": __version__,

@@ -21,7 +21,6 @@ _LESSON_LEAD = 0.03
 # half of it if it would not have been a suspect anyway.
 _CHANNEL_LEAD = 0.12
 _MOST_RIVALS = 3
-DEBUG = []
 
 
 def without_lessons(votes: Episode | None, taught: tuple[str, ...]) -> Episode | None:
@@ -44,7 +43,6 @@ def with_lessons(
     recall = model.lessons.recall(model.hearing, tuple(stretch.used.tolist()), model.horizon)
     contest = _Contest(recall, shop, found.onset)
     matches = recall.matches(contest.rows)
-    DEBUG.append((len(contest.rows), [(m.lesson.name, round(m.fit, 2), round(m.size, 2)) for m in matches[:3]], found.channels))
     if not matches or matches[0].fit < _RESEMBLES:
         return found
     best, name = matches[0], matches[0].lesson.name
@@ -58,7 +56,6 @@ def with_lessons(
         for other in dict.fromkeys([*suspected, *list(repairs)[:_MOST_RIVALS]])
         if other != name
     }
-    DEBUG.append({k: (round(v, 2), k in repairs and repairs[k].kind) for k, v in leads.items()})
     alike = [other for other in found.channels if other in best.lesson.alike]
     beaten = any(leads.get(other, 0) < -_CHANNEL_LEAD for other in found.channels)
     if beaten or best.fit < _FITS:

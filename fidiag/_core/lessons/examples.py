@@ -28,7 +28,8 @@ class Example:
     #: The samples that the user says show the fault.
     shown: Flags
     time: NDArray[Any]
-    record: int
+    #: JSON values that say which data these are.
+    origin: dict[str, Any]
 
 
 def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
@@ -50,6 +51,9 @@ def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
         wanted = {name: count > 0 if labels else count == 0}
     data = signals.data
     record = data["record"].values if "record" in data.variables else np.zeros(len(count), int)
+    time = data["time"].values
+    time = time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time
+    source = {"source": str(data.encoding.get("source", "")), "utc": "timezone" in data.attrs}
     for key, shown in wanted.items():
         runs = _runs(shown, record)
         if not len(runs):
@@ -63,8 +67,8 @@ def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
             spans = [_with_lead(start, stop, count > 0, record) for start, stop in group.tolist()]
             rows = np.concatenate([np.arange(*span) for span in spans])
             block = joined([signals.block(*span) for span in spans])
-            time = data["time"].values[rows]
-            yield Example(key, block, shown[rows], time, int(record[rows[0]]))
+            origin = source | {"record": int(record[rows[0]])}
+            yield Example(key, block, shown[rows], time[rows], origin)
 
 
 def _labels(data: xr.Dataset) -> dict[str, Flags]:
