@@ -208,8 +208,24 @@ def test_the_monitor_and_dask_say_the_same():
 def test_a_lesson_is_known_with_a_sensor_out():
     data = log(22, leak=1.0)
     data["y"].loc[{"output": "y5"}] = np.nan
-    table = fidiag.events(taught().diagnose(data))
+    with pytest.warns(FidiagWarning, match="missing values"):
+        table = fidiag.events(taught().diagnose(data))
     assert table["channel"].tolist() == ["y5", "leak"]
+
+
+def test_a_model_of_the_first_format_learns_a_new_name():
+    folder = Path(__file__).parents[1] / "released" / "0.1.0"
+    old, data = fidiag.load(folder / "default.zip"), fidiag.load(folder / "data.zip")
+    quiet = data[["u", "y"]].isel(time=slice(QUIET))
+
+    def upset(size):
+        return quiet.assign(y=quiet["y"] + size * quiet["y"].std("time") * np.array(WAY))
+
+    model = old.learn(upset(1), name="leak")
+    assert said(old, upset(2)).channel != "leak"
+    assert said(model, upset(2)).channel == "leak"
+    with pytest.raises(FidiagError, match="format 1"):
+        old.learn(upset(1), name=old.outputs[0])
 
 
 def known(**options):

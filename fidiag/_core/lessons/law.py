@@ -46,13 +46,23 @@ class Law:
     def energy(self) -> float:
         return float(self.shift @ self.shift + self.variances.sum())
 
+    @property
+    def _blur(self) -> float:
+        return _UNLIKE * self.energy / len(self.shift)
+
+    def gain_by_loudness(self, traits: Floats) -> float:
+        """What s alone gains. Any law of this size has it, whatever its directions."""
+        floor = 1 + self._blur
+        volume = traits.shape[1] * np.log(floor)
+        return float(unhealthiness(traits) - unhealthiness(traits / floor**0.5) - volume / 2)
+
     def gain(self, traits: Floats, size: float = 1.0) -> float:
         return float(self.gains(traits, np.array([size]))[0])
 
     def gains(self, traits: Floats, sizes: Floats) -> Floats:
         """For each size, by how many nats a sample this law beats health."""
         width, a = traits.shape[1], sizes[:, None]
-        floor, added = 1 + _UNLIKE * a**2 * self.energy / width, a**2 * self.variances
+        floor, added = 1 + a**2 * self._blur, a**2 * self.variances
         lengths, along = np.vecdot(traits, traits), traits @ self.axes
         own, taken = self.shift @ self.axes, added / (floor + added)
         left = lengths - 2 * a * (traits @ self.shift) + a**2 * (self.shift @ self.shift)

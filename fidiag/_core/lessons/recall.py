@@ -23,23 +23,27 @@ LEAST_SAMPLES = 24
 SIZES = 2 ** np.linspace(-3, 3, 49)
 # A short stretch shows only a part of what its example did, so the way back counts less.
 _BACKWARD = 0.25
+# A fault that only swings fits about as well with either sign.
+_SIGN_LEAD = 0.02
 _MOST_REMEMBERED, _MOST_TESTED = 16, 512
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Traits of one fault, their own law, and what that gains by the fault and not by chance."""
+    """Traits of one fault, and their own law."""
 
     #: No more than suffice to test another law on.
     rows: Floats
     count: int
     law: Law
+    #: In nats a sample: what mere loudness gains, and what its own law gains beyond that.
+    loudness: float
     yardstick: float
 
     def explained_by(self, law: Law, sizes: Floats) -> tuple[float, float]:
         """The share of the yardstick that the law gains at the best size, and that size."""
-        gains = law.gains(self.rows, sizes)
-        return float(gains.max() / self.yardstick), float(sizes[gains.argmax()])
+        shares = (law.gains(self.rows, sizes) - self.loudness) / self.yardstick
+        return float(shares.max()), float(sizes[shares.argmax()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +77,14 @@ class Recall:
         firsts: dict[str, Law] = {}
         for lesson, example in self._examples:
             first = firsts.setdefault(lesson.name, example.law)
-            # A leak has a sign. A channel is at fault whichever way it errs.
-            sizes = SIZES if lesson.novel else np.concatenate([SIZES, -SIZES])
-            forward, multiple = stretch.explained_by(example.law, sizes)
-            backward, _ = example.explained_by(stretch.law, sizes)
+            forward, multiple = stretch.explained_by(example.law, SIZES)
+            mirrored = stretch.explained_by(example.law, -SIZES)
+            if opposite := mirrored[0] > forward + _SIGN_LEAD:
+                forward, multiple = mirrored
+            backward, _ = example.explained_by(stretch.law, np.copysign(SIZES, multiple))
             fit = min(forward, 1) * (1 - _BACKWARD) + min(backward, 1) * _BACKWARD
+            # A leak has a sign. A channel is at fault whichever way it errs.
+            fit *= not (opposite and lesson.novel)
             size = multiple * (example.law.energy / max(first.energy, 1e-300)) ** 0.5
             found.append(Match(lesson, example, fit, multiple, size))
         best: dict[str, Match] = {}
@@ -87,9 +94,10 @@ class Recall:
 
     def _sample(self, rows: Floats) -> Sample:
         law, some = Law.learnt(rows), rows[:: -(-len(rows) // _MOST_TESTED)]
-        gain = law.gain(some)
+        loudness = law.gain_by_loudness(some)
+        gain = law.gain(some) - loudness
         yardstick = max(gain - self.traits.chance(len(rows)), gain / 2, 1e-9)
-        return Sample(some, len(rows), law, yardstick)
+        return Sample(some, len(rows), law, loudness, yardstick)
 
 
 @dataclass(frozen=True, eq=False)
