@@ -22,6 +22,7 @@ from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.estimation import estimate
 from fidiag._core.diagnosis.expected import Expecter
 from fidiag._core.diagnosis.monitor import Monitor
+from fidiag._core.discernibility.taught import with_taught
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
 from fidiag._errors import FidiagError, warn
@@ -154,10 +155,10 @@ class Diagnoser:
         A Dataset with `dimension(channel, other)` of each intersection (ranks on the diagonal),
         the smallest principal `angle(channel, other)` in radians, the complex
         `zeros(channel, other, zero)` behind them, padded with NaN, whether a channel is
-        `trusted`, and whatever the analyzer adds.
+        `trusted`, and whatever the analyzer adds. Faults from `learn` are marked `taught`.
         """
         chosen: Analyzer = resolve("analyzer", analyzer).component
-        table = chosen.analyze(self._model.dictionaries)
+        table = with_taught(chosen.analyze(self._model.untaught().dictionaries), self._model)
         self._own_up_to_linearising()
         return table.assign(trusted=table["channel"].isin(self._model.trusted))
 
@@ -166,18 +167,20 @@ class Diagnoser:
 
         Each channel is estimated as if it were the only faulty one, so read those that `diagnose`
         blames. `channels` names faults to estimate jointly instead. An estimate may use up to
-        `horizon − 1` later samples. Two coordinates qualify it:
+        `horizon − 1` later samples. A taught fault has no signal. Two coordinates qualify it:
 
         - `uncertainty(channel)`: the standard deviation that noise gives each sample.
         - `hidden(channel)`: 0 to 1, the share of a fault that can go missing from the estimate
           because a zero of the plant hides its shape.
         """
-        together = None
+        together, engine = None, self._engine
+        if self._model.lessons.novel:
+            engine = Engine(self._model.untaught())
         if channels is not None:
             names = name_list(channels, "channels")
             require_distinct(names)
-            together = [position(name, self.channels) for name in names] or None
-        return estimate(self._engine, self._signals(data), together)
+            together = [position(name, engine.model.channels) for name in names] or None
+        return estimate(engine, self._signals(data), together)
 
     def expected(self, data: Any) -> xr.DataArray:
         """What each channel should have read, over (time, channel), in its own units.
@@ -318,7 +321,7 @@ class Diagnoser:
         from fidiag._control.export import fault_response
 
         self._own_up_to_linearising()
-        return fault_response(self._model, frequencies)
+        return fault_response(self._model.untaught(), frequencies)
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -28,7 +28,8 @@ def verify(diagnoser: Diagnoser, plant: Any, *, dt: float | None = None) -> xr.D
       the intersections, from the kernel and from the model.
     - `broken(channel, other)`: the assumptions of the paper's theorem that do not hold.
     """
-    model = model_of(diagnoser)
+    model = model_of(diagnoser).untaught()
+    diagnoser = Diagnoser(model)
     settings = {"plant": plant, "dt": dt, "trusted": model.trusted}
     nominal = diagnoser.discernibility(configure("analyzer", "zeros", settings))
     measured, predicted = diagnoser.discernibility()["dimension"], nominal["dimension"]
@@ -69,4 +70,4 @@ def sensor_advice(diagnoser: Diagnoser) -> xr.Dataset:
     - `dimension(sensor, channel, other)`: as in `discernibility`, without the sensor.
     """
     analyzer = resolve("analyzer", "intersection").component
-    return Advice(model_of(diagnoser).dictionaries, analyzer).dataset(without_sensor)
+    return Advice(model_of(diagnoser).untaught().dictionaries, analyzer).dataset(without_sensor)

@@ -1,5 +1,6 @@
 """The one door for data: open logs, archives and DataFrames, and hand out datasets."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from copy import copy
@@ -10,6 +11,7 @@ import xarray as xr
 from fidiag._api.inputs import without_responses
 from fidiag._api.long_data import gathered, is_long
 from fidiag._archive import is_store, read_store
+from fidiag._archive.files import file_name
 from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError, counted
 from fidiag._readers import datasets, description
@@ -18,6 +20,7 @@ from fidiag._readers.options import Options
 from fidiag._readers.side_by_side import joined_table
 
 _BYTES_PER_TASK = 2**24
+_MOST_NAMED = 5
 Columns = str | int | Iterable[str | int] | Mapping[str, str | int] | None
 
 
@@ -140,8 +143,8 @@ class Source:
     def read(self) -> xr.Dataset:
         """The whole dataset, in memory."""
         if self._is_as_stored():
-            return read_store(self._path)[1]
-        return self._with_codes(datasets.joined(list(self.pieces())))
+            return self._with_origin(read_store(self._path)[1])
+        return self._with_origin(datasets.joined(list(self.pieces())))
 
     def pieces(self, *, progress: datasets.Progress | None = None) -> Iterator[xr.Dataset]:
         """The dataset as consecutive small ones. Text and archives take flat memory.
@@ -166,10 +169,14 @@ class Source:
             whole = nullcontext(lazy if dask or is_long(lazy) else self.read())
         with whole as data:
             samples = max(_BYTES_PER_TASK * data.sizes["time"] // data.nbytes, 1)
-            yield self._with_codes(data.chunk(time=samples) if dask else data)
+            yield self._with_origin(data.chunk(time=samples) if dask else data)
 
-    def _with_codes(self, data: xr.Dataset) -> xr.Dataset:
-        """Codes are how the file was written, so data with them equal data with empty cells."""
+    def _with_origin(self, data: xr.Dataset) -> xr.Dataset:
+        """In `encoding`, so that equal data stay equal however and wherever they were written."""
+        if names := [file_name(x) for x, _ in self._parts if isinstance(x, str | os.PathLike)]:
+            data.encoding["source"] = ", ".join(names[:_MOST_NAMED]) + " …" * bool(
+                names[_MOST_NAMED:]
+            )
         if self._options.missing:
             data.encoding["missing"] = list(self._options.missing)
         return data

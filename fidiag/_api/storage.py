@@ -10,7 +10,7 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import read_in_pieces
 from fidiag._api.state import diagnoser_from_dataset, diagnoser_to_dataset
 from fidiag._archive import Kind, StoreWriter, append_records, read_store, write_store
-from fidiag._archive.files import PathLike
+from fidiag._archive.files import PathLike, file_name
 from fidiag._errors import FidiagError
 
 
@@ -67,6 +67,7 @@ def load(path: PathLike, *, lazy: bool = False) -> Any:
     """
     kind, stored = read_store(path, lazy=lazy)
     if kind != "diagnoser":
+        stored.encoding["source"] = file_name(path)
         return stored
     try:
         return diagnoser_from_dataset(stored.load())

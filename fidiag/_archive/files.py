@@ -221,3 +221,8 @@ class _Zip:
             raise ValueError("it is neither stored nor deflated")
         with self._archive.open(info) as member:
             return member.read(info.file_size)
+
+
+def file_name(path: PathLike) -> str:
+    """Without its folders, as text that JSON can hold."""
+    return Path(path).name.encode("utf-8", "replace").decode()

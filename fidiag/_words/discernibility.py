@@ -64,13 +64,13 @@ class Phrases(Table):
 
 
 def sentences(discernibility: xr.Dataset) -> list[str]:
-    table = Phrases(discernibility)
-    return [*_unseen(table), *_alike(table), *_hidden(table), *table.notes]
+    table, lessons = _apart_from_lessons(discernibility)
+    return [*_unseen(table), *_alike(table), *_hidden(table), *lessons, *table.notes]
 
 
 def on_ordinary_faults(discernibility: xr.Dataset) -> list[str]:
     """What holds for any fault or for a bias, without the shapes that only zeros describe."""
-    table = Phrases(discernibility)
+    table, lessons = _apart_from_lessons(discernibility)
     pairs = list(combinations(np.flatnonzero(table.ranks).tolist(), 2))
     always = [pair for pair in pairs if table.always[pair]]
     slow = table.get("steady_angle", np.full(table.always.shape, np.nan)) < _NEAR
@@ -87,7 +87,7 @@ def on_ordinary_faults(discernibility: xr.Dataset) -> list[str]:
         told.append(table.about(biases, "may be confused when they are a bias or a slow drift"))
     if pairs and not (always or biases):
         told.append("No two channels are known to look alike under a bias.")
-    return [*told, *table.notes]
+    return [*told, *lessons, *table.notes]
 
 
 def without_sensor(loss: Loss) -> Iterator[str]:
@@ -117,6 +117,20 @@ def without_sensor(loss: Loss) -> Iterator[str]:
         yield f"More fault shapes of {full.quoted(hiding)} are hidden."
     if loss.harmless and not (hiding or sharing):
         yield "No lasting fault is harder to tell apart, noise aside."
+
+
+def _apart_from_lessons(discernibility: xr.Dataset) -> tuple[Phrases, list[str]]:
+    """The table without the taught faults, and sentences on those."""
+    table = Phrases(discernibility)
+    taught = table.get("taught", np.zeros(len(table.names), bool))
+    told = [
+        f"The taught fault {table.quoted([at])} looks like {table.quoted(np.flatnonzero(row))}."
+        for at, row in enumerate(table.always)
+        if taught[at] and row.any()
+    ]
+    if len(clear := np.flatnonzero(taught & ~table.always.any(axis=1))):
+        told.append(f"Taught, and told from all else in the examples: {table.quoted(clear)}.")
+    return Phrases(table.dataset.isel(channel=~taught, other=~taught)), told
 
 
 def _shape(zero: complex, error: float) -> str:

@@ -13,6 +13,7 @@ import xarray as xr
 
 import fidiag
 from fidiag import FidiagError, FidiagWarning
+from fidiag._words.discernibility import sentences
 from tests.plants import fit_quietly, random_plant
 
 PLANT = random_plant(3, 4, 5, 5)
@@ -65,8 +66,27 @@ def test_a_lesson_is_a_hypothesis_of_single_samples():
     assert model.channels == (*LOGGED, "leak", "fouling")
     assert (result["score"].idxmax("channel") == "leak").mean() > 0.95
     assert result["size"].sel(channel="leak").median() == pytest.approx(2, rel=0.15)
-    assert model.discernibility()["angle"].sel(channel="leak", other="fouling") > 0.05
     assert untaught().channels == tuple(LOGGED)
+
+
+def test_discernibility_has_the_lessons_beside_the_channels():
+    with pytest.warns(FidiagWarning):
+        model = taught().learn(example(3, y2=1.0), name="offset")
+    table = model.discernibility()
+    assert table["channel"][table["taught"]].values.tolist() == ["leak", "fouling", "offset"]
+    assert table["angle"].sel(channel="leak", other="fouling") > 0.05
+    assert table["angle"].sel(channel="offset", other="y2") < 0.05
+    assert table["other"][table["always"].sel(channel="offset")].values.tolist() == ["y2"]
+    assert "'offset' looks like 'y2'" in " ".join(sentences(table))
+    own = table.sel(channel=LOGGED, other=LOGGED).drop_vars("taught")
+    xr.testing.assert_identical(own, untaught().discernibility())
+
+
+def test_what_needs_a_fault_signal_leaves_the_lessons_out():
+    data = log(11, y1=1.0)
+    xr.testing.assert_identical(taught().estimate(data), untaught().estimate(data))
+    xr.testing.assert_identical(taught().fault_response(), untaught().fault_response())
+    xr.testing.assert_identical(fidiag.sensor_advice(taught()), fidiag.sensor_advice(untaught()))
 
 
 @pytest.mark.parametrize("fault", [{"wear": 0.5}, {"wear": 20}, {"leak": -0.5}])
@@ -144,6 +164,7 @@ def test_a_labelled_archive_teaches_all_its_faults(tmp_path):
     data = fidiag.read([tmp_path / "first.zarr", tmp_path / "second.zarr"])
     with pytest.warns(FidiagWarning, match="left out. The example of 'rumour' cannot be told"):
         model = untaught().learn(data)
+    assert set(model.lessons["source"]) == {"first.zarr, second.zarr"}
     assert sorted(zip(model.lessons["record"], model.lessons["name"], strict=True)) == [
         (0, "leak"),
         (2, "y3"),
@@ -216,16 +237,12 @@ def test_a_lesson_is_known_with_a_sensor_out():
 def test_a_model_of_the_first_format_learns_a_new_name():
     folder = Path(__file__).parents[1] / "released" / "0.1.0"
     old, data = fidiag.load(folder / "default.zip"), fidiag.load(folder / "data.zip")
-    quiet = data[["u", "y"]].isel(time=slice(QUIET))
-
-    def upset(size):
-        return quiet.assign(y=quiet["y"] + size * quiet["y"].std("time") * np.array(WAY))
-
-    model = old.learn(upset(1), name="leak")
-    assert said(old, upset(2)).channel != "leak"
-    assert said(model, upset(2)).channel == "leak"
+    # The record has a leak on both sides of its break.
+    first, second = (data.isel(time=slice(at, at + 50)) for at in (550, 600))
+    assert said(old, second).channel != "leak"
+    assert said(old.learn(first, name="leak"), second).channel == "leak"
     with pytest.raises(FidiagError, match="format 1"):
-        old.learn(upset(1), name=old.outputs[0])
+        old.learn(first, name=old.outputs[0])
 
 
 def known(**options):

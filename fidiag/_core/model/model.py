@@ -1,7 +1,7 @@
 """Everything that a diagnoser knows, as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -111,6 +111,13 @@ class Model:
     def among(self, names: tuple[str, ...]) -> Flags:
         """Which channels bear one of these names."""
         return np.array([channel in names for channel in self.channels])
+
+    def untaught(self) -> "Model":
+        """With only the hypotheses whose dictionaries act on a fault signal."""
+        if not self.lessons.each:
+            return self
+        own = {key: x for key, x in self.process_faults.items() if key not in self.lessons.novel}
+        return replace(self, lessons=Lessons(), process_faults=own)
 
     @cached_property
     def dictionaries(self) -> Dictionaries:
