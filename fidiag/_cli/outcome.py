@@ -128,6 +128,7 @@ class Outcome:
             units=units_of(like),
             inputs=layout.inputs if layout else None,
             outputs=layout.outputs if layout else (),
+            taught=like.attrs.get("taught", ()),
             timed=timed,
             utc=in_utc(like),
             per_second=layout.dt is not None if layout else timed,

@@ -100,7 +100,7 @@ def _contents(
         "sentences": sentences(table),
         "look_alikes": list(figures.look_alikes(table)),
         "model": [row for row in summary(model) if row[0] != "note"],
-        "notes": model.notes,
+        "notes": diagnoser.notes,
         "singular_values": list(figures.singular_values(diagnoser)),
         "version": __version__,
         "moment": narrator.moment,

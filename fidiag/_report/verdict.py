@@ -39,6 +39,7 @@ class Narrator:
             units=found.units,
             inputs=model.layout.inputs,
             outputs=model.layout.outputs,
+            taught=model.lessons.novel,
             timed=line.unit != "sample",
             utc=line.utc,
             per_second=model.layout.dt is not None,

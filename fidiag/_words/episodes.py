@@ -34,6 +34,8 @@ class Teller:
     #: None if the roles of the channels are not known, as for a result without its model.
     inputs: Collection[str] | None = None
     outputs: Collection[str] = ()
+    #: The faults that were taught under names of their own.
+    taught: Collection[str] = ()
     #: False if the time axis counts samples.
     timed: bool
     utc: bool = False
@@ -76,10 +78,13 @@ class Teller:
             return f"The plant {verb} behaving abnormally {span}, and no one channel explains it."
         lasted = seconds_between(episode.start, episode.end)
         faults = [
-            f"{named(blame.channel)} {verb} {self._state(blame, lasted)}"
+            f"the taught fault {named(blame.channel)} {verb} present"
+            if blame.channel in self.taught
+            else f"{named(blame.channel)} {verb} {self._state(blame, lasted)}"
             for blame in episode.blamed
         ]
-        return f"{'Most likely, ' * bool(episode.other_suspects)}{series(faults)} {span}."
+        text = f"{'Most likely, ' * bool(episode.other_suspects)}{series(faults)} {span}."
+        return text[0].upper() + text[1:] if episode.channels[0] in self.taught else text
 
     def _state(self, blame: Blame, lasted: float) -> str:
         """What follows "was" or "has been"."""
@@ -129,6 +134,9 @@ class Teller:
 
     def _details(self, episode: Episode, verb: str) -> Iterator[str]:
         for blame in episode.blamed:
+            if blame.channel in self.taught and math.isfinite(blame.size):
+                times = amount(blame.size, digits=2)
+                yield f"It {verb} about {times} times as large as its example."
             if _is_code(blame):
                 yield f"Loggers often write {blame.amount:g} when they have no value."
             if blame.kind == "stuck":
@@ -169,6 +177,8 @@ class Teller:
             return f"Check {series(blamed)} first{then}."
         if len(blamed) > 1:
             return f"Check {series(blamed)}."
+        if episode.channels[0] in self.taught:
+            return f"Check for {blamed[0]}."
         role = self._role(episode.channels[0])
         # After other names, "that sensor" could mean any of them.
         crowded = any(name != episode.channels[0] for name, _ in episode.symptoms)

@@ -139,7 +139,7 @@ def test_a_further_example_adds_a_look_and_forgetting_undoes_all():
     assert [said(model, log(18, **{x: 0.7})).channel for x in ("leak", "wear")] == ["leak"] * 2
     data, bare = log(18, leak=0.7), model.forget("leak").forget("fouling")
     xr.testing.assert_identical(bare.diagnose(data), untaught().diagnose(data))
-    with pytest.raises(FidiagError, match="no lesson 'leek'. Did you mean 'leak'"):
+    with pytest.raises(FidiagError, match=r"no lesson 'leek'\. Did you mean 'leak'"):
         model.forget("leek")
 
 

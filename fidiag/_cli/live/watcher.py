@@ -212,6 +212,7 @@ class Watcher:
             units=layout.units,
             inputs=layout.inputs,
             outputs=layout.outputs,
+            taught=self._model._model.lessons.novel,
             timed=self._pace.timed,
             utc=self._pace.utc,
             per_second=layout.dt is not None,

@@ -27,7 +27,8 @@ def with_taught(table: xr.Dataset, model: Model) -> xr.Dataset:
     dimension[shared] = np.minimum.outer(ranks, ranks)[shared]
     bases = model.dictionaries.bases
     for one, other in np.argwhere(involved & np.outer(ranks > 0, ranks > 0)):
-        angle[one, other] = np.arccos(min(np.linalg.norm(bases[one].T @ bases[other], 2), 1))
+        cosine = np.linalg.norm(bases[one].T @ bases[other], 2)
+        angle[one, other] = np.arccos(np.minimum(cosine, 1))
     angle[np.diag(taught)] = 0
     table = table.assign(
         dimension=table["dimension"].copy(data=dimension),
