@@ -24,6 +24,9 @@ def test_a_leak_is_taught_listed_named_and_forgotten(run, model):
     (episode,) = run("diagnose", "new.zarr", "friday.csv", "--json").episodes
     assert (episode["channel"], episode["verdict"]) == ("leak", "isolated")
     assert episode["size"] == pytest.approx(2, rel=0.15)
+    told = run("diagnose", "new.zarr", "friday.csv").text
+    assert "The taught fault leak has been present since" in told
+    assert "times as large as its example" in told
     assert run("report", "new.zarr", "friday.csv", "-o", "report.html").status == 0
 
     forgot = run("learn", "new.zarr", "--forget", "leak", "-o", "new.zarr", "--overwrite")

@@ -116,7 +116,7 @@ class Baseline:
         if healthy.whole_windows(lags).sum() < LEAST_WINDOWS:
             return None
         centre = np.nanmean(healthy.values, axis=0)
-        values = _end_to_end(Block((healthy.values - centre) / spread, healthy.fresh))
+        values = end_to_end(Block((healthy.values - centre) / spread, healthy.fresh))
         holes = np.isnan(values)
         steps = rounding_steps(values)
         reactive = feedback | jitters(values[:, : len(feedback)])
@@ -171,7 +171,7 @@ class Baseline:
         )
 
 
-def _end_to_end(block: Block) -> Floats:
+def end_to_end(block: Block) -> Floats:
     """The records in whole frames, with a frame of holes before each."""
     records = np.split(block.values, np.flatnonzero(block.fresh[1:]) + 1)
     return np.vstack(

@@ -126,6 +126,8 @@ def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dat
         "max_faults": model.max_faults,
         "training_digest": model.provenance.get("digest", ""),
     }
+    if model.lessons.novel:
+        attrs["taught"] = list(model.lessons.novel)
     attrs |= time_attrs(data)
     return xr.Dataset(variables, {"time": data["time"].variable} | channel_coords(model), attrs)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fidiag._core.baseline.baseline import Baseline, _end_to_end
+from fidiag._core.baseline.baseline import Baseline, end_to_end
 from fidiag._core.baseline.reader import clear_of, filled
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats
@@ -67,7 +67,7 @@ class Traits:
 
 def _scaled(baseline: Baseline, block: Block, wanted: Flags) -> tuple[Floats, Flags, Flags]:
     scaled = (block.values - baseline.centre) / baseline.spread
-    both = _end_to_end(Block(np.column_stack([scaled, wanted]), block.fresh))
+    both = end_to_end(Block(np.column_stack([scaled, wanted]), block.fresh))
     values = np.pad(both[:, :-1], ((baseline.reader.context, 0), (0, 0)), constant_values=np.nan)
     return filled(values, np.zeros(values.shape[1])), np.isnan(values), both[:, -1] == 1
 
