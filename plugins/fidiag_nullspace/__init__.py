@@ -14,6 +14,10 @@ from fidiag.plugin import Kernel, Training, hookimpl
 _PLAINLY_STATE = 30
 # Exact relations among noisy ones get at most this much more weight than the noisiest.
 _MOST_WEIGHT = 1e5
+# From this many columns on, an SVD takes most of a fit's time.
+_WIDE = 600
+# Below this share of the largest eigenvalue, a Gram matrix keeps under eight digits.
+_LEAST_EIGENVALUE = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +45,7 @@ class Nullspace:
     def kernel(self, training: Training) -> Kernel:
         inputs, outputs = training.input_columns(), training.output_columns()
         toeplitz, unexplained = training.regress(outputs, inputs)
-        _, singular_values, directions = np.linalg.svd(unexplained, full_matrices=False)
+        singular_values, directions = _right_singular(unexplained, exact=training.exact)
         cut = self._cut(training, singular_values)
         parity, spreads = directions[cut:], singular_values[cut:]
         if self.whiten and not training.exact:
@@ -70,6 +74,17 @@ class Nullspace:
                 "states. Use that order, or leave it out."
             )
         return int(self.order)
+
+
+def _right_singular(
+    matrix: NDArray[np.float64], *, exact: bool
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """S and Vᵀ of an SVD. A wide one's come from the Gram matrix, in a third of the time."""
+    if matrix.shape[1] >= _WIDE and not exact:
+        squares, directions = np.linalg.eigh(matrix.T @ matrix)
+        if squares[0] > _LEAST_EIGENVALUE * squares[-1]:
+            return np.sqrt(squares[::-1]), directions.T[::-1]
+    return np.linalg.svd(matrix, full_matrices=False)[1:]
 
 
 @hookimpl

@@ -79,3 +79,13 @@ def test_settings_that_cannot_be_honoured(settings, message):
     data = record(random_plant(0), 200, 0)
     with pytest.raises(fidiag.FidiagError, match=message):
         fit_quietly(data, horizon=5, generator=fidiag.generator("nullspace", **settings))
+
+
+@pytest.mark.parametrize("noise", [0.1, 1e-6])
+def test_a_wide_kernel_is_that_of_the_svd(monkeypatch, noise):
+    data = record(random_plant(1, 3, 2, 3), 1500, 1, noise=noise)
+    plain = fit_quietly(data, horizon=6)
+    monkeypatch.setattr("fidiag_nullspace._WIDE", 1)
+    wide = fit_quietly(data, horizon=6)
+    np.testing.assert_allclose(wide.singular_values, plain.singular_values, rtol=1e-8)
+    np.testing.assert_allclose(*(model.diagnose(data).statistic for model in (wide, plain)), 1e-7)

@@ -43,15 +43,16 @@ class Design:
         """`healthy` are stretches of the training data. A fold's filter is `like` the whole's."""
         if isinstance(generator.component, Generator):
             kernel = _kernel(generator, training)
-            factor = training.factor @ kernel.weights.reshape(len(kernel.weights), -1).T
-            return cls(kernel, training.scale, _equilibrium(kernel, training), factor.T @ factor)
+            factor = _residual_factor(kernel, training)
+            point = _equilibrium(kernel, training, factor)
+            return cls(kernel, training.scale, point, factor.T @ factor)
         filter, scaled = _filter(generator, training, healthy)
         if like is None or like.filter is None:
             require_causal(filter, scaled)
             linear = linearised(filter, scaled, training.horizon)
             filter = replace(filter, depth=linear.depth)
             kernel = Kernel(linear.weights, rows=_stacked_names(filter))
-            point = _equilibrium(kernel, training)
+            point = _equilibrium(kernel, training, _residual_factor(kernel, training))
             design = cls(kernel, training.scale, point, np.empty(0), filter, linear.scatter)
         else:
             design = replace(like, filter=replace(filter, depth=like.filter.depth))
@@ -85,13 +86,18 @@ class Design:
             yield hankel[part] @ flat.T
 
 
-def _equilibrium(kernel: Kernel, training: Training) -> Floats:
+def _residual_factor(kernel: Kernel, training: Training) -> Floats:
+    """F with FᵀF the covariance of the residual."""
+    return training.factor @ kernel.weights.reshape(len(kernel.weights), -1).T
+
+
+def _equilibrium(kernel: Kernel, training: Training, factor: Floats) -> Floats:
     """The constant signal whose residual is nearest to that of the mean window.
 
     The sample mean is no equilibrium. The added rows keep it close to the mean where it is free.
     """
     flat = kernel.weights.reshape(len(kernel.weights), -1)
-    level = float(np.linalg.norm(training.factor @ flat.T) / np.sqrt(len(flat)))
+    level = float(np.linalg.norm(factor) / np.sqrt(len(flat)))
     target = flat @ ((training.mean - training.centre) / training.scale).ravel()
     steady = np.vstack([kernel.weights.sum(axis=1), 0.01 * level * np.eye(training.n_channels)])
     shift = np.linalg.lstsq(steady, np.pad(target, (0, training.n_channels)), rcond=ROUNDING)[0]
