@@ -1,0 +1,65 @@
+"""Library calls that are timed under either version, so they use only released names.
+
+Each job prints the seconds of its calls, and their answers, as JSON.
+"""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import fidiag
+
+seconds: dict[str, float] = {}
+answers: dict[str, Any] = {}
+
+
+def timed(name: str, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    start = time.perf_counter()
+    found = call(*arguments, **options)
+    seconds[name] = time.perf_counter() - start
+    return found
+
+
+def records(path: str) -> tuple[xr.Dataset, xr.Dataset]:
+    """The one to fit on, and the other."""
+    with np.load(path) as arrays:
+        return fidiag.dataset(arrays["u"], arrays["y"]), fidiag.dataset(arrays["v"], arrays["z"])
+
+
+def wide(path: str, settings: str) -> None:
+    """`settings` gives each `assess` to time its name and its keywords."""
+    train, healthy = records(path)
+    model = fidiag.fit(train)
+    for name, options in json.loads(settings).items():
+        found = timed(name, model.assess, healthy, **options)
+        figures = (
+            "false_alarm_rate",
+            "smallest_by_waveform",
+            "confusion",
+            "detection_rate",
+            "delay",
+        )
+        answers[name] = [found[each].values.tolist() for each in figures]
+    advice = timed("advice", fidiag.sensor_advice, model)
+    answers["advice"] = [values.values.tolist() for values in advice.data_vars.values()]
+
+
+def limit(path: str, settings: str) -> None:
+    """`settings` are the keywords of `fit`."""
+    train, faulty = records(path)
+    model = timed("fit", fidiag.fit, train, **json.loads(settings))
+    found = timed("diagnose", model.diagnose, faulty)
+    answers["fit"] = [model.threshold]
+    answers["diagnose"] = [found[each].values.tolist() for each in ("alarm", "faulty", "suspect")]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fidiag.FidiagWarning)
+    {"wide": wide, "limit": limit}[sys.argv[1]](*sys.argv[2:])
+    print(json.dumps({"seconds": seconds, "answers": answers}))
