@@ -1,12 +1,14 @@
 """What a user is told about each fault, with no setting but `trusted`.
 
-Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--tune] [--data FOLDER]
+Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--tune | --pca]
+[--data FOLDER]. --pca needs BibMon, from benchmarks/requirements.txt.
 """
 
 import argparse
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -98,7 +100,9 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("names", nargs="*", default=USUAL_GROUPS, help=", ".join(known))
     parser.add_argument("--seed", type=int, default=0, help="tune on 100 and up, report below")
     parser.add_argument("--each", action="store_true", help="add a line for each fault")
-    parser.add_argument("--tune", action="store_true", help="use tune in place of fit")
+    method = parser.add_mutually_exclusive_group()
+    method.add_argument("--tune", action="store_true", help="use tune in place of fit")
+    method.add_argument("--pca", action="store_true", help="score BibMon's PCA in place of fidiag")
     parser.add_argument("--data", type=Path, default=os.getenv("FIDIAG_DATA", "../shared/data"))
     given = parser.parse_args()
     for name in given.names:
@@ -108,7 +112,17 @@ def arguments() -> argparse.Namespace:
             parser.error(f"no measured records in {given.data}; give their folder as --data")
     if given.seed < 0:
         parser.error("--seed must be 0 or more")
+    if given.pca and not find_spec("bibmon"):
+        parser.error("--pca needs BibMon: pip install -r benchmarks/requirements.txt")
     return given
+
+
+def card_of(plant: Plant, given: argparse.Namespace) -> Card:
+    if not given.pca:
+        return score(plant, tune=given.tune)
+    from benchmarks.verdicts import pca
+
+    return pca.score(plant)
 
 
 def main() -> None:
@@ -119,7 +133,7 @@ def main() -> None:
     def plant_rows() -> Iterator[list[str]]:
         for asked in given.names:
             for name in GROUPS.get(asked, [asked]):
-                cards[name] = score(build(name, given.data, given.seed), tune=given.tune)
+                cards[name] = card_of(build(name, given.data, given.seed), given)
                 yield row(f"`{name}`", [cards[name]])
             if asked in GROUPS:
                 yield row(f"**All {asked}**", [cards[name] for name in GROUPS[asked]])
