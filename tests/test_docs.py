@@ -3,11 +3,15 @@
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+
+import fidiag
+from fidiag._cli.demo_tank import tank_logs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -17,8 +21,9 @@ def blocks(page, language="python"):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
 
 
-def write_tutorial_logs():
-    exec(blocks(ROOT / "docs" / "tutorial.md")[0], {})
+def write_demo_logs():
+    for name, log in tank_logs().items():
+        log.to_csv(name, index=False)
 
 
 @pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
@@ -26,8 +31,11 @@ def write_tutorial_logs():
 def test_the_code_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
-    if page.name == "README.md":
-        write_tutorial_logs()
+    if page.name in ("README.md", "tutorial.md"):
+        write_demo_logs()
+        # The whole search is run once, by the README's commands.
+        few = {"horizons": [20], "generators": "nullspace", "classifiers": "angle"}
+        monkeypatch.setattr(fidiag, "tune", partial(fidiag.tune, **few))
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
@@ -36,16 +44,21 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 
 def test_the_readme_takes_a_newcomer_to_a_diagnosis(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_tutorial_logs()
+    write_demo_logs()
     printed = {}
     for line in blocks(ROOT / "README.md", "sh")[1].splitlines():
         command = [sys.executable, "-m", *line.split()]
         printed[line.split()[1]] = subprocess.check_output(command, text=True)
-    assert re.search(r"flow .*2026-03-09 10:00", printed["diagnose"])
+    (shown,) = blocks(ROOT / "README.md", "text")
+    assert " ".join(shown.split()) in " ".join(printed["diagnose"].split())
     assert "flow" in Path("report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]

@@ -14,6 +14,13 @@ FAULTS = (
 )
 
 
+def tank_logs() -> dict[str, pd.DataFrame]:
+    return {
+        "healthy.csv": tank_log("2026-03-06", 2, seed=0),
+        "today.csv": tank_log("2026-03-09", 1, seed=1, faulty=True),
+    }
+
+
 def tank_log(first_day: str, days: int, *, seed: int, faulty: bool = False) -> pd.DataFrame:
     """The inflow grows faster than the valve opens, and the outflow as the root of the level."""
     rng = np.random.default_rng(seed)

@@ -16,7 +16,7 @@ import fidiag
 from fidiag import paper, plot
 from fidiag._archive.disk import inherit_access
 from fidiag._cli import terminal
-from fidiag._cli.demo_tank import FAULTS, OUTPUTS, tank_log
+from fidiag._cli.demo_tank import FAULTS, OUTPUTS, tank_logs
 from fidiag._cli.outcome import Outcome
 from fidiag._cli.wording import percent
 from fidiag._errors import FidiagError, counted, listing
@@ -58,10 +58,7 @@ def demonstrate(out: str, runs: int) -> None:
         "Now a nonlinear plant: a simulated tank, learnt from two healthy days. On the next day, "
         f"{series(FAULTS)}."
     )
-    logs = {
-        "healthy.csv": tank_log("2026-03-06", 2, seed=0),
-        "today.csv": tank_log("2026-03-09", 1, seed=1, faulty=True),
-    }
+    logs = tank_logs()
     with terminal.progress("Fitting"):
         learnt, today = (fidiag.read(log, inputs="valve", outputs=OUTPUTS) for log in logs.values())
         tank = fidiag.fit(learnt)
