@@ -13,11 +13,15 @@ from typing import Any, TypeVar
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _Item = TypeVar("_Item")
+#: It starts a job, and gives what waits for the job's result.
+Starter = Callable[[Callable[[], Any]], Callable[[], Any]]
 
 # With fewer samples × channels than this, starting threads costs more than it saves.
 _LEAST_VALUES = 2**18
 # Each thread holds a batch in memory, and the caller's thread cannot keep up with many more.
 _MOST_THREADS = 8
+# Jobs that wait for their thread hold their data in memory.
+_MOST_WAITING = 4
 # The number of BLAS threads is global, so only one caller at a time may change it.
 _in_use = Lock()
 
@@ -50,6 +54,34 @@ def cores(values: int) -> Iterator[Mapper]:
             yield ahead
     finally:
         _in_use.release()
+
+
+def at_once(job: Callable[[], _Item]) -> Callable[[], _Item]:
+    """The `Starter` that needs no thread."""
+    result = job()
+    return lambda: result
+
+
+@contextmanager
+def alongside(mapper: Mapper) -> Iterator[Starter]:
+    """Jobs run in turn on one more thread, if `cores` gave any. All have ended on leaving."""
+    if mapper is map:
+        yield at_once
+        return
+    pool, started = ThreadPoolExecutor(1), deque[Future[Any]]()
+
+    def start(job: Callable[[], Any]) -> Callable[[], Any]:
+        if len(started) > _MOST_WAITING:
+            started.popleft().result()
+        started.append(pool.submit(job))
+        return started[-1].result
+
+    try:
+        yield start
+        for future in started:
+            future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def one_ahead(items: Iterator[_Item]) -> Generator[_Item, None, None]:

@@ -7,9 +7,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fidiag._core.checks import Flags, Floats, Indices
-from fidiag._core.data.signals import Block, windows
+from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.judge import Judge, Verdict
 from fidiag._core.diagnosis.rotation import Rotation
 from fidiag._core.model.coverage import Coverage
@@ -67,15 +68,18 @@ class Memory(NamedTuple):
 class _Windows(NamedTuple):
     """One row a window."""
 
-    #: From the operating point.
+    #: From the operating point, flattened channel by channel.
     deviations: Floats
     #: Only a filter's come ready made.
     residual: Floats | None
 
-    def take(self, rows: Indices) -> "_Windows":
-        return _Windows(
-            self.deviations[rows], None if self.residual is None else self.residual[rows]
-        )
+
+class _Samples(NamedTuple):
+    """A block, from which each thread cuts the windows of its own batch."""
+
+    values: Floats
+    #: A filter's, one row a window.
+    residual: Floats | None
 
 
 class _Weighed(NamedTuple):
@@ -98,11 +102,12 @@ class Engine:
             self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
         # A kernel that is exact, or was not learnt from data, holds for any inputs.
-        self._coverage = None
+        self._coverage, self._input_columns = None, np.empty(0, np.intp)
         if model.window_covariance is not None and model.layout.inputs and not model.exact:
             self._coverage = Coverage(model, model.window_covariance)
+            self._input_columns = model.columns[:, : len(model.layout.inputs)].T.ravel()
         self._judge = Judge(model, self._coverage)
-        self._rounding = np.tile(
+        self._rounding = np.repeat(
             model.calibration.precision**2 * np.mean(model.kernel**2, axis=(0, 1)), model.horizon
         )
 
@@ -116,8 +121,8 @@ class Engine:
         return not (self.model.filter or self.model.exact or self.has_memory)
 
     def inputs_in(self, deviations: Floats) -> Floats:
-        """The part of each window that its noise depends on."""
-        return deviations[:, :0] if self._coverage is None else self._coverage.inputs(deviations)
+        """The part of each window, flattened lag by lag, that its noise depends on."""
+        return deviations.take(self._input_columns, axis=1)
 
     def noise_at(self, inputs: Floats) -> Floats:
         """The unit of each window's evidence, for a model that is not exact."""
@@ -136,10 +141,12 @@ class Engine:
         """sample × residual, NaN where the window is not whole. And a filter's next carry."""
         samples = len(block) - self.model.horizon + 1
         residuals = np.full((samples, len(self.model.kernel)), np.nan)
-        flat = self.model.kernel.reshape(residuals.shape[1], -1)
-        (hankel, ready), carry = self._windows(block, carry)
+        flat = self.model.kernel.mT.reshape(residuals.shape[1], -1)
+        every, carry = self._samples(block, carry)
         for rows, _ in self._batches(block):
-            residuals[rows] = hankel[rows] @ flat.T if ready is None else ready[rows]
+            if len(rows):
+                hankel, ready = self._windows(every, rows)
+                residuals[rows] = hankel @ flat.T if ready is None else ready
         return residuals, carry
 
     def run(
@@ -156,26 +163,26 @@ class Engine:
         With `episodes_only`, windows that raise no alarm may be left without scores.
         """
         state, carry = memory or Memory()
-        (every, carry), batches = self._windows(block, carry), self._batches(block)
-        taken = (every.take(rows) for rows, _ in batches if len(rows))
+        (every, carry), batches = self._samples(block, carry), self._batches(block)
         # A classifier with memory needs every window, since quiet ones sway its later scores.
         work = self._weigh if self.has_memory else partial(self._alone, scored=not episodes_only)
-        done = mapper(work, taken)
+        done = mapper(
+            lambda rows: work(self._windows(every, rows)),
+            (rows for rows, _ in batches if len(rows)),
+        )
         for rows, restart in batches:
             state = None if restart else state
             if len(rows):
                 found = next(done)
                 if self.has_memory:
                     found, state = self._conclude(found, state)
-                into[slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows] = (
-                    found
-                )
+                into[_compact(rows)] = found
         return Memory(state, carry)
 
     def examine(
         self, deviations: Floats, residual: Floats | None, state: Any
     ) -> tuple[Findings, Any]:
-        """Diagnose whole windows, given as deviations and, with a filter, as its residuals."""
+        """Diagnose whole windows, given as `_Windows` holds them."""
         return self._conclude(self._weigh(_Windows(deviations, residual)), state)
 
     def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
@@ -205,15 +212,15 @@ class Engine:
         self, block: Block, carry: Carry | None = None
     ) -> list[tuple[bool, Floats | None]]:
         """The costly half of a classifier with memory, which needs no state. See `advance`."""
-        every, _ = self._windows(block, carry)
+        every, _ = self._samples(block, carry)
         return [
-            (restart, self._weigh(every.take(rows)).scores if len(rows) else None)
+            (restart, self._weigh(self._windows(every, rows)).scores if len(rows) else None)
             for rows, restart in self._batches(block)
         ]
 
     def carried(self, block: Block, carry: Carry | None) -> Carry | None:
         """What `run` would leave of a filter's memory after this block."""
-        return self._windows(block, carry)[1]
+        return self._samples(block, carry)[1]
 
     def advance(self, memoryless: list[tuple[bool, Floats | None]], state: Any) -> Any:
         """The classifier's state after the block that these scores came from."""
@@ -224,15 +231,25 @@ class Engine:
                     _, state = self._accumulator.accumulate(scores, state)
         return state
 
-    def _windows(self, block: Block, carry: Carry | None) -> tuple[_Windows, Carry | None]:
+    def _samples(self, block: Block, carry: Carry | None) -> tuple[_Samples, Carry | None]:
         model, lead = self.model, self.model.horizon - 1
-        hankel = windows(block.values - model.operating_point, model.horizon)
         if model.filter is None:
-            return _Windows(hankel, None), None
+            return _Samples(block.values, None), None
         # A filter that has a carry has seen the samples that fill the first window.
         seen = 0 if carry is None else lead
         residual, carry = model.filter.residuals(block[seen:], carry)
-        return _Windows(hankel, residual[lead - seen :]), carry
+        return _Samples(block.values, residual[lead - seen :]), carry
+
+    def _windows(self, every: _Samples, rows: Indices) -> _Windows:
+        """Those that begin at these rows. Copied with time along the rows, they take one pass."""
+        model, span = self.model, rows[-1] + 1 - rows[0]
+        samples = every.values[rows[0] : rows[-1] + model.horizon]
+        series = np.subtract(samples.T, model.operating_point[:, None], order="C")
+        lagged = sliding_window_view(series, span, axis=1)
+        if span > len(rows):
+            lagged = lagged[..., rows - rows[0]]
+        ready = None if every.residual is None else every.residual[rows]
+        return _Windows(lagged.reshape(-1, len(rows)).T, ready)
 
     def _batches(self, block: Block) -> list[tuple[Indices, bool]]:
         """The whole windows in cache-sized batches, each maybe starting a record."""
@@ -269,7 +286,7 @@ class Engine:
         if residual is None:
             assert self._rotation is not None
             residual = self._rotation.residual(deviations)
-        inputs = self.inputs_in(deviations)
+        inputs = deviations[:, : len(self._input_columns)]
         if self.model.exact:
             noise = np.sqrt(self.model.calibration.variance + deviations**2 @ self._rounding)
             residual[np.abs(residual).max(axis=1) < _NOTHING * noise] = 0
@@ -282,3 +299,7 @@ class Engine:
         evidence = (self._rotation or self.model.dictionaries).evidence(residual)
         with self._classifier:
             return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))
+
+
+def _compact(rows: Indices) -> slice | Indices:
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows

@@ -67,7 +67,7 @@ class Monitor:
         self._inquire()
         self._record += 1
         self._idle, self._sustained, self._episode = 0, 0.0, 0
-        self._window = np.zeros((model.horizon, len(model.layout.channels)))
+        self._window = np.zeros((len(model.layout.channels), model.horizon))
         self._state: Any = None
         self._carry: Carry | None = None
         self._count = self._unbroken = 0
@@ -91,13 +91,13 @@ class Monitor:
             self._unbroken = 0
         self._count += 1
         window = self._window
-        window[:-1], window[-1] = window[1:], sample - model.operating_point
+        window[:, :-1], window[:, -1] = window[:, 1:], sample - model.operating_point
         residual = None
         if model.filter is not None:
             # The filter runs on while the window fills, and starts again after a hole.
             block = Block(sample[None], np.array([self._unbroken == 1]))
             residual, self._carry = model.filter.residuals(block, self._carry)
-        if self._unbroken < len(window):
+        if self._unbroken < model.horizon:
             found = Findings.blank(1, len(model.channels))
         else:
             found, self._state = self._engine.examine(window.reshape(1, -1), residual, self._state)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from fidiag._core.diagnosis.engine import Engine, Findings, Memory
 from fidiag._core.episodes.episode import Bulletins
 from fidiag._core.inquiry.inquiry import Inquiry
 from fidiag._core.model.model import Model
-from fidiag._core.threads import Mapper, cores
+from fidiag._core.threads import Mapper, Starter, alongside, at_once, cores
 from fidiag._errors import warn
 
 _FEW_VALID = 0.25
@@ -26,8 +27,13 @@ class Run:
         self._engine, self._state, self._episodes_only = engine, Memory(), episodes_only
         self._inquiry = Inquiry(engine.model) if engine.model.hearing else None
 
-    def take(self, block: Block, into: dict[str, Any], mapper: Mapper = map) -> None:
-        """Fill what `blank` gave, for the samples after the block's first `horizon − 1`."""
+    def take(
+        self, block: Block, into: dict[str, Any], mapper: Mapper = map, start: Starter = at_once
+    ) -> None:
+        """Fill what `blank` gave, for the samples after the block's first `horizon − 1`.
+
+        The inquiry is left to `start`, so that it can go on while the next block is examined.
+        """
         found = Findings(**{field.name: into[field.name] for field in fields(Findings)})
         self._state = self._engine.run(
             block, self._state, found, mapper, episodes_only=self._episodes_only
@@ -37,7 +43,7 @@ class Run:
         if self._inquiry:
             own = block[self._engine.model.horizon - 1 :]
             bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
-            self._inquiry.feed(own.values, own.fresh, vars(found), bulletins)
+            start(partial(self._inquiry.feed, own.values, own.fresh, vars(found), bulletins))
 
     def piece(self, signals: Signals, start: int, stop: int) -> xr.Dataset:
         """The result for these samples, which follow those that were taken last."""
@@ -60,10 +66,10 @@ def blank(model: Model, samples: int) -> dict[str, Any]:
 
 def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     found, run = blank(engine.model, len(signals)), Run(engine)
-    with cores(found["score"].size) as mapper:
+    with cores(found["score"].size) as mapper, alongside(mapper) as aside:
         for start, stop in signals.spans():
             block = signals.block(start - engine.model.horizon + 1, stop)
-            run.take(block, {name: rows[start:stop] for name, rows in found.items()}, mapper)
+            run.take(block, {name: rows[start:stop] for name, rows in found.items()}, mapper, aside)
     valid = found["valid"][~found["paused"]] if "paused" in found else found["valid"]
     if signals.layout.when and not len(signals.runs):
         warn(f"Nothing was judged, as the condition {signals.layout.when.text!r} never holds.")

@@ -17,8 +17,7 @@ from fidiag._core.model.model import Model
 class Rotation:
     def __init__(self, model: Model) -> None:
         residuals, horizon, channels = model.kernel.shape
-        self._by_channel = model.columns.T.ravel()
-        flat = model.kernel.reshape(residuals, -1)[:, self._by_channel]
+        flat = model.kernel.mT.reshape(residuals, -1)
         self._back, rotated = np.linalg.qr(flat, mode="complete")
         self._kernel = Staircase(rotated.T)
         bases = self._back.T @ model.dictionaries.bases
@@ -28,8 +27,8 @@ class Rotation:
         self._bases, self._horizon = Staircase(np.hstack(list(bases))), horizon
 
     def residual(self, deviations: Floats) -> Floats:
-        """The rotated residual of windows, one a row."""
-        return self._kernel.after(deviations.take(self._by_channel, axis=1))
+        """The rotated residual of windows, one a row, each flattened channel by channel."""
+        return self._kernel.after(deviations)
 
     def evidence(self, rotated: Floats) -> Evidence:
         coordinates = self._bases.after(rotated).reshape(len(rotated), -1, self._horizon)

@@ -51,31 +51,32 @@ def blur(model: Model) -> Floats:
 
 
 class Coverage:
-    """For a kernel that was learnt from noisy data. Windows are deviations, one a row."""
+    """For a kernel that was learnt from noisy data.
+
+    It reads the inputs' deviations, one window a row, flattened channel by channel.
+    """
 
     def __init__(self, model: Model, window_covariance: Floats) -> None:
-        inputs, self._columns = len(model.layout.inputs), model.input_columns
-        covariance = window_covariance[np.ix_(self._columns, self._columns)]
-        per_spread = np.tile(1 / model.scale[:inputs], model.horizon)
+        inputs = len(model.layout.inputs)
+        columns = model.columns[:, :inputs].T.ravel()
+        covariance = window_covariance[np.ix_(columns, columns)]
+        per_spread = np.repeat(1 / model.scale[:inputs], model.horizon)
         # A controller's command moves because of a fault, which must not excuse the alarm.
         open_loop = ~model.among(model.feedback)[:inputs]
         self._undithered = model.among(model.undithered)[:inputs]
-        free = np.tile(open_loop, model.horizon)
+        free = np.repeat(open_loop, model.horizon)
         root = _inverse_root(covariance[np.ix_(free, free)])
         to_leverage = np.zeros((len(free), root.shape[1]))
         to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
         self._to_leverage = Staircase(triangle(to_leverage.T).T)
         # The threshold already allows for the leverage of ordinary windows.
         self._ordinary = _UNLUCKY * (root.shape[1] + np.sqrt(8 * root.shape[1])) / model.count
-        means = np.tile(np.eye(inputs), (model.horizon, 1)) / model.horizon
+        means = np.repeat(np.eye(inputs), model.horizon, axis=0) / model.horizon
         level_variances = np.maximum(np.sum(covariance @ means * means, axis=0), _LEAST_VARIANCE)
         self._to_levels = means * per_spread[:, None] / np.sqrt(level_variances)
         self._to_squares = means * per_spread[:, None] ** 2
         far = np.maximum(_FAR, _FAR_SPREADS / np.sqrt(level_variances))
         self._far = np.where(open_loop, far, np.inf)
-
-    def inputs(self, deviations: Floats) -> Floats:
-        return deviations.take(self._columns, axis=1)
 
     def inflation(self, inputs: Floats) -> Floats:
         """The factor by which the kernel's error may raise the variance of each residual."""
