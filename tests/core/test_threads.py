@@ -41,3 +41,19 @@ def test_work_leaves_the_callers_thread_and_an_error_gives_blas_its_threads_back
     with pytest.raises(ZeroDivisionError), threads.cores(1) as mapper:
         list(mapper(lambda number: 1 / number, [2, 1, 0, 3]))
     assert {pool["num_threads"] for pool in BLAS.info()} == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_jobs_alongside_run_in_turn_and_their_errors_reach_the_caller():
+    done = []
+    with threads.cores(1) as mapper, threads.alongside(mapper) as start:
+        for number in range(20):
+            start(lambda number=number: done.append(number))
+        assert start(threading.get_ident)() != threading.get_ident()
+    assert done == list(range(20))
+    with (
+        pytest.raises(ZeroDivisionError),
+        threads.cores(1) as mapper,
+        threads.alongside(mapper) as start,
+    ):
+        start(lambda: 1 / 0)

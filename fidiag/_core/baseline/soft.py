@@ -75,8 +75,8 @@ class SoftSensors:
     def read(self, frames: Floats) -> tuple[Floats, Floats]:
         """Each reading less its estimate, and the factor on the deviation of that."""
         features = _features(boxed(frames, self.edges), self.bends)
-        growth = features @ self.roots
-        return features @ self.weights, np.sqrt(1 + np.vecdot(growth, growth).T)
+        growth = self.roots.mT @ features.T
+        return features @ self.weights, np.sqrt(1 + np.einsum("crf,crf->cf", growth, growth).T)
 
     @classmethod
     def fit(

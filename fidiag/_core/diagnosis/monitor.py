@@ -19,12 +19,13 @@ from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.episodes.episode import Bulletins, Episode
 from fidiag._core.episodes.table import episode_table
 from fidiag._core.episodes.tracker import EpisodeTracker
-from fidiag._core.inquiry.inquiry import Inquiry
+from fidiag._core.inquiry.listener import MOST_UNDECIDED
+from fidiag._core.inquiry.live import LiveInquiry
 from fidiag._core.model.filter import Carry
 from fidiag._errors import FidiagError, listing
 
 _MOST_EPISODES = 1000
-_MOST_WAITING = 32
+_HEARD = ("valid", "statistic", "faulty", "suspect", "size")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -53,20 +54,22 @@ class Monitor:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         model = engine.model
-        self._inquiry = Inquiry(model) if model.hearing else None
+        self._inquiry = LiveInquiry(model) if model.hearing else None
+        self._channels, self._horizon = model.channels, model.horizon
         self._tracker = EpisodeTracker(model.channels, model.horizon)
         self._ended: deque[Episode] = deque(maxlen=_MOST_EPISODES)
-        self._waiting: list[tuple[Floats, Findings]] = []
-        self._rows: list[dict[str, Any]] = []
         self._record, self._total = -1, 0
+        self._turn_page()
         self.reset()
 
     def reset(self) -> None:
         """Begin a new record: forget the window and all memory."""
         model = self._engine.model
-        self._inquire()
+        self._track()
+        if self._inquiry:
+            self._inquiry.begin_record()
         self._record += 1
-        self._idle, self._sustained, self._episode = 0, 0.0, 0
+        self._due, self._standing = 0, (0.0, 0)
         self._window = np.zeros((len(model.layout.channels), model.horizon))
         self._state: Any = None
         self._carry: Carry | None = None
@@ -84,7 +87,7 @@ class Monitor:
         sample = np.concatenate([_values(u, layout.inputs, "u"), _values(y, layout.outputs, "y")])
         if self._running:
             sample = self._running.admitted(sample, columns, u, y)
-        if np.abs(sample).max() <= LARGEST:
+        if np.count_nonzero(np.abs(sample) <= LARGEST) == len(sample):
             self._unbroken += 1
         else:
             require_finite(sample[None], layout.channels, self._count)
@@ -97,27 +100,32 @@ class Monitor:
             # The filter runs on while the window fills, and starts again after a hole.
             block = Block(sample[None], np.array([self._unbroken == 1]))
             residual, self._carry = model.filter.residuals(block, self._carry)
-        if self._unbroken < model.horizon:
+        if self._unbroken < self._horizon:
             found = Findings.blank(1, len(model.channels))
         else:
             found, self._state = self._engine.examine(window.reshape(1, -1), residual, self._state)
-        self._waiting.append((sample, found))
-        loud = model.hearing is not None and found.statistic.item() > model.hearing.loud
-        if loud or len(self._waiting) > self._idle:
-            self._inquire()
+        row, rows = self._written, self._rows
+        self._samples[row], self._written = sample, row + 1
+        valid = rows.valid[row] = found.valid.item()
+        statistic = rows.statistic[row] = found.statistic.item()
+        if alarm := found.alarm.item():
+            rows[row : row + 1] = found
+        sustained, episode = self._standing if row < self._due else self._inquire()
+        if self._written == MOST_UNDECIDED:
+            self._track()
         return Step(
-            channels=model.channels,
-            valid=found.valid.item(),
-            statistic=found.statistic.item(),
+            channels=self._channels,
+            valid=valid,
+            statistic=statistic,
             threshold=model.calibration.threshold,
-            alarm=found.alarm.item(),
+            alarm=alarm,
             unexplained=found.unexplained.item(),
             score=found.score[0],
             suspect=found.suspect[0],
             faulty=found.faulty[0],
             size=found.size[0],
-            sustained=self._sustained,
-            episode=self._episode,
+            sustained=sustained,
+            episode=episode,
         )
 
     def events(self) -> pd.DataFrame:
@@ -125,7 +133,6 @@ class Monitor:
 
         Time is counted from the first step.
         """
-        self._inquire()
         self._track()
         model = self._engine.model
         like = xr.Dataset(
@@ -133,43 +140,48 @@ class Monitor:
         )
         return episode_table([*self._ended, *deepcopy(self._tracker).finish()], like)
 
-    def _inquire(self) -> None:
-        """Pass on the samples that have waited, since they could change nothing."""
-        if not self._waiting:
-            return
-        model, (samples, findings) = self._engine.model, zip(*self._waiting, strict=True)
-        count, self._waiting = len(samples), []
-        rows = {
-            name: np.concatenate([vars(each)[name] for each in findings])
-            for name in vars(findings[0])
-        }
-        self._idle = _MOST_WAITING
-        if self._inquiry:
-            bulletins = Bulletins.blank(count, len(model.channels))
-            fresh = np.arange(self._count - count, self._count) == 0
-            self._inquiry.feed(np.array(samples), fresh, rows, bulletins)
-            self._sustained, self._episode = (
-                bulletins.sustained[-1].item(),
-                bulletins.episode[-1].item(),
-            )
-            self._idle = 0 if self._episode else self._inquiry.idle
-            rows |= vars(bulletins)
-        time = np.arange(self._total, self._total + count) * model.layout.step
-        self._total += count
-        self._rows.append(rows | {"time": time, "record": np.full(count, self._record)})
-        if len(self._rows) >= _MOST_WAITING:
-            self._track()
+    def _turn_page(self) -> None:
+        """Steps are written down on a page, and passed on only when they could change something."""
+        self._samples = np.empty((MOST_UNDECIDED, len(self._engine.model.layout.channels)))
+        self._rows = Findings.blank(MOST_UNDECIDED, len(self._channels))
+        self._bulletins = Bulletins.blank(MOST_UNDECIDED, len(self._channels))
+        #: Rows of the page: how far each stage has come, and the first that cannot wait.
+        self._written: int = 0
+        self._heard = self._decided = self._due = 0
+
+    def _inquire(self, *, fully: bool = False) -> tuple[float, int]:
+        """The sustained evidence and the episode of the newest step."""
+        inquiry, now = self._inquiry, self._written
+        if inquiry is None:
+            return self._standing
+        if self._heard < now:
+            rows, found, self._heard = slice(self._heard, now), vars(self._rows), now
+            inquiry.listen(self._samples[rows], {name: found[name][rows] for name in _HEARD})
+        leeway, bulletins = inquiry.leeway(), self._bulletins
+        if self._decided < now and (fully or leeway < inquiry.rest_of_frame):
+            inquiry.decide(bulletins[self._decided : now])
+            self._decided, leeway = now, inquiry.leeway()
+        self._due, self._standing = now + min(leeway, inquiry.rest_of_frame), inquiry.standing
+        if self._decided < now:
+            return self._standing
+        return bulletins.sustained[now - 1].item(), bulletins.episode[now - 1].item()
 
     def _track(self) -> None:
-        if self._rows:
-            piece = {
-                name: np.concatenate([rows[name] for rows in self._rows]) for name in self._rows[0]
-            }
-            self._ended += (each for each in self._tracker.feed(piece) if each.ended)
-            self._rows = []
+        if not (count := self._written):
+            return
+        self._inquire(fully=True)
+        piece = vars(self._rows[:count]) | (vars(self._bulletins[:count]) if self._inquiry else {})
+        time = np.arange(self._total, self._total + count) * self._engine.model.layout.step
+        piece |= {"time": time, "record": np.full(count, self._record)}
+        self._ended += (each for each in self._tracker.feed(piece) if each.ended)
+        self._total, due = self._total + count, self._due - count
+        self._turn_page()
+        self._due = due
 
 
 def _values(given: Any, names: tuple[str, ...], side: str) -> Floats:
+    if type(given) is np.ndarray and given.dtype == float and given.shape == (len(names),):
+        return given
     if given is None and not names:
         return np.empty(0)
     if isinstance(given, xr.DataArray) and given.ndim == 1 and given.dims[0] in given.coords:

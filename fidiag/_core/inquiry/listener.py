@@ -19,6 +19,8 @@ from fidiag._core.tape import Tape
 WILDEST = 1e9
 #: How many samples back a review can look.
 KEPT = 5200
+#: How far a decision may lag behind the samples that were added.
+MOST_UNDECIDED = 256
 # A still sensor's soft sensor has moved at this many deviations, if a lasting error that large
 # would be heard within this span.
 _MOVED, _MOVED_SPAN = 5.0, 4
@@ -37,7 +39,7 @@ class Listener:
         self._least = least_alarms(model.horizon)
         self._run = self._least * (1 if self._hearing.linear else 2)
         self.lead = max(FRAME * MEMORIES[-1][-1], 2 * self._run) + FRAME
-        self.tape = Tape(KEPT + self.lead, -self.lead)
+        self.tape = Tape(KEPT + MOST_UNDECIDED + self.lead, -self.lead)
         wide, hypotheses = (self.lead, len(model.layout.channels)), (self.lead, len(model.channels))
         self.tape.extend(
             values=np.zeros(wide),
@@ -134,6 +136,10 @@ class Listener:
         totals = self.frames.get("totals", first, stop)
         return self.ears.loudness(span_sums(totals, np.arange(start - first, stop - first)))
 
+    @property
+    def newest_loudness(self) -> float:
+        return float(self.frames.last("loudness")[0])
+
     def sustained(self, start: int, stop: int) -> Floats:
         """For each sample, the loudness when the last frame ended."""
         boundaries = np.arange(start + 1, stop + 1) // FRAME
@@ -169,6 +175,14 @@ class Listener:
         if not self._hearing.linear and busy.any():
             busy &= self.at_home(start, stop, 0)
         return np.asarray(busy)
+
+    def short_of_busy(self, start: int) -> int:
+        """The least number of further loud alarms before a sample from `start` on is `busy`."""
+        return self._run - self.louds_since(start - 2 * self._run)
+
+    def louds_since(self, start: int) -> int:
+        counts = self.tape.get("loud", start - 1, self.tape.stop)
+        return int(counts[-1] - counts[0])
 
     def first_alarm(self, now: int) -> int | None:
         """Where the run of loud alarms began, if there is one."""

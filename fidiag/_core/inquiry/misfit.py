@@ -62,9 +62,10 @@ class Scales:
 
         `parts` are wavelet × axis, along the axes of that noise, and `gains` are level × axis.
         """
-        spread = 1 + _VARIANCES[:, None, None] * gains[self.basis.level] * after[:, None]
-        costs = student(np.sum(parts**2 / spread, axis=2), parts.shape[1])
-        costs += np.log(spread).sum(axis=2) / 2
+        # variance × axis × wavelet, since NumPy is quick only along long rows.
+        spread = 1 + _VARIANCES[:, None, None] * (gains.T.take(self.basis.level, axis=1) * after)
+        costs = student((np.square(parts.T, order="C") / spread).sum(axis=1), parts.shape[1])
+        costs += np.log(spread).sum(axis=1) / 2
         return np.asarray(costs * self.weights @ self.levels.T)
 
 
@@ -107,7 +108,9 @@ class FastScales(Scales):
         for level, whiten in enumerate(self.whiteners):
             half = 2**level
             at = np.arange(lags + 2 * half)
-            late, middle, early = (totals[np.clip(at - n * half, 0, lags)] for n in range(3))
+            late, middle, early = totals.take(
+                at - half * np.arange(3)[:, None], axis=0, mode="clip"
+            )
             part = (late - middle) if level == self.top else (late + early - 2 * middle) / 2**0.5
             part = part @ whiten
             found.append(part.T @ part / half)

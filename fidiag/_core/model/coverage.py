@@ -64,6 +64,7 @@ class Coverage:
         # A controller's command moves because of a fault, which must not excuse the alarm.
         open_loop = ~model.among(model.feedback)[:inputs]
         self._undithered = model.among(model.undithered)[:inputs]
+        self._some_undithered = bool(self._undithered.any())
         free = np.repeat(open_loop, model.horizon)
         root = _inverse_root(covariance[np.ix_(free, free)])
         to_leverage = np.zeros((len(free), root.shape[1]))
@@ -74,7 +75,7 @@ class Coverage:
         means = np.repeat(np.eye(inputs), model.horizon, axis=0) / model.horizon
         level_variances = np.maximum(np.sum(covariance @ means * means, axis=0), _LEAST_VARIANCE)
         self._to_levels = means * per_spread[:, None] / np.sqrt(level_variances)
-        self._to_squares = means * per_spread[:, None] ** 2
+        self._to_squares = model.scale[:inputs] ** -2 / model.horizon
         far = np.maximum(_FAR, _FAR_SPREADS / np.sqrt(level_variances))
         self._far = np.where(open_loop, far, np.inf)
 
@@ -87,11 +88,12 @@ class Coverage:
         """The largest mean square, in spreads, of the inputs that are not blamed for it, and the
         inputs that cannot be ruled out because of how the inputs moved."""
         free = ~blamed[:, : len(self._far)]
-        squares = (inputs * inputs) @ self._to_squares
+        lagged = inputs.T.reshape(len(self._far), -1, len(inputs))
+        squares = np.einsum("ilt,ilt->it", lagged, lagged).T * self._to_squares
         levels = np.abs(inputs @ self._to_levels)
         # In a new operating region, a bent plant can imitate any fault.
         doubted = ((levels > self._far) & free).any(axis=1, keepdims=True)
-        if self._undithered.any():
+        if self._some_undithered:
             stirred = (levels > _STIRRED_LEVEL) | (squares > _STIRRED_SIZE**2)
             doubted = doubted | (stirred & self._undithered)
         return (squares * free).max(axis=1), doubted
