@@ -51,6 +51,8 @@ class Step:
 class Monitor:
     """Gives what `diagnose` would, as the samples arrive. Make one with `Diagnoser.monitor()`."""
 
+    _written: int
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         model = engine.model
@@ -146,7 +148,7 @@ class Monitor:
         self._rows = Findings.blank(MOST_UNDECIDED, len(self._channels))
         self._bulletins = Bulletins.blank(MOST_UNDECIDED, len(self._channels))
         #: Rows of the page: how far each stage has come, and the first that cannot wait.
-        self._written: int = 0
+        self._written = 0
         self._heard = self._decided = self._due = 0
 
     def _inquire(self, *, fully: bool = False) -> tuple[float, int]:

@@ -56,16 +56,6 @@ class Inquiry:
             )
             self._take(first, into[start:stop])
 
-    @property
-    def idle(self) -> int:
-        """How many of the next samples will change nothing, unless they raise a loud alarm."""
-        listener = self._listener
-        return (
-            0
-            if self._case or self._resting or not listener.calm()
-            else -(listener.tape.stop + 1) % FRAME
-        )
-
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}
 

@@ -225,12 +225,6 @@ class Listener:
         moved[np.ix_(ends, self.used)] = np.abs(clues[:, own]) > far
         return still & moved
 
-    def calm(self) -> bool:
-        """Whether no run of blanks or repeats can come to anything within a frame."""
-        now, stillness = self.tape.stop - 1, self._hearing.baseline.stillness
-        near = (self.at("repeats", now) + FRAME >= stillness.patience) & stillness.restless
-        return not (near.any() or self.at("blanks", now).any())
-
     def at_home(self, start: int, stop: int, spreads: float) -> Flags:
         """For each sample, whether the frame up to it is this near to the healthy range."""
         low, high = self._hearing.baseline.bounds
