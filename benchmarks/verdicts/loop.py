@@ -133,9 +133,17 @@ def ordinary_damage(
 
 
 def run(
-    loop: Loop, runs: int, samples: int, rng: np.random.Generator, damage: Damage | None = None
+    loop: Loop,
+    runs: int,
+    samples: int,
+    rng: np.random.Generator,
+    damage: Damage | None = None,
+    dither: Floats | None = None,
 ) -> Floats:
-    """Logs of run × time × (commands, then sensors). A log never shows what an actuator did."""
+    """Logs of run × time × (commands, then sensors). A log never shows what an actuator did.
+
+    `dither` is time × command. It is added to the commands, and the log shows the sum.
+    """
     total, count = SETTLING + samples, len(loop.commands)
     actuators, sensors = slice(count), slice(count, None)
     control = _Controllers(loop, runs, total, rng)
@@ -156,7 +164,8 @@ def run(
         sensed = truth[np.maximum(now - delays, 0), each] + noise[now]
         sensed = damage.apply(sensed, reading, sensors, age) if faulty else sensed
         reading = step * np.rint(sensed / step)
-        command = control.answer(reading, now)
+        added = 0.0 if dither is None or now < SETTLING else dither[now - SETTLING, :, None]
+        command = control.answer(reading, now, added)
         position = _limited(damage.apply(command, position, actuators, age)) if faulty else command
         log[now, actuators], log[now, sensors] = command, reading
     return log[SETTLING:].transpose(2, 0, 1)
@@ -201,12 +210,12 @@ class _Controllers:
         self.rate = loop.dt / _column(loop.commands, "reset")
         self.integral = np.full((len(loop.commands), runs), 50.0)
 
-    def answer(self, reading: Floats, now: int) -> Floats:
+    def answer(self, reading: Floats, now: int, added: Floats | float) -> Floats:
         target, running = self.targets[now], self.running[now]
         push = self.gain * (target - reading[self.watched])
         # An integrator waits out a stop, so that the plant restarts near where it was.
         self.integral = _limited(self.integral + self.rate * push * (running == 1))
-        return running * np.where(self.manual, target, _limited(self.integral + push))
+        return running * _limited(np.where(self.manual, target, self.integral + push) + added)
 
 
 def _column(items: Sequence[Command] | Sequence[Sensor], field: str) -> Floats:
