@@ -53,7 +53,9 @@ def assess(model: Model, signals: Signals, size: float, faults: int, seed: Any) 
 
 
 def _has_digest(model: Model, signals: Signals) -> bool:
-    plan = Plan.of(signals, model.horizon, model.false_alarm_rate)
+    # The digest follows the folds, and those of a format 1 model took no notice of a test.
+    shares_test = model.hearing is not None
+    plan = Plan.of(signals, model.horizon, model.false_alarm_rate, shares_test=shares_test)
     return surveyor_for(signals)(signals, plan).digest == model.provenance.get("digest")
 
 

@@ -48,13 +48,14 @@ class Excitation:
         feedback = (_follows_outputs(training) & ~predictable) | undithered
         return cls(predictable, unseen, feedback, undithered, novelty < _SMOOTH)
 
-    def entangled(self, can_fail: Flags, dispersion: float) -> Flags:
+    def entangled(self, doubted: Flags, dispersion: float) -> Flags:
         """Actuators that the data cannot tell apart, whatever their dictionaries say.
 
         Under feedback, and with no excitation of their own, they move with the disturbances. If
-        the plant is not one linear system either, their separate effects are guesswork.
+        the plant is not one linear system either, their separate effects are guesswork. The
+        `doubted` inputs are those that can fail, and never carried a test signal.
         """
-        driven = self.smooth & can_fail
+        driven = self.smooth & doubted
         return driven & (
             dispersion > _POOR_FIT and driven.sum() > 1 and self.feedback[driven].any()
         )

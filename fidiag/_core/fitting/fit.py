@@ -172,12 +172,12 @@ def fit_model(
         },
     )
     if not known_plant:
-        can_fail = ~model.among(options.trusted)[: len(inputs)]
+        doubted = ~model.among(options.trusted)[: len(inputs)] & ~plan.tested
         model = replace(
             model,
             unexcited=tuple(inputs[excitation.predictable | excitation.unseen]),
             undithered=tuple(inputs[excitation.undithered]),
-            entangled=tuple(inputs[excitation.entangled(can_fail, calibration.dispersion)]),
+            entangled=tuple(inputs[excitation.entangled(doubted, calibration.dispersion)]),
             count=training.count,
             window_covariance=training.covariance,
             residual_covariance=design.covariance,

@@ -8,7 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fidiag._core.checks import Floats
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.folds import Shaking
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.outliers import BadValues
 from fidiag._core.fitting.screen import CONTEXT, Screen
@@ -60,26 +61,43 @@ class Plan:
     tasks: tuple[Task, ...]
     # One stretch in this many is kept for calibration.
     thinning: int
+    #: For each input, whether it carries a test signal in a part of the data.
+    tested: Flags
     screen: Screen | None = None
     precise: bool = False
 
     @classmethod
     def of(
-        cls, signals: Signals, horizon: int, false_alarm_rate: float, screen: Screen | None = None
+        cls,
+        signals: Signals,
+        horizon: int,
+        false_alarm_rate: float,
+        screen: Screen | None = None,
+        *,
+        shares_test: bool = True,
     ) -> "Plan":
-        length = len(signals)
+        length, tested = len(signals), np.zeros(len(signals.layout.inputs), bool)
         folds = _fold_count(length, horizon * len(signals.layout.channels))
         bounds = np.linspace(0, length, folds + 1).astype(int)
+        owners = np.arange(folds)
         if length <= _BALANCED_UP_TO:
-            seen = np.cumsum(signals.block(1 - horizon, length).whole_windows(horizon))
+            block = signals.block(1 - horizon, length)
+            whole = block.whole_windows(horizon)
+            seen = np.cumsum(whole)
             bounds[1:-1] = np.searchsorted(seen, seen[-1] * np.arange(1, folds) / folds)
+            shaking = Shaking.of(block.values[horizon - 1 :, : len(tested)])
+            if shares_test and shaking.inputs.any():
+                tested, fold = shaking.inputs, shaking.folds(whole, folds)
+                bounds = np.flatnonzero(np.diff(fold, prepend=-1, append=-1))
+                owners = fold[bounds[:-1]]
         tasks = tuple(
-            Task(fold, start, stop)
-            for fold, (first, last) in enumerate(pairwise(bounds.tolist()))
+            Task(owner, start, stop)
+            for owner, (first, last) in zip(owners.tolist(), pairwise(bounds.tolist()), strict=True)
             for start, stop in signals.spans(first, last)
         )
         wanted = min(max(10 / false_alarm_rate, 10_000), 100_000)
-        return cls(horizon, tasks, 1 if length <= 2 * wanted else round(length / wanted), screen)
+        thinning = 1 if length <= 2 * wanted else round(length / wanted)
+        return cls(horizon, tasks, thinning, tested, screen)
 
     def block(self, signals: Signals, task: Task) -> Block:
         """The task's windows, and on both sides the context that the screen judges them by."""
