@@ -18,6 +18,7 @@ _HOMES = {
     "dataset": "_core.data.dataset",
     "diagnose_in_pieces": "_api.streaming",
     "events": "_api.events",
+    "experiment": "_api.experiment",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
     "generator": "_api.components",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from fidiag._api.discern import sensor_advice as sensor_advice
     from fidiag._api.discern import verify as verify
     from fidiag._api.events import events as events
+    from fidiag._api.experiment import experiment as experiment
     from fidiag._api.export import to_csv as to_csv
     from fidiag._api.fitting import fit as fit
     from fidiag._api.nominal import from_plant as from_plant

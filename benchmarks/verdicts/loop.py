@@ -171,8 +171,11 @@ def run(
     return log[SETTLING:].transpose(2, 0, 1)
 
 
-def simulate(loop: Loop, seed: int) -> Plant:
-    """Healthy records, and a record of every ordinary fault on every channel that can fail."""
+def simulate(loop: Loop, seed: int, *, command_spread: float | None = None) -> Plant:
+    """Healthy records, and a record of every ordinary fault on every channel that can fail.
+
+    `command_spread` sizes the actuators' faults, in place of each one's healthy spread.
+    """
     rng = np.random.default_rng([seed, zlib.crc32(loop.physics.__name__.encode())])
     healthy = run(loop, TRAIN_RECORDS + HELD_OUT_RECORDS, HEALTHY_SAMPLES, rng)
     commands = [command.name for command in loop.commands]
@@ -181,7 +184,10 @@ def simulate(loop: Loop, seed: int) -> Plant:
     names = commands + [sensor.name for sensor in loop.sensors]
     cases = [(names.index(name), kind) for name in commands for kind in ACTUATOR_KINDS]
     cases += [(names.index(name), kind) for name in outputs for kind in SENSOR_KINDS]
-    damage = ordinary_damage(cases, healthy[:TRAIN_RECORDS].std(axis=(0, 1)), rng)
+    spreads = healthy[:TRAIN_RECORDS].std(axis=(0, 1))
+    if command_spread is not None:
+        spreads[: len(commands)] = command_spread
+    damage = ordinary_damage(cases, spreads, rng)
     faulty = run(loop, len(cases), FAULTY_SAMPLES, rng, damage)
 
     order = [names.index(name) for name in commands + trusted + outputs]

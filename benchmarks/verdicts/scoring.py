@@ -34,7 +34,10 @@ class Card:
 
 def score(plant: Plant, *, tune: bool = False) -> Card:
     learn = fidiag.tune if tune else fidiag.fit
-    model = learn(plant.dataset(*plant.train), trusted=plant.trusted)
+    return score_model(learn(plant.dataset(*plant.train), trusted=plant.trusted), plant)
+
+
+def score_model(model: fidiag.Diagnoser, plant: Plant) -> Card:
     healthy = (model.diagnose(plant.dataset(record)) for record in plant.healthy)
     return Card(
         [judge(model.diagnose(plant.dataset(fault.record)), fault) for fault in plant.faults],

@@ -11,7 +11,6 @@ import xarray as xr
 
 from fidiag._api.files import new_file
 from fidiag._api.inputs import read_in_pieces
-from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.formulas import guarded
 from fidiag._readers.options import in_utc
@@ -20,7 +19,7 @@ _CELLS_PER_BLOCK = 2**18
 
 
 def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a dataset, a result or a table of episodes as CSV, in UTF-8.
+    """Write a dataset, a result, a test signal or a table of episodes as CSV, in UTF-8.
 
     Numbers keep every digit, and a missing one is an empty cell. Text that a spreadsheet would
     run as a formula gets an apostrophe before it. The file appears whole or not at all, and
@@ -88,12 +87,13 @@ def _table_rows(table: Any) -> Iterator[Any]:
     yield from zip(*columns, strict=True)
 
 
-def _headers(data: xr.Dataset, name: str, layout: Layout | None) -> list[str]:
+def _headers(data: xr.Dataset, name: str) -> list[str]:
     """One name a column: a signal's own, or else as in `score: level`."""
     dims = [dim for dim in data[name].dims if dim != "time"]
     labels = [", ".join(map(str, at)) for at in itertools.product(*(data[d].values for d in dims))]
-    if layout and name in ("u", "y"):
-        units = [layout.units.get(label, "") for label in labels]
+    if (name, *dims) in (("u", "input"), ("y", "output")) and dims[0] in data.variables:
+        known = data.variables.get(f"{dims[0]}_unit")
+        units = [""] * len(labels) if known is None else known.values.tolist()
         return [
             f"{label} [{unit}]"
             if unit and not label.endswith((f"[{unit}]", f"({unit})"))
@@ -104,8 +104,6 @@ def _headers(data: xr.Dataset, name: str, layout: Layout | None) -> list[str]:
 
 
 def _dataset_rows(data: xr.Dataset) -> Iterator[Any]:
-    signals = {"u", "y", "input", "output"} <= set(data.variables)
-    layout = Layout.of(data) if signals else None
     names = [str(n) for n, v in data.data_vars.items() if "time" in v.dims or not v.dims]
     # An archive may hold its variables in any order.
     names.sort(key=lambda name: {"u": 0, "y": 1}.get(name, 2))
@@ -113,7 +111,7 @@ def _dataset_rows(data: xr.Dataset) -> Iterator[Any]:
     counted = data.attrs.get("time_unit") == "sample"
     if counted and time.dtype.kind == "f" and (time % 1 == 0).all():
         time = time.astype(np.int64)
-    header = [text for name in names for text in _headers(data, name, layout)]
+    header = [text for name in names for text in _headers(data, name)]
     dated = "timestamp" if "time" in header else "time"
     header.insert(0, dated if time.dtype.kind == "M" else "sample" if counted else "time [s]")
     yield [_text(text) for text in header]

@@ -17,7 +17,7 @@ from fidiag._version import __version__
 
 #: The newest. A store bears the oldest version that can hold it.
 FORMAT_VERSION = 2
-Kind: TypeAlias = Literal["dataset", "result", "diagnoser"]
+Kind: TypeAlias = Literal["dataset", "result", "diagnoser", "experiment"]
 _LARGEST_INDEX = 2**63 - 1
 
 

@@ -48,7 +48,7 @@ def plan(data: xr.Dataset, kind: Kind) -> Manifest:
         array.chunk_length = min(1 << fitting.bit_length() - 1, _CHUNK_LENGTH)
         variables[str(name)] = array
     manifest = Manifest(kind, attributes.pack(data.attrs, f"the {kind}"), variables)
-    if kind == "diagnoser" and "hearing_loud" in variables:
+    if kind == "experiment" or (kind == "diagnoser" and "hearing_loud" in variables):
         manifest.format_version = 2
     require_valid(manifest)
     return manifest

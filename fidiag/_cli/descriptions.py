@@ -8,6 +8,7 @@ import xarray as xr
 from fidiag import Source, _archive
 from fidiag._api.state import diagnoser_from_dataset
 from fidiag._cli import sources, terminal
+from fidiag._cli.experiments import print_experiment
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
 from fidiag._cli.outcome import Outcome
@@ -107,7 +108,10 @@ def print_store(path: str) -> None:
     checked = f"{counted(store.chunks, 'chunk')}, {counted(store.stored_bytes, 'byte')}"
     terminal.fields(
         [
-            ("archive", f"a {kind}, in format {store.format_version}"),
+            (
+                "archive",
+                f"a{'n' * (kind == 'experiment')} {kind}, in format {store.format_version}",
+            ),
             ("written by", writers),
             ("verified", f"no damage in {checked}"),
         ]
@@ -116,6 +120,8 @@ def print_store(path: str) -> None:
     if kind == "dataset":
         found = _print_dataset(store.data)
         _print_codes(found, timed=found.dt is not None)
+    elif kind == "experiment":
+        print_experiment(store.data)
     else:
         (_print_model if kind == "model" else _print_result)(store.data)
 

@@ -19,6 +19,7 @@ from fidiag._words.summary import dead_times
 
 # A window must pass a dead time by this many samples to show the answer at all.
 _LEAST_ANSWER = 5
+_PLAN = "'fidiag experiment' plans a test signal for that."
 OLD_FORMAT = (
     "This model was fitted by fidiag 0.1, and hears only what raises alarms in single windows. "
     "Fit it again to hear small, slow and frozen faults too, and to be told their kind."
@@ -133,7 +134,7 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
         yield (
             f"Input {inputs(excitation.predictable)} is not persistently exciting: it is constant, "
             "a few sines, or tied to another input. Other moves of it will raise alarms, and it "
-            "can never be ruled out. Add excitation such as a PRBS, or leave it out."
+            f"can never be ruled out. Leave it out, or add excitation. {_PLAN}"
         )
     # A dead time that hides an input's effect has its own note, and more excitation would not help.
     late = model.among(tuple(each["input"] for each in _uncovered(model)))[: training.n_inputs]
@@ -141,21 +142,22 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
     if unseen.any():
         yield (
             f"Input {inputs(unseen)} has too little excitation for its "
-            "effect to show above the noise, so it can never be ruled out. Move it more in the "
-            "healthy data, or list it as trusted."
+            "effect to show above the noise, so it can never be ruled out. Either list it as "
+            f"trusted, or move it more in the healthy data. {_PLAN}"
         )
     rough = (roughness(model) > ROUGH) & ~model.among(model.unexcited)[: training.n_inputs]
     rough &= ~late
     if rough.any():
         yield (
             f"Input {inputs(rough)} has little excitation of its own, so its effect is known only "
-            "roughly and it is often a suspect. Move it more, and apart from the other inputs."
+            "roughly and it is often a suspect. Move it more, and apart from the other inputs. "
+            f"{_PLAN}"
         )
     if (excitation.undithered & can_fail).any():
         yield (
             f"Input {inputs(excitation.undithered & can_fail)} follows exactly from the outputs, "
             "as under feedback without excitation, so its effect cannot be learnt. It is a suspect "
-            "whenever it moves. Add dither or set point steps to the healthy data."
+            f"whenever it moves. Add set point steps or dither to the healthy data. {_PLAN}"
         )
     constant = np.array(model.layout.outputs)[constant_outputs(training)]
     if len(constant):
@@ -173,7 +175,8 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
         yield (
             f"Faults of {listing(model.entangled)} cannot be told apart from these data: they move "
             "only under feedback, and one linear model fits the plant poorly. They are suspected "
-            "together. Add excitation to each, and fit one model for each operating mode."
+            f"together. Fit one model for each operating mode, and add excitation to each "
+            f"command. {_PLAN}"
         )
 
 

@@ -6,6 +6,7 @@ shows a figure or changes a setting.
 
 from fidiag.plot._diagnosis import diagnosis
 from fidiag.plot._estimate import estimate
+from fidiag.plot._experiment import experiment
 from fidiag.plot._grid import confusion, discernibility
 from fidiag.plot._model import fault_response, singular_values
 from fidiag.plot._zeros import zeros
@@ -15,6 +16,7 @@ __all__ = [
     "diagnosis",
     "discernibility",
     "estimate",
+    "experiment",
     "fault_response",
     "singular_values",
     "zeros",

@@ -25,6 +25,7 @@ from fidiag._core.baseline.scales import LEVELS, scale_covariances
 from fidiag._core.baseline.soft import FRAME, MEMORIES, SoftSensors, boxed, linear_error
 from fidiag._core.baseline.stillness import Stillness, rounding_steps
 from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
+from fidiag._core.data.folds import Shaking
 from fidiag._core.data.signals import Block
 from fidiag._core.linalg import quantile
 
@@ -121,9 +122,8 @@ class Baseline:
         steps = rounding_steps(values)
         reactive = feedback | jitters(values[:, : len(feedback)])
         values = filled(values, np.zeros(len(centre)))
-        # Folds hold equal shares of the samples that were measured.
-        measured = np.cumsum(~rows_with(holes))
-        fold = np.minimum(measured * FOLDS // measured[-1], FOLDS - 1)
+        commands = np.where(holes[:, : len(feedback)], np.nan, values[:, : len(feedback)])
+        fold = Shaking.of(commands).folds(~rows_with(holes), FOLDS)
 
         sound = np.append(np.zeros(lags - 1, bool), whole_windows(holes, lags))
         predictor, errors = Predictor.fit(

@@ -16,7 +16,7 @@ from fidiag._core.fitting.screen import CONTEXT, Screen
 from fidiag._core.model.moments import Gram, Moments, Triangle, merge
 
 # Data up to this length are looked at first, so that holes cannot leave a fold empty.
-_BALANCED_UP_TO = 2**16
+BALANCED_UP_TO = 2**16
 _STRETCH = 256
 
 
@@ -80,7 +80,7 @@ class Plan:
         folds = _fold_count(length, horizon * len(signals.layout.channels))
         bounds = np.linspace(0, length, folds + 1).astype(int)
         owners = np.arange(folds)
-        if length <= _BALANCED_UP_TO:
+        if length <= BALANCED_UP_TO:
             block = signals.block(1 - horizon, length)
             whole = block.whole_windows(horizon)
             seen = np.cumsum(whole)
