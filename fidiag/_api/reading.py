@@ -10,7 +10,7 @@ import xarray as xr
 
 from fidiag._api.inputs import without_responses
 from fidiag._api.long_data import gathered, is_long
-from fidiag._archive import is_store, read_store
+from fidiag._archive import NOUNS, is_store, read_store
 from fidiag._archive.files import file_name
 from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError, counted
@@ -205,6 +205,5 @@ def _opened(path: Any, options: Options) -> Any:
         return without_responses(path, to_pick_from=picked)
     kind, data = read_store(path, lazy=True)
     if kind != "dataset":
-        found = "model" if kind == "diagnoser" else kind
-        raise FidiagError(f"{path} holds a {found}, not data. Open it with fidiag.load.")
+        raise FidiagError(f"{path} holds a {NOUNS[kind]}, not data. Open it with fidiag.load.")
     return data

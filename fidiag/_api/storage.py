@@ -17,7 +17,7 @@ from fidiag._errors import FidiagError
 def save(
     thing: xr.Dataset | Diagnoser | Iterator[xr.Dataset], path: PathLike, *, overwrite: bool = False
 ) -> None:
-    """Write a dataset, a diagnoser or a result as a Zarr store.
+    """Write a dataset, a diagnoser, a result or a test signal as a Zarr store.
 
     The store appears whole or not at all. It is written in `.NAME.fidiag-partial` beside the
     target, and swapped in with the old store's permissions. Where two folders cannot be swapped,
@@ -100,6 +100,8 @@ def _kind(thing: object) -> Kind:
     if isinstance(thing, xr.Dataset):
         if "alarm" in thing and "score" in thing:
             return "result"
+        if "u" in thing and "told_apart" in thing:
+            return "experiment"
         if "u" in thing or "y" in thing:
             return "dataset"
         raise FidiagError(

@@ -6,12 +6,13 @@ chunk as fill values, and would write over a store in place.
 
 from fidiag._archive.appending import append_records
 from fidiag._archive.files import is_store
-from fidiag._archive.manifest import Kind
+from fidiag._archive.manifest import NOUNS, Kind
 from fidiag._archive.reader import Description, describe, read_store
 from fidiag._archive.staging import check_target
 from fidiag._archive.writer import StoreWriter, write_store
 
 __all__ = [
+    "NOUNS",
     "Description",
     "Kind",
     "StoreWriter",

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._archive.files import PathLike
+from fidiag._archive.manifest import NOUNS
 from fidiag._archive.reader import read_store
 from fidiag._archive.writer import StoreWriter
 from fidiag._core.data.layout import Layout, same_sample_time
@@ -36,7 +37,7 @@ def append_records(data: xr.Dataset, path: PathLike) -> None:
 def _stored_dataset(path: PathLike) -> xr.Dataset:
     kind, stored = read_store(path, lazy=True)
     if kind != "dataset" or "record" not in stored.variables:
-        found = "a dataset without record(time)" if kind == "dataset" else f"a {kind}"
+        found = "a dataset without record(time)" if kind == "dataset" else f"a {NOUNS[kind]}"
         raise FidiagError(
             f"{str(path)!r} holds {found}, so no records can be added. Save to a new path."
         )

@@ -102,16 +102,13 @@ def _words(column: ColumnSummary) -> str:
 def print_store(path: str) -> None:
     with terminal.progress("Verifying"):
         store = _archive.describe(path)
-    kind = "model" if store.kind == "diagnoser" else store.kind
+    kind = store.kind
     terminal.line(path, "bold")
     writers = ", ".join(f"{name} {version}" for name, version in store.written_by.items())
     checked = f"{counted(store.chunks, 'chunk')}, {counted(store.stored_bytes, 'byte')}"
     terminal.fields(
         [
-            (
-                "archive",
-                f"a{'n' * (kind == 'experiment')} {kind}, in format {store.format_version}",
-            ),
+            ("archive", f"a {_archive.NOUNS[kind]}, in format {store.format_version}"),
             ("written by", writers),
             ("verified", f"no damage in {checked}"),
         ]
@@ -123,7 +120,7 @@ def print_store(path: str) -> None:
     elif kind == "experiment":
         print_experiment(store.data)
     else:
-        (_print_model if kind == "model" else _print_result)(store.data)
+        (_print_model if kind == "diagnoser" else _print_result)(store.data)
 
 
 def _print_dataset(data: xr.Dataset) -> Description:

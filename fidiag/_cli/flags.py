@@ -16,6 +16,9 @@ _KEYWORDS = "|".join(
         "on_delay",
         "off_delay",
         "overwrite",
+        "amplitude",
+        "samples",
+        "seed",
     ]
 )
 _PHRASES = {
