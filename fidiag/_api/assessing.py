@@ -1,5 +1,6 @@
 """Assess a diagnoser on data that it has not seen, by refitting it where it has."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fidiag._core.data.faults import generator_from
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Plan
+from fidiag._core.fitting.teaching import knowing
 from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import remade
@@ -71,10 +73,11 @@ def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
     )
     # A format 1 model follows no fault over time, and its refits must not do better.
     plain = model.hearing is None
-    return [
-        (fit_model(rest, model.horizon, generator, options, windows_only=plain).model, held_out)
-        for rest, held_out in folds(block, model.layout, model.horizon)
-    ]
+    refits = []
+    for rest, held_out in folds(block, model.layout, model.horizon):
+        refit = fit_model(rest, model.horizon, generator, options, windows_only=plain).model
+        refits.append((reduce(knowing, model.lessons.each, refit), held_out))
+    return refits
 
 
 def _spread(model: Model, block: Block) -> Floats:

@@ -89,6 +89,17 @@ def test_what_needs_a_fault_signal_leaves_the_lessons_out():
     xr.testing.assert_identical(fidiag.sensor_advice(taught()), fidiag.sensor_advice(untaught()))
 
 
+def test_an_assessment_lets_the_lessons_compete():
+    with pytest.warns(FidiagWarning, match="cannot be told"):
+        model = untaught().learn(example(3, y2=1.0), name="leak")
+    found = model.assess(log(0, 2000))
+    assert found.attrs["refitted"]
+    assert found["verdict"].sel(channel=["y2", "y4"], kind="bias").values.tolist() == [
+        "listed",
+        "named",
+    ]
+
+
 @pytest.mark.parametrize("fault", [{"wear": 0.5}, {"wear": 20}, {"leak": -0.5}])
 def test_a_fault_that_was_never_taught_gets_no_taught_name(fault):
     table = fidiag.events(taught().diagnose(log(12, **fault)))

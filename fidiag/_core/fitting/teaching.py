@@ -50,10 +50,10 @@ def taught(model: Model, example: Example) -> Model:
         lesson = trimmed
     lesson = _cropped(lesson, example)
     # The channels that it passed for stay suspects only if they explain it as well as it does.
-    after = _episodes(_knowing(model, replace(lesson, alike=passed_for)), lesson)
+    after = _episodes(knowing(model, replace(lesson, alike=passed_for)), lesson)
     earlier = [name for name in passed_for if name in model.lessons.novel]
     alike = tuple(dict.fromkeys([*_suspects(after, lesson), *earlier]))
-    return _knowing(model, replace(lesson, alike=alike))
+    return knowing(model, replace(lesson, alike=alike))
 
 
 def forgetting(model: Model, name: str) -> Model:
@@ -88,7 +88,7 @@ def _cropped(lesson: Lesson, example: Example) -> Lesson:
     return replace(lesson, example=block, shown=shown.copy(), origin=origin)
 
 
-def _knowing(model: Model, lesson: Lesson) -> Model:
+def knowing(model: Model, lesson: Lesson) -> Model:
     lessons, faults = (*model.lessons.each, lesson), dict(model.process_faults)
     if lesson.novel:
         own = [each for each in lessons if each.name == lesson.name]
