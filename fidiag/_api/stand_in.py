@@ -1,6 +1,6 @@
 """Find in a dataset what the other signals say of a sensor that is frozen or missing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,9 +22,11 @@ def stand_ins_at(
 
 def stand_ins_of(
     diagnoser: Diagnoser, signals: Signals, episodes: Sequence[Episode]
-) -> list[dict[str, StandIn]]:
-    """For episodes that end at times. Long data keep those on disk, so they are read once."""
-    found: list[dict[str, StandIn]] = [{} for _ in episodes]
+) -> Iterator[tuple[Episode, dict[str, StandIn]]]:
+    """For the episodes with a lost sensor that end at a time of these signals.
+
+    Long data keep their times on disk, so those are read once.
+    """
     wanted = {at: each for at, each in enumerate(episodes) if lost_sensors(diagnoser._model, each)}
     variables = signals.data.variables
     for start, stop in signals.spans():
@@ -36,5 +38,4 @@ def stand_ins_of(
             here = (times == episode.end) & (records is None or records == episode.record)
             if here.any():
                 last = start + int(np.argmax(here))
-                found[at] = stand_ins_at(diagnoser, signals, wanted.pop(at), last)
-    return found
+                yield episode, stand_ins_at(diagnoser, signals, wanted.pop(at), last)

@@ -9,16 +9,19 @@ import xarray as xr
 
 from fidiag._api import long_data
 from fidiag._api.diagnoser import Diagnoser, model_of
-from fidiag._api.inputs import signals_of, uses_dask
+from fidiag._api.inputs import uses_dask
 from fidiag._api.reading import Source
 from fidiag._core.data.signals import Signals
 from fidiag._core.diagnosis import result
+from fidiag._core.diagnosis.expected import run_up
 from fidiag._core.threads import one_ahead
 from fidiag._errors import FidiagError
 from fidiag._readers.datasets import Progress, joined
 
 # Once a log has proved long, it is taken in parts of this share of what memory may hold.
 _PARTS_IN_MEMORY = 8
+
+Pieces = Iterator[tuple[xr.Dataset, Signals]]
 
 
 def diagnose_in_pieces(
@@ -41,33 +44,35 @@ def diagnose_in_pieces(
         Called after each piece with the work done and the whole: samples, or the bytes of a log.
     """
     model_of(diagnoser)
-    tell = progress or (lambda done, total: None)
+    found = with_signals(diagnoser, data, episodes_only, progress or (lambda done, total: None))
+    return (piece.drop_vars(["score"] * episodes_only, errors="ignore") for piece, _ in found)
+
+
+def with_signals(diagnoser: Diagnoser, data: Any, episodes_only: bool, tell: Progress) -> Pieces:
+    """Each piece, and signals that hold its samples and their run-up. Alarms keep their scores."""
     if isinstance(data, Source):
-        pieces = _of_source(diagnoser, data, episodes_only, tell)
-    else:
-        data = signals_of(data).data
-        pieces = _told(_of_dataset(diagnoser, data, episodes_only), data.sizes["time"], tell)
-    return (piece.drop_vars(["score"] * episodes_only, errors="ignore") for piece in pieces)
+        return _of_source(diagnoser, data, episodes_only, tell)
+    signals = diagnoser._signals(data)
+    return _told(_of_dataset(diagnoser, signals, episodes_only), signals, tell)
 
 
 def _of_dataset(
-    diagnoser: Diagnoser, data: xr.Dataset, episodes_only: bool
+    diagnoser: Diagnoser, signals: Signals, episodes_only: bool
 ) -> Iterator[xr.Dataset]:
-    if uses_dask(data):
+    if uses_dask(signals.data):
         from fidiag._dask import diagnosis
 
-        return diagnosis.diagnose_in_pieces(diagnoser._engine, diagnoser._signals(data))
-    if long_data.is_long(data):
-        signals = diagnoser._signals(data)
+        return diagnosis.diagnose_in_pieces(diagnoser._engine, signals)
+    if long_data.is_long(signals.data):
         return result.diagnose_in_pieces(diagnoser._engine, signals, episodes_only=episodes_only)
-    return iter([diagnoser.diagnose(data)])
+    return iter([diagnoser.diagnose(signals.data)])
 
 
-def _told(pieces: Iterator[xr.Dataset], total: int, tell: Progress) -> Iterator[xr.Dataset]:
+def _told(pieces: Iterator[xr.Dataset], signals: Signals, tell: Progress) -> Pieces:
     done = 0
     for piece in pieces:
-        tell(done := done + piece.sizes["time"], total)
-        yield piece
+        tell(done := done + piece.sizes["time"], len(signals))
+        yield piece, signals
 
 
 class _Part(NamedTuple):
@@ -80,21 +85,15 @@ class _Part(NamedTuple):
     last: bool
 
 
-def _of_source(
-    diagnoser: Diagnoser, source: Source, episodes_only: bool, tell: Progress
-) -> Iterator[xr.Dataset]:
+def _of_source(diagnoser: Diagnoser, source: Source, episodes_only: bool, tell: Progress) -> Pieces:
     if not source.is_log:
         with source.open() as data:
-            yield from diagnose_in_pieces(
-                diagnoser, data, episodes_only=episodes_only, progress=tell
-            )
+            yield from with_signals(diagnoser, data, episodes_only, tell)
         return
     when = diagnoser._model.layout.when
-    parts = _parts(source, diagnoser.horizon + (when.settle if when else 0))
+    parts = _parts(source, run_up(diagnoser._model) + (when.settle if when else 0))
     if (first := next(parts)).last:
-        yield from diagnose_in_pieces(
-            diagnoser, first.data, episodes_only=episodes_only, progress=tell
-        )
+        yield from with_signals(diagnoser, first.data, episodes_only, tell)
         return
     # The sample time and the names are settled by the first part, as they are for a whole dataset.
     matched = diagnoser._signals(first.data)
@@ -104,7 +103,7 @@ def _of_source(
         for data, lead, (before, after, total), _ in ahead:
             signals = Signals(data.assign_coords(names), layout)
             for start, stop in signals.spans(lead):
-                yield run.piece(signals, start, stop)
+                yield run.piece(signals, start, stop), signals
                 tell(before + (after - before) * stop // len(signals), total)
 
 

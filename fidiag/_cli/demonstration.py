@@ -95,7 +95,7 @@ def _print_outcome(model: fidiag.Diagnoser, data: xr.Dataset, result: xr.Dataset
     outcome = Outcome(result, model._model.layout)
     outcome.add(result)
     outcome.finish()
-    outcome.consult(model, data)
+    outcome.consult(model, model._signals(data))
     outcome.print()
 
 

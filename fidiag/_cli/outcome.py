@@ -1,7 +1,6 @@
 """Sum up a result as its pieces go by, and say what it amounts to."""
 
 from collections.abc import Iterator
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from fidiag._api.stand_in import stand_ins_of
 from fidiag._cli import terminal
 from fidiag._cli.wording import records
 from fidiag._core.data.layout import Layout
+from fidiag._core.data.signals import Signals
 from fidiag._core.diagnosis.stand_in import StandIn
 from fidiag._core.episodes.episode import Episode
 from fidiag._core.episodes.table import episode_table, in_order, pieces, tracker_for, units_of
@@ -42,7 +42,8 @@ class Outcome:
         self._ongoing: list[Episode] = []
         self._span: list[Any] = []
         self._records: set[int] = set()
-        self._stand_ins: list[dict[str, StandIn]] = []
+        #: By the identity of the episode.
+        self._stand_ins: dict[int, dict[str, StandIn]] = {}
         self._unjudged = Unjudged()
         #: The highest statistic, and that sample of the result.
         self._peak: tuple[float, xr.Dataset | None] = (0.0, None)
@@ -67,9 +68,10 @@ class Outcome:
         self._ongoing = [episode for episode in self._tracker.finish() if episode.ended]
         self.episodes = in_order([*self.episodes, *self._ongoing])
 
-    def consult(self, diagnoser: Diagnoser, data: xr.Dataset) -> None:
-        """After `finish`: ask the other signals what a frozen or missing sensor should read."""
-        self._stand_ins = stand_ins_of(diagnoser, diagnoser._signals(data), self.episodes)
+    def consult(self, diagnoser: Diagnoser, signals: Signals) -> None:
+        """Ask what a frozen or missing sensor should read, for episodes that ended in `signals`."""
+        new = [episode for episode in self.episodes if id(episode) not in self._stand_ins]
+        self._stand_ins |= {id(each): said for each, said in stand_ins_of(diagnoser, signals, new)}
 
     def table(self) -> Any:
         return episode_table(self.episodes, self._like)
@@ -106,9 +108,11 @@ class Outcome:
         found = counted(len(self.episodes), "fault episode") if self.episodes else None
         terminal.say(f"{found or 'No fault episode'} in {extent}.", "bold")
         width = max((len(episode.verdict) for episode in self.episodes), default=0) + 2
-        for episode, stand_ins in zip_longest(self.episodes, self._stand_ins):
+        for episode in self.episodes:
             open_at = self._span[1] if self._is_open(episode) else None
-            account = teller.tell(episode, open_at=open_at, stand_ins=stand_ins)
+            account = teller.tell(
+                episode, open_at=open_at, stand_ins=self._stand_ins.get(id(episode))
+            )
             terminal.line()
             terminal.say(account.finding, "bold", lead=episode.verdict.ljust(width))
             terminal.say(" ".join([*account.details, account.step]), lead=" " * width)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 
 import xarray as xr
 
@@ -59,6 +59,21 @@ def opened(
             f"Say which columns of {paths[0]} are commands to the plant, with --inputs, and which "
             f"are measurements, with --outputs. Its columns are {found}."
         )
+    with _as_dataset(source, scheduler) as data:
+        yield data
+
+
+def to_diagnose(
+    paths: Sequence[str], reading: Reading, model: Diagnoser, scheduler: str | None
+) -> AbstractContextManager[xr.Dataset | Source]:
+    """A log is left to be diagnosed while it is read, unless the workers of a cluster need it."""
+    source = source_of(paths, reading, model)
+    streams = source.is_log and scheduler is None
+    return nullcontext(source) if streams else _as_dataset(source, scheduler)
+
+
+@contextmanager
+def _as_dataset(source: Source, scheduler: str | None) -> Iterator[xr.Dataset]:
     with ExitStack() as stack:
         if scheduler is not None:
             stack.enter_context(connected(scheduler))

@@ -11,10 +11,14 @@ import fidiag
 from fidiag._api.fitting import fit_with
 from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._api.long_data import on_disk
+from fidiag._api.streaming import Pieces, with_signals
 from fidiag._cli import targets, terminal
 from fidiag._cli.outcome import Outcome
 from fidiag._core.data.settling import while_running
+from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.survey import Task
+
+_PARTS_KEPT = 3
 
 
 def fit(data: xr.Dataset, **options: Any) -> fidiag.Diagnoser:
@@ -31,20 +35,31 @@ def fit(data: xr.Dataset, **options: Any) -> fidiag.Diagnoser:
 
 
 def diagnose(
-    model: fidiag.Diagnoser, data: xr.Dataset, out: str | None, *, overwrite: bool, **delays: Any
+    model: fidiag.Diagnoser,
+    data: xr.Dataset | fidiag.Source,
+    out: str | None,
+    *,
+    overwrite: bool,
+    stand_ins: bool,
+    **delays: Any,
 ) -> Outcome:
     """Diagnose, and write the result to `out`, which appears whole or not at all."""
+    # An episode's end is known only later, so the last parts of a long log are kept for a while.
+    recent: deque[Signals] = deque()
 
-    def summed_up(pieces: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
-        for piece in pieces:
+    def summed_up(pieces: Pieces) -> Iterator[xr.Dataset]:
+        for piece, signals in pieces:
             outcome.add(piece)
+            if stand_ins and not (recent and recent[-1] is signals):
+                recent.append(signals)
+            if len(recent) > _PARTS_KEPT:
+                outcome.consult(model, recent.popleft())
             yield piece
-            show(outcome.samples, data.sizes["time"])
 
     with terminal.progress("Diagnosing") as show:
-        results = fidiag.diagnose_in_pieces(model, data)
-        outcome = Outcome(first := next(results), model._model.layout, **delays)
-        results = summed_up(chain([first], results))
+        pieces = with_signals(model, data, out is None, show)
+        outcome = Outcome((first := next(pieces))[0], model._model.layout, **delays)
+        results = summed_up(chain([first], pieces))
         if out is None:
             deque(results, maxlen=0)
         elif targets.is_csv(out):
@@ -54,4 +69,6 @@ def diagnose(
         else:
             fidiag.save(results, out, overwrite=overwrite)
     outcome.finish()
+    for signals in recent:
+        outcome.consult(model, signals)
     return outcome

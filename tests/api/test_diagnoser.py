@@ -127,13 +127,14 @@ def test_pieces_and_single_steps_equal_the_batch(classifier, noise, monkeypatch)
 
 
 @pytest.mark.parametrize("classifier", ["angle", "sequential"])
-def test_a_run_for_episodes_alone_lacks_only_the_scores(classifier):
+def test_a_run_for_episodes_alone_lacks_only_quiet_scores(classifier):
     model, data = fidiag.fit(HEALTHY, horizon=8, classifier=classifier), awkward(FAULTY)
     expected = model.diagnose(data)
     (found,) = diagnose_in_pieces(model._engine, model._signals(data), episodes_only=True)
 
     assert 0 < expected["alarm"].sum() < expected["valid"].sum()
-    xr.testing.assert_allclose(found, expected.drop_vars("score"))
+    xr.testing.assert_allclose(found.drop_vars("score"), expected.drop_vars("score"))
+    xr.testing.assert_allclose(*(each.score[each.alarm] for each in (found, expected)))
     assert set(fidiag.events(found)["channel"]) == {model.channels[3]}
 
 

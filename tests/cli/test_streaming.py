@@ -14,6 +14,7 @@ from fidiag._cli import terminal
 from fidiag._core.data import signals
 from fidiag._core.diagnosis import result
 from fidiag._readers.formats import text
+from fidiag._readers.time import sampling
 
 FIT = ("--inputs", "valve", "--horizon", 6, "--classifier", "sequential")
 
@@ -31,7 +32,8 @@ def stream(monkeypatch):
         monkeypatch.setattr(long_data, "MOST_BYTES_IN_MEMORY", 5000)
         monkeypatch.setattr(reading, "_BYTES_PER_TASK", 20_000)
         monkeypatch.setattr(signals, "_VALUES_PER_BLOCK", 1)
-        monkeypatch.setattr(text, "BLOCK_CHARACTERS", 20_000)
+        monkeypatch.setattr(text, "BLOCK_CHARACTERS", 5000)
+        monkeypatch.setattr(sampling, "_STAMPS_FOR_DT", 100)
 
     return stream
 
@@ -68,21 +70,40 @@ def test_long_data_give_what_short_data_do(run, long, stream, scratch, monkeypat
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.parametrize("fault", ["frozen", "spike"])
+def test_a_long_log_is_told_alike_without_a_scratch_archive(
+    run, model, healthy, stream, monkeypatch, fault
+):
+    log = healthy.copy()
+    if fault == "frozen":
+        log.loc[500:800, "flow"] = log["flow"][500]
+    else:
+        log.loc[700, "flow"] += 30
+    log.to_csv("long.csv", index=False)
+    expected = run("diagnose", model, "long.csv").text
+    stream()
+    monkeypatch.delattr(long_data, "on_disk")
+    assert run("diagnose", model, "long.csv").text == expected
+    assert {"frozen": "other signals put flow near", "spike": "flow"}[fault] in expected
+
+
 @pytest.mark.parametrize("out", ["r.zarr", "r.zip", "r.csv"])
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_an_interrupted_diagnosis_leaves_nothing(
     run, model, long, stream, folder, scratch, monkeypatch, out, name
 ):
-    whole, number = result.diagnose_in_pieces, getattr(signal, name)
+    whole, number = result.Run.piece, getattr(signal, name)
 
-    def interrupted(*arguments):
-        yield next(whole(*arguments))
-        assert list(scratch.iterdir())
-        signal.raise_signal(number)
+    def interrupted(self, signals, start, stop):
+        if len(done) == 2:
+            signal.raise_signal(number)
+        done.append(start)
+        return whole(self, signals, start, stop)
 
     stream()
-    monkeypatch.setattr(result, "diagnose_in_pieces", interrupted)
+    done = []
+    monkeypatch.setattr(result.Run, "piece", interrupted)
     before = sorted(folder.rglob("*"))
     try:
         status = run("diagnose", model, "long.csv", "-o", out).status
@@ -98,7 +119,7 @@ def test_a_terminal_gets_a_progress_bar_beside_the_output(run, model, long, stre
     monkeypatch.setenv("TERM", "xterm")
     terminal._console_on.cache_clear()
     done = run("diagnose", model, "long.csv", "--json")
-    assert all(word in done.err for word in ("Reading", "Diagnosing", "100%"))
+    assert all(word in done.err for word in ("Diagnosing", "100%"))
     assert len(done.episodes) == 1
 
 

@@ -55,10 +55,10 @@ def diagnose(
     if episodes is not None:
         targets.check(episodes, [*used, out] if out else used, store=False, overwrite=overwrite)
     diagnoser = sources.load_model(model)
-    with sources.opened(data, reading, diagnoser, scheduler) as dataset:
-        outcome = work.diagnose(diagnoser, dataset, out, overwrite=overwrite, **vars(delays))
-        if not as_json:
-            outcome.consult(diagnoser, dataset)
+    with sources.to_diagnose(data, reading, diagnoser, scheduler) as source:
+        outcome = work.diagnose(
+            diagnoser, source, out, overwrite=overwrite, stand_ins=not as_json, **vars(delays)
+        )
     if episodes is not None:
         fidiag.to_csv(outcome.table(), episodes, overwrite=overwrite)
 

@@ -35,6 +35,11 @@ class _Inverse:
     deviation: Floats
 
 
+def run_up(model: Model) -> int:
+    """How many samples an expected value rests on."""
+    return model.horizon + FRAME * (MEMORIES[-1][-1] + 1)
+
+
 class Expecter:
     def __init__(self, model: Model) -> None:
         self.model, self._count = model, len(model.layout.channels)
@@ -55,7 +60,7 @@ class Expecter:
             for channel, each in enumerate(whole)
         ]
         self._whole = whole
-        self.lead = model.horizon + FRAME * (MEMORIES[-1][-1] + 1)
+        self.lead = run_up(model)
         self._chosen, self.uncertainty = self._best()
 
     def expected(self, signals: Signals) -> xr.DataArray:

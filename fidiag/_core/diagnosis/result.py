@@ -51,8 +51,6 @@ class Run:
         found, block = blank(model, stop - start), signals.block(start - model.horizon + 1, stop)
         with cores(found["score"].size) as mapper:
             self.take(block, found, mapper)
-        if self._episodes_only:
-            del found["score"]
         data = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
         return labelled(model, found, data)
 
@@ -87,7 +85,7 @@ def diagnose_in_pieces(
 ) -> Iterator[xr.Dataset]:
     """Consecutive pieces of the same result, in flat memory.
 
-    With `episodes_only` they lack `score`, which spares quiet samples much of the arithmetic.
+    With `episodes_only` quiet samples may have no `score`, which spares much of the arithmetic.
     """
     run = Run(engine, episodes_only=episodes_only)
     return (run.piece(signals, start, stop) for start, stop in signals.spans())
