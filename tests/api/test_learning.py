@@ -90,14 +90,14 @@ def test_what_needs_a_fault_signal_leaves_the_lessons_out():
 
 
 def test_an_assessment_lets_the_lessons_compete():
-    with pytest.warns(FidiagWarning, match="cannot be told"):
-        model = untaught().learn(example(3, y2=1.0), name="leak")
+    model = untaught()
+    for sign in (1, -1):
+        with pytest.warns(FidiagWarning, match="cannot be told"):
+            model = model.learn(example(3, y2=sign), name="leak")
     found = model.assess(log(0, 2000))
     assert found.attrs["refitted"]
-    assert found["verdict"].sel(channel=["y2", "y4"], kind="bias").values.tolist() == [
-        "listed",
-        "named",
-    ]
+    biases = found["verdict"].sel(channel=["y2", "y4"], kind="bias")
+    assert biases.values.tolist() == ["listed", "named"]
 
 
 @pytest.mark.parametrize("fault", [{"wear": 0.5}, {"wear": 20}, {"leak": -0.5}])
