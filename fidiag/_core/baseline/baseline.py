@@ -120,10 +120,10 @@ class Baseline:
         values = end_to_end(Block((healthy.values - centre) / spread, healthy.fresh))
         holes = np.isnan(values)
         steps = rounding_steps(values)
-        reactive = feedback | jitters(values[:, : len(feedback)])
+        shaking = Shaking.of(values, len(feedback))
+        reactive = feedback | shaking.answering | jitters(values[:, : len(feedback)])
+        fold = shaking.folds(~rows_with(holes), FOLDS)
         values = filled(values, np.zeros(len(centre)))
-        commands = np.where(holes[:, : len(feedback)], np.nan, values[:, : len(feedback)])
-        fold = Shaking.of(commands).folds(~rows_with(holes), FOLDS)
 
         sound = np.append(np.zeros(lags - 1, bool), whole_windows(holes, lags))
         predictor, errors = Predictor.fit(

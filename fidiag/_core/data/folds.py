@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data.signals import windows
 
 # A piece of this many samples is as rough as its few sharpest bends. A step makes two bends.
 _PIECE, _BENDS = 256, 8
@@ -16,27 +17,41 @@ _PIECE, _BENDS = 256, 8
 _ROUGHER, _NEARLY_ALL, _LEAST_PIECES = 2.0, 0.9, 3
 # With less ordinary running than this share, every fold has its part of the test anyway.
 _LEAST_ORDINARY = 0.2
+# A controller's law spans this many samples. A smaller bend, in spreads, is rounding.
+_LAGS, _LEAST_BEND = 4, 1e-4
+# A command answers the outputs if less than this share of its roughness is its own.
+_OWN_SHARE = 0.3
+# Long data are thinned for the regression, while enough rows remain.
+_STRIDE, _LEAST_ROWS, _ROWS_PER_UNKNOWN = 7, 2000, 5
 
 
 @dataclass(frozen=True)
 class Shaking:
-    """The one stretch of the data in which some inputs jump far more often than elsewhere."""
+    """The one stretch of the data in which inputs jump on their own far more than elsewhere."""
 
     samples: slice
     inputs: Flags
+    #: Those of them that elsewhere only answer the outputs, as a controller's command does.
+    answering: Flags
 
     @classmethod
-    def of(cls, inputs: Floats) -> "Shaking":
-        """`inputs` are sample × input. Without a test, the stretch is empty."""
-        count = max(len(inputs) - 2, 0) // _PIECE
-        bends = np.abs(np.diff(inputs, 2, axis=0))[: count * _PIECE]
-        pieces = bends.T.reshape(inputs.shape[1], count, _PIECE)
-        roughness = np.partition(np.nan_to_num(pieces), -_BENDS, axis=2)[..., -_BENDS]
-        seen = np.isnan(pieces).mean(axis=2) < 0.5
-        spans = [_roughest(*each) for each in zip(roughness, seen, strict=True)]
-        found = [span for span in spans if span]
-        first, last = (min(found)[0], max(stop for _, stop in found)) if found else (0, 0)
-        return cls(slice(first * _PIECE, last * _PIECE), np.array([*map(bool, spans)], bool))
+    def of(cls, values: Floats, inputs: int) -> "Shaking":
+        """`values` are sample × channel, the inputs first. Without a test, the stretch is empty."""
+        count = (len(values) - _LAGS) // _PIECE
+        tested, answering = np.zeros((2, inputs), bool)
+        if count <= _LEAST_PIECES or not inputs:
+            return cls(slice(0, 0), tested, answering)
+        values = _in_spreads(values)
+        whole = _roughness(np.diff(values[:, :inputs], 2, axis=0), count)
+        # The regression lends a quiet input some of the others' roughness.
+        own = np.minimum(_roughness(np.diff(_own_moves(values, inputs), axis=0), count), whole)
+        first, last = count, 0
+        for index, span in enumerate(map(_roughest, own)):
+            if span:
+                shares = np.delete(own[index] / whole[index], slice(*span))
+                tested[index], answering[index] = True, np.nanmedian(shares) < _OWN_SHARE
+                first, last = min(first, span[0]), max(last, span[1])
+        return cls(slice(min(first, last) * _PIECE, last * _PIECE), tested, answering)
 
     def folds(self, counted: Flags, count: int) -> Indices:
         """Each sample's fold. They share the `counted` samples of the test, and of the rest."""
@@ -49,10 +64,45 @@ class Shaking:
         return fold
 
 
-def _roughest(roughness: Floats, seen: Flags) -> tuple[int, int] | None:
+def _in_spreads(values: Floats) -> Floats:
+    counts = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    values = values - np.nansum(values, axis=0) / counts
+    spreads = np.sqrt(np.nansum(values**2, axis=0) / counts)
+    return np.asarray(values / np.where(spreads > 0, spreads, 1))
+
+
+def _own_moves(values: Floats, inputs: int) -> Floats:
+    """What no controller explains of each input. NaN where a value is missing.
+
+    A test may be smaller than a controller's jitter, and still be all that breaks its law.
+    """
+    rows = windows(values, _LAGS)
+    whole = np.isfinite(windows(values.sum(axis=1, keepdims=True), _LAGS).sum(axis=1))
+    moved = (_LAGS - 1) * values.shape[1] + np.arange(inputs)
+    known = np.delete(np.arange(rows.shape[1]), moved)
+    # A prime stride cannot fall into step with a clock.
+    many = whole.sum() > _STRIDE * max(_LEAST_ROWS, _ROWS_PER_UNKNOWN * len(known))
+    some = rows[np.flatnonzero(whole)[:: _STRIDE if many else 1]]
+    gram = some.T @ some
+    ridge = _LEAST_BEND**2 * max(len(some), 1) * np.eye(len(known))
+    weights = np.eye(len(gram))[:, moved]
+    weights[known] = -np.linalg.solve(gram[np.ix_(known, known)] + ridge, gram[known][:, moved])
+    lagged = enumerate(np.split(weights, _LAGS))
+    return np.asarray(sum(values[lag : lag + len(rows)] @ part for lag, part in lagged))
+
+
+def _roughness(bends: Floats, count: int) -> Floats:
+    """input × piece. NaN for a piece that is mostly missing."""
+    pieces = np.abs(bends[: count * _PIECE]).T.reshape(-1, count, _PIECE)
+    sharp = np.partition(np.nan_to_num(pieces), -_BENDS, axis=2)[..., -_BENDS]
+    return np.where(np.isnan(pieces).mean(axis=2) < 0.5, np.maximum(sharp, _LEAST_BEND), np.nan)
+
+
+def _roughest(roughness: Floats) -> tuple[int, int] | None:
     """The first piece of one input's test and the piece after its last, if it had a test."""
-    places, levels = np.flatnonzero(seen), roughness[seen]
-    if len(levels) <= _LEAST_PIECES or not levels.any():
+    places = np.flatnonzero(~np.isnan(roughness))
+    levels = roughness[places]
+    if len(levels) <= _LEAST_PIECES:
         return None
     # The stretch that gains most, where a piece gains by being nearer the roughest than the usual.
     top = np.sort(levels)[-_LEAST_PIECES]

@@ -85,7 +85,7 @@ class Plan:
             whole = block.whole_windows(horizon)
             seen = np.cumsum(whole)
             bounds[1:-1] = np.searchsorted(seen, seen[-1] * np.arange(1, folds) / folds)
-            shaking = Shaking.of(block.values[horizon - 1 :, : len(tested)])
+            shaking = Shaking.of(block.values[horizon - 1 :], len(tested))
             if shares_test and shaking.inputs.any():
                 tested, fold = shaking.inputs, shaking.folds(whole, folds)
                 bounds = np.flatnonzero(np.diff(fold, prepend=-1, append=-1))
