@@ -1,6 +1,7 @@
 """Whether a planned test pays, on the simulated plants, and whether its outlook holds.
 
-Run: python -m benchmarks.experiment [PLANT ...] [--seed N] [--alone] [--moving] [--sensors]
+Run: python -m benchmarks.experiment [PLANT ...] [--seed N] [--least] [--alone] [--moving]
+[--sensors]
 
 The controllers hold their set points, and nothing else excites their commands. Each plant is
 fitted, runs the test that `fidiag.experiment` plans, and is fitted again. The faults come later,
@@ -60,7 +61,9 @@ def trial(
     model = fidiag.fit(plant.dataset(*plant.train), trusted=plant.trusted)
     tests = {"after": fidiag.experiment(model, amplitude=AMPLITUDE)}
     needed = tests["after"]["needed"].to_series()
-    if needed.max() > 0 and not (given.alone or given.sensors):
+    if needed.max() > 0 and given.least:
+        tests["after"] = fidiag.experiment(model, amplitude=needed.fillna(AMPLITUDE))
+    elif needed.max() > 0 and not (given.alone or given.sensors):
         tiny = {needed.idxmax(): TINY * needed.max()}
         tests["after a tiny test"] = fidiag.experiment(model, amplitude=tiny)
     cards = {"before": score_model(model, plant)}
@@ -81,6 +84,7 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.experiment")
     parser.add_argument("names", nargs="*", default=list(SIMULATED), help=", ".join(LOOPS))
     parser.add_argument("--seed", type=int, default=0, help="tune on 100 and up, report below")
+    parser.add_argument("--least", action="store_true", help="move only as much as is needed")
     parser.add_argument("--alone", action="store_true", help="fit on the test's log alone")
     parser.add_argument("--moving", action="store_true", help="let the set points move")
     parser.add_argument("--sensors", action="store_true", help="try the sensors' faults instead")
