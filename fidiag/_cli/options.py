@@ -26,8 +26,8 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
 ]
 _count = partial(typer.Option, metavar="N", min=0)
-_ON_DELAY = _count(help="Alarms that make an episode. Default: horizon + 5.")
-_OFF_DELAY = _count(help="Longest pause in an episode. Default: 2 horizons.")
+_ON_DELAY = _count(help="List runs of this many alarms as the episodes.")
+_OFF_DELAY = _count(help="List runs of alarms, with pauses up to this long.")
 
 
 @dataclass(frozen=True, kw_only=True)

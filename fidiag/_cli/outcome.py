@@ -19,7 +19,15 @@ from fidiag._errors import counted
 from fidiag._readers.options import in_utc
 from fidiag._words.episodes import Teller
 from fidiag._words.quantities import time_value
-from fidiag._words.unchecked import SPIKE, Unjudged, partly_checked, spike, stray_alarms, unchecked
+from fidiag._words.unchecked import (
+    SPIKE,
+    Unjudged,
+    nothing_found,
+    partly_checked,
+    spike,
+    stray_alarms,
+    unchecked,
+)
 
 
 class Outcome:
@@ -105,8 +113,11 @@ class Outcome:
                 "without a gap or a missing value. 'fidiag inspect' shows where those are."
             )
             return
-        found = counted(len(self.episodes), "fault episode") if self.episodes else None
-        terminal.say(f"{found or 'No fault episode'} in {extent}.", "bold")
+        if self.episodes:
+            terminal.say(f"{counted(len(self.episodes), 'fault episode')} in {extent}.", "bold")
+        else:
+            terminal.say(nothing_found(self.valid, self.samples), "bold")
+            terminal.say(f"The data run from {first} to {last}.")
         width = max((len(episode.verdict) for episode in self.episodes), default=0) + 2
         for episode in self.episodes:
             open_at = self._span[1] if self._is_open(episode) else None

@@ -24,7 +24,7 @@ function draw(box) {
       tickangle: 0, automargin: true, title: { text: chart.unit, standoff: 2, font: { size: 12 } },
     },
     yaxis: {
-      type: chart.log ? "log" : "linear", minorloglabels: "complete", fixedrange: true,
+      type: chart.log ? "log" : "linear", minorloglabels: "none", fixedrange: true,
       automargin: true, zeroline: false,
     },
   };

@@ -11,6 +11,7 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
+from fidiag._words.episodes import is_code
 from fidiag._words.quantities import amount
 from fidiag.plot._canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 from fidiag.plot._overview import Overview
@@ -45,6 +46,10 @@ def of_episode(
     rows = _surroundings(found.timeline, episode, diagnoser.horizon)
     part = data.isel(time=rows).compute()
     measured, expected = _measured(part), diagnoser.expected(_without(part, shown))
+    # A code for no value would flatten the rest of its chart.
+    for blame in filter(is_code, episode.blamed):
+        coded = np.isclose(measured, blame.amount) & (measured["channel"] == blame.channel).values
+        measured = measured.where(~coded)
     departures = (measured.sel(channel=list(signals)) - expected) / expected["uncertainty"]
     if not shown:
         shown = [signals[int(np.argmax((departures**2).sum("time").values))]]
@@ -65,13 +70,15 @@ def of_episode(
         known = expected.sel(channel=name)[first : last + 1].dropna("time").values
         if len(known) and kinds.get(name) in ("frozen", "missing"):
             low, high = (amount(at, found.units[name]) for at in np.quantile(known, [0.02, 0.98]))
-            chart = replace(chart, note=f"In the episode, that was between {low} and {high}.")
+            chart = replace(
+                chart, note=f"In the episode it should have read between {low} and {high}."
+            )
         yield chart
     lines = [
         (name, colour, axis.reduced(departures.sel(channel=name)))
         for name, colour in zip(symptoms or shown, (VERMILION, GREEN, PURPLE), strict=False)
     ]
-    if "missing" not in kinds.values():
+    if not any(blame.kind == "missing" or is_code(blame) for blame in episode.blamed):
         title = "Symptoms: departure from expected, in multiples of the usual error"
         yield axis.chart(title, lines, spans, limit=0)
 

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import os
+import re
 from collections import Counter
 from importlib.resources import files
 from typing import Any
@@ -26,6 +27,7 @@ from fidiag._words.unchecked import stray_alarms, unchecked, unseen_biases
 from fidiag.plot._overview import Overview
 
 _MOST_LEADING, _MOST_EPISODES = 3, 25
+_DATE = re.compile(r"\b(\d{4}-\d\d-\d\d)\b")
 
 
 def report(
@@ -40,8 +42,18 @@ def report(
 ) -> None:
     """Diagnose `data` and write one HTML page that needs no network or other file.
 
-    It says first what is wrong and what to check. `title` names the data on the page. `on_delay`
-    and `off_delay` are those of `events`. The file appears whole or not at all.
+    It says first what is wrong and what to check.
+
+    Parameters
+    ----------
+    diagnoser, data
+        The model, and the dataset to diagnose with it.
+    path, overwrite
+        The file, which appears whole or not at all, and whether it may replace one.
+    on_delay, off_delay
+        As in `events`.
+    title
+        Names the data on the page.
     """
     if not isinstance(diagnoser, Diagnoser):
         raise FidiagError(
@@ -106,6 +118,7 @@ def _contents(
         "moment": narrator.moment,
         "counted": counted,
         "percent": percent,
+        "parted_at_dates": _DATE.split,
     }
 
 

@@ -13,12 +13,10 @@ from fidiag._core.episodes.episode import Episode
 from fidiag._errors import counted
 from fidiag._words.episodes import Account, Teller
 from fidiag._words.quantities import named, series
-from fidiag._words.unchecked import SPIKE, Unjudged, spike
+from fidiag._words.unchecked import SPIKE, Unjudged, nothing_found, spike
 from fidiag.plot._overview import Overview
 
 _MOST_NAMED = 3
-# Windows that fill at the start of a record are expected; a larger share belongs in the verdict.
-_BLIND = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,9 +74,7 @@ class Narrator:
                 f"{counted(self._model.horizon, 'sample')} in a row without a gap or a missing "
                 "value.",
             )
-        told = [f"No fault was found in {counted(int(valid), 'sample')}."]
-        if (blind := samples - int(valid) - found.paused) > _BLIND * samples:
-            told.append(f"Another {blind:,} could not be judged.")
+        told = [nothing_found(int(valid), samples)]
         spiked = alarms and found.peak[0] > SPIKE * found.threshold
         if spiked:
             told.append(spike(self.moment(found.peak[1]), found.channels[found.peak[2]]))

@@ -80,13 +80,13 @@ class Teller:
         faults = [
             f"the taught fault {named(blame.channel)} {verb} present"
             if blame.channel in self.taught
-            else f"{named(blame.channel)} {verb} {self._state(blame, lasted)}"
+            else f"{named(blame.channel)} {verb} {self._state(blame, lasted, episode.confirmed)}"
             for blame in episode.blamed
         ]
         text = f"{'Most likely, ' * bool(episode.other_suspects)}{series(faults)} {span}."
         return text[0].upper() + text[1:] if episode.channels[0] in self.taught else text
 
-    def _state(self, blame: Blame, lasted: float) -> str:
+    def _state(self, blame: Blame, lasted: float, confirmed: bool) -> str:
         """What follows "was" or "has been"."""
         unit, role = self.units.get(blame.channel, ""), self._role(blame.channel)
         if blame.kind == "missing":
@@ -108,8 +108,10 @@ class Teller:
             # Enough digits to show how far it is from 1.
             digits = 1 + max(1, -math.floor(math.log10(abs(blame.amount - 1) + 1e-6)))
             factor = amount(blame.amount, digits=digits + (blame.amount > 1))
+            # Without a second sensor the reading may be true, and the process changed.
+            truth = "the true value" if confirmed else "the expected value"
             return {
-                "sensor": f"reading {factor} times the true value",
+                "sensor": f"reading {factor} times {truth}",
                 "actuator": f"delivering {factor} times its command",
             }.get(role, f"scaled by a factor of {factor}")
         if blame.kind == "noise" and math.isfinite(blame.amount):
@@ -137,7 +139,7 @@ class Teller:
             if blame.channel in self.taught and math.isfinite(blame.size):
                 times = amount(blame.size, digits=2)
                 yield f"It {verb} about {times} times as large as its example."
-            if _is_code(blame):
+            if is_code(blame):
                 yield f"Loggers often write {blame.amount:g} when they have no value."
             if blame.kind == "stuck":
                 yield "The times are rough, as it shows only while its command moves away."
@@ -171,7 +173,7 @@ class Teller:
                 return "Check what changed in the plant at that time."
             rest = f", then at {series(others[1:], most=_MOST_SUSPECTS)}" * (len(others) > 1)
             return f"Look first at {others[0]}{rest}."
-        if episode.blamed[0].kind == "missing" or _is_code(episode.blamed[0]):
+        if episode.blamed[0].kind == "missing" or is_code(episode.blamed[0]):
             return "Check its wiring and the logger."
         if others:
             return f"Check {series(blamed)} first{then}."
@@ -193,7 +195,7 @@ class Teller:
         return "sensor" if channel in self.outputs else "part of the process"
 
 
-def _is_code(blame: Blame) -> bool:
+def is_code(blame: Blame) -> bool:
     """A true reading may lie at 999 too, but then the other signals agree with it."""
     far = not abs(blame.size) < abs(blame.amount) / 2
     return blame.kind == "frozen" and far and bool(is_usual_code(np.asarray(blame.amount)))

@@ -54,6 +54,10 @@ class Unjudged:
         self._count, self._open = self._count + 1, None
 
 
+def nothing_found(valid: int, samples: int) -> str:
+    return f"No fault was found. Of {counted(samples, 'sample')}, {valid:,} could be judged."
+
+
 def spike(moment: str, channel: str) -> str:
     return f"A brief alarm at {moment} is far beyond noise, and points to {named(channel)}."
 

@@ -60,7 +60,7 @@ def test_short_alarms_and_unchecked_samples_are_owned_up_to(run, model, faulty):
     log.loc[60, "level"] = np.nan
     log.to_csv("spike.csv", index=False)
     text = run("diagnose", model, "spike.csv").text
-    assert "No fault episode" in text
+    assert "No fault was found" in text
     assert "A steady bias can go unseen below about" in text
     assert re.search(r"alarm at \d+ s is far beyond noise, and points to flow", text)
     assert "Nothing was judged between 0 s and 10 s; between 118 s and 132 s." in text

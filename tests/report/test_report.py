@@ -1,4 +1,5 @@
 import html
+import json
 import os
 import re
 import subprocess
@@ -34,6 +35,7 @@ def words(tmp_path, no_pictures):
         body = " ".join(
             path.read_text(encoding="utf-8").partition("<body>")[2].partition("<script>")[0].split()
         )
+        body = re.sub("</?time>", "", body)
         blocks = re.split(r"</(?:h1|h2|h3|p|tr|li|figure)>", body)
         return [" ".join(html.unescape(re.sub("<[^>]*>", " ", text)).split()) for text in blocks]
 
@@ -72,6 +74,16 @@ def test_what_is_still_on_leads_and_then_the_longest_whatever_its_alarms(words):
     assert "were checked without the missing channel" in page[7]
 
 
+def test_a_code_is_kept_off_its_chart_which_it_would_flatten(words, tmp_path):
+    data = log()
+    data["y"][100:200, 1] = -9999
+    assert "frozen at -9999" in words(data)[1]
+    first = re.search("data-chart='(.*?)'", (tmp_path / "report.html").read_text("utf-8"))
+    measured, expected = (line["y"] for line in json.loads(first[1])["lines"])
+    assert measured[150] is None
+    assert abs(expected[150]) < 20
+
+
 def test_a_spike_is_brief_but_not_passed_over(words):
     data = log(samples=103, faults=[(2, 50.0, 60, 61)])
     page = words(data)
@@ -83,9 +95,9 @@ def test_a_spike_is_brief_but_not_passed_over(words):
 @pytest.mark.filterwarnings("ignore:Only .* could be judged")
 def test_healthy_says_how_much_was_judged(words):
     data = log(samples=103)
-    assert words(data)[1] == "No fault was found in 100 samples."
+    assert words(data)[1] == "No fault was found. Of 103 samples, 100 could be judged."
     data["y"][13:] = data["u"][13:] = np.nan
-    assert words(data)[1].endswith("10 samples. Another 93 could not be judged.")
+    assert words(data)[1].endswith("Of 103 samples, 10 could be judged.")
     data["y"][::3, 0] = np.nan
     assert words(data)[1].startswith("Nothing could be judged")
 

@@ -60,6 +60,8 @@ def test_doubts_are_told():
     bias = Blame("level", 0.9, 1.0, "bias")
     assert "process near it would look the same" in str(TELLER.tell(episode(bias, confirmed=False)))
     assert "process" not in str(TELLER.tell(episode(bias)))
+    gain = Blame("level", 0.9, -0.1, "gain", 0.89)
+    assert "true" not in TELLER.tell(episode(gain, confirmed=False)).finding
     symptoms = (("flow", "low"), ("valve", "high"))
     told = TELLER.tell(episode(other_suspects=("valve", "pump 2", "flow"), symptoms=symptoms))
     assert told.step == "Look first at valve, then at 'pump 2' and flow."
