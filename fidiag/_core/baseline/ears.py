@@ -33,7 +33,7 @@ _LEAST_FRAMES = 3.2
 # Past this quantile of the healthy demand, errors are divided by these powers of the excess.
 _USUAL_DEMAND, _NOVELTY = 0.99, np.array([[0.75], [0.35]])
 # The signatures of one product should stay in cache.
-_VALUES_PER_PRODUCT = 2**16
+_VALUES_PER_PRODUCT, _FRAMES_PER_PRODUCT = 2**15, 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,16 +181,19 @@ def _demand(values: Floats, count: int, lags: int, inputs: int) -> Floats:
 def _along_gains(errors: Floats, values: Floats, weights: Floats) -> Floats:
     """frame × channel: the errors along a gain's signature, which is the channel's own part."""
     (channels, _, span), (_, width, count) = weights.shape, errors.shape
-    recent = windows(values[FRAME * (1 - count) - span :], span)[::FRAME]
-    recent = recent.reshape(count, span, channels).transpose(2, 1, 0)
-    found, step = np.empty((channels, count)), max(_VALUES_PER_PRODUCT // weights[..., 0].size, 64)
-    for start in range(0, count, step):
-        frames = slice(start, start + step)
-        signatures = weights @ np.ascontiguousarray(recent[..., frames])
-        signatures = signatures.reshape(channels, FRAME, width, -1)
-        sizes = np.sqrt(width + np.einsum("cpef,cpef->cpf", signatures, signatures))
-        along = np.einsum("cpef,pef->cpf", signatures, errors[..., frames])
-        found[:, frames] = frame_means(along / sizes)
+    own, found = values[FRAME * (1 - count) - span :], np.empty((channels, count))
+    for start in range(0, count, _FRAMES_PER_PRODUCT):
+        frames = slice(start, start + _FRAMES_PER_PRODUCT)
+        part = own[FRAME * start : FRAME * (frames.stop - 1) + span]
+        recent = windows(part, span)[::FRAME].reshape(-1, span, channels).transpose(2, 1, 0)
+        heard = errors[..., frames]
+        step = max(_VALUES_PER_PRODUCT // heard.size, 1)
+        for first in range(0, channels, step):
+            some = slice(first, first + step)
+            signatures = weights[some] @ np.ascontiguousarray(recent[some])
+            signatures = signatures.reshape(-1, *heard.shape)
+            sizes = np.sqrt(width + np.einsum("cpef,cpef->cpf", signatures, signatures))
+            found[some, frames] = frame_means(np.einsum("cpef,pef->cpf", signatures, heard) / sizes)
     return np.asarray(found.T * width**0.5)
 
 

@@ -7,24 +7,16 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.judge import Judge, Verdict
-from fidiag._core.diagnosis.rotation import Rotation
-from fidiag._core.model.coverage import Coverage
+from fidiag._core.diagnosis.measuring import Measured, Measurer
 from fidiag._core.model.dictionaries import Evidence
 from fidiag._core.model.filter import Carry
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Accumulator, Culprit
 from fidiag._core.threads import Mapper
-
-# The windows of one product, with their residuals and coordinates, should stay in cache.
-_VALUES_PER_PRODUCT = 2**18
-_LEAST_ROWS = 256
-# Below this share of its unit, an exact residual is rounding error, and points nowhere.
-_NOTHING = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,15 +57,6 @@ class Memory(NamedTuple):
     filter: Carry | None = None
 
 
-class _Windows(NamedTuple):
-    """One row a window."""
-
-    #: From the operating point, flattened channel by channel.
-    deviations: Floats
-    #: Only a filter's come ready made.
-    residual: Floats | None
-
-
 class _Samples(NamedTuple):
     """A block, from which each thread cuts the windows of its own batch."""
 
@@ -95,21 +78,13 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._rotation = None if model.filter else Rotation(model)
+        self._measurer = Measurer(model)
         self._classifier = Culprit("classifier", model.classifier.recipe.name)
-        self._rows_per_product = max(_VALUES_PER_PRODUCT // model.kernel[0].size, _LEAST_ROWS)
         with self._classifier:
             self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
-        # A kernel that is exact, or was not learnt from data, holds for any inputs.
-        self._coverage, self._input_columns = None, np.empty(0, np.intp)
-        if model.window_covariance is not None and model.layout.inputs and not model.exact:
-            self._coverage = Coverage(model, model.window_covariance)
-            self._input_columns = model.columns[:, : len(model.layout.inputs)].T.ravel()
-        self._judge = Judge(model, self._coverage)
-        self._rounding = np.repeat(
-            model.calibration.precision**2 * np.mean(model.kernel**2, axis=(0, 1)), model.horizon
-        )
+        self._judge = Judge(model, self._measurer.coverage)
+        self._input_columns = model.columns[:, : self._measurer.inputs].T.ravel()
 
     @property
     def has_memory(self) -> bool:
@@ -126,27 +101,25 @@ class Engine:
 
     def noise_at(self, inputs: Floats) -> Floats:
         """The unit of each window's evidence, for a model that is not exact."""
-        factor = (
-            np.ones(len(inputs)) if self._coverage is None else self._coverage.inflation(inputs)
-        )
-        return np.sqrt(self.model.calibration.variance * factor)
+        return self._measurer.noise_at(self._by_input(inputs))
 
     def judged(self, evidence: Evidence, noise: Floats, inputs: Floats) -> Findings:
         """The findings of windows whose evidence is known, for a classifier without memory."""
-        with self._classifier:
-            scores = self._scorer.score(evidence)
-        return self._conclude(_Weighed(inputs, evidence, noise, scores), None)[0]
+        return self._conclude(self._scored(evidence, noise, self._by_input(inputs)), None)[0]
+
+    def _by_input(self, inputs: Floats) -> Floats:
+        return inputs.reshape(len(inputs), self._measurer.inputs, self.model.horizon)
 
     def residuals(self, block: Block, carry: Carry | None = None) -> tuple[Floats, Carry | None]:
         """sample × residual, NaN where the window is not whole. And a filter's next carry."""
         samples = len(block) - self.model.horizon + 1
         residuals = np.full((samples, len(self.model.kernel)), np.nan)
-        flat = self.model.kernel.mT.reshape(residuals.shape[1], -1)
         every, carry = self._samples(block, carry)
         for rows, _ in self._batches(block):
-            if len(rows):
-                hankel, ready = self._windows(every, rows)
-                residuals[rows] = hankel @ flat.T if ready is None else ready
+            if every.residual is not None:
+                residuals[rows] = every.residual[rows]
+            elif len(rows):
+                residuals[rows] = self._measurer.windows(every.values, rows) @ self._measurer.kernel
         return residuals, carry
 
     def run(
@@ -167,7 +140,7 @@ class Engine:
         # A classifier with memory needs every window, since quiet ones sway its later scores.
         work = self._weigh if self.has_memory else partial(self._alone, scored=not episodes_only)
         done = mapper(
-            lambda rows: work(self._windows(every, rows)),
+            lambda rows: work(self._measured(every, rows)),
             (rows for rows, _ in batches if len(rows)),
         )
         for rows, restart in batches:
@@ -182,8 +155,8 @@ class Engine:
     def examine(
         self, deviations: Floats, residual: Floats | None, state: Any
     ) -> tuple[Findings, Any]:
-        """Diagnose whole windows, given as `_Windows` holds them."""
-        return self._conclude(self._weigh(_Windows(deviations, residual)), state)
+        """Diagnose whole windows, given as `Measurer.windows` gives them."""
+        return self._conclude(self._weigh(self._measurer.each(deviations, residual)), state)
 
     def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
         inputs, evidence, noise, scores = weighed
@@ -199,12 +172,13 @@ class Engine:
         else:
             verdict = Verdict.blank(*scores.shape)
             if alarms:
-                # The judge reads no residual, which spares turning it back.
+                # The judge reads no residual, which spares copying it.
+                rows = np.flatnonzero(alarm)
                 parts = (evidence.energy, evidence.coordinates, evidence.explained)
-                alarmed = Evidence(np.empty((alarms, 0)), *(values[alarm] for values in parts))
-                judged = self._judge.judge(alarmed, scores[alarm], noise[alarm], inputs[alarm])
+                alarmed = Evidence(np.empty((alarms, 0)), *(values[rows] for values in parts))
+                judged = self._judge.judge(alarmed, scores[rows], noise[rows], inputs[rows])
                 for name, values in vars(judged).items():
-                    getattr(verdict, name)[alarm] = values
+                    getattr(verdict, name)[rows] = values
         valid = np.ones(len(alarm), bool)
         return Findings(valid, evidence.energy, alarm, scores, **vars(verdict)), state
 
@@ -214,7 +188,7 @@ class Engine:
         """The costly half of a classifier with memory, which needs no state. See `advance`."""
         every, _ = self._samples(block, carry)
         return [
-            (restart, self._weigh(self._windows(every, rows)).scores if len(rows) else None)
+            (restart, self._weigh(self._measured(every, rows)).scores if len(rows) else None)
             for rows, restart in self._batches(block)
         ]
 
@@ -240,22 +214,15 @@ class Engine:
         residual, carry = model.filter.residuals(block[seen:], carry)
         return _Samples(block.values, residual[lead - seen :]), carry
 
-    def _windows(self, every: _Samples, rows: Indices) -> _Windows:
-        """Those that begin at these rows. Copied with time along the rows, they take one pass."""
-        model, span = self.model, rows[-1] + 1 - rows[0]
-        samples = every.values[rows[0] : rows[-1] + model.horizon]
-        series = np.subtract(samples.T, model.operating_point[:, None], order="C")
-        lagged = sliding_window_view(series, span, axis=1)
-        if span > len(rows):
-            lagged = lagged[..., rows - rows[0]]
+    def _measured(self, every: _Samples, rows: Indices) -> Measured:
         ready = None if every.residual is None else every.residual[rows]
-        return _Windows(lagged.reshape(-1, len(rows)).T, ready)
+        return self._measurer.run(every.values, rows, ready)
 
     def _batches(self, block: Block) -> list[tuple[Indices, bool]]:
         """The whole windows in cache-sized batches, each maybe starting a record."""
         horizon = self.model.horizon
         whole, fresh = block.whole_windows(horizon), block.fresh[horizon - 1 :]
-        cuts = {*range(0, len(whole), self._rows_per_product), len(whole)}
+        cuts = {*range(0, len(whole), self._measurer.batch), len(whole)}
         if self.has_memory:
             cuts.update(np.flatnonzero(fresh).tolist())
         return [
@@ -263,40 +230,23 @@ class Engine:
             for start, stop in pairwise(sorted(cuts))
         ]
 
-    def _alone(self, batch: _Windows, *, scored: bool) -> Findings:
+    def _alone(self, batch: Measured, *, scored: bool) -> Findings:
         """The findings of a classifier without memory, which several threads can seek at once."""
-        if scored:
+        rows = np.flatnonzero(batch.energy > self.model.calibration.threshold)
+        if scored or 2 * len(rows) > len(batch.energy):
             return self._conclude(self._weigh(batch), None)[0]
-        residual, noise, inputs = self._in_units(batch)
-        found = Findings.blank(len(residual), len(self.model.channels))
-        found.valid[:], found.statistic[:] = True, np.vecdot(residual, residual)
-        rows = np.flatnonzero(found.statistic > self.model.calibration.threshold)
+        found = Findings.blank(len(batch.energy), len(self.model.channels))
+        found.valid[:], found.statistic[:] = True, batch.energy
         if len(rows):
-            weighed = self._scored(residual[rows], noise[rows], inputs[rows])
+            evidence = self.model.dictionaries.evidence(batch.residual[rows], batch.energy[rows])
+            weighed = self._scored(evidence, batch.noise[rows], batch.inputs[rows])
             found[rows] = self._conclude(weighed, None)[0]
         return found
 
-    def _weigh(self, batch: _Windows) -> _Weighed:
-        """Nearly all of the arithmetic. It needs no state, and runs in several threads at once."""
-        return self._scored(*self._in_units(batch))
+    def _weigh(self, batch: Measured) -> _Weighed:
+        return self._scored(batch.evidence(), batch.noise, batch.inputs)
 
-    def _in_units(self, batch: _Windows) -> tuple[Floats, Floats, Floats]:
-        """Each residual in units of its noise, that noise, and the inputs that `Coverage` reads."""
-        deviations, residual = batch
-        if residual is None:
-            assert self._rotation is not None
-            residual = self._rotation.residual(deviations)
-        inputs = deviations[:, : len(self._input_columns)]
-        if self.model.exact:
-            noise = np.sqrt(self.model.calibration.variance + deviations**2 @ self._rounding)
-            residual[np.abs(residual).max(axis=1) < _NOTHING * noise] = 0
-        else:
-            noise = self.noise_at(inputs)
-        residual *= 1 / noise[:, None]
-        return residual, noise, inputs
-
-    def _scored(self, residual: Floats, noise: Floats, inputs: Floats) -> _Weighed:
-        evidence = (self._rotation or self.model.dictionaries).evidence(residual)
+    def _scored(self, evidence: Evidence, noise: Floats, inputs: Floats) -> _Weighed:
         with self._classifier:
             return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))
 

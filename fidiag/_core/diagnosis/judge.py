@@ -47,7 +47,7 @@ class Judge:
         self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
         self._unexcited = model.among(model.unexcited) & self._can_fail if model.unexcited else None
         self._entangled = model.among(model.entangled) if model.entangled else None
-        self._singles = np.eye(len(model.channels), dtype=bool)
+        self._numbers = np.arange(len(model.channels))[:, None]
         # Estimated dictionaries are blurred, and a large fault makes the blur look like evidence.
         unknowns = model.kernel[0].size / max(model.count, model.kernel[0].size)
         self._blur = np.maximum(blur(model), max(model.calibration.slack * unknowns, LEAST_SLACK))
@@ -58,14 +58,18 @@ class Judge:
         """`noise` is each window's unit of evidence, and `inputs` are what `Coverage` reads."""
         energy = evidence.energy
         blamed = (scores - self._invisible).argmax(axis=1)
-        faulty = self._singles.take(blamed, axis=0)
+        # Column by column, as the evidence of many windows is.
+        faulty = (self._numbers == blamed).T
         wildness, doubted = np.ones(len(blamed)), None
         if self._coverage is not None:
             squares, doubted = self._coverage.unusual(inputs, faulty)
             wildness = np.maximum(squares * _COVERED**-2, 1)
         misfits = energy[:, None] - evidence.explained + self._invisible
         misfit, excused, suspect = self._plausible(misfits, energy, self._blur, 1, wildness)
-        size = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
+        if np.count_nonzero(faulty[:, first := int(blamed[0])]) == len(blamed):
+            size = self._sizer.size(first, evidence.coordinates[:, first], noise)
+        else:
+            size = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
         sizes = np.where(faulty, size[:, None], np.nan)
         verdict = Verdict(suspect | faulty, faulty, np.empty(len(blamed), bool), sizes)
 
@@ -95,7 +99,7 @@ class Judge:
         """The least misfit, the least once blur is allowed for, and the hypotheses near enough."""
         least, fitted = misfits.min(axis=1), size * self._horizon
         spare = max(self._residuals - fitted, 1)
-        excused = misfits - np.maximum(energy - self._residuals, 0)[:, None] * blurs
+        excused = misfits - (blurs[:, None] * np.maximum(energy - self._residuals, 0)).T
         # What even the best hypothesis leaves over shows how noisy this window is.
         chance = 2 * fitted**0.5 * self._calibration.dispersion
         margin = np.maximum(least, spare) * wildness * (_DEVIATIONS * chance / spare)
@@ -142,5 +146,5 @@ class Judge:
             shares = sets.shares(index, coordinates[chosen])
             for place, channel in enumerate(sets.members[index]):
                 so_far.size[rows[chosen], channel] = self._sizer.size(
-                    np.full(len(shares), channel), shares[:, place], noise[rows[chosen]]
+                    int(channel), shares[:, place], noise[rows[chosen]]
                 )

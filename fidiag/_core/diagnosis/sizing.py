@@ -20,15 +20,16 @@ class Sizer:
         self._lengths = np.maximum(np.linalg.norm(signatures, axis=1), 1e-8)
         self._directions = signatures / self._lengths[:, None]
 
-    def size(self, channels: Indices, coordinates: Floats, noise: Floats) -> Floats:
+    def size(self, channels: Indices | int, coordinates: Floats, noise: Floats) -> Floats:
         """Each row of `coordinates` is in the basis of its channel, in units of its `noise`."""
-        squares, rank = coordinates * coordinates, self._ranks[channels]
-        energy = squares.sum(axis=1)
-        along = np.vecdot(coordinates, self._directions.take(channels, axis=0))
-        # Wiener's filter for a white fault of this energy keeps the noise of weak shapes out.
-        gains = self._gains.take(channels, axis=0)
-        wiener = gains / (gains * gains + 1 / (energy[:, None] + 1))
-        varying = np.copysign(np.sqrt(np.vecdot(squares, wiener * wiener) / rank), along)
-        is_constant = along * along >= 0.99 * energy - 2 * rank
-        size = np.where(is_constant, along / self._lengths[channels], varying)
-        return np.asarray(size * (noise / self._strength[channels]))
+        rank, gains = self._ranks[channels], self._gains[channels]
+        energy = np.vecdot(coordinates, coordinates)
+        along = np.vecdot(coordinates, self._directions[channels])
+        level = along / self._lengths[channels]
+        if np.count_nonzero(varies := along * along < 0.99 * energy - 2 * rank):
+            # Wiener's filter for a white fault of this energy keeps the noise of weak shapes out.
+            shape = coordinates * gains
+            shape /= np.add(gains * gains, 1 / (energy[:, None] + 1), out=np.empty_like(shape))
+            spread = np.sqrt(np.vecdot(shape, shape) / rank)
+            level = np.where(varies, np.copysign(spread, along), level)
+        return np.asarray(level * (noise / self._strength[channels]))

@@ -7,7 +7,6 @@ xᵀ·Σ⁻¹·x / count, the leverage, to the variance of the residual.
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.linalg import Staircase, triangle
 from fidiag._core.model.model import Model
 
 # Overlapping windows gather the error into a few directions, where it can be this much larger
@@ -22,6 +21,7 @@ _MOST_BLUR = 0.75
 _FAR, _FAR_SPREADS = 4.0, 1.5
 # A command is answering something when its level or size is past these, in healthy deviations.
 _STIRRED_LEVEL, _STIRRED_SIZE = 2.5, 2.0
+_MANY = 64
 #: An input is known only roughly once this share of its dictionary is error.
 ROUGH = 0.1
 
@@ -53,7 +53,7 @@ def blur(model: Model) -> Floats:
 class Coverage:
     """For a kernel that was learnt from noisy data.
 
-    It reads the inputs' deviations, one window a row, flattened channel by channel.
+    It reads the inputs' deviations, as window × input × lag.
     """
 
     def __init__(self, model: Model, window_covariance: Floats) -> None:
@@ -67,30 +67,51 @@ class Coverage:
         self._some_undithered = bool(self._undithered.any())
         free = np.repeat(open_loop, model.horizon)
         root = _inverse_root(covariance[np.ix_(free, free)])
-        to_leverage = np.zeros((len(free), root.shape[1]))
-        to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
-        self._to_leverage = Staircase(triangle(to_leverage.T).T)
+        self._to_leverage = np.zeros((len(free), root.shape[1]))
+        self._to_leverage[free] = root * per_spread[free, None] * np.sqrt(_UNLUCKY / model.count)
+        smallest = 1 / np.sum(root**2, axis=0).max() if root.size else np.inf
+        #: The most leverage that a unit of `_squares` can have.
+        self._steepest = _UNLUCKY * model.horizon / (model.count * smallest)
         # The threshold already allows for the leverage of ordinary windows.
         self._ordinary = _UNLUCKY * (root.shape[1] + np.sqrt(8 * root.shape[1])) / model.count
         means = np.repeat(np.eye(inputs), model.horizon, axis=0) / model.horizon
         level_variances = np.maximum(np.sum(covariance @ means * means, axis=0), _LEAST_VARIANCE)
-        self._to_levels = means * per_spread[:, None] / np.sqrt(level_variances)
+        self._to_levels = 1 / (model.horizon * model.scale[:inputs] * np.sqrt(level_variances))
         self._to_squares = model.scale[:inputs] ** -2 / model.horizon
         far = np.maximum(_FAR, _FAR_SPREADS / np.sqrt(level_variances))
         self._far = np.where(open_loop, far, np.inf)
 
     def inflation(self, inputs: Floats) -> Floats:
         """The factor by which the kernel's error may raise the variance of each residual."""
-        whitened = self._to_leverage.after(inputs)
+        if len(inputs) >= _MANY:
+            # Where the inputs are lively, their size alone shows most windows to be ordinary.
+            rows = np.flatnonzero(
+                self._steepest * self._squares(inputs).sum(axis=1) > self._ordinary
+            )
+            if 3 * len(rows) < len(inputs):
+                factor = np.ones(len(inputs))
+                factor[rows] = self._inflation(inputs[rows])
+                return factor
+        return self._inflation(inputs)
+
+    def _inflation(self, inputs: Floats) -> Floats:
+        whitened = (
+            inputs.transpose(1, 2, 0).reshape(len(self._to_leverage), -1).T @ self._to_leverage
+        )
         return np.asarray(np.maximum(np.vecdot(whitened, whitened) + (1 - self._ordinary), 1))
+
+    def _squares(self, inputs: Floats) -> Floats:
+        """window × input: the mean square, in spreads."""
+        # With time along the rows, as many windows come.
+        lagged = inputs.transpose(1, 2, 0)
+        return np.asarray(np.einsum("ilt,ilt->it", lagged, lagged).T * self._to_squares)
 
     def unusual(self, inputs: Floats, blamed: Flags) -> tuple[Floats, Flags]:
         """The largest mean square, in spreads, of the inputs that are not blamed for it, and the
         inputs that cannot be ruled out because of how the inputs moved."""
-        free = ~blamed[:, : len(self._far)]
-        lagged = inputs.T.reshape(len(self._far), -1, len(inputs))
-        squares = np.einsum("ilt,ilt->it", lagged, lagged).T * self._to_squares
-        levels = np.abs(inputs @ self._to_levels)
+        free = np.logical_not(blamed[:, : len(self._far)], order="F")
+        squares = self._squares(inputs)
+        levels = np.abs(np.einsum("ilt->it", inputs.transpose(1, 2, 0)).T * self._to_levels)
         # In a new operating region, a bent plant can imitate any fault.
         doubted = ((levels > self._far) & free).any(axis=1, keepdims=True)
         if self._some_undithered:

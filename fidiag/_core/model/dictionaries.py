@@ -29,9 +29,9 @@ class Evidence:
     explained: Floats
 
     @classmethod
-    def of(cls, residual: Floats, coordinates: Floats) -> "Evidence":
-        explained = np.einsum("tcl,tcl->tc", coordinates, coordinates)
-        return cls(residual, np.vecdot(residual, residual), coordinates, explained)
+    def of(cls, residual: Floats, coordinates: Floats, energy: Floats | None = None) -> "Evidence":
+        energy = np.vecdot(residual, residual) if energy is None else energy
+        return cls(residual, energy, coordinates, np.vecdot(coordinates, coordinates))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,10 +87,10 @@ class Dictionaries:
     def ranks(self) -> Indices:
         return frozen((self.gains > 0).sum(axis=1), np.intp)
 
-    def evidence(self, residual: Floats) -> Evidence:
-        """Project residuals, window × residual, on every dictionary."""
+    def evidence(self, residual: Floats, energy: Floats | None = None) -> Evidence:
+        """Project residuals, window × residual, on every dictionary. `energy` is ‖r‖², if known."""
         coordinates = self._side_by_side.after(residual).reshape(-1, *self.gains.shape)
-        return Evidence.of(residual, coordinates)
+        return Evidence.of(residual, coordinates, energy)
 
     @cached_property
     def _side_by_side(self) -> Staircase:

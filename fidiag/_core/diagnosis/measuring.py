@@ -1,0 +1,162 @@
+"""From windows to evidence: nearly all of the arithmetic. It needs no state, so threads share it.
+
+A run of windows goes through filter banks where that is quicker, and any other through products.
+The two agree to rounding error.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fidiag._core.checks import Floats, Indices
+from fidiag._core.convolution import FilterBank, Segments, Transform
+from fidiag._core.model.coverage import Coverage
+from fidiag._core.model.dictionaries import Evidence
+from fidiag._core.model.model import Model
+
+# The windows of one product, with their residuals and coordinates, should stay in cache.
+_VALUES_PER_PRODUCT, _LEAST_ROWS = 2**18, 256
+_SEGMENTS_PER_BATCH, _FILTERS_PER_GROUP = 64, 20
+# Filter banks must save this much, and hold no more weights than this.
+_LEAST_SAVING, _MOST_WEIGHTS = 1.2, 2**23
+# A transform spreads the rounding error of a value over its neighbours. That is harmless while no
+# value alone could make a residual this many times its healthy size.
+_LOUDEST = 1e5
+# Below this share of its unit, an exact residual is rounding error, and points nowhere.
+_NOTHING = 0.1
+
+
+class Measured(NamedTuple):
+    """One row a window."""
+
+    #: window × input × lag: the deviations that `Coverage` reads.
+    inputs: Floats
+    #: The unit of the residual, and of all evidence.
+    noise: Floats
+    residual: Floats
+    energy: Floats
+    #: It costs more than all the rest, and is not always wanted.
+    evidence: Callable[[], Evidence]
+
+
+class _Banks(NamedTuple):
+    transform: Transform
+    residual: FilterBank
+    coordinates: FilterBank
+
+
+class Measurer:
+    def __init__(self, model: Model) -> None:
+        self._model, self._dictionaries = model, model.dictionaries
+        residuals, horizon, channels = model.kernel.shape
+        #: (channel · lag) × residual.
+        self.kernel = np.ascontiguousarray(model.kernel.mT.reshape(residuals, -1).T)
+        # A kernel that is exact, or was not learnt from data, holds for any inputs.
+        self.coverage, self.inputs = None, 0
+        if model.window_covariance is not None and model.layout.inputs and not model.exact:
+            self.coverage = Coverage(model, model.window_covariance)
+            self.inputs = len(model.layout.inputs)
+        powers = np.mean(model.kernel**2, axis=(0, 1))
+        self._rounding = np.repeat(model.calibration.precision**2 * powers, horizon)
+        self._exact, self._unit = model.exact, model.calibration.variance**0.5
+        self._gains, self._segments = np.sqrt(powers * horizon), Segments(horizon)
+        filters = residuals + len(model.channels) * horizon
+        self._banked = (
+            not (model.filter or model.exact)
+            and self._segments.saving(channels) > _LEAST_SAVING
+            and 2 * self._segments.length * channels * filters <= _MOST_WEIGHTS
+        )
+        #: How many windows to measure at a time.
+        self.batch = max(_VALUES_PER_PRODUCT // len(self.kernel), _LEAST_ROWS)
+        if self._banked:
+            self.batch = _SEGMENTS_PER_BATCH * self._segments.hop
+
+    def noise_at(self, inputs: Floats) -> Floats:
+        """The unit of each window's evidence, for a model that is not exact."""
+        if self.coverage is None:
+            return np.full(len(inputs), self._unit)
+        return np.sqrt(self.coverage.inflation(inputs)) * self._unit
+
+    def windows(self, values: Floats, rows: Indices) -> Floats:
+        """The deviations of the windows that begin at these rows, flattened channel by channel."""
+        return (
+            self._lagged(self._series(values, rows), rows, values.shape[1]).reshape(-1, len(rows)).T
+        )
+
+    def run(self, values: Floats, rows: Indices, residual: Floats | None) -> Measured:
+        """The windows that begin at these rows of the samples. A filter brings its `residual`."""
+        if self._banked and len(rows) >= max(_LEAST_ROWS, (rows[-1] - rows[0]) / 1.5):
+            series = self._series(values, rows)
+            series[np.isnan(series)] = 0
+            if (np.abs(series).max(axis=1) * self._gains).max() < _LOUDEST * self._unit:
+                return self._filtered(series, rows)
+        return self.each(self.windows(values, rows), residual)
+
+    def each(self, deviations: Floats, residual: Floats | None) -> Measured:
+        """Any windows, given as `windows` gives them."""
+        horizon = self._segments.horizon
+        residual = deviations @ self.kernel if residual is None else residual
+        inputs = deviations.reshape(len(deviations), -1, horizon)[:, : self.inputs]
+        if self._exact:
+            noise = np.sqrt(self._model.calibration.variance + deviations**2 @ self._rounding)
+            residual[np.abs(residual).max(axis=1) < _NOTHING * noise] = 0
+        else:
+            noise = self.noise_at(inputs)
+        residual /= noise[:, None]
+        energy = np.vecdot(residual, residual)
+        return Measured(
+            inputs, noise, residual, energy, lambda: self._dictionaries.evidence(residual, energy)
+        )
+
+    def _series(self, values: Floats, rows: Indices) -> Floats:
+        """channel × sample, from the operating point."""
+        samples = values[rows[0] : rows[-1] + self._segments.horizon]
+        return np.subtract(samples.T, self._model.operating_point[:, None], order="C")
+
+    def _lagged(self, series: Floats, rows: Indices, channels: int) -> Floats:
+        """channel × lag × window, for the first channels."""
+        shape = (channels, self._segments.horizon, rows[-1] + 1 - rows[0])
+        strides = (series.strides[0], series.itemsize, series.itemsize)
+        return _chosen(np.ndarray(shape, float, series, 0, strides), rows)
+
+    def _filtered(self, series: Floats, rows: Indices) -> Measured:
+        banks, span = self._banks, rows[-1] + 1 - rows[0]
+        spectra = banks.transform.spectra(series)
+        inputs = self._lagged(series, rows, self.inputs).transpose(2, 0, 1)
+        noise = self.noise_at(inputs)
+        factor, raised = self._unit / noise, np.flatnonzero(noise > self._unit)
+
+        def in_units(bank: FilterBank) -> tuple[Floats, Floats]:
+            outputs, squares = (_chosen(each, rows) for each in bank.run(spectra, span))
+            # Most windows have the usual noise, which the banks allow for.
+            if 8 * len(raised) > len(rows):
+                outputs *= factor
+            else:
+                outputs[:, raised] *= factor[raised]
+            return outputs.T, (squares * factor**2).T
+
+        residual, parts = in_units(banks.residual)
+        energy = parts.sum(axis=1)
+
+        def evidence() -> Evidence:
+            flat, explained = in_units(banks.coordinates)
+            return Evidence(residual, energy, flat.reshape(*explained.shape, -1), explained)
+
+        return Measured(inputs, noise, residual, energy, evidence)
+
+    @cached_property
+    def _banks(self) -> _Banks:
+        transform, horizon = Transform(self._segments), self._segments.horizon
+
+        def bank(matrix: Floats, size: int) -> FilterBank:
+            return FilterBank(transform, matrix.T.reshape(matrix.shape[1], -1, horizon), size)
+
+        kernel, bases = self.kernel / self._unit, np.hstack(list(self._dictionaries.bases))
+        return _Banks(transform, bank(kernel, _FILTERS_PER_GROUP), bank(kernel @ bases, horizon))
+
+
+def _chosen(values: Floats, rows: Indices) -> Floats:
+    """Along the last axis, which runs from the first of these rows to the last."""
+    return values if values.shape[-1] == len(rows) else values[..., rows - rows[0]]

@@ -1,0 +1,38 @@
+"""Filter banks against plain correlation, alone and inside `diagnose`."""
+
+import numpy as np
+import pytest
+
+import fidiag
+from benchmarks.protocols import random_plant
+from fidiag._core.convolution import FilterBank, Segments, Transform
+from fidiag._core.diagnosis import measuring
+
+
+@pytest.mark.parametrize(("lags", "windows"), [(1, 9), (7, 1), (20, 48), (20, 49), (61, 130)])
+def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
+    rng, transform = np.random.default_rng(0), Transform(Segments(lags))
+    series, filters = rng.normal(size=(3, windows + lags - 1)), rng.normal(size=(5, 3, lags))
+    outputs, squares = FilterBank(transform, filters, 2).run(transform.spectra(series), windows)
+    expected = np.array([sum(map(np.correlate, series, each)) for each in filters])
+    np.testing.assert_allclose(outputs, expected, atol=1e-12)
+    np.testing.assert_allclose(squares, np.add.reduceat(expected**2, [0, 2, 4]), atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+@pytest.mark.parametrize("drive", [1, 3])
+def test_banks_and_products_give_one_result_beside_holes_and_a_vast_spike(drive, monkeypatch):
+    plant = random_plant(0, 3, 3, 5)
+    model = fidiag.fit(fidiag.simulate(plant, 3000, u="white", noise=0.01, seed=1), horizon=20)
+    u = drive * np.random.default_rng(2).normal(size=(4000, 3))
+    data = fidiag.simulate(plant, 4000, u=u, noise=0.01, seed=2)
+    y = data["y"].values
+    y[700:1000, 1] += 2
+    y[1700, 0], y[3500, 2] = np.nan, 1e14
+    banked = model.diagnose(data)
+    assert "_banks" in vars(model._engine._measurer)
+    monkeypatch.setattr(measuring, "_LEAST_SAVING", np.inf)
+    plain = fidiag.Diagnoser(model._model).diagnose(data)
+    assert plain["faulty"][750:1000, 4].all()
+    for name in ("statistic", "score", "size", "alarm", "suspect", "faulty"):
+        np.testing.assert_allclose(banked[name], plain[name], rtol=1e-10, err_msg=name)
