@@ -71,13 +71,18 @@ class FilterBank:
             rows = slice(first, first + len(some))
             self._groups.append((rows, weights.reshape(len(waves), -1, 2 * channels)))
 
-    def run(self, spectra: Floats, windows: int) -> tuple[Floats, Floats]:
-        """filter × window, and group × window: the sums of squares, taken while still in cache."""
+    def run(self, spectra: Floats, factors: Floats) -> tuple[Floats, Floats]:
+        """filter × window, each window times its factor, and group × window: the sums of squares.
+
+        Both are taken here, while each group is still in cache.
+        """
         (length, hop), count = self._inverse.shape, spectra.shape[2]
+        windows, factors = len(factors), np.append(factors, np.zeros(count * hop - len(factors)))
         outputs = np.empty((self._count, count * hop))
         squares = np.empty((len(self._groups), count * hop))
         for (rows, weights), total in zip(self._groups, squares, strict=True):
             filtered, part = weights @ spectra, outputs[rows]
             np.matmul(filtered.reshape(length, -1).T, self._inverse, out=part.reshape(-1, hop))
+            part *= factors
             np.einsum("ft,ft->t", part, part, out=total)
         return outputs[:, :windows], squares[:, :windows]

@@ -4,10 +4,12 @@ On an idle machine, batches side by side are as quick as one threaded product at
 one they are several times quicker, since no thread spins while another program holds its core.
 """
 
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -33,9 +35,7 @@ def cores(values: int) -> Iterator[Mapper]:
         yield map
         return
     try:
-        from threadpoolctl import ThreadpoolController
-
-        blas = ThreadpoolController().select(user_api="blas")
+        blas = _blas(len(sys.modules))
         threads = min(min((pool["num_threads"] for pool in blas.info()), default=1), _MOST_THREADS)
         if threads == 1:
             yield map
@@ -54,6 +54,14 @@ def cores(values: int) -> Iterator[Mapper]:
             yield ahead
     finally:
         _in_use.release()
+
+
+@lru_cache(maxsize=1)
+def _blas(modules: int) -> Any:
+    """The search takes 10 ms, and only an import of more `modules` can change what it finds."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def at_once(job: Callable[[], _Item]) -> Callable[[], _Item]:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fidiag
 from fidiag._core.data import signals
-from fidiag._core.diagnosis import engine
+from fidiag._core.diagnosis import engine, measuring
 from fidiag._core.diagnosis.result import diagnose_in_pieces
 from tests import reference
 from tests.plants import random_plant, record
@@ -109,8 +109,8 @@ def test_pieces_and_single_steps_equal_the_batch(classifier, noise, monkeypatch)
 
     monkeypatch.setattr(signals, "_LEAST_BLOCK", 37)
     monkeypatch.setattr(signals, "_VALUES_PER_BLOCK", 1)
-    monkeypatch.setattr(engine, "_LEAST_ROWS", 5)
-    monkeypatch.setattr(engine, "_VALUES_PER_PRODUCT", 1)
+    monkeypatch.setattr(measuring, "_LEAST_ROWS", 5)
+    monkeypatch.setattr(measuring, "_VALUES_PER_PRODUCT", 1)
     model = fidiag.fit(healthy, **options)
     pieces = list(diagnose_in_pieces(model._engine, model._signals(data)))
     joined = xr.concat(pieces, "time", data_vars="minimal")

@@ -13,8 +13,9 @@ from fidiag._core.diagnosis import measuring
 def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
     rng, transform = np.random.default_rng(0), Transform(Segments(lags))
     series, filters = rng.normal(size=(3, windows + lags - 1)), rng.normal(size=(5, 3, lags))
-    outputs, squares = FilterBank(transform, filters, 2).run(transform.spectra(series), windows)
-    expected = np.array([sum(map(np.correlate, series, each)) for each in filters])
+    factors = rng.normal(size=windows)
+    outputs, squares = FilterBank(transform, filters, 2).run(transform.spectra(series), factors)
+    expected = factors * np.array([sum(map(np.correlate, series, each)) for each in filters])
     np.testing.assert_allclose(outputs, expected, atol=1e-12)
     np.testing.assert_allclose(squares, np.add.reduceat(expected**2, [0, 2, 4]), atol=1e-10)
 

@@ -77,7 +77,7 @@ class Measurer:
         """The unit of each window's evidence, for a model that is not exact."""
         if self.coverage is None:
             return np.full(len(inputs), self._unit)
-        return np.sqrt(self.coverage.inflation(inputs)) * self._unit
+        return np.asarray(np.sqrt(self.coverage.inflation(inputs)) * self._unit)
 
     def windows(self, values: Floats, rows: Indices) -> Floats:
         """The deviations of the windows that begin at these rows, flattened channel by channel."""
@@ -126,16 +126,12 @@ class Measurer:
         spectra = banks.transform.spectra(series)
         inputs = self._lagged(series, rows, self.inputs).transpose(2, 0, 1)
         noise = self.noise_at(inputs)
-        factor, raised = self._unit / noise, np.flatnonzero(noise > self._unit)
+        factors = np.zeros(span)
+        factors[rows - rows[0]] = 1 / noise
 
         def in_units(bank: FilterBank) -> tuple[Floats, Floats]:
-            outputs, squares = (_chosen(each, rows) for each in bank.run(spectra, span))
-            # Most windows have the usual noise, which the banks allow for.
-            if 8 * len(raised) > len(rows):
-                outputs *= factor
-            else:
-                outputs[:, raised] *= factor[raised]
-            return outputs.T, (squares * factor**2).T
+            outputs, squares = bank.run(spectra, factors)
+            return _chosen(outputs, rows).T, _chosen(squares, rows).T
 
         residual, parts = in_units(banks.residual)
         energy = parts.sum(axis=1)
@@ -153,7 +149,7 @@ class Measurer:
         def bank(matrix: Floats, size: int) -> FilterBank:
             return FilterBank(transform, matrix.T.reshape(matrix.shape[1], -1, horizon), size)
 
-        kernel, bases = self.kernel / self._unit, np.hstack(list(self._dictionaries.bases))
+        kernel, bases = self.kernel, np.hstack(list(self._dictionaries.bases))
         return _Banks(transform, bank(kernel, _FILTERS_PER_GROUP), bank(kernel @ bases, horizon))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.baseline.ears import SPANS
+from fidiag._core.baseline.reader import rows_with
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.episodes.alarms import patience_with_dissent
@@ -71,7 +72,7 @@ class Inquiry:
         missing = listener.tape.get("blanks", first, stop) >= patience_with_blanks(
             self._model.horizon
         )
-        changes = first + 1 + np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1))
+        changes = first + 1 + np.flatnonzero(rows_with(missing[1:] != missing[:-1]))
         for now, end in pairwise([first, *changes.tolist(), stop]):
             used = np.flatnonzero(~missing[now - first])
             if not np.array_equal(used, listener.used):
@@ -90,9 +91,7 @@ class Inquiry:
             self._resting = None
         stop = min(stop, self._resting[1]) if self._resting else stop
         sustained, busy = listener.sustained(start, stop), listener.busy(start, stop)
-        frozen = listener.frozen(start, stop).any(axis=1)
-        frozen |= listener.should_have_moved(start, stop).any(axis=1)
-        at = _first((sustained > 1) | busy | frozen)
+        at = _first((sustained > 1) | busy | listener.too_still(start, stop))
         into.sustained[:at] = sustained[:at]
         if self._resting:
             case = self._resting[0]

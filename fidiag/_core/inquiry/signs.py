@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fidiag._core.baseline.reader import rows_with
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.inquiry.case import Case
@@ -52,7 +53,7 @@ class Signs:
 
         frozen = listener.frozen(start - 1, stop)
         frozen[:, case.frozen] = False
-        self.froze: Flags = (frozen[1:] & ~frozen[:-1]).any(axis=1) & (samples > case.opened)
+        self.froze: Flags = rows_with(frozen[1:] & ~frozen[:-1]) & (samples > case.opened)
         self._since, self._dissent = self._dissenting(model)
         self.challenged: Flags = self._dissent >= case.patience
 
