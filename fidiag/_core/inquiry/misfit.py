@@ -63,10 +63,17 @@ class Scales:
         `parts` are wavelet × axis, along the axes of that noise, and `gains` are level × axis.
         """
         # variance × axis × wavelet, since NumPy is quick only along long rows.
-        spread = 1 + _VARIANCES[:, None, None] * (gains.T.take(self.basis.level, axis=1) * after)
-        costs = student((np.square(parts.T, order="C") / spread).sum(axis=1), parts.shape[1])
-        costs += np.log(spread).sum(axis=1) / 2
-        return np.asarray(costs * self.weights @ self.levels.T)
+        # Wavelets of one level that lie equally far after the onset share their spreads.
+        _, group = np.unique(2 * self.basis.level + after, return_inverse=True)
+        order, counts = np.argsort(group, kind="stable"), np.bincount(group)
+        ends = np.cumsum(counts)
+        one = order[ends - 1]
+        spread = 1 + (gains[self.basis.level[one]] * after[one, None])[..., None] * _VARIANCES
+        squares, left = parts[order] ** 2, np.empty((len(parts), len(_VARIANCES)))
+        for inverse, start, stop in zip(1 / spread, ends - counts, ends, strict=True):
+            left[order[start:stop]] = squares[start:stop] @ inverse
+        costs = student(left, parts.shape[1]) + np.log(spread).sum(axis=1)[group] / 2
+        return np.asarray(costs.T * self.weights @ self.levels.T)
 
 
 def best_variance(misfits: Floats) -> float:
