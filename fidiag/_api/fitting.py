@@ -5,15 +5,19 @@ from typing import Any
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import signals_of, surveyor_for
+from fidiag._core import effort
 from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
-from fidiag._core.fitting.survey import Surveyor
+from fidiag._core.fitting.survey import Plan, Survey, Surveyor
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
-from fidiag._errors import warn
+from fidiag._errors import counted, warn
 from fidiag._plugins.registry import resolve
 from fidiag._words.notes import noted
+
+# About a minute on one core.
+_LONG = 2e12
 
 
 def fit(
@@ -75,7 +79,37 @@ def fit_with(
     """`fit`, given all of its keywords and the way to pass over the data."""
     options = Options.checked(signals.layout, resolve("classifier", classifier), **choices)
     chosen = resolve("generator", generator)
-    return announced(noted(fit_model(signals, horizon, chosen, options, surveyor=surveyor)))
+
+    def foreseeing(signals: Signals, plan: Plan) -> Survey:
+        work = _work(signals, plan, options)
+        if work > _LONG and not plan.precise:
+            _warn_of_wait(work, plan.horizon, options.max_faults)
+        survey = surveyor(signals, plan)
+        if work > _LONG / 10:
+            effort.foresee(work)
+        return survey
+
+    return announced(noted(fit_model(signals, horizon, chosen, options, surveyor=foreseeing)))
+
+
+def _work(signals: Signals, plan: Plan, options: Options) -> float:
+    return effort.of_fit(
+        designs=1 + len({task.fold for task in plan.tasks}),
+        windows=len(signals) // plan.thinning,
+        horizon=plan.horizon,
+        channels=len(signals.layout.channels),
+        outputs=len(signals.layout.outputs),
+        max_faults=options.max_faults,
+    )
+
+
+def _warn_of_wait(work: float, horizon: int, max_faults: int) -> None:
+    minutes = max(round(effort.seconds_for(work) / 60), 1)
+    warn(
+        f"At horizon {horizon:,}, this fit will take about {counted(minutes, 'minute')}. Half the "
+        "horizon or half the channels would be several times as quick"
+        + (", and so would a lower max_faults." if max_faults > 2 else ".")
+    )
 
 
 def announced(model: Model) -> Diagnoser:

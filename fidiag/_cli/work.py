@@ -14,6 +14,7 @@ from fidiag._api.long_data import on_disk
 from fidiag._api.streaming import Pieces, with_signals
 from fidiag._cli import targets, terminal
 from fidiag._cli.outcome import Outcome
+from fidiag._core import effort
 from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.survey import Task
@@ -30,7 +31,7 @@ def fit(data: xr.Dataset, **options: Any) -> fidiag.Diagnoser:
             show(task.stop, data.sizes["time"])
 
     signals = while_running(signals_of(data), options.pop("when", None))
-    with terminal.progress("Fitting") as show:
+    with terminal.progress("Fitting") as show, effort.watched(show):
         return fit_with(surveyor_for(signals, track), signals, **options)
 
 

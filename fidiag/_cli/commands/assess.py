@@ -39,9 +39,14 @@ def assess(
 ) -> None:
     """Say how well faults will be found, by injecting them into healthy data."""
     from fidiag._cli import sources
+    from fidiag._core import effort
 
     diagnoser = sources.load_model(model)
-    with sources.opened(data, reading, diagnoser) as healthy, terminal.progress("Assessing"):
+    with (
+        sources.opened(data, reading, diagnoser) as healthy,
+        terminal.progress("Assessing") as show,
+        effort.watched(show),
+    ):
         found = diagnoser.assess(healthy, size=size, faults=faults, seed=seed)
     if as_json:
         figures = {str(name): variable.values for name, variable in found.variables.items()}

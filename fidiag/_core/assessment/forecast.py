@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fidiag._core import effort
 from fidiag._core.assessment.doses import Bench, Doses
 from fidiag._core.assessment.holdout import stretches
 from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, told_of
@@ -48,7 +49,7 @@ def by_verdicts(
     faults = ordinary_faults(
         blocks, model.layout, model.trusted, sizes, horizon=model.horizon, most=most, rng=rng
     )
-    verdicts = [fault.verdict(engines[fault.part]) for fault in faults]
+    verdicts = [fault.verdict(engines[fault.part]) for fault in effort.in_steps(faults)]
     false = sum(len(told_of(*case)) for case in zip(engines, blocks, strict=True))
     said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
     table = [[said.get((channel, kind), "") for kind in KINDS] for channel in model.channels]

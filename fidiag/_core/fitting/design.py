@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fidiag._core import effort
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block, windows
 from fidiag._core.fitting.probing import linearised, require_causal
@@ -45,6 +46,7 @@ class Design:
             kernel = _kernel(generator, training)
             factor = _residual_factor(kernel, training)
             point = _equilibrium(kernel, training, factor)
+            effort.spend(effort.of_design(len(factor)))
             return cls(kernel, training.scale, point, factor.T @ factor)
         filter, scaled = _filter(generator, training, healthy)
         if like is None or like.filter is None:
@@ -84,6 +86,7 @@ class Design:
         flat = self.weights.reshape(len(self.kernel.weights), -1)
         for part in np.array_split(rows, len(rows) // _WINDOWS_AT_A_TIME + 1):
             yield hankel[part] @ flat.T
+            effort.spend(effort.of_windows(len(part), flat.shape[1]))
 
 
 def _residual_factor(kernel: Kernel, training: Training) -> Floats:

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from fidiag._core import effort
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.linalg import triangle
 from fidiag._core.model.dictionaries import Dictionaries
@@ -126,6 +127,7 @@ def _to_added(dictionaries: Dictionaries, members: Members) -> Floats:
 
 
 def _is_invertible(dictionaries: Dictionaries, members: Members) -> bool:
+    effort.spend(effort.of_fault_set(len(members), dictionaries.horizon, dictionaries.n_outputs))
     lengths = np.linalg.svdvals(_added(dictionaries, members)[1])
     # A left invertible set loses one dimension a zero. One that is not loses one a lag.
     horizon, order = dictionaries.horizon, dictionaries.order
