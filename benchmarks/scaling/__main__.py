@@ -7,7 +7,7 @@ import argparse
 import json
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,15 @@ from benchmarks.scaling.records import write
 from benchmarks.scaling.versions import NEW, RELEASE, Cost, Version, release
 from benchmarks.speed import CHANNELS, HORIZON, STATES, Row, hardware
 
-SIDE_BY_SIDE = ("Work", "The release", "Now", "Times as fast", "Same answers")
+SIDE_BY_SIDE = ("Work", "The release", "Now", "Times as fast", "In processor time", "Same answers")
+# Of the 60 that `assess` tries by default. Each takes about as long as any other.
+FAULTS_ASSESSED = 12
 
 
-def beside(work: str, old: float, new: float, same: str) -> Row:
-    return work, f"{old:.1f} s", f"{new:.1f} s", f"{old / new:.1f}", same
+def beside(work: str, old: Sequence[float], new: Sequence[float], same: str) -> Row:
+    """Each version's seconds are those that passed, and then the processor's."""
+    ratios = (f"{old[clock] / new[clock]:.1f}" for clock in (0, 1))
+    return work, f"{old[0]:.1f} s", f"{new[0]:.1f} s", *ratios, same
 
 
 def agree(one: list[Any], other: list[Any]) -> str:
@@ -70,18 +74,23 @@ class Parts:
         (old, before), (new, now) = (diagnosed(*each, logs[2], long) for each in models.items())
         logs[2].unlink()
         same = agree(*([said["alarms"], len(said["episodes"])] for said in (before, now)))
-        rows = [
-            beside(f"{long:,} samples of {CHANNELS} channels", old.seconds, new.seconds, same),
-            beside("Their processor time", old.processor_seconds, new.processor_seconds, "–"),
-        ]
-        print_table(SIDE_BY_SIDE, rows)
+        work = f"{long:,} samples of {CHANNELS} channels"
+        print_table(SIDE_BY_SIDE, [beside(work, old, new, same)])
         print_growth(short, long, [growth("`diagnose` from CSV", few, new)])
         print(f"\nThe release's peak at {long:,} is {spelled(old)[1]}.")
 
     def length(self) -> None:
-        """Whole commands, from an archive. `diagnose` writes its result to another."""
-        short, long = (20_000, 200_000) if self.quick else (400_000, 2_000_000)
-        rows = map(growth, ("`fit`", "`diagnose -o`"), self._costs(short), self._costs(long))
+        """Whole commands on 12 channels at horizon 20. `diagnose` writes its result."""
+        short, long = (20_000, 100_000) if self.quick else (400_000, 2_000_000)
+        rows = [
+            growth(f"`{command}` from {source}", few, many)
+            for source, suffix in (("an archive", ".zarr"), ("CSV", ".csv"))
+            for command, few, many in zip(
+                ("fit", "diagnose -o"),
+                *(self._costs(samples, suffix=suffix) for samples in (short, long)),
+                strict=True,
+            )
+        ]
         print_growth(short, long, rows)
 
     def wide(self) -> None:
@@ -89,7 +98,9 @@ class Parts:
         channels = 12 if self.quick else 40
         path = self._records(channels, 20_000)
         _, old = self.old.job("wide", path, json.dumps({"samples": {}}))
-        _, new = NEW.job("wide", path, json.dumps({"samples": {"faults": 0}, "verdicts": {}}))
+        faults = 2 if self.quick else FAULTS_ASSESSED
+        settings = {"samples": {"faults": 0}, "verdicts": {"faults": faults}}
+        _, new = NEW.job("wide", path, json.dumps(settings))
         rows = [
             beside(
                 f"{work}, {channels} channels",
@@ -100,7 +111,11 @@ class Parts:
             for work, was, now in (
                 ("`sensor_advice`", "advice", "advice"),
                 ("`assess(faults=0)`, the release's work", "samples", "samples"),
-                ("`assess`, with verdicts that the release lacks", "samples", "verdicts"),
+                (
+                    f"`assess(faults={faults})`, with verdicts that the release lacks",
+                    "samples",
+                    "verdicts",
+                ),
             )
         ]
         print_table(SIDE_BY_SIDE, rows)
@@ -116,15 +131,17 @@ class Parts:
         path = self._records(4, 3000, "y1")
         print_table(SIDE_BY_SIDE, self._limit(path, horizon=both))
         cost, new = NEW.job("limit", path, json.dumps({"horizon": longest}))
-        times = ", ".join(f"`{call}` takes {time:.0f} s" for call, time in new["seconds"].items())
+        times = ", ".join(
+            f"`{call}` takes {new['seconds'][call][0]:.0f} s" for call in new["seconds"]
+        )
         print(f"\nAt horizon {longest:,}, {times}, and the peak is {spelled(cost)[1]}.")
         print("The release is not run there, as it takes many minutes.")
 
     def width(self) -> None:
-        """Whole commands on 200,000 samples from an archive, as channels and horizon grow."""
+        """Whole commands on 50,000 samples from an archive, as channels and horizon grow."""
         shapes = [(channels, HORIZON) for channels in (6, 12, 25, 50, 100)]
         shapes += [(CHANNELS, horizon) for horizon in (10, 40, 80)]
-        samples, shapes = (10_000, shapes[:2]) if self.quick else (200_000, shapes)
+        samples, shapes = (10_000, shapes[:2]) if self.quick else (50_000, shapes)
         rows = (
             [*map(str, shape), *(x for cost in self._costs(samples, *shape) for x in spelled(cost))]
             for shape in shapes
@@ -148,12 +165,15 @@ class Parts:
             same = agree(old["answers"][call], new["answers"][call])
             yield beside(f"`{call}`, {said}", old["seconds"][call], new["seconds"][call], same)
 
-    def _costs(self, samples: int, channels: int = CHANNELS, horizon: int = HORIZON) -> list[Cost]:
+    def _costs(
+        self, samples: int, channels: int = CHANNELS, horizon: int = HORIZON, suffix: str = ".zarr"
+    ) -> list[Cost]:
         """Those of `fit` and of `diagnose`."""
         with tempfile.TemporaryDirectory(dir=self.folder) as folder:
-            data, model, out = (Path(folder, f"{name}.zarr") for name in ("data", "model", "out"))
-            write(data, samples, channels)
-            fit, _ = NEW.command("fit", data, "--horizon", horizon, "-o", model)
+            data = Path(folder, f"data{suffix}")
+            model, out = Path(folder, "model.zarr"), Path(folder, "out.zarr")
+            options = write(data, samples, channels)
+            fit, _ = NEW.command("fit", data, *options, "--horizon", horizon, "-o", model)
             return [fit, diagnosed(NEW, model, data, samples, "-o", out)[0]]
 
 
@@ -167,13 +187,13 @@ def diagnosed(
 
 
 def main() -> None:
-    usual = ["csv", "length", "wide", "faults", "horizon"]
+    usual = ["csv", "length", "width", "wide", "faults", "horizon"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scaling")
-    listed = f"{', '.join(usual)}; and width, which runs only when named"
+    listed = ", ".join(usual)
     parser.add_argument("parts", nargs="*", default=usual, help=listed)
     parser.add_argument("--quick", action="store_true", help="small sizes, to try the script")
     given = parser.parse_args()
-    for name in set(given.parts) - {*usual, "width"}:
+    for name in set(given.parts) - set(usual):
         parser.error(f"no part {name!r}; choose from {listed}")
     print(f"{hardware()} The release is commit {RELEASE}.")
     with tempfile.TemporaryDirectory() as folder:

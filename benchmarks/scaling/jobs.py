@@ -15,14 +15,15 @@ import xarray as xr
 
 import fidiag
 
-seconds: dict[str, float] = {}
+#: By the clock on the wall, and by the processor's.
+seconds: dict[str, tuple[float, float]] = {}
 answers: dict[str, Any] = {}
 
 
 def timed(name: str, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    start = time.perf_counter()
+    start, used = time.perf_counter(), time.process_time()
     found = call(*arguments, **options)
-    seconds[name] = time.perf_counter() - start
+    seconds[name] = time.perf_counter() - start, time.process_time() - used
     return found
 
 
