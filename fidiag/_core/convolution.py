@@ -49,10 +49,9 @@ class Transform:
         padded[:, : series.shape[1]] = series
         row, step = padded.strides
         cut = np.ndarray((channels, count, length), float, padded, 0, (row, hop * step, step))
-        spectra = self._forward @ cut.reshape(-1, length).T
-        return (
-            spectra.reshape(-1, 2, channels, count).swapaxes(1, 2).reshape(-1, 2 * channels, count)
-        )
+        spectra: Floats = self._forward @ cut.reshape(-1, length).T
+        by_channel = spectra.reshape(-1, 2, channels, count).swapaxes(1, 2)
+        return by_channel.reshape(-1, 2 * channels, count)
 
 
 class FilterBank:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
-from threading import Lock
+from threading import Lock, local
 from typing import Any, TypeVar
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -26,13 +26,15 @@ _MOST_THREADS = 8
 _MOST_WAITING = 4
 # The number of BLAS threads is global, so only one caller at a time may change it.
 _in_use = Lock()
+# The holder's own inner calls share its threads.
+_holder = local()
 
 
 @contextmanager
 def cores(values: int) -> Iterator[Mapper]:
     """An ordered `map` for work on this many values, which runs only a little ahead."""
     if values < _LEAST_VALUES or not _in_use.acquire(blocking=False):
-        yield map
+        yield getattr(_holder, "mapper", map) if values >= _LEAST_VALUES else map
         return
     try:
         blas = _blas(len(sys.modules))
@@ -51,8 +53,10 @@ def cores(values: int) -> Iterator[Mapper]:
                 while running:
                     yield running.popleft().result()
 
+            _holder.mapper = ahead
             yield ahead
     finally:
+        _holder.mapper = map
         _in_use.release()
 
 

@@ -28,6 +28,7 @@ from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
 from fidiag._core.data.folds import Shaking
 from fidiag._core.data.signals import Block
 from fidiag._core.linalg import quantile
+from fidiag._core.threads import Mapper, alongside
 
 #: With fewer whole windows than this, nothing can be said about longer spans.
 LEAST_WINDOWS = 200
@@ -110,45 +111,50 @@ class Baseline:
 
     @classmethod
     def fit(
-        cls, healthy: Block, spread: Floats, horizon: int, feedback: Flags
+        cls, healthy: Block, spread: Floats, horizon: int, feedback: Flags, mapper: Mapper = map
     ) -> "Baseline | None":
         """`feedback` marks the inputs that are known to follow the outputs."""
         lags = max(min(horizon, _MOST_LAGS, _MOST_COLUMNS // len(spread)), 2)
         if healthy.whole_windows(lags).sum() < LEAST_WINDOWS:
             return None
         centre = np.nanmean(healthy.values, axis=0)
-        values = end_to_end(Block((healthy.values - centre) / spread, healthy.fresh))
-        holes = np.isnan(values)
-        steps = rounding_steps(values)
-        shaking = Shaking.of(values, len(feedback))
-        reactive = feedback | shaking.answering | jitters(values[:, : len(feedback)])
+        logged = end_to_end(Block((healthy.values - centre) / spread, healthy.fresh))
+        holes, shaking = np.isnan(logged), Shaking.of(logged, len(feedback))
+        reactive = feedback | shaking.answering | jitters(logged[:, : len(feedback)])
         fold = shaking.folds(~rows_with(holes), FOLDS)
-        values = filled(values, np.zeros(len(centre)))
+        values = filled(logged, np.zeros(len(centre)))
 
         sound = np.append(np.zeros(lags - 1, bool), whole_windows(holes, lags))
-        predictor, errors = Predictor.fit(
-            values, lags, np.flatnonzero(sound), fold[sound], ~reactive
-        )
-        fast = np.zeros((len(values), errors.shape[1]))
-        fast[sound] = errors
+        fast = np.zeros((len(values), len(centre) - len(feedback)))
 
-        spare = spare_holes(values)
-        whole = ~spoilt_frames(holes, spare)
-        cut = values.reshape(-1, FRAME, len(centre))[whole if whole.any() else slice(None)]
-        reach = quantile(np.ptp(cut.transpose(1, 0, 2).copy(), axis=0), 0.999) + steps
-        held, locked = held_sensors(values, fast, sound, reactive)
-        # What ties a locked command to its sensor is the controller, which no fault breaks.
-        allowed = ~np.eye(len(centre), dtype=bool)
-        allowed[np.flatnonzero(locked), held[locked]] = False
-        soft, slow, doubt, slow_sound = _soft_sensors(
-            values, holes, fold, reach, allowed & allowed.T
-        )
-        found = Residuals(fast, sound, slow, doubt, slow_sound)
-        reader = Reader(predictor, soft, reach, spare)
-        stillness = Stillness.fit(np.where(holes, np.nan, values), steps, errors)
-        ears = Ears.fit(
-            found, np.pad(values, ((reader.context, 0), (0, 0))), reader, stillness.steps, reactive
-        )
+        def predict() -> tuple[Predictor, Floats]:
+            predictor, errors = Predictor.fit(
+                values, lags, np.flatnonzero(sound), fold[sound], ~reactive
+            )
+            fast[sound] = errors
+            return predictor, errors
+
+        with alongside(mapper) as start:
+            predicted, fast_scales = start(predict), start(lambda: scale_covariances(fast, sound))
+            steps, spare = rounding_steps(logged), spare_holes(values)
+            whole = ~spoilt_frames(holes, spare)
+            cut = values.reshape(-1, FRAME, len(centre))[whole if whole.any() else slice(None)]
+            reach = quantile(np.ptp(cut.transpose(1, 0, 2).copy(), axis=0), 0.999) + steps
+            if reactive.any():
+                predicted()  # only a loop's soft sensors must wait for the fast errors
+            held, locked = held_sensors(values, fast, sound, reactive)
+            # What ties a locked command to its sensor is the controller, which no fault breaks.
+            allowed = ~np.eye(len(centre), dtype=bool)
+            allowed[np.flatnonzero(locked), held[locked]] = False
+            soft, slow, doubt, slow_sound = _soft_sensors(
+                values, holes, fold, reach, allowed & allowed.T
+            )
+            predictor, errors = predicted()
+            found = Residuals(fast, sound, slow, doubt, slow_sound)
+            reader = Reader(predictor, soft, reach, spare)
+            stillness = Stillness.fit(logged, steps, errors)
+            led_in = np.pad(values, ((reader.context, 0), (0, 0)))
+            ears = Ears.fit(found, led_in, reader, stillness.steps, reactive)
         slow_scales = np.empty((2, 0, 0))
         if soft is not None:
             slow_scales = scale_covariances(slow / doubt, slow_sound).diagonal(axis1=2, axis2=3)
@@ -159,7 +165,7 @@ class Baseline:
             reader,
             ears,
             stillness,
-            scale_covariances(fast, sound),
+            fast_scales(),
             slow_scales,
             np.array([frames.min(axis=0), frames.max(axis=0)]),
             _UNSEEN_RANGE / len(frames) ** 0.5,

@@ -9,13 +9,11 @@ import numpy as np
 from fidiag._core.baseline.ridge import FOLDS, Ridge, discount, fold_grams, fold_runs, least_error
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Flags, Floats, Indices, in_one_layout
+from fidiag._core.data.moments import Gram
 from fidiag._core.data.signals import windows
 
 # A richer set of lags must lower the held-out error by this share.
 _WORTH = 0.03
-# Rows × columns² that take a few hundredths of a second.
-_MOST_WORK = 1e9
-_ROWS_PER_PRODUCT = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +66,7 @@ class Predictor:
         n_inputs, channels = len(direct), values.shape[1]
         outputs, starts = channels - n_inputs, ends - lags + 1
         newest = np.eye(lags * channels, channels, channels - lags * channels)
-        step = int(len(starts) * len(newest) ** 2 / _MOST_WORK) + 1
-        step = min(step, max(len(starts) // (20 * len(newest)), 1))
-        hankel = windows(values, lags)
-        grams = _window_grams(hankel, starts[::step], fold[::step])
+        grams = _window_grams(values, lags, starts, fold)
         total, best = grams.sum(axis=0), None
         for boxes in (_boxes(lags, 3)[:2], _boxes(lags, 3), _boxes(lags, lags)):
             known = np.hstack(
@@ -98,13 +93,13 @@ class Predictor:
             return each[-1], np.vstack(parts)
 
         predictor, errors = tried(ridge)
-        factors = discount(errors[::step])
+        factors = discount(errors)
         if not len(wild := np.flatnonzero(factors < 1)):
             return predictor, errors
         # Few windows are discounted, so their excess is taken out of the sums over all.
-        excess = hankel[starts[step * wild]] @ taken[1:] + taken[0]
+        excess = windows(values, lags)[starts[wild]] @ taken[1:] + taken[0]
         excess *= np.sqrt(1 - factors[wild, None] ** 2)
-        return tried(Ridge.of(boxed - fold_grams(excess, fold[step * wild]), prices))
+        return tried(Ridge.of(boxed - fold_grams(excess, fold[wild]), prices))
 
     def _errors_at(self, values: Floats, starts: Indices) -> Floats:
         """Those of the windows that begin at these samples."""
@@ -125,17 +120,18 @@ def banded(weights: Floats) -> Floats:
     return band
 
 
-def _window_grams(hankel: Floats, starts: Indices, fold: Indices) -> Floats:
-    """`fold_grams` of a constant and these windows, without a copy of them all."""
-    grams = np.zeros((FOLDS, hankel.shape[1] + 1, hankel.shape[1] + 1))
+def _window_grams(values: Floats, lags: int, starts: Indices, fold: Indices) -> Floats:
+    """`fold_grams` of a constant and the windows that begin at these samples."""
+    width = 1 + lags * values.shape[1]
+    grams = np.zeros((FOLDS, width, width))
     for number, rows in fold_runs(fold):
-        gram = grams[number]
-        for part in np.array_split(starts[rows], len(starts[rows]) // _ROWS_PER_PRODUCT + 1):
-            some = hankel[part]
-            gram[1:, 1:] += some.T @ some
-            gram[0, 1:] += np.ones(len(part)) @ some
-        gram[0, 0] += len(starts[rows])
-        gram[1:, 0] = gram[0, 1:]
+        first, last = starts[rows][[0, -1]]
+        whole = np.zeros(last + 1 - first, bool)
+        whole[starts[rows] - first] = True
+        moments = Gram.of(values[first : last + lags], whole, lags)
+        mean = np.append(1, moments.mean)
+        grams[number] += np.outer(moments.count * mean, mean)
+        grams[number, 1:, 1:] += moments.scatter
     return grams
 
 

@@ -65,10 +65,15 @@ class Shaking:
 
 
 def _in_spreads(values: Floats) -> Floats:
-    counts = np.maximum(np.isfinite(values).sum(axis=0), 1)
-    values = values - np.nansum(values, axis=0) / counts
-    spreads = np.sqrt(np.nansum(values**2, axis=0) / counts)
-    return np.asarray(values / np.where(spreads > 0, spreads, 1))
+    # Channel by channel, since NumPy is quick only along long rows.
+    series = np.array(values.T, order="C")
+    holes = np.isnan(series)
+    counts, series[holes] = np.maximum(len(values) - holes.sum(axis=1), 1), 0
+    means = series.sum(axis=1) / counts
+    series -= means[:, None]
+    series[holes] = 0
+    spreads = np.sqrt(np.vecdot(series, series) / counts)
+    return np.asarray((values - means) / np.where(spreads > 0, spreads, 1))
 
 
 def _own_moves(values: Floats, inputs: int) -> Floats:

@@ -51,7 +51,7 @@ class Block:
         # One sum rules out holes far faster than a test of each row.
         if not self.fresh[1:].any() and not np.isnan(self.values.sum()):
             return np.ones(count, bool)
-        holes = np.concatenate([[0], np.cumsum(np.isnan(self.values).any(axis=1))])
+        holes = np.concatenate([[0], np.cumsum(np.isnan(np.einsum("tc->t", self.values)))])
         breaks = np.cumsum(self.fresh)
         unbroken = breaks[horizon - 1 :] == breaks[:count]
         return np.asarray((holes[horizon:] == holes[:count]) & unbroken)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.moments import Gram
 from fidiag._core.data.signals import Block, windows
 from fidiag._core.model.calibration import chi_squared_quantile
-from fidiag._core.model.moments import Gram
 
 # Any usual horizon covers a dead time below the shortest.
 _SHORTEST, _LONGEST = 10, 100

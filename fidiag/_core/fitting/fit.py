@@ -9,6 +9,7 @@ import numpy as np
 from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.checks import Floats, Indices, name_list, position, probability, whole_number
 from fidiag._core.data.layout import Layout
+from fidiag._core.data.moments import merge
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.design import Design
 from fidiag._core.fitting.excitation import Excitation
@@ -23,14 +24,14 @@ from fidiag._core.fitting.outliers import (
 )
 from fidiag._core.fitting.pilot import Pilot
 from fidiag._core.fitting.screen import Screen
-from fidiag._core.fitting.survey import Plan, Survey, Surveyor, survey_in_turn
+from fidiag._core.fitting.survey import Plan, Survey, Surveyor, shared_values, survey_in_turn
 from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import Model, require_width
-from fidiag._core.model.moments import merge
 from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
 from fidiag._core.model.sets import require_searchable
 from fidiag._core.model.training import Training, channel_scale, constant_outputs
+from fidiag._core.threads import alongside, cores
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
@@ -104,8 +105,28 @@ def fit_model(
     `windows_only` saves the time of a `Hearing`, for a model that only scores single samples.
     A `baseline` from a fit to the same data at the same horizon saves most of it.
     """
+    least = 2 if horizon is None else whole_number(horizon, "horizon")
+    require_width(least, len(signals.layout.channels))
+    # BLAS's threads spin long after a product, so they rest for the whole fit, or not at all. They
+    # may serve a filter's own fit better, and any horizon that is yet to be chosen.
+    narrow = horizon is not None and isinstance(generator.component, Generator)
+    with cores(shared_values(signals, least) if narrow else 0):
+        return _fit(
+            signals, horizon, generator, options, surveyor, known_plant, windows_only, baseline
+        )
+
+
+def _fit(
+    signals: Signals,
+    horizon: int | None,
+    generator: Configured[Generator | FilterGenerator],
+    options: Options,
+    surveyor: Surveyor,
+    known_plant: bool,
+    windows_only: bool,
+    baseline: Baseline | None,
+) -> Fit:
     layout, chosen = signals.layout, horizon is None
-    require_width(2 if horizon is None else whole_number(horizon, "horizon"), len(layout.channels))
     pilot = Pilot.of(signals)
     horizon = choose_horizon(signals, pilot) if horizon is None else int(horizon)
     _require_windows(len(signals) - horizon + 1, signals, horizon)
@@ -123,14 +144,30 @@ def fit_model(
             "Every output is constant, so there is no behaviour to learn. Give healthy data in "
             "which the inputs have excitation and the outputs move."
         )
-    design = Design.of(generator, training, [block for _, block in survey.stretches])
-    kernel = design.kernel
-    held_out, tops = None, []
+    excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
+    healthy = None if windows_only else pilot.screen.clean(signals.excerpt(_HEARD_SAMPLES))
+    kernel_only = isinstance(generator.component, Generator)
+    with (
+        cores(shared_values(signals, horizon) if kernel_only else 0) as mapper,
+        alongside(mapper) as start,
+    ):
+        learning = None
+        if healthy and not (baseline or known_plant or training.exact):
+            learning = start(
+                partial(Baseline.fit, healthy, training.scale, horizon, excitation.feedback, mapper)
+            )
+        design = Design.of(generator, training, [block for _, block in survey.stretches])
+        kernel, held_out = design.kernel, None
+        if design.level >= ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
+            held_out = _held_out_energies(generator, trainings, survey, design)
+        order = training.order if kernel.order is None else int(kernel.order)
+        dead_times = () if known_plant else pilot.dead_times
+    tops: list[int] = []
     transients: tuple[Transient, ...] = ()
-    if design.level < ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
+    if held_out is None:
         calibration = Calibration.exact(kernel.weights, level=design.level)
     else:
-        energies, samples = held_out = _held_out_energies(generator, trainings, survey, design)
+        energies, samples = held_out
         far = transient_windows(energies, samples, len(kernel.weights), horizon)
         calibration = Calibration.held_out(kernel.weights, energies[~far], options.false_alarm_rate)
         calibration = calibration.allowing(design.scatter)
@@ -140,7 +177,6 @@ def fit_model(
             for top in tops[:_TRANSIENTS_NAMED]
         )
 
-    excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
     model = Model(
         layout=layout,
         kernel=design.weights,
@@ -152,7 +188,7 @@ def fit_model(
         generator=generator.recipe,
         **vars(options),
         feedback=tuple(inputs[excitation.feedback]),
-        order=training.order if kernel.order is None else int(kernel.order),
+        order=order,
         singular_values=np.empty(0) if kernel.singular_values is None else kernel.singular_values,
         provenance={
             "fidiag": __version__,
@@ -165,7 +201,7 @@ def fit_model(
                     "output": layout.channels[each.output],
                     "samples": each.samples,
                 }
-                for each in (() if known_plant else pilot.dead_times)
+                for each in dead_times
             ],
             "columns": dict(signals.data.attrs.get("columns", {})),
             "missing": list(signals.data.encoding.get("missing", [])),
@@ -183,7 +219,7 @@ def fit_model(
             residual_covariance=design.covariance,
         )
     if not windows_only:
-        healthy = pilot.screen.clean(signals.excerpt(_HEARD_SAMPLES))
+        baseline = learning() if learning else baseline
         model = replace(
             model, hearing=hearing_of(model, healthy, held_out[0] if held_out else None, baseline)
         )

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fidiag._core.data.moments import Gram, Triangle
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.pilot import Pilot
 from fidiag._core.linalg import damped, triangle
 from fidiag._core.model.model import MOST_WINDOW_VALUES
-from fidiag._core.model.moments import Gram, Triangle
 from fidiag._core.model.training import Training, channel_scale
 
 # Shorter windows gather too little evidence, and longer ones answer too late.

@@ -10,14 +10,17 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.folds import Shaking
+from fidiag._core.data.moments import Gram, Moments, Triangle, merge
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.outliers import BadValues
 from fidiag._core.fitting.screen import CONTEXT, Screen
-from fidiag._core.model.moments import Gram, Moments, Triangle, merge
+from fidiag._core.threads import cores
 
 # Data up to this length are looked at first, so that holes cannot leave a fold empty.
 BALANCED_UP_TO = 2**16
 _STRETCH = 256
+# Wider windows make matrices on which BLAS's own threads do better than jobs side by side.
+_WIDEST_SHARED = 600
 
 
 @dataclass(frozen=True)
@@ -155,12 +158,20 @@ class Plan:
 Surveyor = Callable[[Signals, Plan], Survey]
 
 
+def shared_values(signals: Signals, horizon: int) -> int:
+    """How much of a fit's work is worth sharing among threads, for `threads.cores`."""
+    channels = len(signals.layout.channels)
+    return len(signals) * channels if horizon * channels <= _WIDEST_SHARED else 0
+
+
 def survey_in_turn(
     signals: Signals, plan: Plan, *, track: Callable[[Iterable[Task]], Iterable[Task]] = iter
 ) -> Survey:
-    """Run the tasks one after another. `track` can wrap them in a progress bar."""
-    surveys = (plan.survey(task, plan.block(signals, task)) for task in track(plan.tasks))
-    return reduce(Survey.join, surveys)
+    """Read the tasks one after another. `track` can wrap them in a progress bar."""
+    read = ((task, plan.block(signals, task)) for task in track(plan.tasks))
+    with cores(shared_values(signals, plan.horizon)) as mapper:
+        surveys: Iterator[Survey] = mapper(lambda each: plan.survey(*each), read)
+        return reduce(Survey.join, surveys)
 
 
 def _fold_count(length: int, width: int) -> int:

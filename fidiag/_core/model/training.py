@@ -8,8 +8,8 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
+from fidiag._core.data.moments import Moments
 from fidiag._core.linalg import ROUNDING, damped
-from fidiag._core.model.moments import Moments
 
 
 @dataclass(frozen=True, eq=False)

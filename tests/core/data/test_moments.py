@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fidiag
+from fidiag._core.data.moments import Gram, Triangle, merge
 from fidiag._core.data.signals import Signals
-from fidiag._core.model.moments import Gram, Triangle, merge
 from tests import reference
 
 
