@@ -18,6 +18,8 @@ from fidiag._core.threads import Mapper, Starter, alongside, at_once, cores
 from fidiag._errors import warn
 
 _FEW_VALID = 0.25
+# A piece is examined in this many turns, so that the inquiry into one can run beside the next.
+_TURNS = 4
 
 
 class Run:
@@ -49,8 +51,11 @@ class Run:
         """The result for these samples, which follow those that were taken last."""
         model = self._engine.model
         found, block = blank(model, stop - start), signals.block(start - model.horizon + 1, stop)
-        with cores(found["score"].size) as mapper:
-            self.take(block, found, mapper)
+        with cores(found["score"].size) as mapper, alongside(mapper) as aside:
+            step = stop - start if mapper is map else (stop - start) // _TURNS + 1
+            for first in range(0, stop - start, step):
+                into = {name: rows[first : first + step] for name, rows in found.items()}
+                self.take(block[first : first + step + model.horizon - 1], into, mapper, aside)
         data = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
         return labelled(model, found, data)
 
