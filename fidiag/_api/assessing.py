@@ -9,9 +9,11 @@ import xarray as xr
 from fidiag._api.inputs import surveyor_for
 from fidiag._core.assessment.forecast import by_samples, by_verdicts
 from fidiag._core.assessment.holdout import excerpt, folds
+from fidiag._core.assessment.trials import false_alarm_rate
 from fidiag._core.checks import Floats, positive_number, whole_number
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.signals import Block, Signals
+from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Plan
 from fidiag._core.fitting.teaching import knowing
@@ -42,6 +44,8 @@ def assess(model: Model, signals: Signals, size: float, faults: int, seed: Any) 
             )
     spread = _spread(model, block)
     samples = by_samples(model, as_it_is if ample else unseen, spread, size, rng)
+    if ample and unseen is not as_it_is:
+        samples["false_alarm_rate"] = false_alarm_rate([(Engine(model), block)])
     return (
         by_verdicts(unseen, size * spread, most, rng)
         .assign(samples)

@@ -16,7 +16,7 @@ from fidiag._core.diagnosis.engine import Engine, Findings
 from fidiag._core.model.dictionaries import Evidence
 
 
-class _Parts(NamedTuple):
+class Parts(NamedTuple):
     """All that is linear in a window, one window a row."""
 
     residual: Floats
@@ -29,36 +29,40 @@ class Bench:
 
     def __init__(self, engine: Engine, healthy: Block) -> None:
         self.engine, self._healthy = engine, healthy
-        self._lags: tuple[int, _Parts] | None = None
 
     @cached_property
-    def healthy(self) -> _Parts:
+    def healthy(self) -> Parts:
         model = self.engine.model
         deviations = windows(self._healthy.values - model.operating_point, model.horizon)
         residual = deviations @ model.kernel.reshape(len(model.kernel), -1).T
         return self._parts(residual, deviations)
 
-    def lags(self, channel: int) -> _Parts:
-        """For a unit fault of this channel at each lag in turn."""
-        if self._lags is None or self._lags[0] != channel:
-            model = self.engine.model
-            deviations = np.zeros((model.horizon, model.kernel[0].size))
-            sign = -1 if channel < len(model.layout.inputs) else 1
-            deviations[:, model.columns[:, channel]] = sign * np.eye(model.horizon)
-            self._lags = channel, self._parts(sign * model.kernel[:, :, channel].T, deviations)
-        return self._lags[1]
+    @cached_property
+    def noise(self) -> Floats:
+        """The unit of each healthy window's evidence, which no fault of a sensor changes."""
+        return self.engine.noise_at(self.healthy.inputs)
 
-    def _parts(self, residual: Floats, deviations: Floats) -> _Parts:
+    def lags(self, channel: int) -> Parts:
+        """For a unit fault of this channel at each lag in turn."""
+        model = self.engine.model
+        deviations = np.zeros((model.horizon, model.kernel[0].size))
+        sign = -1 if channel < len(model.layout.inputs) else 1
+        deviations[:, model.columns[:, channel]] = sign * np.eye(model.horizon)
+        return self._parts(sign * model.kernel[:, :, channel].T, deviations)
+
+    def _parts(self, residual: Floats, deviations: Floats) -> Parts:
         coordinates = self.engine.model.dictionaries.evidence(residual).coordinates
         flat = coordinates.reshape(len(residual), -1)
-        return _Parts(residual, flat, self.engine.inputs_in(deviations))
+        return Parts(residual, flat, self.engine.inputs_in(deviations))
 
 
 class Doses:
     """What `trials.run` finds at these samples, which must end whole windows."""
 
-    def __init__(self, bench: Bench, trials: Trials, channel: int, samples: Flags) -> None:
-        self._bench, self._trials, self._channel = bench, trials, channel
+    def __init__(
+        self, bench: Bench, trials: Trials, channel: int, lags: Parts, samples: Flags
+    ) -> None:
+        self._bench, self._trials, self._channel, self._lags = bench, trials, channel, lags
         self._samples, horizon = np.flatnonzero(samples), bench.engine.model.horizon
         self._rows: Indices = self._samples - (horizon - 1)
         #: The fault's windows at size 1.
@@ -68,8 +72,11 @@ class Doses:
         engine = self._bench.engine
         if not engine.is_additive:
             return self._trials.run(engine, self._channel, size)[self._samples]
-        inputs = self._with_fault("inputs", size)
-        noise = engine.noise_at(inputs)
+        if self._channel < len(engine.model.layout.inputs):
+            inputs = self._with_fault("inputs", size)
+            noise = engine.noise_at(inputs)
+        else:
+            inputs, noise = self._bench.healthy.inputs[self._rows], self._bench.noise[self._rows]
         residual, flat = (self._with_fault(name, size) for name in ("residual", "coordinates"))
         residual *= 1 / noise[:, None]
         flat *= 1 / noise[:, None]
@@ -90,10 +97,10 @@ class Doses:
     @cached_property
     def _energies(self) -> tuple[Floats, Floats, Floats]:
         own = self._bench.healthy.residual[self._rows]
-        added = self.faults @ self._bench.lags(self._channel).residual
+        added = self.faults @ self._lags.residual
         return np.vecdot(own, own), np.vecdot(own, added), np.vecdot(added, added)
 
     def _with_fault(self, name: str, size: float) -> Floats:
         values: Floats = getattr(self._bench.healthy, name).take(self._rows, axis=0)
-        values += size * self.faults @ getattr(self._bench.lags(self._channel), name)
+        values += size * self.faults @ getattr(self._lags, name)
         return values

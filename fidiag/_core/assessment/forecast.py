@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from fidiag._core import effort
-from fidiag._core.assessment.doses import Bench, Doses
+from fidiag._core.assessment.doses import Bench, Doses, Parts
 from fidiag._core.assessment.holdout import stretches
-from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, told_of
+from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, tracks_of
 from fidiag._core.assessment.scoring import detection_delays, mean, top_shares
-from fidiag._core.assessment.trials import Trials, false_alarm_rate
-from fidiag._core.assessment.verdicts import verdict_figures
+from fidiag._core.assessment.trials import Trials
+from fidiag._core.assessment.verdicts import told_by, verdict_figures
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import WAVEFORMS
 from fidiag._core.data.layout import labels
@@ -23,6 +23,7 @@ from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.linalg import triangle
 from fidiag._core.model.model import Model
+from fidiag._core.threads import cores
 
 #: A fault counts as isolated when this share of its samples say so.
 ISOLATED = 0.9
@@ -50,7 +51,9 @@ def by_verdicts(
         blocks, model.layout, model.trusted, sizes, horizon=model.horizon, most=most, rng=rng
     )
     verdicts = [fault.verdict(engines[fault.part]) for fault in effort.in_steps(faults)]
-    false = sum(len(told_of(*case)) for case in zip(engines, blocks, strict=True))
+    healthy = list(map(tracks_of, engines, blocks))
+    false = sum(len(told_by(each)) for each in healthy)
+    alarms = np.concatenate([each["alarm"].values[each["valid"].values] for each in healthy])
     said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
     table = [[said.get((channel, kind), "") for kind in KINDS] for channel in model.channels]
     return (
@@ -58,6 +61,7 @@ def by_verdicts(
         .assign(
             verdict=(("channel", "kind"), np.array(table, object)),
             healthy_samples=sum(map(len, blocks)),
+            false_alarm_rate=float(alarms.mean()),
         )
         .assign_coords(kind=labels(KINDS))
     )
@@ -71,10 +75,9 @@ def by_samples(
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Each case is `model`, or a refit of it, with healthy data that it has not seen."""
-    tested = [(Engine(fitted), block) for fitted, block in cases]
     work = len(model.layout.channels) * model.kernel.size
     count = int(np.clip(_WORK / work, 2, _MOST_STRETCHES))
-    used = tested[:: -(-len(tested) // count)]
+    used = [(Engine(fitted), block) for fitted, block in cases[:: -(-len(cases) // count)]]
     pieces = [stretches(block, model.horizon, count // len(used)) for _, block in used]
     benches = [_Bench(engine, joined(some)) for (engine, _), some in zip(used, pieces, strict=True)]
     trials = [
@@ -89,10 +92,13 @@ def by_samples(
     confusion = np.full((channels, channels), np.nan)
     sizes, detected, delay = np.full((3, channels), np.nan)
     smallest = np.full((channels, len(WAVEFORMS)), np.nan)
-    for channel in np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist():
+
+    def examine(channel: int) -> None:
         sizes[channel] = size * spread[channel]
+        lags = [bench.lags(channel) for bench in benches]
         probes = [
-            [_Probe(*each, channel) for each in zip(benches, some, strict=True)] for some in trials
+            [_Probe(*each, channel) for each in zip(benches, some, lags, strict=True)]
+            for some in trials
         ]
         outcomes = [probe.outcome(sizes[channel]) for some in probes for probe in some]
         top, alarm, delays = map(np.concatenate, zip(*outcomes, strict=True))
@@ -100,8 +106,11 @@ def by_samples(
         delay[channel] = mean(delays[~np.isnan(delays)])
         smallest[channel] = [_smallest(some, spread[channel]) for some in probes]
 
+    # Plugins that keep a state are never run in several threads at once.
+    with cores(work * all(engine.is_additive for engine, _ in used)) as mapper:
+        list(mapper(examine, np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()))
+
     figures: dict[str, Any] = {
-        "false_alarm_rate": false_alarm_rate(tested),
         "smallest_fault": ("channel", smallest.max(axis=1)),
         "smallest_by_waveform": (("channel", "waveform"), smallest),
         "size": ("channel", sizes),
@@ -127,13 +136,13 @@ class _Bench(Bench):
 class _Probe:
     """One waveform on one channel of one model, at any size."""
 
-    def __init__(self, bench: _Bench, trials: Trials, channel: int) -> None:
+    def __init__(self, bench: _Bench, trials: Trials, lags: Parts, channel: int) -> None:
         self._trials, self._channel = trials, channel
         model = bench.engine.model
-        self._active = Doses(bench, trials, channel, trials.active)
+        self._active = Doses(bench, trials, channel, lags, trials.active)
         #: The samples whose window the fault fills.
-        self.settled = Doses(bench, trials, channel, trials.settled(model.horizon))
-        self._alike = _alike(bench, channel, self.settled.faults)
+        self.settled = Doses(bench, trials, channel, lags, trials.settled(model.horizon))
+        self._alike = _alike(bench, channel, lags, self.settled.faults)
         #: Whether some size of this fault could be told from the others.
         self.distinct = self._alike.sum() == 1 and model.channels[channel] not in model.unexcited
 
@@ -171,7 +180,7 @@ def _smallest(probes: Sequence[_Probe], spread: float) -> float:
     return found
 
 
-def _alike(bench: _Bench, channel: int, faults: Floats) -> Flags:
+def _alike(bench: _Bench, channel: int, lags: Parts, faults: Floats) -> Flags:
     """The channels, itself included, that a real fault with these windows could not be told from.
 
     An injected actuator fault lies exactly in the estimated dictionary, errors and all, and a real
@@ -179,7 +188,7 @@ def _alike(bench: _Bench, channel: int, faults: Floats) -> Flags:
     alone. A sensor fault is injected exactly.
     """
     model = bench.engine.model
-    dictionaries, lags = model.dictionaries, bench.lags(channel)
+    dictionaries = model.dictionaries
     # These few rows have the same second moments as all of the windows.
     root = triangle(faults) / math.sqrt(len(faults))
     energy = float(np.sum((root @ lags.residual) ** 2))

@@ -101,5 +101,10 @@ def ordinary_faults(
 
 def told_of(engine: Engine, block: Block) -> list[Told]:
     """The episodes of a block, as `diagnose` and `events` give them, without their warnings."""
+    return told_by(tracks_of(engine, block))
+
+
+def tracks_of(engine: Engine, block: Block) -> xr.Dataset:
+    """The part of the block's result that episodes are read from."""
     found = diagnose_in_pieces(engine, as_signals(block, engine.model.layout), episodes_only=True)
-    return told_by(xr.concat([piece[tracked(piece)] for piece in found], "time", data_vars="all"))
+    return xr.concat([piece[tracked(piece)] for piece in found], "time", data_vars="all")

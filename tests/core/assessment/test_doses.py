@@ -17,7 +17,8 @@ def test_doses_match_injection(channel, max_faults):
     model = fidiag.fit(data, horizon=8, max_faults=max_faults)
     some = stretches(excerpt(model._signals(data)), 8, 2)
     trials = Trials.of(some, ["sine", "noise"], [1, 1], 8, np.random.default_rng(100))
-    doses = Doses(Bench(model._engine, trials.healthy), trials, channel, trials.active)
+    bench = Bench(model._engine, trials.healthy)
+    doses = Doses(bench, trials, channel, bench.lags(channel), trials.active)
     shares = []
     for size in (1e-4, 0.2, 1.0, 100.0):
         injected = trials.run(model._engine, channel, size)[np.flatnonzero(trials.active)]
