@@ -23,6 +23,8 @@ class Finding:
     repair: Repair | None = None
     #: Whether the evidence is so plain that it stands when the plant later leaves its range.
     firm: bool = False
+    #: Whether the fault has taken the plant out of the range that the model knows.
+    astray: bool = False
     #: False for a sensor that no other follows, so that a change in the process looks the same.
     confirmed: bool = True
     #: Whether a lesson gave it.
@@ -61,6 +63,9 @@ class Finding:
 
     def then(self, later: "Finding") -> "Finding":
         """The verdict after a new review. They come ever more seldom, so early ones count most."""
+        if later.astray and self.firm and later.channels == self.channels:
+            # Out there any repair soaks up errors of the model, so none becomes a suspect by that.
+            return later if {*later.others} <= {*self.others} else self
         if later.blamed:
             # A channel whose plain fault fitted the last time is not dropped on a single review.
             return later.suspecting(*self.channels * (self.plain and len(later.blamed) == 1))

@@ -37,6 +37,10 @@ class Gate:
         return self.after < allowed and self.beyond < _MOST_BEYOND
 
     @property
+    def helps(self) -> bool:
+        return self.after < _MOST_LEFT * self.before
+
+    @property
     def firm(self) -> bool:
         return self.before > _FIRM * max(self.after, 0.5)
 

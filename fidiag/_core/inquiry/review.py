@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from fidiag._core.baseline.soft import FRAME
+from fidiag._core.checks import Flags
 from fidiag._core.episodes.episode import Blame, Episode
 from fidiag._core.inquiry.finding import MOST_CONFIDENCE, Finding
 from fidiag._core.inquiry.gate import Gate
 from fidiag._core.inquiry.listener import WILDEST
 from fidiag._core.inquiry.repairs import Repair, Workshop
 from fidiag._core.inquiry.stretch import Stretch
+from fidiag._core.inquiry.suddenness import cleared_inputs
 from fidiag._core.inquiry.symptoms import blame_for, look_first, symptoms
 from fidiag._core.inquiry.taught import with_lessons, without_lessons
 from fidiag._core.model.model import Model
@@ -20,6 +22,10 @@ _LEAST_EXPLAINED, _LEAD = 10.0, 5.0
 # The rival must also trail by a share of what is explained. An actuator's signature is learnt and
 # a sensor's is exact, so the actuator is allowed more, and most beside a fault of no known shape.
 _SHARE, _ACTUATOR_SHARE, _SHAPELESS_SHARE = 0.05, 0.15, 0.35
+# The model shares out the effects of entangled actuators, so each repairs much of any one's fault.
+_ENTANGLED_SHARE = 0.6
+# What is left of an actuator's share, when the fault is too sudden to be its own.
+_CLEARED = 1 / 3
 # In spreads: so large an effort would have moved the plant, had its sensor been at fault.
 _PLAIN_EFFORT = 4.0
 
@@ -66,24 +72,33 @@ def _by_repair(
     seconded = votes is not None and votes.channels == (name,)
     if explained < _LEAST_EXPLAINED or (is_sensor and shapeless and not seconded):
         return None
-    gate = Gate.of(shop, best)
-    if not gate.passed:
+    gate, cleared = Gate.of(shop, best), cleared_inputs(shop, best)
+    runaway = gate.helps and _upsets_the_plant(shop, list(repairs.values()), cleared)
+    if not (gate.passed or runaway):
         return None
 
-    def margin(rival: Repair) -> float:
+    def margin(other: str, rival: Repair) -> float:
         share = _SHARE
-        if is_sensor and rival.channel < inputs:
+        if best.kind == "frozen" and rival.channel >= inputs:
+            # Another sensor's fault leaves the repeats unexplained, however much else it explains.
+            share = 0
+        elif is_sensor and rival.channel < inputs:
             shaky = best.kind == "noise" and not shop.baseline.lively[rival.channel]
             share = _SHAPELESS_SHARE if shapeless or shaky else _ACTUATOR_SHARE
+            share *= _CLEARED if cleared[rival.channel] else 1
+        elif {name, other} <= {*model.entangled} and not gate.firm:
+            share = _ENTANGLED_SHARE
         return _LEAD + share * explained
 
-    trails = {other: (each.misfit - best.misfit) / margin(each) for other, each in repairs.items()}
+    trails = {
+        other: (each.misfit - best.misfit) / margin(other, each) for other, each in repairs.items()
+    }
     # A rival that is only just ruled out has one chance in twenty.
     confidence = min(1 / sum(20**-trail for trail in trails.values()), MOST_CONFIDENCE)
     blame = blame_for(best, shop, name, confidence, model.layout.step)
     others = tuple(other for other, trail in trails.items() if trail < 1 and other != name)
-    firm = (gate.firm and not shapeless) or best.kind == "frozen"
-    finding = Finding(best.onset, (blame,), others, (), best, firm)
+    firm = (gate.firm and not shapeless) or best.kind == "frozen" or runaway
+    finding = Finding(best.onset, (blame,), others, (), best, firm, astray=not gate.passed)
     effort = np.abs(best.error).max()
     for held in shop.excused(best.channel):
         # At first, a fault of the held sensor moves nothing but its command either.
@@ -92,15 +107,27 @@ def _by_repair(
             finding = finding.suspecting(
                 *(each for each in repairs if repairs[each].channel == held)
             )
-    if best.kind in ("other", "noise"):
+    mirrored = shop.baseline.mirrored[best.channel]
+    if best.kind in ("other", "noise") and mirrored >= 0 and not cleared[mirrored]:
         # The data never showed this command move fast, so its valve may be what shakes.
-        mirrored = shop.baseline.mirrored[best.channel]
         finding = finding.suspecting(
             *(each for each in repairs if repairs[each].channel == mirrored)
         )
-    if name in model.entangled and not gate.firm:
-        finding = finding.suspecting(*model.entangled)
     return finding.suspecting(*(each for each in model.unexcited if each not in model.trusted))
+
+
+def _upsets_the_plant(shop: Workshop, repairs: list[Repair], cleared: Flags) -> bool:
+    """Whether the first repair is plain enough to account for a plant that has left its range.
+
+    A controller drives it out by believing a false reading, or cannot hold it with a stuck valve.
+    """
+    best, *rivals = repairs
+    if best.kind == "stuck":
+        gains = [shop.misfit - each.misfit for each in (best, *rivals)]
+        return not shop.excused(best.channel) and 2 * max(gains[1:], default=0) < gains[0]
+    commands = shop.baseline.held == best.channel
+    jumped = best.kind != "noise" and cleared[commands].all()
+    return bool(commands.any() and (jumped or best.kind == "frozen"))
 
 
 def _with_votes(
