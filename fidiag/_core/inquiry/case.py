@@ -50,6 +50,8 @@ class Case:
 
     #: For a fault that was heard before: when it began, and whether its verdict stands.
     resumed: tuple[int, bool] | None = None
+    #: The actuators that the case just before this one suspected.
+    inherited: tuple[str, ...] = ()
 
     @property
     def began(self) -> int:
@@ -64,6 +66,17 @@ class Case:
         self.number, self.resumed = earlier.number, (earlier.began, stands)
         self.finding = replace(before, firm=True) if stands else before.then(found)
         return True
+
+    def succeed(self, earlier: "Case", actuators: tuple[str, ...]) -> None:
+        """In another part of its range, as in a stop, an actuator's fault looks like another."""
+        before = earlier.finding
+        suspects = (*before.channels, *before.others) if before.blamed else ()
+        self.inherited = tuple(name for name in suspects if name in actuators)
+        self._inherit()
+
+    def _inherit(self) -> None:
+        if self.finding.blamed and not self.finding.firm:
+            self.finding = self.finding.suspecting(*self.inherited)
 
     def review(self, model: Model, listener: Listener, now: int) -> None:
         """Judge it with the samples up to this one."""
@@ -116,6 +129,7 @@ class Case:
             lag = model.horizon if onset == listener.clean else min(model.horizon, 2 * FRAME)
             sharp = onset > self.hint - lag and listener.loud(self.hint, self.hint + 1)[0]
             self.onset = self.hint if sharp and not found.frozen else onset
+            self._inherit()
 
     def write(
         self, model: Model, samples: Indices, last_heard: Indices | int, into: Bulletins

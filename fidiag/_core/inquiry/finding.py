@@ -63,8 +63,8 @@ class Finding:
 
     def then(self, later: "Finding") -> "Finding":
         """The verdict after a new review. They come ever more seldom, so early ones count most."""
-        if later.astray and self.firm and later.channels == self.channels:
-            # Out there any repair soaks up errors of the model, so none becomes a suspect by that.
+        if (later.astray or later.frozen) and self.firm and later.channels == self.channels:
+            # As the error grows any repair soaks up some of it, which makes no new suspect.
             return later if {*later.others} <= {*self.others} else self
         if later.blamed:
             # A channel whose plain fault fitted the last time is not dropped on a single review.

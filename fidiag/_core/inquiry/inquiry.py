@@ -120,6 +120,7 @@ class Inquiry:
         start = max(hint - lead - _LEAST_LEAD, now - MOST_LEAD, listener.clean)
         start = min(start, now + 1 - FRAME) // FRAME * FRAME
         self._count += 1
+        earlier = self._resting[0] if self._resting else self._case
         self._case = Case(
             number=self._count,
             start=start,
@@ -133,6 +134,8 @@ class Inquiry:
         self._case.review(self._model, listener, now)
         if self._resting and self._case.resume(self._resting[0]):
             self._count -= 1
+        elif earlier and not self._linear:
+            self._case.succeed(earlier, self._model.layout.inputs)
         self._resting = None
 
     def _follow(self, start: int, stop: int, into: Bulletins) -> int:

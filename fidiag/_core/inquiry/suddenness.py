@@ -31,13 +31,15 @@ def cleared_inputs(shop: Workshop, repair: Repair) -> Flags:
 
 
 def _jumped(shop: Workshop, repair: Repair, sensor: int) -> bool:
-    """Whether the reading took its whole error in one sample."""
-    around = slice(max(repair.onset - 1 - _BESIDE, 0), repair.onset + 1 + _BESIDE)
+    """Whether the reading took its whole error in one sample, near the repair's onset."""
+    reach = 1 + 2 * _BESIDE
+    around = slice(max(repair.onset - reach, 0), repair.onset + reach)
     # A hole is filled with the last reading, so its end looks like a jump.
-    if shop.found.fast_sound[around].sum() < 2 * (1 + _BESIDE):
+    if shop.found.fast_sound[around].sum() < 2 * reach:
         return False
     reading = shop.logged[around, repair.channel] * np.sign(repair.error[repair.onset])
-    before, after = np.split(reading, 2)
+    at = int(np.diff(reading[_BESIDE:-_BESIDE]).argmax())
+    before, after = np.split(reading[at : at + reach + 1], 2)
     jump = after[0] - before[-1]
     creep = max(before[-1] - before[:-1].mean(), after[1:].mean() - after[0])
     usual = np.sqrt(shop.baseline.fast_scales[0, 0, sensor, sensor])
