@@ -32,6 +32,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("horizon", f"{model.horizon} samples{chosen}"),
         ("dead time", dead_times(provenance.get("dead_times", []))),
         ("order", "" if model.order is None else f"{model.order}{', estimated' * estimated}"),
+        ("plant", _bends(model)),
         ("generator", f"{model.generator}, {len(model.kernel)} residuals"),
         ("classifier", f"{model.classifier.recipe}, at most {model.max_faults} fault(s) at once"),
         ("alarm", alarms),
@@ -39,6 +40,15 @@ def summary(model: Model) -> list[tuple[str, str]]:
         *(("note", note) for note in all_notes(model)),
     ]
     return [(heading, text) for heading, text in rows if text]
+
+
+def _bends(model: Model) -> str:
+    """The soft sensors keep curves only where these do clearly better on held-out data."""
+    soft = model.hearing.baseline.reader.soft if model.hearing else None
+    if soft is None or not soft.bends.size:
+        return ""
+    tried = model.filter is not None or "tuning" in model.provenance
+    return "nonlinear" + "; the 'nonlinear' generator may give sharper alarms" * (not tried)
 
 
 def _condition(layout: Layout) -> str:

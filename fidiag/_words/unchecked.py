@@ -76,7 +76,7 @@ def unchecked(
     if paused:
         yield (
             f"{counted(paused, 'sample')} ({percent(paused / samples, 1)}) fell outside the "
-            "running condition, or while the plant settled."
+            "running condition, or while the plant settled. A fault there would not be seen."
         )
     if partly:
         yield (

@@ -98,6 +98,21 @@ def test_the_commands_keep_the_condition(run, today, monkeypatch):
         assert "lack the column 'fault'" in run(*command, "m.zarr", "less.csv").error
 
 
+def test_a_fault_during_a_stop_is_not_reported_as_health(run, fitted, folder):
+    log = plant(1200, 2)
+    log.loc[410:490, "flow"] += 5
+    log.to_csv("today.csv", index=False)
+    fidiag.save(fitted, "m.zarr")
+    left = 3 * (100 + fitted._model.layout.when.settle + 5)
+    told = " ".join(run("diagnose", "m.zarr", "today.csv").text.split())
+    assert f"{left} samples" in told
+    assert "A fault there would not be seen. Nothing was judged between" in told
+    watched = " ".join(run("watch", "m.zarr", "today.csv", "--no-follow").err.split())
+    assert f"{left} left out by the running condition" in watched
+    run("report", "m.zarr", "today.csv", "-o", "report.html")
+    assert "A fault there would not be seen" in (folder / "report.html").read_text("utf-8")
+
+
 def test_assess_tune_and_report_leave_the_stops_out(fitted, today, folder):
     healthy = fidiag.read(plant(2400, 1), **fitted.read_options)
     found = fitted.assess(healthy, faults=2)

@@ -41,6 +41,12 @@ def test_far_outside_the_healthy_range_it_grows_only_linearly(models):
     assert far / near == pytest.approx(1e3, rel=0.05)
 
 
+def test_a_linear_model_of_a_bent_plant_points_to_it(models):
+    linear, curved = (" ".join(str(model).split()) for model in models)
+    assert "plant nonlinear; the 'nonlinear' generator may" in linear
+    assert "plant nonlinear generator" in curved
+
+
 def test_it_is_stored(models, tmp_path):
     fidiag.save(models[1], tmp_path / "model.zip")
     loaded, data = fidiag.load(tmp_path / "model.zip"), bent(1, 100)
@@ -54,3 +60,4 @@ def test_on_a_linear_plant_it_is_innovation():
     )
     np.testing.assert_allclose(curved.kernel, linear.kernel, atol=1e-8)
     assert curved.threshold == pytest.approx(linear.threshold, rel=0.02)
+    assert "nonlinear" not in str(linear)

@@ -69,7 +69,7 @@ class Watcher:
             np.zeros(model.horizon, bool),
         )
         self._tracker = EpisodeTracker(model.channels, model.horizon, revisions=True, **delays)
-        self._samples = self._valid = self._partly = self._blind = 0
+        self._samples = self._valid = self._partly = self._paused = self._blind = 0
         self._record, layout = -1, model._model.layout
         self._running = layout.when and Running(layout.when, layout.channels, model.horizon)
 
@@ -90,6 +90,7 @@ class Watcher:
         troubles = [counted(count, kind) for kind, count in self._troubles.counts.items()]
         checked = f"{self._valid:,} of {counted(self._samples, 'sample')} checked"
         checked += f", {self._partly:,} more without a missing channel" * bool(self._partly)
+        checked += f", {self._paused:,} left out by the running condition" * bool(self._paused)
         diagnosed = self._valid or self._herald.ended
         found = counted(self._herald.ended, "fault episode") if diagnosed else "nothing diagnosed"
         terminal.aside("stopped", ", ".join([checked, *troubles, found]) + ".")
@@ -174,13 +175,14 @@ class Watcher:
         if self._memory:
             self._memory.add(values, self._pace.time, self._pace.record)
         partly = partly_checked(rows)[-1] and not np.isnan(values).all()
+        paused = bool(self._running and self._running.paused)
         with _uninterrupted():
             self._samples += count
+            self._paused += count * paused
             self._valid += int(rows["valid"][-1])
             self._partly += int(partly)
             for episode in self._tracker.feed(rows):
                 self._herald.announce(episode, self._teller, self._pace.time)
-        paused = self._running and self._running.paused
         self._blind = 0 if rows["valid"][-1] or partly or paused else self._blind + 1
         if self._blind == _BLIND_HORIZONS * model.horizon:
             empty = [model.channels[at] for at in np.flatnonzero(np.isnan(values[-1]))]
