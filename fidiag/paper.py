@@ -109,6 +109,11 @@ def scenario2(
 
     `plant` replaces the printed plant by another discrete one. `noise` and `noise_gain` are those
     of `simulate`: the paper's for the printed plant, and unit sensor noise for another.
+
+    Parameters
+    ----------
+    seed
+        Draws the input, the noise and the faults.
     """
     size = positive_number(size, "size")
     if plant is None:
@@ -138,6 +143,15 @@ def scenario2_faults(
     """Each channel once, in random order: 40 healthy samples, then 200 with a fault.
 
     The fault is a bias, a sine, a ramp or noise, of either sign.
+
+    Parameters
+    ----------
+    channels
+        Their names.
+    size
+        Of each fault, as in `Fault`.
+    seed
+        Draws the order, the kinds and the signs.
     """
     rng = generator_from(seed)
     turn = _HEALTHY_SAMPLES + _FAULTY_SAMPLES

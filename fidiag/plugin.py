@@ -46,6 +46,13 @@ def register(
     """Add components to this process: a module or object with hooks, or classes by name.
 
     A name that was registered before is replaced. That of an installed plugin is refused.
+
+    Parameters
+    ----------
+    plugin
+        A module or an object with hooks.
+    generators, classifiers, analyzers
+        Each maps names to the classes or functions that make the components.
     """
     entries = [] if plugin is None else _registry.listed_by(plugin)
     for kind, given in zip(_registry.PROTOCOLS, (generators, classifiers, analyzers), strict=True):
@@ -54,7 +61,15 @@ def register(
 
 
 def linear_plant(plant: Any, *, dt: float | None = None) -> "LinearPlant":
-    """The discrete-time matrices and signal names of a linear python-control system."""
+    """The discrete-time matrices and signal names of a linear python-control system.
+
+    Parameters
+    ----------
+    plant
+        A StateSpace or a TransferFunction.
+    dt
+        The sample time in seconds, which a continuous plant needs.
+    """
     from fidiag._control import systems
 
     return systems.linear_plant(plant, dt=dt)

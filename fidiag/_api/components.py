@@ -11,15 +11,39 @@ from fidiag._plugins.registry import configure
 
 
 def generator(name: str, /, **settings: Any) -> Configured[Any]:
-    """A residual generator, such as `generator("nullspace", order=4, whiten=False)`."""
+    """A residual generator, such as `generator("nullspace", order=4, whiten=False)`.
+
+    Parameters
+    ----------
+    name
+        One that `fidiag plugins` lists.
+    settings
+        Its keywords, which that command lists too.
+    """
     return configure("generator", name, settings)
 
 
 def classifier(name: str, /, **settings: Any) -> Configured[Classifier]:
-    """A classifier, such as `classifier("angle")`."""
+    """A classifier, such as `classifier("angle")`.
+
+    Parameters
+    ----------
+    name
+        One that `fidiag plugins` lists.
+    settings
+        Its keywords, which that command lists too.
+    """
     return configure("classifier", name, settings)
 
 
 def analyzer(name: str, /, **settings: Any) -> Configured[Analyzer]:
-    """A discernibility analyzer, such as `analyzer("zeros", plant=plant)`."""
+    """A discernibility analyzer, such as `analyzer("zeros", plant=plant)`.
+
+    Parameters
+    ----------
+    name
+        One that `fidiag plugins` lists.
+    settings
+        Its keywords, which that command lists too.
+    """
     return configure("analyzer", name, settings)

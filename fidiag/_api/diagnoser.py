@@ -42,10 +42,12 @@ class Diagnoser:
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The names of the commands."""
         return self._model.layout.inputs
 
     @property
     def outputs(self) -> tuple[str, ...]:
+        """The names of the measurements."""
         return self._model.layout.outputs
 
     @property
@@ -60,6 +62,7 @@ class Diagnoser:
 
     @property
     def horizon(self) -> int:
+        """The number of samples in a window."""
         return self._model.horizon
 
     @property
@@ -69,6 +72,7 @@ class Diagnoser:
 
     @property
     def threshold(self) -> float:
+        """The `statistic` above which a window raises an alarm."""
         return self._model.calibration.threshold
 
     @property
@@ -114,7 +118,13 @@ class Diagnoser:
         return xr.DataArray(self._model.singular_values, dims="direction", name="singular_values")
 
     def residuals(self, data: Any) -> xr.DataArray:
-        """The residual over (time, residual). NaN where the window is not whole."""
+        """The residual over (time, residual). NaN where the window is not whole.
+
+        Parameters
+        ----------
+        data
+            A dataset that has the diagnoser's channels, or a python-control time response.
+        """
         signals = self._signals(data)
         if uses_dask(signals.data):
             from fidiag._dask import diagnosis
@@ -124,6 +134,11 @@ class Diagnoser:
 
     def diagnose(self, data: Any) -> xr.Dataset:
         """Say for each sample whether there is a fault, and where. Only the past is used.
+
+        Parameters
+        ----------
+        data
+            A dataset that has the diagnoser's channels, or a python-control time response.
 
         Returns
         -------
@@ -139,6 +154,16 @@ class Diagnoser:
         - `size(time, channel)`: where `faulty`, the fault's size in the channel's units.
         - `sustained(time)`: the evidence over time. Above 1, a fault is heard.
         - `episode(time)` and `episode_…`: the running verdict, which `fidiag.events` reads.
+
+        Examples
+        --------
+        >>> import fidiag
+        >>> plant = fidiag.paper.repaired_plant()
+        >>> model = fidiag.fit(fidiag.simulate(plant, 1500, noise=0.01, seed=0), horizon=8)
+        >>> fault = fidiag.Fault("y2", "bias", 2.0, start=200)
+        >>> today = fidiag.simulate(plant, 400, noise=0.01, faults=fault, seed=1)
+        >>> model.diagnose(today)["faulty"][-1].values.tolist()
+        [False, False, True, False]
         """
         signals = self._signals(data)
         if uses_dask(signals.data):
@@ -149,6 +174,11 @@ class Diagnoser:
 
     def discernibility(self, analyzer: str | Configured[Analyzer] = "intersection") -> xr.Dataset:
         """Say which faults can be told apart.
+
+        Parameters
+        ----------
+        analyzer
+            A plugin, by name or from `fidiag.analyzer`.
 
         Returns
         -------
@@ -172,6 +202,11 @@ class Diagnoser:
         - `uncertainty(channel)`: the standard deviation that noise gives each sample.
         - `hidden(channel)`: 0 to 1, the share of a fault that can go missing from the estimate
           because a zero of the plant hides its shape.
+
+        Parameters
+        ----------
+        data
+            A dataset that has the diagnoser's channels, or a python-control time response.
         """
         together, engine = None, self._engine
         if self._model.lessons.novel:
@@ -192,6 +227,22 @@ class Diagnoser:
 
         The coordinate `uncertainty(channel)` is the typical error while all is healthy. It is
         larger with further channels blank, and outside the range of the healthy data.
+
+        Parameters
+        ----------
+        data
+            A dataset that has the diagnoser's channels, or a python-control time response.
+
+        Examples
+        --------
+        >>> import fidiag
+        >>> plant = fidiag.paper.repaired_plant()
+        >>> model = fidiag.fit(fidiag.simulate(plant, 1500, noise=0.01, seed=0), horizon=8)
+        >>> fault = fidiag.Fault("y2", "bias", 2.0, start=200)
+        >>> today = fidiag.simulate(plant, 400, noise=0.01, faults=fault, seed=1)
+        >>> error = today["y"].sel(output="y2") - model.expected(today).sel(channel="y2")
+        >>> round(float(error[200:].mean()), 1)
+        2.0
         """
         return self._expecter.expected(self._signals(data))
 
@@ -266,7 +317,7 @@ class Diagnoser:
         >>> def log(leak):
         ...     pump = rng.standard_normal(1500)
         ...     flows = np.outer(pump, [1, 2, 3]) - np.multiply(leak, [0, 1, 2])
-        ...     return fidiag.dataset(pump, flows + 0.1 * rng.standard_normal((1500, 3)))
+        ...     return fidiag.dataset(pump, flows + 0.3 * rng.standard_normal((1500, 3)))
         >>> model = fidiag.fit(log(0), horizon=3).learn(log(1), name="leak")
         >>> episode = fidiag.events(model.diagnose(log(2))).iloc[0]
         >>> print(episode["channel"], episode["verdict"], round(episode["size"]))
@@ -294,7 +345,20 @@ class Diagnoser:
         return learning.lesson_table(self._model)
 
     def monitor(self) -> Monitor:
-        """An object whose `step(u, y)` diagnoses one sample at a time."""
+        """An object whose `step(u, y)` diagnoses one sample at a time.
+
+        Examples
+        --------
+        >>> import fidiag
+        >>> plant = fidiag.paper.repaired_plant()
+        >>> model = fidiag.fit(fidiag.simulate(plant, 1500, noise=0.01, seed=0), horizon=8)
+        >>> fault = fidiag.Fault("y2", "bias", 2.0, start=200)
+        >>> today = fidiag.simulate(plant, 400, noise=0.01, faults=fault, seed=1)
+        >>> monitor = model.monitor()
+        >>> steps = [monitor.step(u, y) for u, y in zip(today["u"].values, today["y"].values)]
+        >>> steps[-1].alarm, monitor.events()["channel"].tolist()
+        (True, ['y2'])
+        """
         return Monitor(self._engine)
 
     def to_control(self) -> "control.StateSpace":
@@ -317,7 +381,13 @@ class Diagnoser:
         return to_nlsys(self._engine)
 
     def fault_response(self, frequencies: Any = None) -> xr.DataArray:
-        """The gain from a sinusoidal fault to the residual, over (frequency, channel)."""
+        """The gain from a sinusoidal fault to the residual, over (frequency, channel).
+
+        Parameters
+        ----------
+        frequencies
+            In Hz, or in cycles a sample without a sample time. By default up to half the rate.
+        """
         from fidiag._control.export import fault_response
 
         self._own_up_to_linearising()

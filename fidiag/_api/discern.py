@@ -17,6 +17,15 @@ def verify(diagnoser: Diagnoser, plant: Any, *, dt: float | None = None) -> xr.D
     Signals are matched by name, or by position if the plant has none of the names. Further inputs
     of the plant are disturbances. `dt` is needed only if neither knows the sample time.
 
+    Parameters
+    ----------
+    diagnoser
+        What is checked.
+    plant
+        A linear python-control system.
+    dt
+        The sample time in seconds.
+
     Returns
     -------
     A Dataset with
@@ -57,6 +66,11 @@ def sensor_advice(diagnoser: Diagnoser) -> xr.Dataset:
 
     A fault is isolable if it is visible and no other can imitate it whatever its shape. Faults
     that are not isolable with all the sensors, and those of a dropped sensor, are not counted.
+
+    Parameters
+    ----------
+    diagnoser
+        It needs no new fit, and may have up to 64 channels.
 
     Returns
     -------

@@ -40,6 +40,17 @@ def events(
     - `symptoms`: the signals that depart most, and which way.
     - `confirmed`: False if a change in the process near the blamed sensor would look the same.
     - `samples` (the number of alarms) and `record`.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> plant = fidiag.paper.repaired_plant()
+    >>> model = fidiag.fit(fidiag.simulate(plant, 1500, noise=0.01, seed=0), horizon=8)
+    >>> fault = fidiag.Fault("y2", "bias", 2.0, start=200)
+    >>> today = fidiag.simulate(plant, 400, noise=0.01, faults=fault, seed=1)
+    >>> (episode,) = fidiag.events(model.diagnose(today)).itertuples()
+    >>> print(episode.verdict, episode.channel, episode.kind, round(episode.size, 1))
+    isolated y2 bias 2.0
     """
     parts = result if isinstance(result, Iterator) else iter([result])
     require_result(first := next(parts, xr.Dataset()))

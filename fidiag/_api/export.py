@@ -24,6 +24,13 @@ def to_csv(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False)
     Numbers keep every digit, and a missing one is an empty cell. Text that a spreadsheet would
     run as a formula gets an apostrophe before it. The file appears whole or not at all, and
     keeps the permissions of one that it replaces.
+
+    Parameters
+    ----------
+    thing
+        What to write.
+    path, overwrite
+        The file, and whether it may replace one.
     """
     import pandas as pd
 

@@ -53,6 +53,14 @@ def fit(
         A running condition, such as "valve > 0 and mode == 'auto'". The diagnoser learns and
         judges only while it holds, and once the plant has settled. A column that is no channel
         must be in `data`: give the condition to `read`, which also makes it the default here.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> plant = fidiag.paper.repaired_plant()
+    >>> model = fidiag.fit(fidiag.simulate(plant, 1500, noise=0.01, seed=0), horizon=8)
+    >>> model.channels
+    ('u1', 'y1', 'y2', 'y3')
     """
     signals = while_running(signals_of(data), when)
     return fit_with(

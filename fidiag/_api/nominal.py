@@ -78,6 +78,15 @@ def from_plant(
         In place of `healthy`, the values by name that the plant's signals are deviations from.
     classifier, false_alarm_rate, max_faults
         As in `fit`.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> plant = fidiag.paper.repaired_plant()
+    >>> today = fidiag.simulate(plant, 100, faults=fidiag.Fault("y3", "bias", 1, start=50), seed=0)
+    >>> alarm = fidiag.from_plant(plant).diagnose(today)["alarm"]
+    >>> int(alarm.argmax("time"))
+    50
     """
     from fidiag._control.known import KnownPlant
 

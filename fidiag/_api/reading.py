@@ -103,12 +103,26 @@ def read(
         Whether the logs of a list hold different signals over the same times, and not records.
     columns
         The column number of each name, used only if the file has no header.
+
+    Examples
+    --------
+    >>> import fidiag, pandas
+    >>> log = pandas.DataFrame({"t [ms]": [0, 500], "Valve": [40, 42], "Level [m]": [1.5, -9999]})
+    >>> data = fidiag.read(log, inputs="valve", outputs="level", missing=-9999)
+    >>> data.attrs["dt"], data["y"].values.ravel().tolist()
+    (0.5, [1.5, nan])
     """
     return Source(**locals()).read()
 
 
 class Source:
-    """A log, an archive, a DataFrame or a list of them, opened with the options of `read`."""
+    """A log, an archive, a DataFrame or a list of them, opened with the options of `read`.
+
+    Parameters
+    ----------
+    path, options
+        As in `read`.
+    """
 
     def __init__(self, path: Any, **options: Any) -> None:
         self._path, self._options = path, Options.of(options)
@@ -161,6 +175,8 @@ class Source:
         """A context with the dataset, which is lazy if it is long, and in chunks with `dask`.
 
         A long log is first copied to a scratch archive, which lasts as long as the context.
+
+        `progress` is called as in `pieces`.
         """
         if not self._is_as_stored():
             whole = gathered(self.pieces(progress=progress))

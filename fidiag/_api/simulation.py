@@ -85,6 +85,13 @@ def simulate(
     -------
     A dataset of the commands `u` and the measurements `y`, with `fault(time, channel)`, true while
     a fault is scheduled, and `fault_signal(time, channel)`, the additive fault that it amounts to.
+
+    Examples
+    --------
+    >>> import control, fidiag
+    >>> lag = control.tf(0.5, [1, -0.5], dt=1)
+    >>> fidiag.simulate(lag, 4, u=1)["y"].values.ravel().round(3).tolist()
+    [0.0, 0.5, 0.75, 0.875]
     """
     from fidiag._control import excitation
     from fidiag._control.loop import Drive, Loop

@@ -35,6 +35,8 @@ def diagnose_in_pieces(
 
     Parameters
     ----------
+    diagnoser
+        The model.
     data
         A dataset or a `Source`. A long log is diagnosed while it is read, so an error in a late
         row is raised after the pieces before it.

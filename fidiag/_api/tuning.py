@@ -61,6 +61,8 @@ def tune(
 
     Parameters
     ----------
+    healthy
+        A dataset of the healthy plant.
     horizons
         Window lengths to try. By default, the one that `fit` chooses and for kernels others around
         it.
@@ -72,6 +74,15 @@ def tune(
         Draws the faults.
     progress
         Whether to show a bar on stderr. By default, only in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> healthy, _ = fidiag.paper.scenario2(seed=0)
+    >>> model = fidiag.tune(healthy, horizons=[8], generators="nullspace", classifiers="angle",
+    ...                     false_alarm_rate=0.01)
+    >>> fidiag.tuning_trials(model)[["horizon", "chosen"]].values.tolist()
+    [[8, True]]
     """
     signals, rng = while_running(signals_of(healthy), when), generator_from(seed)
     makers, judges = _components("generator", generators), _components("classifier", classifiers)
@@ -108,6 +119,11 @@ def tune(
 
 def tuning_trials(diagnoser: Diagnoser) -> pd.DataFrame:
     """What `tune` tried for this diagnoser, the chosen one first and the others by merit.
+
+    Parameters
+    ----------
+    diagnoser
+        One that `tune` gave.
 
     Returns
     -------

@@ -32,6 +32,13 @@ def discernibility(table: xr.Dataset, *, ax: Axes | None = None, steady: bool = 
 
     A cell also counts the fault shapes that the pair shares, and the diagonal gives the ranks.
     `steady` draws the angle between lasting faults instead: biases and sines.
+
+    Parameters
+    ----------
+    table
+        What `Diagnoser.discernibility` returned.
+    ax
+        The Axes to draw on. By default those of a new figure.
     """
     source = "Diagnoser.discernibility"
     dimension = canvas.variable(table, "dimension", _PAIR, source)
@@ -65,6 +72,13 @@ def confusion(scores: xr.Dataset | xr.DataArray, *, ax: Axes | None = None) -> A
     """Draw how often each faulty channel was blamed on each, from `score` or `assess`.
 
     A row falls short of 100 by its samples that had no score, and is grey if it had no fault.
+
+    Parameters
+    ----------
+    scores
+        What either returned.
+    ax
+        The Axes to draw on. By default those of a new figure.
     """
     table = canvas.variable(scores, "confusion", ("channel", "blamed"), "score or assess")
     rows, columns = table["channel"].values, table["blamed"].values

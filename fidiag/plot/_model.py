@@ -21,7 +21,15 @@ _DEEPEST = 1e-4
 
 
 def singular_values(diagnoser: Diagnoser, *, ax: Axes | None = None) -> Axes:
-    """Draw the singular values that the generator examined, and the order that was read off."""
+    """Draw the singular values that the generator examined, and the order that was read off.
+
+    Parameters
+    ----------
+    diagnoser
+        A fitted one.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    """
     if not isinstance(diagnoser, Diagnoser):
         raise FidiagError(f"Expected a Diagnoser, not {type(diagnoser).__name__}. Fit one first.")
     values, order = diagnoser.singular_values.values, diagnoser.order
@@ -54,6 +62,8 @@ def fault_response(
 
     Parameters
     ----------
+    ax
+        The Axes to draw on. By default those of a new figure.
     response
         What `Diagnoser.fault_response` returned.
     channels

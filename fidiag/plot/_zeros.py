@@ -25,6 +25,13 @@ def zeros(table: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     Inside the unit circle such a fault dies away; on it or outside, it lasts. An uncertain zero
     has a dotted circle as wide as its error.
+
+    Parameters
+    ----------
+    table
+        What `Diagnoser.discernibility` returned.
+    ax
+        The Axes to draw on. By default those of a new figure.
     """
     found = canvas.variable(table, "zeros", _DIMS, "Diagnoser.discernibility")
     values = found.values.astype(complex)

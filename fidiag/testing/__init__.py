@@ -33,6 +33,13 @@ def check_generator(
 
     One that is made for a known `plant` is checked on that, a stable discrete python-control
     system, at a `horizon` that suits it. If it has a setting `plant`, it is given it.
+
+    Parameters
+    ----------
+    generator
+        Its name, a configured component or a class.
+    skip
+        Names of checks that do not apply.
     """
     __tracebackhide__ = True
     subject, skipped = Subject.of("generator", generator), name_list(skip, "skip")
@@ -47,12 +54,28 @@ def check_generator(
 
 
 def check_classifier(classifier: Any, /, *, skip: str | Sequence[str] = ()) -> dict[str, str]:
-    """Check a classifier, with or without memory."""
+    """Check a classifier, with or without memory.
+
+    Parameters
+    ----------
+    classifier
+        Its name, a configured component or a class.
+    skip
+        Names of checks that do not apply.
+    """
     __tracebackhide__ = True
     return _classifiers.SUITE.run(Subject.of("classifier", classifier), skip)
 
 
 def check_analyzer(analyzer: Any, /, *, skip: str | Sequence[str] = ()) -> dict[str, str]:
-    """Check a discernibility analyzer. One with a setting `plant` is given the true plant."""
+    """Check a discernibility analyzer. One with a setting `plant` is given the true plant.
+
+    Parameters
+    ----------
+    analyzer
+        Its name, a configured component or a class.
+    skip
+        Names of checks that do not apply.
+    """
     __tracebackhide__ = True
     return _analyzers.SUITE.run(Subject.of("analyzer", analyzer), skip)

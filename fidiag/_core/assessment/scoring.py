@@ -25,6 +25,8 @@ def score(
 
     Parameters
     ----------
+    result, data
+        What `diagnose` gave, and the labelled dataset that it was given.
     kinds
         The true kind of the faults of each channel, in the words of `events`. Labels hold none.
 

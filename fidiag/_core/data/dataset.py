@@ -47,6 +47,13 @@ def dataset(
         the inputs, then the outputs.
     units
         The unit of each channel that has one, by name.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> data = fidiag.dataset([40, 42], [[1.5, 3.1], [1.6, 3.2]], dt=10, outputs=["level", "flow"])
+    >>> float(data["y"].sel(output="flow", time=10))
+    3.2
     """
     y_records = _records(y, "y")
     u_records = [np.empty((len(part), 0)) for part in y_records] if u is None else _records(u, "u")

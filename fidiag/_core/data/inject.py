@@ -31,6 +31,20 @@ def inject(
 
     Missing values stay missing, and labels that `data` already has are kept. `seed` draws the
     noise faults and the frequencies of sines.
+
+    Parameters
+    ----------
+    data
+        A dataset.
+    faults
+        A `Fault`, or a list of them.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> healthy = fidiag.dataset([0, 0, 0], [5, 5, 5])
+    >>> fidiag.inject(healthy, fidiag.Fault("y1", "bias", 2, start=1))["y"].values.ravel().tolist()
+    [5.0, 7.0, 7.0]
     """
     signals = Signals.of(data)
     layout, data = signals.layout, signals.data

@@ -18,6 +18,9 @@ class Kernel:
 
     `weights` is residual × lag × channel, or residual × (lag·channel), and acts on the scaled
     windows of the `Training`. The core converts it to the user's units.
+
+    The plant's `order`, the `singular_values` that were examined, and `rows`, a name for each
+    residual, are optional.
     """
 
     weights: Floats
