@@ -93,8 +93,11 @@ class Case:
             if self.alarmed and self.last_heard < now - FRAME:
                 end = max(self.last_heard + 2 - model.horizon, self.opened + 1)
             self._judge(model, listener, end)
-        if lasting or now - self.last_heard < FRAME:
-            self.alarmed = bool(listener.loud(recent, now + 1).mean() > _ALARMED)
+        # A stop of the plant raises no alarms, which does not make the fault a faint one.
+        louds = listener.loud(recent, now + 1).sum()
+        judged = louds + np.ptp(listener.quiet(recent - 1, now + 1))
+        if judged and (lasting or now - self.last_heard < FRAME):
+            self.alarmed = bool(louds > _ALARMED * judged)
         if lasting:
             repair = self.finding.repair
             self.trail = Trail.of(listener, *frames, repair.channel if repair else None)

@@ -8,9 +8,9 @@ from benchmarks.verdicts.plant import load
 from tests.plants import fit_quietly
 
 
-def said(folder, name):
+def said(folder, name, when=None):
     plant = load(folder / "field", name)
-    model = fit_quietly(plant.dataset(*plant.train), trusted=plant.trusted)
+    model = fit_quietly(plant.dataset(*plant.train), trusted=plant.trusted, when=when)
     for record in plant.healthy:
         assert len(fidiag.events(model.diagnose(plant.dataset(record)))) == 0
     return plant, lambda fault: fidiag.events(model.diagnose(plant.dataset(fault.record)))
@@ -44,8 +44,9 @@ def test_a_sensor_that_freezes_in_a_loop_is_one_episode(shared_data):
     assert events(plant.faults[-1])["verdict"].tolist() == ["unexplained"]
 
 
-def test_a_stuck_valve_ends_when_it_moves_again_though_its_command_had_wound_up(shared_data):
-    plant, events = said(shared_data, "day_tanks")
+@pytest.mark.parametrize("when", [None, "valve > 0"])
+def test_a_stuck_valve_ends_when_it_moves_again_though_its_command_had_wound_up(shared_data, when):
+    plant, events = said(shared_data, "day_tanks", when)
     (fault,) = (each for each in plant.faults if each.label == "stuck_valve")
     (episode,) = events(fault).itertuples()
     assert (episode.channel, episode.kind) == ("valve", "stuck")
