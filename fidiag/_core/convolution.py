@@ -10,8 +10,8 @@ from fidiag._core.checks import Floats
 
 # BLAS likes multiples of eight. Longer transforms cost more to invert than they save.
 _ROUND, _MOST_HOP = 8, 48
-# Writing one entry of a product takes as long as about this many of its terms.
-_OVERHEAD = 10
+# Measured: how much slower a term of these small products is than one of a large product.
+_SLOWER = 1.6
 
 
 class Segments:
@@ -21,10 +21,9 @@ class Segments:
         self.horizon, self.hop = horizon, min((horizon // _ROUND + 1) * _ROUND, _MOST_HOP)
         self.length = (self.hop + horizon) // 2 * 2
 
-    def saving(self, channels: int) -> float:
-        """How many times as quick this is as a product with each window, roughly."""
-        spectral = (2 * channels + _OVERHEAD) * self.length / self.hop + self.length + _OVERHEAD
-        return (self.horizon * channels + _OVERHEAD) / spectral
+    def cost(self, channels: int) -> float:
+        """Of one filter for one window, in the terms of a large product that take as long."""
+        return _SLOWER * (2 * channels * self.length / self.hop + self.length)
 
     def waves(self, samples: int) -> Floats:
         """frequency × (cosine, sine) × sample."""

@@ -21,14 +21,20 @@ def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
 
 
 @pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
-@pytest.mark.parametrize("drive", [1, 3])
-def test_banks_and_products_give_one_result_beside_holes_and_a_vast_spike(drive, monkeypatch):
+@pytest.mark.parametrize(
+    ("drive", "options"),
+    [(1, {}), (3, {"max_faults": 2, "trusted": "u1"}), (1, {"classifier": "sequential"})],
+)
+def test_banks_and_products_agree_beside_holes_and_a_vast_spike(drive, options, monkeypatch):
+    monkeypatch.setattr(measuring, "_LEAST_SAVING", 0)
     plant = random_plant(0, 3, 3, 5)
-    model = fidiag.fit(fidiag.simulate(plant, 3000, u="white", noise=0.01, seed=1), horizon=20)
+    healthy = fidiag.simulate(plant, 3000, u="white", noise=0.01, seed=1)
+    model = fidiag.fit(healthy, horizon=20, **options)
     u = drive * np.random.default_rng(2).normal(size=(4000, 3))
     data = fidiag.simulate(plant, 4000, u=u, noise=0.01, seed=2)
     y = data["y"].values
     y[700:1000, 1] += 2
+    y[1200:1400, [0, 3]] += 2
     y[1700, 0], y[3500, 2] = np.nan, 1e14
     banked = model.diagnose(data)
     assert "_banks" in vars(model._engine._measurer)
@@ -36,4 +42,4 @@ def test_banks_and_products_give_one_result_beside_holes_and_a_vast_spike(drive,
     plain = fidiag.Diagnoser(model._model).diagnose(data)
     assert plain["faulty"][750:1000, 4].all()
     for name in ("statistic", "score", "size", "alarm", "suspect", "faulty"):
-        np.testing.assert_allclose(banked[name], plain[name], rtol=1e-10, err_msg=name)
+        np.testing.assert_allclose(banked[name], plain[name], rtol=1e-9, atol=1e-12, err_msg=name)

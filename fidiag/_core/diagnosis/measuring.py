@@ -19,8 +19,10 @@ from fidiag._core.model.model import Model
 # The windows of one product, with their residuals and coordinates, should stay in cache.
 _VALUES_PER_PRODUCT, _LEAST_ROWS = 2**18, 256
 _SEGMENTS_PER_BATCH, _FILTERS_PER_GROUP = 64, 20
-# Filter banks must save this much, and hold no more weights than this.
-_LEAST_SAVING, _MOST_WEIGHTS = 1.2, 2**23
+# Filter banks must be this many times as quick as products, and hold no more weights than this.
+_LEAST_SAVING, _MOST_WEIGHTS = 1.15, 2**23
+# Either way, an output takes about as long to store and square as this many terms of a product.
+_OVERHEAD = 27
 # A transform spreads the rounding error of a value over its neighbours. That is harmless while no
 # value alone could make a residual this many times its healthy size.
 _LOUDEST = 1e5
@@ -63,9 +65,11 @@ class Measurer:
         self._exact, self._unit = model.exact, model.calibration.variance**0.5
         self._gains, self._segments = np.sqrt(powers * horizon), Segments(horizon)
         filters = residuals + len(model.channels) * horizon
+        terms = residuals * (channels + len(model.channels)) * horizon / filters
+        saving = (terms + _OVERHEAD) / (self._segments.cost(channels) + _OVERHEAD)
         self._banked = (
             not (model.filter or model.exact)
-            and self._segments.saving(channels) > _LEAST_SAVING
+            and saving > _LEAST_SAVING
             and 2 * self._segments.length * channels * filters <= _MOST_WEIGHTS
         )
         #: How many windows to measure at a time.
