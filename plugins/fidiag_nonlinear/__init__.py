@@ -12,27 +12,30 @@ import fidiag
 from fidiag.plugin import Training, hookimpl
 from fidiag_innovation import Innovation
 from fidiag_innovation.predictor import choose_lags, direct_inputs
-from fidiag_nonlinear.bends import Floats, draw, features
-from fidiag_nonlinear.ridge import Ridge
+from fidiag_nonlinear.bends import Floats, among, draw, features
+from fidiag_nonlinear.ridge import Ridge, most_useful
 
-_MOST_ROWS, _ROWS_PER_BEND = 12_000, 10
+_MOST_ROWS, _ROWS_PER_BEND = 6000, 20
+# So many bends are drawn for each that is kept, and one row in so many chooses among them.
+_DRAWN_PER_BEND, _CHOOSING = 6, 3
 # The bends read this many samples before the newest.
 _BENT_LAGS = 3
 # Exact relations among noisy ones get at most this much more weight than the noisiest.
 _MOST_WEIGHT = 1e4
-_SAMPLES_AT_A_TIME = 2048
+_SAMPLES_AT_A_TIME = 1024
 
 
 @dataclass(frozen=True, kw_only=True)
 class Nonlinear:
     """The whitened errors of a nonlinear one-step predictor, for plants that bend.
 
-    e[k] = y[k] − D·u[k] − Σ Θⱼ·z[k − j] − W·φ(u[k], z[k − 1], …), with up to `bends` random
-    features φ. Held-out error sets the penalty on W for each output. Where no output gains from
-    them, this is `innovation`. As there, the residual stacks every e[k] that fits in the window.
+    e[k] = y[k] − D·u[k] − Σ Θⱼ·z[k − j] − W·φ(u[k], z[k − 1], …), with up to `bends` features
+    φ, the most useful of many random ones. Held-out error sets the penalty on W for each output.
+    Where no output gains from them, this is `innovation`. As there, the residual stacks every e[k]
+    that fits in the window.
     """
 
-    bends: int = 300
+    bends: int = 100
     suits_feedback: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -67,17 +70,24 @@ class Nonlinear:
         direct = columns[-1, : training.n_inputs][direct_inputs(training, most)]
         plain = np.concatenate([direct, columns[-2::-1].ravel()])
         read = plain[: len(direct) + min(least, _BENT_LAGS) * channels]
-        stride = -(-training.count // _MOST_ROWS)
-        rows = np.concatenate(
-            [_windows(each, most + 1)[horizon - 1 - most :: stride] for each in training.records()]
-        )
+        pieces = (_windows(each, most + 1)[horizon - 1 - most :] for each in training.records())
+        # An even stride could keep in step with the inputs, and never see them move.
+        rng, share = np.random.default_rng(0), _MOST_ROWS / training.count
+        rows = np.concatenate([each[rng.random(len(each)) < share] for each in pieces])
         count = min(int(self.bends), len(rows) // _ROWS_PER_BEND)
         if not count or not len(read):
             return None
-        bends = draw(rows[:, read], read % channels, count)
-        parts = [rows[:, plain], features(bends, rows[:, read]), rows[:, -outputs:]]
-        ridge = Ridge(np.column_stack([np.ones(len(rows)), *parts]), 1 + len(plain), outputs)
-        prices = ridge.prices()
+
+        def regression(bends: Mapping[str, Any], rows: Floats) -> tuple[Floats, int, int]:
+            parts = [rows.T[plain], features(bends, rows[:, read]), rows.T[-outputs:]]
+            return np.vstack([np.ones(len(rows)), *parts]).T, 1 + len(plain), outputs
+
+        # The rows that choose the bends would flatter them, so the others say if they are kept.
+        chooses = np.arange(len(rows)) % _CHOOSING == 0
+        drawn = draw(rows[:, read], read % channels, _DRAWN_PER_BEND * count)
+        bends = among(drawn, most_useful(*regression(drawn, rows[chooses]), count))
+        every, *sizes = regression(bends, rows)
+        ridge, prices = Ridge(every, *sizes), Ridge(every[~chooses], *sizes).prices()
         if np.isinf(prices).all():
             return None
         weights = np.array(
@@ -111,10 +121,10 @@ def _residuals(fitted: Mapping[str, Any], known: Floats) -> Floats:
     if "curves" in fitted:
         orders = fitted["orders"]
         recent = _windows(known, fitted["horizon"] + 1 - len(orders))[:, fitted["read"]]
-        curved = features(fitted, recent) @ fitted["curves"]
-        residuals += np.hstack(
-            [curved[it, lag:][: len(residuals)] for lag, it in enumerate(orders)]
-        )
+        curved = np.tensordot(fitted["curves"], features(fitted, recent), (1, 0))
+        residuals += np.vstack(
+            [curved[it, :, lag : lag + len(residuals)] for lag, it in enumerate(orders)]
+        ).T
     return np.asarray(residuals)
 
 

@@ -1,7 +1,8 @@
 """Random nonlinear features of the latest samples, which stay bounded wherever the signals go.
 
-A bend is tanh(slopes·x + shift)·factor. With a factor of 1 it draws a curve, a stop or a
-saturation. With one of the signals as its factor it switches a gain, as an operating mode does.
+A bend is factor·s / (1 + |s|), with s = slopes·x + shift: the shape of tanh, at a fraction of its
+cost. With a factor of 1 it draws a curve, a stop or a saturation. With one of the signals as its
+factor it switches a gain, as an operating mode does.
 """
 
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ Floats = NDArray[np.float64]
 _SLOPES = (0.6, 0.6, 1.2, 1.2, 2.5, 6.0)
 # The bends go on for this share of the healthy range beyond it, and are flat from there.
 _MARGIN = 0.1
+_IN_CACHE = 2**14
 
 
 def draw(known: Floats, channel: NDArray[np.intp], count: int) -> dict[str, Any]:
@@ -24,11 +26,10 @@ def draw(known: Floats, channel: NDArray[np.intp], count: int) -> dict[str, Any]
     # Each channel's newest value is drawn twice as often as the one before.
     odds = 0.5 ** np.array([np.sum(channel[:at] == channel[at]) for at in range(values)])
     odds /= odds.sum()
-    slopes = np.zeros((values, count))
-    for slope in slopes.T:
-        read = rng.choice(values, min(rng.choice([1, 1, 2, 2, 3]), values), False, odds)
-        direction = rng.standard_normal(len(read))
-        slope[read] = direction / np.linalg.norm(direction) * rng.choice(_SLOPES)
+    # Each bend reads the one to three values that come first in a race, run at those odds.
+    places = (rng.exponential(size=(values, count)) / odds[:, None]).argsort(axis=0).argsort(axis=0)
+    slopes = rng.standard_normal((values, count)) * (places < rng.choice([1, 1, 2, 2, 3], count))
+    slopes *= rng.choice(_SLOPES, count) / np.linalg.norm(slopes, axis=0)
     centres = np.sum(known[rng.integers(len(known), size=count)] * slopes.T, axis=1)
     margin = _MARGIN * np.ptp(known, axis=0)
     return {
@@ -40,7 +41,21 @@ def draw(known: Floats, channel: NDArray[np.intp], count: int) -> dict[str, Any]
     }
 
 
+def among(bends: Mapping[str, Any], kept: NDArray[np.intp]) -> dict[str, Any]:
+    return {**bends, **{name: bends[name][..., kept] for name in ("slopes", "shifts", "factors")}}
+
+
 def features(bends: Mapping[str, Any], known: Floats) -> Floats:
-    tame = np.clip(known, bends["low"], bends["high"])
-    factors = np.column_stack([np.ones(len(tame)), tame])[:, bends["factors"]]
-    return np.asarray(np.tanh(tame @ bends["slopes"] + bends["shifts"]) * factors)
+    """bend × row."""
+    tame = np.ones((1 + known.shape[1], len(known)))
+    np.clip(known, bends["low"], bends["high"], out=tame[1:].T)
+    lines = np.column_stack([bends["shifts"], bends["slopes"].T])
+    found = np.empty((len(lines), len(known)))
+    for first in range(0, len(lines), step := max(_IN_CACHE // max(len(known), 1), 1)):
+        some = slice(first, first + step)
+        part = np.matmul(lines[some], tame, out=found[some])
+        size = np.abs(part)
+        size += 1
+        part /= size
+        part *= tame[bends["factors"][some]]
+    return found

@@ -11,7 +11,7 @@ from fidiag._core.model.filter import Filter
 _NUDGE = 0.1
 # A memory without end is followed for this many samples, or this many horizons.
 _REACH, _HORIZONS = 256, 8
-_PLACES, _PLACES_IF_LONG = 128, 4
+_PLACES, _PLACES_IF_LONG = 64, 4
 # A memory ends where the response falls from above the first share to rounding error at once.
 _FELT, _ROUNDING = 1e-7, 1e-13
 # How closely a monitor and Dask must agree with a batch.
