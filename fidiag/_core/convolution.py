@@ -18,7 +18,7 @@ class Segments:
     """Overlapping pieces of `length` samples, each of which holds `hop` whole windows."""
 
     def __init__(self, horizon: int) -> None:
-        self.horizon, self.hop = horizon, min((horizon // _ROUND + 1) * _ROUND, _MOST_HOP)
+        self.horizon, self.hop = horizon, min((3 * horizon // 2 // _ROUND + 1) * _ROUND, _MOST_HOP)
         self.length = (self.hop + horizon) // 2 * 2
 
     def cost(self, channels: int) -> float:

@@ -28,6 +28,13 @@ def quantile(values: Floats, share: float) -> Floats:
     return np.asarray(low + (high - low) * (place % 1))
 
 
+def dots(left: Floats, right: Floats) -> Floats:
+    """`np.vecdot`, which is slow on many rows that are stored column by column."""
+    if len(left) < _LEAST_ROWS:
+        return np.asarray(np.vecdot(left, right))
+    return np.asarray(np.einsum("l...,l...", left.T, right.T).T)
+
+
 class Staircase:
     """A matrix to multiply by, whose blocks of columns may begin or end with rows of zeros."""
 

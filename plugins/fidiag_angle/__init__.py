@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from fidiag.plugin import Dictionaries, Evidence, hookimpl
 
+_TINY = np.finfo(float).tiny
+
 
 class Angle:
     """The cosine of the angle between the residual and each dictionary.
@@ -17,7 +19,7 @@ class Angle:
         return self
 
     def score(self, evidence: Evidence) -> NDArray[np.float64]:
-        energy = np.maximum(evidence.energy, np.finfo(float).tiny)
+        energy = np.maximum(evidence.energy, _TINY)
         return np.sqrt(np.minimum(evidence.explained / energy[:, None], 1.0))
 
 

@@ -9,7 +9,7 @@ from fidiag._core.convolution import FilterBank, Segments, Transform
 from fidiag._core.diagnosis import measuring
 
 
-@pytest.mark.parametrize(("lags", "windows"), [(1, 9), (7, 1), (20, 48), (20, 49), (61, 130)])
+@pytest.mark.parametrize(("lags", "windows"), [(1, 9), (7, 1), (20, 64), (20, 65), (61, 130)])
 def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
     rng, transform = np.random.default_rng(0), Transform(Segments(lags))
     series, filters = rng.normal(size=(3, windows + lags - 1)), rng.normal(size=(5, 3, lags))
@@ -30,12 +30,12 @@ def test_banks_and_products_agree_beside_holes_and_a_vast_spike(drive, options, 
     plant = random_plant(0, 3, 3, 5)
     healthy = fidiag.simulate(plant, 3000, u="white", noise=0.01, seed=1)
     model = fidiag.fit(healthy, horizon=20, **options)
-    u = drive * np.random.default_rng(2).normal(size=(4000, 3))
-    data = fidiag.simulate(plant, 4000, u=u, noise=0.01, seed=2)
+    u = drive * np.random.default_rng(2).normal(size=(5000, 3))
+    data = fidiag.simulate(plant, 5000, u=u, noise=0.01, seed=2)
     y = data["y"].values
     y[700:1000, 1] += 2
     y[1200:1400, [0, 3]] += 2
-    y[1700, 0], y[3500, 2] = np.nan, 1e14
+    y[1700, 0], y[4500, 2] = np.nan, 1e14
     banked = model.diagnose(data)
     assert "_banks" in vars(model._engine._measurer)
     monkeypatch.setattr(measuring, "_LEAST_SAVING", np.inf)

@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fidiag._core.linalg import Staircase
+from fidiag._core.linalg import Staircase, dots
 
 
 @given(
@@ -16,3 +17,10 @@ def test_a_staircase_multiplies_as_the_whole_matrix_does(inner, columns, rows, c
     rng = np.random.default_rng(0)
     left, matrix = rng.random((rows, inner)), cut(rng.random((inner, columns)), diagonal)
     np.testing.assert_allclose(Staircase(matrix).after(left), left @ matrix)
+
+
+@pytest.mark.parametrize("rows", [1, 100])
+def test_dots_are_those_of_numpy(rows):
+    left = np.random.default_rng(0).normal(size=(5, 3, rows)).T
+    for right in (left, np.arange(5.0)):
+        np.testing.assert_allclose(dots(left, right), np.vecdot(left, right))

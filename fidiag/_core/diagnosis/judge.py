@@ -45,6 +45,7 @@ class Judge:
         self._inputs = dictionaries.n_inputs
         self._can_fail = ~model.among(model.trusted)
         self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
+        self._all_visible = bool(dictionaries.ranks.all())
         self._unexcited = model.among(model.unexcited) & self._can_fail if model.unexcited else None
         self._entangled = model.among(model.entangled) if model.entangled else None
         self._numbers = np.arange(len(model.channels))[:, None]
@@ -57,14 +58,17 @@ class Judge:
     def judge(self, evidence: Evidence, scores: Floats, noise: Floats, inputs: Floats) -> Verdict:
         """`noise` is each window's unit of evidence, and `inputs` are what `Coverage` reads."""
         energy = evidence.energy
-        blamed = (scores - self._invisible).argmax(axis=1)
+        blamed = (scores if self._all_visible else scores - self._invisible).argmax(axis=1)
         # Column by column, as the evidence of many windows is.
         faulty = (self._numbers == blamed).T
-        wildness, doubted = np.ones(len(blamed)), None
-        if self._coverage is not None:
+        if self._coverage is None:
+            wildness, doubted = np.ones(len(blamed)), None
+        else:
             squares, doubted = self._coverage.unusual(inputs, faulty)
             wildness = np.maximum(squares * _COVERED**-2, 1)
-        misfits = energy[:, None] - evidence.explained + self._invisible
+        misfits = energy[:, None] - evidence.explained
+        if not self._all_visible:
+            misfits += self._invisible
         misfit, excused, suspect = self._plausible(misfits, energy, self._blur, 1, wildness)
         if np.count_nonzero(faulty[:, first := int(blamed[0])]) == len(blamed):
             size = self._sizer.size(first, evidence.coordinates[:, first], noise)

@@ -18,7 +18,7 @@ from fidiag._core.model.model import Model
 
 # The windows of one product, with their residuals and coordinates, should stay in cache.
 _VALUES_PER_PRODUCT, _LEAST_ROWS = 2**18, 256
-_SEGMENTS_PER_BATCH, _FILTERS_PER_GROUP = 64, 20
+_SEGMENTS_PER_BATCH, _FILTERS_PER_GROUP = 60, 20
 # Filter banks must be this many times as quick as products, and hold no more weights than this.
 _LEAST_SAVING, _MOST_WEIGHTS = 1.15, 2**23
 # Either way, an output takes about as long to store and square as this many terms of a product.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fidiag._core.checks import Floats, Indices
+from fidiag._core.linalg import dots
 from fidiag._core.model.dictionaries import Dictionaries
 
 _TINY = np.finfo(float).tiny
@@ -23,19 +24,13 @@ class Sizer:
     def size(self, channels: Indices | int, coordinates: Floats, noise: Floats) -> Floats:
         """Each row of `coordinates` is in the basis of its channel, in units of its `noise`."""
         rank, gains = self._ranks[channels], self._gains[channels]
-        energy = _dots(coordinates, coordinates)
-        along = _dots(coordinates, self._directions[channels])
+        energy = dots(coordinates, coordinates)
+        along = dots(coordinates, self._directions[channels])
         level = along / self._lengths[channels]
         if np.count_nonzero(varies := along * along < 0.99 * energy - 2 * rank):
             # Wiener's filter for a white fault of this energy keeps the noise of weak shapes out.
             shape = coordinates * gains
             shape /= np.add(gains * gains, 1 / (energy[:, None] + 1), out=np.empty_like(shape))
-            spread = np.sqrt(_dots(shape, shape) / rank)
+            spread = np.sqrt(dots(shape, shape) / rank)
             level = np.where(varies, np.copysign(spread, along), level)
         return np.asarray(level * (noise / self._strength[channels]))
-
-
-def _dots(left: Floats, right: Floats) -> Floats:
-    """`np.vecdot`, which is slow on many rows that are stored column by column."""
-    dots = np.vecdot(left, right) if len(left) == 1 else np.einsum("...l,...l", left, right)
-    return np.asarray(dots)

@@ -7,6 +7,7 @@ xᵀ·Σ⁻¹·x / count, the leverage, to the variance of the residual.
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
+from fidiag._core.linalg import dots
 from fidiag._core.model.model import Model
 
 # Overlapping windows gather the error into a few directions, where it can be this much larger
@@ -77,6 +78,7 @@ class Coverage:
         means = np.repeat(np.eye(inputs), model.horizon, axis=0) / model.horizon
         level_variances = np.maximum(np.sum(covariance @ means * means, axis=0), _LEAST_VARIANCE)
         self._to_levels = 1 / (model.horizon * model.scale[:inputs] * np.sqrt(level_variances))
+        self._ones = np.ones(model.horizon)
         self._to_squares = model.scale[:inputs] ** -2 / model.horizon
         far = np.maximum(_FAR, _FAR_SPREADS / np.sqrt(level_variances))
         self._far = np.where(open_loop, far, np.inf)
@@ -102,16 +104,14 @@ class Coverage:
 
     def _squares(self, inputs: Floats) -> Floats:
         """window × input: the mean square, in spreads."""
-        # With time along the rows, as many windows come.
-        lagged = inputs.transpose(1, 2, 0)
-        return np.asarray(np.einsum("ilt,ilt->it", lagged, lagged).T * self._to_squares)
+        return dots(inputs, inputs) * self._to_squares
 
     def unusual(self, inputs: Floats, blamed: Flags) -> tuple[Floats, Flags]:
         """The largest mean square, in spreads, of the inputs that are not blamed for it, and the
         inputs that cannot be ruled out because of how the inputs moved."""
         free = np.logical_not(blamed[:, : len(self._far)], order="F")
         squares = self._squares(inputs)
-        levels = np.abs(np.einsum("ilt->it", inputs.transpose(1, 2, 0)).T * self._to_levels)
+        levels = np.abs(dots(inputs, self._ones) * self._to_levels)
         # In a new operating region, a bent plant can imitate any fault.
         doubted = ((levels > self._far) & free).any(axis=1, keepdims=True)
         if self._some_undithered:
