@@ -263,16 +263,27 @@ def _held_out_energies(
     whole: Design,
 ) -> tuple[Floats, Indices]:
     """‖r‖² of the kept windows under designs that never saw them, and the samples they end at."""
-    designs = {}
-    for fold, training in trainings.without.items():
-        rest = [block for task, block in survey.stretches if task.fold != fold]
-        designs[fold] = Design.of(generator, training, rest, like=whole)
-    energies, samples = [], []
-    for task, block in survey.stretches:
-        design = designs.get(task.fold, whole)
+
+    def of_fold(fold: int) -> dict[int, list[Floats]]:
+        """By the start of each stretch. A wide design is large, so only one is held at a time."""
+        design = whole
+        if fold in trainings.without:
+            rest = [block for task, block in survey.stretches if task.fold != fold]
+            design = Design.of(generator, trainings.without[fold], rest, like=whole)
         # Each fold's design has a size of its own, so match its in-sample energy to the whole's.
         match = whole.energy / max(design.energy, 1e-300)
-        energies += [match * np.einsum("tr,tr->t", part, part) for part in design.residuals(block)]
+        return {
+            task.start: [
+                match * np.einsum("tr,tr->t", part, part) for part in design.residuals(block)
+            ]
+            for task, block in survey.stretches
+            if task.fold == fold
+        }
+
+    found = {fold: of_fold(fold) for fold in sorted({task.fold for task, _ in survey.stretches})}
+    energies, samples = [], []
+    for task, block in survey.stretches:
+        energies += found[task.fold][task.start]
         samples.append(task.start + np.flatnonzero(block.whole_windows(trainings.whole.horizon)))
     if sum(map(len, energies)) < 2:
         raise FidiagError(
