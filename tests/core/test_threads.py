@@ -6,6 +6,7 @@ from threadpoolctl import ThreadpoolController
 
 import fidiag
 from fidiag._core import threads
+from fidiag._core.diagnosis.result import diagnose_in_pieces
 from tests.plants import random_plant, record
 
 BLAS = ThreadpoolController().select(user_api="blas")
@@ -57,3 +58,18 @@ def test_jobs_alongside_run_in_turn_and_their_errors_reach_the_caller():
         threads.alongside(mapper) as start,
     ):
         start(lambda: 1 / 0)
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_threads_change_no_piece_and_no_assessment(monkeypatch):
+    plant = random_plant(0)
+    model = fidiag.fit(record(plant, 1500, 0, noise=0.1), horizon=6)
+    healthy, data = (record(plant, 1001, 1, noise=0.1, faults=each) for each in (None, {3: 0.3}))
+    found = []
+    for least in (0, 2**62):
+        monkeypatch.setattr(threads, "_LEAST_VALUES", least)
+        (piece,) = diagnose_in_pieces(model._engine, model._signals(data))
+        found.append((piece, model.assess(healthy, faults=0)))
+    assert found[0][0]["episode"].any()
+    for threaded, plain in zip(*found, strict=True):
+        xr.testing.assert_allclose(threaded, plain, rtol=1e-6)
