@@ -187,10 +187,9 @@ class Diagnoser:
         `zeros(channel, other, zero)` behind them, padded with NaN, whether a channel is
         `trusted`, and whatever the analyzer adds. Faults from `learn` are marked `taught`.
         """
-        chosen: Analyzer = resolve("analyzer", analyzer).component
-        table = with_taught(chosen.analyze(self._model.untaught().dictionaries), self._model)
+        table = self._discern(analyzer)
         self._own_up_to_linearising()
-        return table.assign(trusted=table["channel"].isin(self._model.trusted))
+        return table
 
     def estimate(self, data: Any, *, channels: str | Sequence[str] | None = None) -> xr.DataArray:
         """The fault signal over (time, channel), in each channel's units.
@@ -415,6 +414,11 @@ class Diagnoser:
     @cached_property
     def _expecter(self) -> Expecter:
         return Expecter(self._model)
+
+    def _discern(self, analyzer: str | Configured[Analyzer]) -> xr.Dataset:
+        chosen: Analyzer = resolve("analyzer", analyzer).component
+        table = with_taught(chosen.analyze(self._model.untaught().dictionaries), self._model)
+        return table.assign(trusted=table["channel"].isin(self._model.trusted))
 
     def _own_up_to_linearising(self) -> None:
         if self._model.filter is not None:

@@ -86,7 +86,7 @@ def _contents(
     remarks = list(unchecked(samples, valid, int(found.partly.sum()), model.horizon, found.paused))
     if (stray := int(found.alarms.sum()) - sum(episode.samples for episode in episodes)) > 0:
         remarks.append(stray_alarms(stray, valid, model.false_alarm_rate))
-    table = diagnoser.discernibility()
+    table = diagnoser._discern("intersection")
     quiet, unseen = [], []
     if valid and not episodes:
         faintest = faintest_biases(diagnoser._engine, valid)
@@ -110,6 +110,7 @@ def _contents(
         "totals": _totals(found),
         "over_time": list(figures.over_time(data, found)),
         "sentences": sentences(table),
+        "linearised": model.filter is not None,
         "look_alikes": list(figures.look_alikes(table)),
         "model": [row for row in summary(model) if row[0] != "note"],
         "notes": diagnoser.notes,

@@ -84,6 +84,11 @@ def test_a_code_is_kept_off_its_chart_which_it_would_flatten(words, tmp_path):
     assert abs(expected[150]) < 20
 
 
+def test_only_the_theory_is_said_to_be_of_a_linearisation(words):
+    page = words(log(), fit_quietly(log(samples=1500, seed=0), horizon=4, generator="nonlinear"))
+    assert "linearisation" in page[page.index("What cannot be told apart") + 1]
+
+
 def test_a_spike_is_brief_but_not_passed_over(words):
     data = log(samples=103, faults=[(2, 50.0, 60, 61)])
     page = words(data)
