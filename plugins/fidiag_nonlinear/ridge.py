@@ -74,5 +74,5 @@ def most_useful(columns: Floats, plain: int, targets: int, count: int) -> NDArra
 def _less_plain(gram: Floats, plain: int, rest: slice) -> tuple[Floats, Floats]:
     """The regression of the `rest` on the first columns, and the Gram matrix of its errors."""
     own = gram[:plain, :plain] + _ROUNDING * np.eye(plain)
-    explained = np.linalg.solve(own, gram[:plain, rest])
+    explained = np.asarray(np.linalg.solve(own, gram[:plain, rest]), float)
     return explained, gram[rest, rest] - gram[rest, :plain] @ explained
