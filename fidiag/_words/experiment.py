@@ -44,6 +44,10 @@ def why(model: Model, name: str, outlook: Outlook) -> str:
             "It moved freely enough, yet a small bias was not named when tried on the "
             "healthy data. A test may sharpen the model."
         ),
+        "followed": (
+            f"Its effect is known, but {rivals} follows it so closely that some of its faults may "
+            "pass for that sensor's. Another sensor would help more than a test."
+        ),
         "alike": (
             f"Its effect is known, and the sensors show its faults much like those of {rivals}. A "
             "test seldom changes that, and another sensor may."

@@ -25,7 +25,7 @@ from fidiag._core.model.protocols import Analyzer
 
 Reason = Literal[
     "known", "taught", "faint", "gain unknown", "untried", "too small", "left alone", "alike",
-    "unseen", "shadowed", "trusted",
+    "followed", "unseen", "shadowed", "trusted",
 ]  # fmt: skip
 #: Whether a fault will be told apart after the test, by the reason.
 ANSWERS: dict[Reason, str] = {
@@ -34,6 +34,7 @@ ANSWERS: dict[Reason, str] = {
     "faint": "perhaps",
     "gain unknown": "perhaps",
     "untried": "perhaps",
+    "followed": "perhaps",
     "too small": "no",
     "left alone": "no",
     "alike": "no",
@@ -194,6 +195,8 @@ class _Judge:
             rivals = self._rivals(index)
         if rivals:
             return Outlook("alike", needed, rivals)
+        if (needed == 0 or amplitude >= needed) and (follower := self._doubting_follower(index)):
+            return Outlook("followed", needed, (follower,))
         if needed == 0:
             return Outlook("untried" if rivals is None else "known")
         if amplitude == 0:
@@ -215,14 +218,22 @@ class _Judge:
         suspects = self._suspects(index)
         if not suspects:
             return None
-        # An injected fault of an actuator fits the model better than a real one would. That of a
-        # sensor is true to life, so the one that follows the command is tried as well.
-        follower = _follower(model, index)
-        if follower is not None and names[index] in self._suspects(follower):
-            suspects += (names[follower],)
         # Which of the doubted inputs stay suspects is for the test to settle.
         settled = {names[index], *names[: len(self._unlearnt)][_doubted(self._given)]}
-        return tuple(name for name in dict.fromkeys(suspects) if name not in settled)
+        return tuple(name for name in suspects if name not in settled)
+
+    def _doubting_follower(self, index: int) -> str | None:
+        """The sensor that follows this input, if a bias in it leaves the input a suspect.
+
+        An injected fault of an actuator fits the model better than a real one would. That of a
+        sensor is true to life, but shows the likeness from the other side only.
+        """
+        if self._record is None or self._unlearnt[index]:
+            return None
+        names, follower = self._model.channels, _follower(self._model, index)
+        if follower is None or names[index] not in self._suspects(follower):
+            return None
+        return names[follower]
 
     def _suspects(self, channel: int) -> tuple[str, ...]:
         """For a bias in the healthy data. Empty if no channel is blamed."""
