@@ -182,3 +182,13 @@ def test_names_stay_text_in_the_csv_and_the_picture(test, tmp_path):
     figure.savefig(tmp_path / "test.png")  # as mathematics, $x^$ would raise here
     assert [ax.get_title("left") for ax in axes] == [f"Add to {name}" for name in NAMES]
     assert set(axes[0].lines[-1].get_ydata()) == {-0.5, 0, 0.5}
+
+
+def test_models_with_lessons_or_process_faults_plan_a_test(model, test):
+    example = open_loop()
+    example["y"][300:] += [1, -1, 2, 0]
+    with warnings.catch_warnings(action="ignore"):
+        taught = model.learn(example.isel(time=slice(300, 900)), name="leak")
+    assert fidiag.experiment(taught, amplitude=0.5)["u"].equals(test["u"])
+    leaky = fidiag.from_plant(plant(), process_faults={"leak": (np.eye(3, 1), np.zeros((4, 1)))})
+    assert fidiag.experiment(leaky, amplitude=1)["told_apart"].size == 3
