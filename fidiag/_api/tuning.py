@@ -98,7 +98,8 @@ def tune(
         # A generator that is no kernel takes about ten times as long to fit.
         if horizons is not None or length == usual or hasattr(maker.component, "kernel")
     ]
-    with _progress_bar(len(candidates) + 2, progress) as advance:
+    # Judging the finalists takes about as long as rating all the candidates.
+    with _progress_bar(2 * len(candidates) + 1, progress) as advance:
         contest = _contest(signals, candidates, options, rng)
         feedback = False
         for first in range(0, len(candidates), len(judges)):
@@ -107,11 +108,13 @@ def tune(
         for candidate in rated:
             candidate.add_merit(options.false_alarm_rate, usual, feedback)
         final = finalists(rated, usual)
-        if len(final) > 1:
-            _judge(contest, final, options)
-        advance()
+        shared: dict[tuple[int, int], Baseline] = {}
+        for candidate in final:
+            if len(final) > 1:
+                _judge(contest, candidate, options, shared)
+            advance(len(candidates) / len(final))
         model, winner = _fit_best(signals, ranked(rated, final), candidates[0], options)
-        advance()
+        advance(1)
     rows = [candidate.row(candidate is winner) for candidate in candidates]
     provenance = {**model.provenance, "horizon_chosen": len(lengths) > 1, "tuning": rows}
     return announced(replace(model, provenance=provenance))
@@ -178,7 +181,7 @@ def _contest(
 
 
 def _rate(
-    contest: Contest, group: list[Candidate], options: Options, advance: Callable[[], None]
+    contest: Contest, group: list[Candidate], options: Options, advance: Callable[[float], None]
 ) -> bool:
     """Rate candidates that share a kernel, and say whether their fits noticed feedback."""
     lead = group[0]
@@ -198,24 +201,24 @@ def _rate(
                 candidate.figures = contest.rate(
                     [replace(fit, classifier=candidate.classifier, max_faults=1) for fit in fits]
                 )
-        advance()
+        advance(1)
     return bool(fits) and all(fit.driven for fit in fits)
 
 
-def _judge(contest: Contest, final: list[Candidate], options: Options) -> None:
-    """Add the finalists' verdicts. A baseline depends on no generator, so they share it."""
-    shared: dict[tuple[int, int], Baseline] = {}
-    for each in final:
-        with each.attempt():
-            models, own = [], replace(options, classifier=each.classifier)
-            for fold, part in enumerate(contest.training):
-                known = shared.get((each.horizon, fold))
-                model = fit_model(part, each.horizon, each.generator, own, baseline=known).model
-                # One without ears was made from the kernel, and not learnt.
-                if model.hearing and model.hearing.baseline.ears:
-                    shared[each.horizon, fold] = model.hearing.baseline
-                models.append(model)
-            each.figures |= contest.judge(models)
+def _judge(
+    contest: Contest, each: Candidate, options: Options, shared: dict[tuple[int, int], Baseline]
+) -> None:
+    """Add a finalist's verdicts. A baseline depends on no generator, so the finalists share it."""
+    with each.attempt():
+        models, own = [], replace(options, classifier=each.classifier)
+        for fold, part in enumerate(contest.training):
+            known = shared.get((each.horizon, fold))
+            model = fit_model(part, each.horizon, each.generator, own, baseline=known).model
+            # One without ears was made from the kernel, and not learnt.
+            if model.hearing and model.hearing.baseline.ears:
+                shared[each.horizon, fold] = model.hearing.baseline
+            models.append(model)
+        each.figures |= contest.judge(models)
 
 
 def _fit_best(
@@ -235,7 +238,7 @@ def _fit_best(
 
 
 @contextmanager
-def _progress_bar(steps: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
+def _progress_bar(steps: int, wanted: bool | None) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -243,9 +246,9 @@ def _progress_bar(steps: int, wanted: bool | None) -> Iterator[Callable[[], None
     if wanted is None:
         wanted = console.is_jupyter or (sys.stderr is not None and sys.stderr.isatty())
     if not wanted:
-        yield lambda: None
+        yield lambda _: None
         return
     # A log file keeps the last line, where a terminal clears the bar.
     with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
         task = bar.add_task("Tuning", total=steps)
-        yield lambda: bar.advance(task)
+        yield lambda done: bar.advance(task, done)
