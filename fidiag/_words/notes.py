@@ -173,9 +173,9 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
         )
     if model.entangled:
         yield (
-            f"Faults of {listing(model.entangled)} cannot be told apart from these data: they move "
-            "only under feedback, and one linear model fits the plant poorly. They are suspected "
-            f"together. Fit one model for each operating mode, and add excitation to each "
+            f"Faults of {listing(model.entangled)} are hard to tell apart in these data: they move "
+            "only under feedback, and one linear model fits the plant poorly. They are often "
+            "suspected together. Fit one model for each operating mode, and add excitation to each "
             f"command. {_PLAN}"
         )
 
