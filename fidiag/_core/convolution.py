@@ -69,18 +69,23 @@ class FilterBank:
             rows = slice(first, first + len(some))
             self._groups.append((rows, weights.reshape(len(waves), -1, 2 * channels)))
 
-    def run(self, spectra: Floats, factors: Floats) -> tuple[Floats, Floats]:
+    def run(self, spectra: Floats, factors: Floats, *, keep: bool) -> tuple[Floats, Floats]:
         """filter × window, each window times its factor, and group × window: the sums of squares.
 
-        Both are taken here, while each group is still in cache.
+        The sums are taken while each group is in cache. Unless it must `keep` the outputs, which
+        takes a fifth longer, it gives none.
         """
-        (length, hop), count = self._inverse.shape, spectra.shape[2]
-        windows, factors = len(factors), np.append(factors, np.zeros(count * hop - len(factors)))
-        outputs = np.empty((self._count, count * hop))
+        (length, hop), count, windows = self._inverse.shape, spectra.shape[2], len(factors)
+        factors = np.append(factors, np.zeros(count * hop - windows))
+        outputs = np.empty((self._count if keep else self._groups[0][0].stop, count * hop))
         squares = np.empty((len(self._groups), count * hop))
         for (rows, weights), total in zip(self._groups, squares, strict=True):
-            filtered, part = weights @ spectra, outputs[rows]
+            filtered = weights @ spectra
+            part = outputs[rows] if keep else outputs[: rows.stop - rows.start]
             np.matmul(filtered.reshape(length, -1).T, self._inverse, out=part.reshape(-1, hop))
-            part *= factors
+            if keep:
+                part *= factors
             np.einsum("ft,ft->t", part, part, out=total)
-        return outputs[:, :windows], squares[:, :windows]
+        if keep:
+            return outputs[:, :windows], squares[:, :windows]
+        return outputs[:0, :windows], (squares * factors**2)[:, :windows]

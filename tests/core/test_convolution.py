@@ -14,28 +14,46 @@ def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
     rng, transform = np.random.default_rng(0), Transform(Segments(lags))
     series, filters = rng.normal(size=(3, windows + lags - 1)), rng.normal(size=(5, 3, lags))
     factors = rng.normal(size=windows)
-    outputs, squares = FilterBank(transform, filters, 2).run(transform.spectra(series), factors)
+    bank, spectra = FilterBank(transform, filters, 2), transform.spectra(series)
+    outputs, squares = bank.run(spectra, factors, keep=True)
+    np.testing.assert_allclose(bank.run(spectra, factors, keep=False)[1], squares)
     expected = factors * np.array([sum(map(np.correlate, series, each)) for each in filters])
     np.testing.assert_allclose(outputs, expected, atol=1e-12)
     np.testing.assert_allclose(squares, np.add.reduceat(expected**2, [0, 2, 4]), atol=1e-10)
 
 
+class Reading:
+    """A classifier that reads what the banks make only on demand."""
+
+    def scorer(self, dictionaries):
+        return self
+
+    def score(self, evidence):
+        return np.sum(evidence.coordinates**2, axis=2) + evidence.residual[:, :1] ** 2
+
+
 @pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
 @pytest.mark.parametrize(
     ("drive", "options"),
-    [(1, {}), (3, {"max_faults": 2, "trusted": "u1"}), (1, {"classifier": "sequential"})],
+    [
+        (1, {}),
+        (3, {"max_faults": 2, "trusted": "u1"}),
+        (1, {"classifier": "sequential"}),
+        (1, {"classifier": Reading()}),
+    ],
 )
 def test_banks_and_products_agree_beside_holes_and_a_vast_spike(drive, options, monkeypatch):
     monkeypatch.setattr(measuring, "_LEAST_SAVING", 0)
     plant = random_plant(0, 3, 3, 5)
     healthy = fidiag.simulate(plant, 3000, u="white", noise=0.01, seed=1)
     model = fidiag.fit(healthy, horizon=20, **options)
-    u = drive * np.random.default_rng(2).normal(size=(5000, 3))
-    data = fidiag.simulate(plant, 5000, u=u, noise=0.01, seed=2)
+    u = drive * np.random.default_rng(2).normal(size=(7000, 3))
+    data = fidiag.simulate(plant, 7000, u=u, noise=0.01, seed=2)
     y = data["y"].values
     y[700:1000, 1] += 2
     y[1200:1400, [0, 3]] += 2
-    y[1700, 0], y[4500, 2] = np.nan, 1e14
+    y[3000:3005, 1] += 2
+    y[1700, 0], y[6500, 2] = np.nan, 1e14
     banked = model.diagnose(data)
     assert "_banks" in vars(model._engine._measurer)
     monkeypatch.setattr(measuring, "_LEAST_SAVING", np.inf)

@@ -1,6 +1,7 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -71,6 +72,8 @@ class _Weighed(NamedTuple):
     #: The unit of each window's evidence.
     noise: Floats
     scores: Floats
+    #: What gives the evidence of some of the rows, should their coordinates be yet to make.
+    among: Callable[[Indices], Evidence] | None
 
 
 class Engine:
@@ -159,7 +162,7 @@ class Engine:
         return self._conclude(self._weigh(self._measurer.each(deviations, residual)), state)
 
     def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
-        inputs, evidence, noise, scores = weighed
+        inputs, evidence, noise, scores, among = weighed
         if self._accumulator is not None:
             with self._classifier:
                 scores, state = self._accumulator.accumulate(scores, state)
@@ -172,10 +175,13 @@ class Engine:
         else:
             verdict = Verdict.blank(*scores.shape)
             if alarms:
-                # The judge reads no residual, which spares copying it.
                 rows = np.flatnonzero(alarm)
-                parts = (evidence.energy, evidence.coordinates, evidence.explained)
-                alarmed = Evidence(np.empty((alarms, 0)), *(values[rows] for values in parts))
+                if among and "coordinates" not in vars(evidence):
+                    alarmed = among(rows)
+                else:
+                    # The judge reads no residual, which spares copying it.
+                    parts = (evidence.energy, evidence.coordinates, evidence.explained)
+                    alarmed = Evidence(np.empty((alarms, 0)), *(values[rows] for values in parts))
                 judged = self._judge.judge(alarmed, scores[rows], noise[rows], inputs[rows])
                 for name, values in vars(judged).items():
                     getattr(verdict, name)[rows] = values
@@ -238,17 +244,24 @@ class Engine:
         found = Findings.blank(len(batch.energy), len(self.model.channels))
         found.valid[:], found.statistic[:] = True, batch.energy
         if len(rows):
-            evidence = self.model.dictionaries.evidence(batch.residual[rows], batch.energy[rows])
+            evidence = batch.among(rows)
             weighed = self._scored(evidence, batch.noise[rows], batch.inputs[rows])
             found[rows] = self._conclude(weighed, None)[0]
         return found
 
     def _weigh(self, batch: Measured) -> _Weighed:
-        return self._scored(batch.evidence(), batch.noise, batch.inputs)
+        return self._scored(batch.evidence(), batch.noise, batch.inputs, batch.among)
 
-    def _scored(self, evidence: Evidence, noise: Floats, inputs: Floats) -> _Weighed:
+    def _scored(
+        self,
+        evidence: Evidence,
+        noise: Floats,
+        inputs: Floats,
+        among: Callable[[Indices], Evidence] | None = None,
+    ) -> _Weighed:
         with self._classifier:
-            return _Weighed(inputs, evidence, noise, self._scorer.score(evidence))
+            scores = self._scorer.score(evidence)
+        return _Weighed(inputs, evidence, noise, scores, among)
 
 
 def _compact(rows: Indices) -> slice | Indices:

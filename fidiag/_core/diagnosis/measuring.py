@@ -23,6 +23,8 @@ _SEGMENTS_PER_BATCH, _FILTERS_PER_GROUP = 60, 20
 _LEAST_SAVING, _MOST_WEIGHTS = 1.15, 2**23
 # Either way, an output takes about as long to store and square as this many terms of a product.
 _OVERHEAD = 27
+# Below one window in this many, it is quicker to measure the alarms again than to keep it all.
+_FEW = 16
 # A transform spreads the rounding error of a value over its neighbours. That is harmless while no
 # value alone could make a residual this many times its healthy size.
 _LOUDEST = 1e5
@@ -35,12 +37,27 @@ class Measured(NamedTuple):
 
     #: window × input × lag: the deviations that `Coverage` reads.
     inputs: Floats
-    #: The unit of the residual, and of all evidence.
+    #: The unit of all evidence.
     noise: Floats
-    residual: Floats
     energy: Floats
     #: It costs more than all the rest, and is not always wanted.
     evidence: Callable[[], Evidence]
+    #: That of a few of the rows.
+    among: Callable[[Indices], Evidence]
+
+
+class _Deferred(Evidence):
+    """Most classifiers read only the energies, so the rest is made when it is asked for."""
+
+    _make: Callable[[str], Floats]
+
+    @cached_property
+    def residual(self) -> Floats:
+        return self._make("residual")
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        return self._make("coordinates")
 
 
 class _Banks(NamedTuple):
@@ -72,6 +89,8 @@ class Measurer:
             and saving > _LEAST_SAVING
             and 2 * self._segments.length * channels * filters <= _MOST_WEIGHTS
         )
+        #: The deferred parts of the evidence that a classifier has asked for, and so will again.
+        self._asked: set[str] = set()
         #: How many windows to measure at a time.
         self.batch = max(_VALUES_PER_PRODUCT // len(self.kernel), _LEAST_ROWS)
         if self._banked:
@@ -95,7 +114,7 @@ class Measurer:
             series = self._series(values, rows)
             series[np.isnan(series)] = 0
             if (np.abs(series).max(axis=1) * self._gains).max() < _LOUDEST * self._unit:
-                return self._filtered(series, rows)
+                return self._filtered(values, series, rows)
         return self.each(self.windows(values, rows), residual)
 
     def each(self, deviations: Floats, residual: Floats | None) -> Measured:
@@ -110,8 +129,13 @@ class Measurer:
             noise = self.noise_at(inputs)
         residual /= noise[:, None]
         energy = np.vecdot(residual, residual)
+        project = self._dictionaries.evidence
         return Measured(
-            inputs, noise, residual, energy, lambda: self._dictionaries.evidence(residual, energy)
+            inputs,
+            noise,
+            energy,
+            lambda: project(residual, energy),
+            lambda some: project(residual[some], energy[some]),
         )
 
     def _series(self, values: Floats, rows: Indices) -> Floats:
@@ -125,7 +149,7 @@ class Measurer:
         strides = (series.strides[0], series.itemsize, series.itemsize)
         return _chosen(np.ndarray(shape, float, series, 0, strides), rows)
 
-    def _filtered(self, series: Floats, rows: Indices) -> Measured:
+    def _filtered(self, values: Floats, series: Floats, rows: Indices) -> Measured:
         banks, span = self._banks, rows[-1] + 1 - rows[0]
         spectra = banks.transform.spectra(series)
         inputs = self._lagged(series, rows, self.inputs).transpose(2, 0, 1)
@@ -133,18 +157,35 @@ class Measurer:
         factors = np.zeros(span)
         factors[rows - rows[0]] = 1 / noise
 
-        def in_units(bank: FilterBank) -> tuple[Floats, Floats]:
-            outputs, squares = bank.run(spectra, factors)
-            return _chosen(outputs, rows).T, _chosen(squares, rows).T
+        kept: dict[str, Floats] = {}
 
-        residual, parts = in_units(banks.residual)
-        energy = parts.sum(axis=1)
+        def squares(name: str, *, keep: bool) -> Floats:
+            outputs, sums = getattr(banks, name).run(spectra, factors, keep=keep)
+            if keep:
+                shape = (-1,) if name == "residual" else (len(sums), -1)
+                kept[name] = _chosen(outputs, rows).T.reshape(len(rows), *shape)
+            return _chosen(sums, rows).T
+
+        def make(name: str) -> Floats:
+            self._asked.add(name)
+            squares(name, keep=True)
+            return kept[name]
+
+        energy = squares("residual", keep="residual" in self._asked).sum(axis=1)
 
         def evidence() -> Evidence:
-            flat, explained = in_units(banks.coordinates)
-            return Evidence(residual, energy, flat.reshape(*explained.shape, -1), explained)
+            alarms = int(np.count_nonzero(energy > self._model.calibration.threshold))
+            keep = _FEW * alarms > len(rows) or "coordinates" in self._asked
+            explained, found = squares("coordinates", keep=keep), object.__new__(_Deferred)
+            vars(found).update(kept, energy=energy, explained=explained, _make=make)
+            return found
 
-        return Measured(inputs, noise, residual, energy, evidence)
+        def among(some: Indices) -> Evidence:
+            deviations = self.windows(values, rows[some])
+            residual = deviations @ self.kernel / noise[some, None]
+            return self._dictionaries.evidence(residual, energy[some])
+
+        return Measured(inputs, noise, energy, evidence, among)
 
     @cached_property
     def _banks(self) -> _Banks:
