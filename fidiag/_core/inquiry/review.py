@@ -24,6 +24,8 @@ _LEAST_EXPLAINED, _LEAD = 10.0, 5.0
 _SHARE, _ACTUATOR_SHARE, _SHAPELESS_SHARE = 0.05, 0.15, 0.35
 # The model shares out the effects of entangled actuators, so each repairs much of any one's fault.
 _ENTANGLED_SHARE = 0.6
+# The effect of a command without any move of its own is a guess, so its repair can fall far short.
+_UNDITHERED_SHARE = 0.75
 # What is left of an actuator's share, when the fault is too sudden to be its own.
 _CLEARED = 1 / 3
 # In spreads: so large an effort would have moved the plant, had its sensor been at fault.
@@ -77,17 +79,26 @@ def _by_repair(
     if not (gate.passed or runaway):
         return None
 
+    unheld = {*range(inputs, len(shop.baseline.centre))} - {*shop.baseline.held.tolist()}
+
     def margin(other: str, rival: Repair) -> float:
         share = _SHARE
         if best.kind == "frozen" and rival.channel >= inputs:
             # Another sensor's fault leaves the repeats unexplained, however much else it explains.
             share = 0
         elif is_sensor and rival.channel < inputs:
-            shaky = best.kind == "noise" and not shop.baseline.lively[rival.channel]
+            # A held sensor's noise can keep a command lively, which shows its effect on the others.
+            smooth = not shop.baseline.lively[rival.channel]
+            shaky = smooth and best.kind == "noise"
             share = _SHAPELESS_SHARE if shapeless or shaky else _ACTUATOR_SHARE
-            share *= _CLEARED if cleared[rival.channel] else 1
+            if cleared[rival.channel]:
+                share *= _CLEARED
+            elif smooth and other in model.undithered and best.channel in unheld:
+                share = _UNDITHERED_SHARE
         elif {name, other} <= {*model.entangled} and not gate.firm:
             share = _ENTANGLED_SHARE
+        elif name in model.undithered and rival.channel in unheld:
+            share = _SHAPELESS_SHARE
         return _LEAD + share * explained
 
     trails = {
