@@ -5,13 +5,16 @@ BIN = $(VENV)/bin
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
 EXAMPLES = -e examples/fidiag-dpca -e examples/fidiag-sklearn
 
-.PHONY: demo test test-lowest lint format
+.PHONY: demo test test-slow test-lowest lint format
 
 demo: $(VENV)/.installed
 	$(BIN)/fidiag demo
 
 test: $(VENV)/.developed
-	$(PYTEST)
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.developed
+	$(PYTEST) -m slow
 
 test-lowest: BIN = .venv-lowest/bin
 test-lowest: .venv-lowest/.pinned

@@ -26,11 +26,13 @@ def test_without_noise_every_sample_from_the_fifth_is_right(variation):
         (protocols.closed_loop, {"generator": "innovation", "classifier": "sequential"}, 0.98, 1),
     ],
 )
+@pytest.mark.slow
 def test_noisy_protocols(protocol, options, least, most):
     found = accuracy.scored(protocol, range(30), horizon=15, **options)["accuracy"].mean()
     assert least <= found <= most
 
 
+@pytest.mark.slow
 def test_one_or_two_faults_are_found_exactly():
     assert np.mean([accuracy.exact_set_share(seed) for seed in range(4)]) >= 0.95
 
@@ -39,12 +41,14 @@ def test_the_rate_asked_for_is_the_rate_on_fresh_data():
     assert 0.004 < np.mean([accuracy.fresh_alarm_rate(seed) for seed in range(8)]) < 0.02
 
 
+@pytest.mark.slow
 def test_the_suspects_hold_the_truth_and_are_few():
     coverage, suspects = accuracy.suspects_under_alarm(range(10))
     assert coverage >= 0.95
     assert suspects <= 2
 
 
+@pytest.mark.slow
 def test_the_mirror_with_injected_faults(shared_data):
     trial = protocols.mirror(shared_data)
     assert accuracy.injected_accuracy(fidiag.fit(trial.healthy), trial, 0.5) >= 0.95
@@ -57,6 +61,7 @@ def test_eastman_fault_4_is_put_on_the_cooling_valve(shared_data):
     assert fidiag.events(result)[["channel", "verdict"]].values.tolist() == [["XMV 10", "isolated"]]
 
 
+@pytest.mark.slow
 def test_no_real_fault_is_blamed_on_the_wrong_channel_with_confidence(shared_data):
     for name, healthy, test in accuracy.real_faults(shared_data):
         truth = test["channel"].values[test["fault"].any("time")].item()

@@ -28,6 +28,7 @@ def write_demo_logs():
 
 @pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_the_code_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
@@ -42,6 +43,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_readme_takes_a_newcomer_to_a_diagnosis(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_demo_logs()

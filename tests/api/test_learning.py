@@ -89,6 +89,7 @@ def test_what_needs_a_fault_signal_leaves_the_lessons_out():
     xr.testing.assert_identical(fidiag.sensor_advice(taught()), fidiag.sensor_advice(untaught()))
 
 
+@pytest.mark.slow
 def test_an_assessment_lets_the_lessons_compete():
     model = untaught()
     for sign in (1, -1):

@@ -85,6 +85,7 @@ def test_wrong_arguments_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("classifier", "when"), [("sequential", None), ("angle", "mode == 'auto'")]
 )
+@pytest.mark.slow
 def test_a_long_log_is_diagnosed_while_it_is_read(tmp_path, scratch, monkeypatch, classifier, when):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 5000)
     monkeypatch.setattr(sampling, "_STAMPS_FOR_DT", 100)

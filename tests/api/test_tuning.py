@@ -72,6 +72,7 @@ def test_every_plugin_without_settings_is_tried_and_a_broken_one_is_skipped(heal
         fidiag.tune(healthy, generators="broken")
 
 
+@pytest.mark.slow
 def test_the_default_horizons_include_that_of_fit_and_the_seed_fixes_the_result(healthy):
     first, again = (fidiag.tuning_trials(fidiag.tune(healthy, **QUICK)) for _ in range(2))
     assert len(first) > 2
@@ -88,6 +89,7 @@ def test_feedback_gets_the_generator_that_suits_it():
     assert fidiag.score(model.diagnose(test), test)["accuracy"] > 0.97
 
 
+@pytest.mark.slow
 def test_the_mirror(shared_data):
     healthy, held_out = protocols.mirror(shared_data)
     model = fidiag.tune(

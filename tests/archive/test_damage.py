@@ -24,6 +24,7 @@ def flipped(content, rng):
     return bytes(changed)
 
 
+@pytest.mark.slow
 def test_200_damaged_chunks_are_each_named(store):
     rng = np.random.default_rng(0)
     chunks = sorted(file for file in store.glob("*/c/**/*") if file.is_file())

@@ -17,6 +17,7 @@ OLD, NEW = (labelled(5, seed, fault=None) for seed in (0, 1))
 
 
 @pytest.mark.parametrize(("name", "swap"), [("s", True), ("s", False), ("s.zip", True)])
+@pytest.mark.slow
 def test_a_full_disk_at_each_step_keeps_the_old_store(tmp_path, monkeypatch, name, swap):
     path = tmp_path / name
     fidiag.save(OLD, path)

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import fidiag
 from benchmarks.experiment import FAULT_SPREAD, held, logged
@@ -10,6 +11,7 @@ from benchmarks.verdicts.simulated import BUILDING
 from tests.plants import fit_quietly
 
 
+@pytest.mark.slow
 def test_the_valve_that_is_tested_is_named_and_the_one_left_alone_is_not():
     loop = held(BUILDING)
     plant = simulate(loop, 0, command_spread=FAULT_SPREAD)

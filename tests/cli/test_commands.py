@@ -106,6 +106,7 @@ def test_trusted_takes_a_column_number(run, inputs, name):
     assert f"trusted '{name}'" in run(*fit, 1).text
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_no_word_cut_and_a_pipe_gets_single_lines(run, model, start):
     arguments = ("watch", model, "today.csv", "--no-follow", "--no-time")
     piped = run(*arguments)
@@ -124,6 +125,7 @@ def test_report_writes_a_page_and_replaces_none_unasked(run, model):
     assert "also uses" in run("report", model, "today.csv", "-o", "today.csv", "--overwrite").error
 
 
+@pytest.mark.slow
 def test_the_demo_can_be_run_twice_and_its_advice_works(run, monkeypatch):
     run("demo", "--runs", 1)
     Path("fidiag-demo/notes.txt").write_text("mine")

@@ -26,6 +26,7 @@ def test_episodes_are_printed_and_a_fault_is_no_failure(run, model):
     assert done.err == ""
 
 
+@pytest.mark.slow
 def test_the_other_signals_stand_in_alike_in_terminal_watch_and_report(run, model, healthy):
     log = healthy[:400].copy()
     log.loc[200:, "level"] = 1.25

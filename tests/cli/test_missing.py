@@ -21,6 +21,7 @@ def coded(folder, healthy, faulty):
 
 
 @pytest.mark.parametrize("long", [False, True])
+@pytest.mark.slow
 def test_a_model_is_fitted_without_the_codes_and_remembers_them(run, monkeypatch, long):
     run("fit", "healthy-blank.csv", *FIT, "-o", "blank.zarr")
     if long:

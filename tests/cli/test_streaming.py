@@ -56,6 +56,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("kind", ["csv", "zarr"])
+@pytest.mark.slow
 def test_long_data_give_what_short_data_do(run, long, stream, scratch, monkeypatch, kind):
     options = FIT if kind == "csv" else FIT[2:]
     run("fit", f"healthy.{kind}", *options, "-o", "whole.zarr")
@@ -123,6 +124,7 @@ def test_a_terminal_gets_a_progress_bar_beside_the_output(run, model, long, stre
     assert len(done.episodes) == 1
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_result(run, long, stream):
     distributed = pytest.importorskip("distributed")
     run("fit", "healthy.csv", *FIT, "-o", "here.zarr")

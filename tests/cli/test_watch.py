@@ -83,6 +83,7 @@ SUBTLE = {
 
 @pytest.mark.filterwarnings("ignore:Only .* could be judged")
 @pytest.mark.parametrize("fault", SUBTLE)
+@pytest.mark.slow
 def test_watch_hears_what_raises_no_alarm_as_diagnose_does(run, model, healthy, fault):
     reads, kind = SUBTLE[fault]
     healthy.assign(flow=reads)[:1000].to_csv("log.csv", index=False)
@@ -104,6 +105,7 @@ def test_text_gives_a_line_as_each_episode_begins_and_ends(run, model):
 
 
 @pytest.mark.parametrize("bad", ["sensor bus error\n", "300,0.1\n", "300,1,2,3,4,5,6\n", "\1\2\n"])
+@pytest.mark.slow
 def test_a_bad_row_counts_as_missing(run, model, lines, bad):
     Path("log.csv").write_text("".join([*lines[:151], bad, *lines[152:]]))
     Path("hole.csv").write_text("".join([*lines[:151], "300,,,,\n", *lines[152:]]))
@@ -114,6 +116,7 @@ def test_a_bad_row_counts_as_missing(run, model, lines, bad):
 
 @pytest.mark.parametrize("timed", [True, False])
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.slow
 def test_a_repeated_header_may_move_the_columns(run, model, faulty, order, timed):
     table = faulty if timed else faulty.drop(columns="time")
     table.to_csv("whole.csv", index=False)
@@ -208,6 +211,7 @@ def test_lines_do_not_depend_on_how_the_bytes_arrive(encoding, end, size):
 
 @posix
 @pytest.mark.parametrize("ending", ["Ctrl-C", "closed pipe"])
+@pytest.mark.slow
 def test_an_episode_is_printed_at_once_and_the_watch_ends_cleanly(start, model, lines, ending):
     process = start("watch", model, "--json")
     process.stdin.write("".join(lines[:130]).encode())

@@ -37,6 +37,7 @@ def watch(run, model):
 @pytest.mark.parametrize(
     ("clock", "rotated"), [("seconds", False), ("none", False), ("seconds", True), ("dates", True)]
 )
+@pytest.mark.slow
 def test_restarts_change_no_event(watch, faulty, clock, rotated):
     table, events = CLOCKS[clock](faulty), []
     # A new dated file may repeat some rows.

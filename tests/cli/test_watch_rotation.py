@@ -91,6 +91,7 @@ def assert_only_cut_rows_are_lost(watched, diagnosed, table, cuts, *, next_too=F
 
 @pytest.mark.parametrize("goes_on", ["rest", "next row", "names"])
 @pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.slow
 def test_a_rotation_may_cut_a_row_anywhere(following, diagnosed, healthy, dialect, goes_on):
     first, *later = pieces(healthy, dialect, goes_on)
     truncated(first)()
@@ -102,6 +103,7 @@ def test_a_rotation_may_cut_a_row_anywhere(following, diagnosed, healthy, dialec
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.slow
 def test_new_names_may_be_stuck_to_a_torn_row(following, diagnosed, healthy, dialect):
     texts = pieces(healthy, dialect, "names")
     truncated("".join(texts))()

@@ -44,6 +44,7 @@ def chunkings(draw, samples=SAMPLES):
 )
 @settings(max_examples=6)
 @given(chunks=chunkings())
+@pytest.mark.slow
 def test_any_chunking_gives_the_same_diagnosis(options, chunks):
     diagnoser = model(**options)
     data = faulty(options.get("noise", 0.05), options.get("offset", 0.0))

@@ -35,6 +35,7 @@ def cluster():
         yield running
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_result_of_one_machine(cluster, tmp_path):
     fidiag.save(faulty(), tmp_path / "data.zarr")
     stored = fidiag.load(tmp_path / "data.zarr", lazy=True).chunk(time=33)
@@ -66,6 +67,7 @@ def test_the_command_line_works_on_the_cluster(cluster, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_worker_lost_midway_changes_nothing(cluster, tmp_path):
     mark, this_process = tmp_path / "lost", os.getpid()
 
@@ -137,6 +139,7 @@ def test_a_cluster_without_workers_is_warned_of(client):
         (distributed.KilledWorker("task", MagicMock(), 3), "more memory"),
     ],
 )
+@pytest.mark.slow
 def test_a_cluster_that_fails_later_is_explained(client, error, message):
     with pytest.raises(fidiag.FidiagError, match=message), connected(ADDRESS):
         raise error

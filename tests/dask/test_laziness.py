@@ -63,6 +63,7 @@ def test_the_model_is_in_the_graph_once_and_only_states_form_a_chain():
         assert set(map(key_split, node.dependencies)) == {"fidiag_engine", "fidiag_block"}
 
 
+@pytest.mark.slow
 def test_a_lazy_archive_keeps_its_time_axis_lazy(tmp_path):
     copies = [faulty()] * 25
     long = fidiag.dataset(*([part[side].values for part in copies] for side in "uy"), dt=1.0)

@@ -114,6 +114,7 @@ def test_an_estimate_has_its_band_the_truth_and_what_is_hidden():
 
 
 @pytest.mark.parametrize("names", [HOSTILE, WIDE], ids=["hostile", "wide"])
+@pytest.mark.slow
 def test_every_picture_is_legible(names):
     diagnoser, data = model(names), log(names, faults=[(1, 2.0, 100, 200)])
     spread = np.linspace(0.1, 0.9, len(names)) * np.exp(1j)

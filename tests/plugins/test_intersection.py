@@ -206,6 +206,7 @@ def test_precision_lost_to_an_unstable_plant_is_warned_of(shared_data):
 
 
 @pytest.mark.parametrize("name", ["yuan1997", "boeing747", "xiong_saif_ex1", "varga_ex5_4"])
+@pytest.mark.slow
 def test_published_fault_signatures(shared_data, name):
     """Each says that a residual can be blind to the faults marked 0 and still see the others."""
     entry, _ = published(shared_data, name)

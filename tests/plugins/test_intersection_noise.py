@@ -63,6 +63,7 @@ def repaired_at(decibels, seed, horizon, *, coloured=False):
 @pytest.mark.parametrize(
     ("seed", "horizon", "coloured"), [(120, 10, False), (121, 7, False), (122, 15, True)]
 )
+@pytest.mark.slow
 def test_the_repaired_plant_has_its_one_zero_at_any_noise(decibels, seed, horizon, coloured):
     table = repaired_at(decibels, seed, horizon, coloured=coloured)
     pair = table.sel(channel="u1", other="y2")

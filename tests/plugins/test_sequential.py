@@ -31,6 +31,7 @@ def prepared(noise):
 @pytest.mark.parametrize(
     ("protocol", "least"), [(paper.scenario2, 0.98), (protocols.weak_faults, 0.85)]
 )
+@pytest.mark.slow
 def test_the_protocols(protocol, least):
     assert np.mean([accuracy(*protocol(seed), horizon=15) for seed in range(12)]) >= least
 

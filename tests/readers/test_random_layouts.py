@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from fidiag import FidiagError, read
 
@@ -179,6 +180,7 @@ def outcome(seed, path):
     return "read"
 
 
+@pytest.mark.slow
 def test_a_table_is_never_misread_and_seldom_refused(tmp_path):
     outcomes = [outcome(seed, tmp_path / "log") for seed in SEEDS]
     assert outcomes.count("read") >= 0.97 * len(SEEDS)

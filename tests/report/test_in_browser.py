@@ -24,6 +24,7 @@ def opened(tmp_path_factory):
         yield tab, folder / "report.html"
 
 
+@pytest.mark.slow
 def test_names_are_text_and_the_verdict_comes_first(opened):
     tab, _ = opened
     first = tab.evaluate("document.querySelector('header').innerText")

@@ -150,6 +150,7 @@ def test_simultaneous_faults_are_estimated_together(words):
     assert page[2].endswith("Check level and pressure.")
 
 
+@pytest.mark.slow
 def test_hundreds_of_episodes_make_a_small_page_in_any_style(tmp_path):
     data = log(samples=10_000).drop_vars(["fault", "fault_signal"])
     data["y"][:, 1] += 3 * (np.arange(10_000) % 50 >= 30)
@@ -166,6 +167,7 @@ def test_lazy_data_give_the_same_words(words):
     assert words(data.chunk(time=150)) == words(data)
 
 
+@pytest.mark.slow
 def test_a_report_needs_no_pyplot(tmp_path):
     code = (
         "import sys, numpy, fidiag\n"

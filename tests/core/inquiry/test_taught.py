@@ -1,10 +1,13 @@
 """A leak on the tanks of the scoreboard. The truth is that of their records."""
 
+import pytest
+
 import fidiag
 from benchmarks.verdicts.plant import load
 from tests.plants import fit_quietly
 
 
+@pytest.mark.slow
 def test_the_leak_is_named_and_the_meters_faults_stay_on_the_meter(shared_data):
     plant = load(shared_data / "field", "day_tanks")
     faults = {fault.label: fault for fault in plant.faults}

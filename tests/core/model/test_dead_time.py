@@ -41,6 +41,7 @@ def waits(model):
 @pytest.mark.parametrize(
     ("drive", "wait"), [("prbs", 20), ("prbs", 100), ("steps", 45), ("steps", 70), ("loop", 45)]
 )
+@pytest.mark.slow
 def test_a_dead_time_is_found_and_its_actuators_bias_isolated(drive, wait):
     model = fit_quietly(logged(drive, wait))
     expected = {("u1", output): wait for output in ("y1", "y2", "y3")}
