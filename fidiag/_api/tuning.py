@@ -216,7 +216,9 @@ def _judge(
             model = fit_model(part, each.horizon, each.generator, own, baseline=known).model
             # One without ears was made from the kernel, and not learnt.
             if model.hearing and model.hearing.baseline.ears:
-                shared[each.horizon, fold] = model.hearing.baseline
+                learnt = shared[each.horizon, fold] = model.hearing.baseline
+                bent = learnt.reader.soft is not None and learnt.reader.soft.bends.size > 0
+                each.bent_loop |= bent and bool(learnt.reactive.any())
             models.append(model)
         each.figures |= contest.judge(models)
 

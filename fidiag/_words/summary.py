@@ -47,8 +47,8 @@ def _bends(model: Model) -> str:
     soft = model.hearing.baseline.reader.soft if model.hearing else None
     if soft is None or not soft.bends.size:
         return ""
-    tried = model.filter is not None or "tuning" in model.provenance
-    return "nonlinear" + "; the 'nonlinear' generator may give sharper alarms" * (not tried)
+    advice = "; the 'nonlinear' generator may give sharper alarms"
+    return "nonlinear" + advice * (model.filter is None)
 
 
 def _condition(layout: Layout) -> str:

@@ -41,6 +41,9 @@ class Candidate:
     classifier: Configured[Classifier]
     figures: dict[str, float] = field(default_factory=dict)
     failure: str = ""
+    #: Whether its fits found a bent plant under feedback. Single samples decide few verdicts there,
+    #: and no controller answers an injected fault, so merit alone cannot unseat it.
+    bent_loop: bool = False
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -76,10 +79,11 @@ class Candidate:
         ours, theirs, lead = self.figures, holder.figures, self.points - holder.points
         same = self.horizon == holder.horizon and self.generator.recipe == holder.generator.recipe
         margin = _CLEAR_MERIT_OF_CLASSIFIER if same else _CLEAR_MERIT
+        sharper = self.merit >= holder.merit + margin and not holder.bent_loop
         return (
             all(ours[harm] <= theirs[harm] for harm in ("wrong", "false_episodes"))
             and ours["named"] >= theirs["named"]
-            and (lead >= _CLEAR_POINTS or (lead >= 0 and self.merit >= holder.merit + margin))
+            and (lead >= _CLEAR_POINTS or (lead >= 0 and sharper))
         )
 
     def row(self, chosen: bool) -> dict[str, Any]:

@@ -31,6 +31,9 @@ def test_another_classifier_needs_less_of_a_lead_than_another_fit():
     holder = candidate(0.5, named=5)
     assert candidate(0.51, classifier="sequential", named=5).beats(holder)
     assert not candidate(0.51, horizon=20, named=5).beats(holder)
+    holder.bent_loop = True
+    assert not candidate(0.9, named=5).beats(holder)
+    assert candidate(0.5, named=7).beats(holder)
 
 
 def test_the_defaults_and_each_generators_best_reach_the_final():
