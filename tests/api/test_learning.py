@@ -60,6 +60,22 @@ def test_a_lesson_is_known_again_at_another_size(name, multiple):
     assert episode.start == pytest.approx(ONSET, abs=10)
 
 
+@pytest.mark.parametrize("noise", [0.03, 0.1])
+def test_a_lesson_keeps_its_look_far_outside_the_healthy_range(noise):
+    rng = np.random.default_rng(0)
+
+    def meters(leak):
+        pump = rng.standard_normal(1000)
+        flows = np.outer(pump, [1, 2, 3]) - np.multiply(leak, [0, 1, 2])
+        return fidiag.dataset(pump, flows + noise * rng.standard_normal(flows.shape))
+
+    model = fit_quietly(meters(0), horizon=3).learn(meters(1), name="leak")
+    for multiple in (0.25, 0.5, 2, 4):
+        episode = said(model, meters(multiple))
+        assert (episode.channel, episode.verdict) == ("leak", "isolated")
+        assert episode.size == pytest.approx(multiple, rel=0.25)
+
+
 def test_a_lesson_is_a_hypothesis_of_single_samples():
     model = taught()
     result = model.diagnose(log(11, leak=1.0)).isel(time=slice(ONSET + 50, None))

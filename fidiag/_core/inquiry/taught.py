@@ -70,8 +70,7 @@ def with_lessons(
         # The example did not pass for this channel, so the channel comes first.
         return found.suspecting(name)
     blame = Blame(name, min(best.fit, MOST_CONFIDENCE), best.size if best.lesson.novel else np.nan)
-    # An example says nothing of what comes after its own length, so the verdict then stands.
-    firm = best.fit >= _FIRM or 2 * len(contest.rows) >= best.example.count
+    firm = best.fit >= _FIRM or best.outlasted
     return Finding(found.onset, (blame,), firm=firm, taught=True).suspecting(*rivals)
 
 
@@ -97,7 +96,7 @@ class _Contest:
             gain = law.gains(rows, SIZES).max()
         else:
             gain = unhealthiness(rows) - unhealthiness(self._of(self._shop.repaired(repair)))
-        taught = match.example.law.gain(rows, match.multiple)
+        taught = match.law.gain(rows, match.multiple)
         return float((taught - gain) / max(taught, gain, 1e-9))
 
     def _of(self, values: Floats) -> Floats:

@@ -25,7 +25,7 @@ SIZES = 2 ** np.linspace(-3, 3, 49)
 _BACKWARD = 0.25
 # A fault that only swings fits about as well with either sign.
 _SIGN_LEAD = 0.02
-_MOST_REMEMBERED, _MOST_TESTED = 16, 512
+_MOST_REMEMBERED, _MOST_TESTED, _SHORTEST_START = 16, 512, 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +49,14 @@ class Sample:
 @dataclass(frozen=True, eq=False)
 class Match:
     lesson: Lesson
-    example: Sample
+    law: Law
     #: From 0 to about 1.
     fit: float
     #: As a multiple of this example, and of the first one of its name.
     multiple: float
     size: float
+    #: Whether the stretch is about as long as the example, which says nothing of what comes next.
+    outlasted: bool
 
 
 class Recall:
@@ -62,12 +64,15 @@ class Recall:
 
     def __init__(self, traits: Traits, lessons: Sequence[Lesson], used: list[int]) -> None:
         self.traits = traits
-        self._examples: list[tuple[Lesson, Sample]] = []
+        #: Each with its whole example first, and then the first half, quarter and so on.
+        self._examples: list[tuple[Lesson, list[Sample]]] = []
         for lesson in lessons:
             example = Block(lesson.example.values[:, used], lesson.example.fresh)
             rows = traits.of_block(example, lesson.shown)
             if len(rows) >= LEAST_SAMPLES:
-                self._examples.append((lesson, self._sample(rows)))
+                halvings = range(max((len(rows) // _SHORTEST_START).bit_length(), 1))
+                starts = [self._sample(rows[: len(rows) >> times]) for times in halvings]
+                self._examples.append((lesson, starts))
 
     def matches(self, rows: Floats) -> list[Match]:
         """The best for each name, and the best of them first."""
@@ -75,18 +80,16 @@ class Recall:
             return []
         stretch, found = self._sample(rows), []
         firsts: dict[str, Law] = {}
-        for lesson, example in self._examples:
-            first = firsts.setdefault(lesson.name, example.law)
-            forward, multiple = stretch.explained_by(example.law, SIZES)
-            mirrored = stretch.explained_by(example.law, -SIZES)
-            if opposite := mirrored[0] > forward + _SIGN_LEAD:
-                forward, multiple = mirrored
-            backward, _ = example.explained_by(stretch.law, np.copysign(SIZES, multiple))
-            fit = min(forward, 1) * (1 - _BACKWARD) + min(backward, 1) * _BACKWARD
-            # A leak has a sign. A channel is at fault whichever way it errs.
-            fit *= not (opposite and lesson.novel)
-            size = multiple * (example.law.energy / max(first.energy, 1e-300)) ** 0.5
-            found.append(Match(lesson, example, fit, multiple, size))
+        for lesson, starts in self._examples:
+            whole = starts[0]
+            first = firsts.setdefault(lesson.name, whole.law)
+            scale = (whole.law.energy / max(first.energy, 1e-300)) ** 0.5
+            # A fault changes its look as it unfolds, so the example is also tried at the same age.
+            peer = min(starts, key=lambda each: abs(np.log(each.count / len(rows))))
+            for example in {whole: None, peer: None}:
+                fit, multiple = _fit(stretch, example, signed=lesson.novel)
+                size, outlasted = multiple * scale, 2 * len(rows) >= whole.count
+                found.append(Match(lesson, example.law, fit, multiple, size, outlasted))
         best: dict[str, Match] = {}
         for match in sorted(found, key=lambda match: -match.fit):
             best.setdefault(match.lesson.name, match)
@@ -98,6 +101,19 @@ class Recall:
         gain = law.gain(some) - loudness
         yardstick = max(gain - self.traits.chance(len(rows)), gain / 2, 1e-9)
         return Sample(some, len(rows), law, loudness, yardstick)
+
+
+def _fit(stretch: Sample, example: Sample, *, signed: bool) -> tuple[float, float]:
+    """How well each explains the other, and at what multiple of the example."""
+    forward, multiple = stretch.explained_by(example.law, SIZES)
+    mirrored = stretch.explained_by(example.law, -SIZES)
+    if mirrored[0] > forward + _SIGN_LEAD:
+        # A leak has a sign. A channel is at fault whichever way it errs.
+        if signed:
+            return 0.0, mirrored[1]
+        forward, multiple = mirrored
+    backward, _ = example.explained_by(stretch.law, np.copysign(SIZES, multiple))
+    return min(forward, 1) * (1 - _BACKWARD) + min(backward, 1) * _BACKWARD, multiple
 
 
 @dataclass(frozen=True, eq=False)

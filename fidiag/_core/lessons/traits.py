@@ -1,7 +1,8 @@
 """The numbers by which a fault is known again, for each sample, whitened by health.
 
 They are the errors of the predictor and of the soft sensors. The signals themselves are left out:
-they follow the set points, and answer a larger fault out of proportion.
+they follow the set points, and answer a larger fault out of proportion. Nor are the errors
+weighed by their doubt, which grows with the fault and would turn its direction.
 """
 
 from dataclasses import dataclass, field
@@ -78,5 +79,5 @@ def _raw(baseline: Baseline, values: Floats, holes: Flags, wanted: Flags) -> Flo
     parts = [windows(found.fast, _LAGS)]
     if baseline.reader.soft is not None:
         kept &= np.repeat(found.slow_sound, FRAME)[first:]
-        parts.append(np.repeat(found.slow / found.doubt, FRAME, axis=0)[first:])
+        parts.append(np.repeat(found.slow, FRAME, axis=0)[first:])
     return np.hstack([part[kept] for part in parts])
