@@ -61,6 +61,14 @@ def with_lessons(
     if beaten or best.fit < _FITS:
         return found if beaten and not alike else found.suspecting(name)
     rivals = [x for x in leads if leads[x] < _CHANNEL_LEAD / (1 if x in suspected else 2)]
+    # The effect of a smooth command without dither is a guess, so its repair is no fair match.
+    rivals += [
+        each
+        for each in found.likeliest[:1]
+        if each in model.undithered
+        and each in repairs
+        and not shop.baseline.lively[repairs[each].channel]
+    ]
     margin = max(1 - best.fit, _LESSON_LEAD)
     rivals += [each.lesson.name for each in matches[1:] if best.fit - each.fit < margin]
     if name in found.channels:
