@@ -74,7 +74,8 @@ def as_records(
                 samples += len(stamps)
                 yield chunk
         if isinstance(begun, np.datetime64) and not isinstance(part, xr.Dataset):
-            spans.append((begun, stamps[-1], source))
+            # Far dates overflow when they are compared in nanoseconds.
+            spans.append((begun.astype("M8[us]"), stamps[-1].astype("M8[us]"), source))
         report(ends[at + 1] - ends[at])
     _warn_of_overlap(spans)
     found = np.logical_or.reduce([stretch.found for stretch in stretches])

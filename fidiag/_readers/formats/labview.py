@@ -41,7 +41,7 @@ def _blocks(path: Path, options: Options, separator: str) -> Iterator[_Block]:
     first, done, in_data, special = 1, 0, False, False
     with opened(path, options.encoding) as (text, file):
         while block := text.read(BLOCK_CHARACTERS):
-            block = tidy(block + whole_line(text)).removesuffix("\n")
+            block = tidy(block + whole_line(text, after=block)).removesuffix("\n")
             lines = pc.split_pattern(pa.array([block]), "\n").values
             worded = np.asarray(pc.match_substring_regex(lines, _FIELD))
             worded = worded & ~np.asarray(pc.match_substring_regex(lines, r"^(?:NaN|Inf)\b"))

@@ -87,9 +87,11 @@ def first_lines(text: io.TextIOWrapper, longest: int = LONGEST_LINE) -> list[str
     return lines
 
 
-def whole_line(text: io.TextIOWrapper, longest: int = LONGEST_LINE) -> str:
-    line = text.readline(longest)
-    if len(line) == longest:
+def whole_line(text: io.TextIOWrapper, longest: int = LONGEST_LINE, *, after: str = "") -> str:
+    """The next line, or the rest of the one in which the text read so far, `after`, has ended."""
+    room = max(longest - (len(after) - 1 - after.rfind("\n")), 0)
+    line = text.readline(room)
+    if len(line) == room:
         raise FidiagError(
             f"A line is over {longest:,} characters long. Export a table with a line for each "
             "sample"
@@ -134,7 +136,7 @@ def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterato
             whole_line(text)
         ahead = text.read(BLOCK_CHARACTERS)
         while block := ahead:
-            block += whole_line(text, longest)
+            block += whole_line(text, longest, after=block)
             open_quote = block.count('"') % 2
             for _ in range(LINES_IN_A_CELL):
                 if open_quote:
