@@ -28,6 +28,8 @@ _WORTH = 0.85
 _KAPPAS = np.array([100, 300, 1000.0])
 # Of a bend, per spread.
 _SLOPE = 1.2
+# A difference that leaves less than this share of a variance has lost too many digits.
+_LEAST_LEFT = 1e-5
 
 
 def boxed(frames: Floats, edges: Indices) -> Floats:
@@ -113,6 +115,38 @@ class SoftSensors:
         kept = np.append(np.ones(linear, bool), weights[-1, linear:].any(axis=1))
         roots = roots[:, kept][:, :, roots.any(axis=(0, 1))]
         return cls(edges, bends[:, kept[linear:]], weights[-1, kept], roots), errors, doubts
+
+
+class Rereading:
+    """`SoftSensors.read` of some frames, again and again with one channel replaced.
+
+    Few features read any one channel, so only their part of the products is made again.
+    """
+
+    def __init__(self, soft: SoftSensors, frames: Floats) -> None:
+        self._soft, self._frames = soft, frames
+        self._features = _features(boxed(frames, soft.edges), soft.bends).T
+        self._errors = self._features.T @ soft.weights
+        growth = soft.roots.mT @ self._features
+        self._variances = 1 + np.einsum("crf,crf->cf", growth, growth)
+        self._slopes = soft.roots @ growth
+
+    def __call__(self, channel: int, column: Floats) -> tuple[Floats, Floats]:
+        soft, linear = self._soft, self._features[: len(self._soft.bends)].copy()
+        own = np.arange(1 + channel, len(linear), self._frames.shape[1])
+        linear[own] = boxed(column[:, None], soft.edges)[..., 0].T
+        bent = np.flatnonzero(soft.bends[own].any(axis=0))
+        rows = np.append(own, len(linear) + bent)
+        change = np.vstack([linear[own], np.tanh(soft.bends.T[bent] @ linear)])
+        change -= self._features[rows]
+        roots = soft.roots[:, rows]
+        slopes = 2 * self._slopes[:, rows] + roots @ roots.mT @ change
+        variances = self._variances + np.einsum("crf,rf->cf", slopes, change)
+        if (variances < _LEAST_LEFT * self._variances).any():
+            frames = self._frames.copy()
+            frames[:, channel] = column
+            return soft.read(frames)
+        return self._errors + change.T @ soft.weights[rows], np.sqrt(variances.T)
 
 
 def linear_error(boxes: Floats, fold: Indices, needed: float) -> float:

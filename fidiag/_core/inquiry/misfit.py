@@ -7,7 +7,7 @@ cannot pile up into certainty.
 
 import numpy as np
 
-from fidiag._core.baseline.scales import Wavelets, wavelets, whitener
+from fidiag._core.baseline.scales import Wavelets, wavelets
 from fidiag._core.checks import Flags, Floats, Indices
 
 _FREEDOM = 5.0
@@ -57,23 +57,26 @@ class Scales:
         """For each level of this stretch, its entry among those of `scale_covariances`."""
         return np.concatenate([by_kind[0, : self.top], by_kind[1, self.top][None]])
 
-    def unknown_shape(self, parts: Floats, gains: Floats, after: Floats) -> Floats:
-        """variance × level: the misfit if white noise of that variance was added `after` an onset.
+    def unknown_shape(self, squares: Floats, gains: Floats, after: Floats, width: int) -> Floats:
+        """case × variance × level: the misfit if white noise was added `after` an onset.
 
-        `parts` are wavelet × axis, along the axes of that noise, and `gains` are level × axis.
+        `squares` are case × wavelet × axis, along the axes of that noise, and `gains` are
+        case × level × axis. Each wavelet has `width` parts.
         """
-        # variance × axis × wavelet, since NumPy is quick only along long rows.
         # Wavelets of one level that lie equally far after the onset share their spreads.
         _, group = np.unique(2 * self.basis.level + after, return_inverse=True)
         order, counts = np.argsort(group, kind="stable"), np.bincount(group)
         ends = np.cumsum(counts)
         one = order[ends - 1]
-        spread = 1 + (gains[self.basis.level[one]] * after[one, None])[..., None] * _VARIANCES
-        squares, left = parts[order] ** 2, np.empty((len(parts), len(_VARIANCES)))
-        for inverse, start, stop in zip(1 / spread, ends - counts, ends, strict=True):
-            left[order[start:stop]] = squares[start:stop] @ inverse
-        costs = student(left, parts.shape[1]) + np.log(spread).sum(axis=1)[group] / 2
-        return np.asarray(costs.T * self.weights @ self.levels.T)
+        added = gains[:, self.basis.level[one]] * after[one, None]
+        spread = 1 + added[..., None] * _VARIANCES
+        ordered, inverse = squares.take(order, axis=1), 1 / spread
+        left = np.empty((*squares.shape[:2], len(_VARIANCES)))
+        for at, (start, stop) in enumerate(zip(ends - counts, ends, strict=True)):
+            np.matmul(ordered[:, start:stop], inverse[:, at], out=left[:, start:stop])
+        weights = self.levels * self.weights
+        widened = weights[:, one] * counts / 2 @ np.log(spread).sum(axis=2)
+        return np.asarray((weights[:, order] @ student(left, width) + widened).mT)
 
 
 def best_variance(misfits: Floats) -> float:
@@ -87,39 +90,6 @@ def best_variance(misfits: Floats) -> float:
     return float(np.exp(-slope / curvature / 2))
 
 
-def any_shape(costs: Floats) -> float:
-    """The least misfit of `unknown_shape` when each scale has its own variance, at a price."""
-    return float(np.minimum(costs[0], costs.min(axis=0) + _PRICE_OF_A_SCALE).sum())
-
-
-class FastScales(Scales):
-    """For a vector whose parts are correlated."""
-
-    def __init__(self, sound: Flags, covariances: Floats) -> None:
-        super().__init__(sound)
-        self.whiteners = np.array([whitener(each) for each in self.healthy(covariances)])
-
-    def of(self, series: Floats) -> Floats:
-        parts = super().of(series)
-        return self.by_level(parts, self.whiteners)
-
-    def by_level(self, parts: Floats, matrices: Floats) -> Floats:
-        edges = np.searchsorted(self.basis.level, np.arange(1, self.top + 1))
-        pieces = zip(np.split(parts, edges, axis=-2), matrices, strict=True)
-        return np.concatenate([piece @ matrix for piece, matrix in pieces], axis=-2)
-
-    def noise_axes(self, response: Floats) -> tuple[Floats, Floats]:
-        """The axes of white noise through a filter at each level, and its variance along them."""
-        lags, found = len(response), []
-        totals = np.cumsum(np.vstack([0 * response[0], response]), axis=0)
-        for level, whiten in enumerate(self.whiteners):
-            half = 2**level
-            at = np.arange(lags + 2 * half)
-            late, middle, early = totals.take(
-                at - half * np.arange(3)[:, None], axis=0, mode="clip"
-            )
-            part = (late - middle) if level == self.top else (late + early - 2 * middle) / 2**0.5
-            part = part @ whiten
-            found.append(part.T @ part / half)
-        gains, axes = np.linalg.eigh(np.array(found))
-        return np.maximum(gains, 0), axes
+def any_shape(costs: Floats) -> Floats:
+    """The least misfits of `unknown_shape` when each scale has its own variance, at a price."""
+    return np.asarray(np.minimum(costs[:, 0], costs.min(axis=1) + _PRICE_OF_A_SCALE).sum(axis=1))

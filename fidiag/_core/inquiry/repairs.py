@@ -6,7 +6,9 @@ import numpy as np
 
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Floats, Indices
-from fidiag._core.inquiry.misfit import FastScales, Scales, any_shape, best_variance, pull, student
+from fidiag._core.inquiry.fast_scales import FastScales
+from fidiag._core.inquiry.misfit import any_shape, best_variance, pull, student
+from fidiag._core.inquiry.slow_misfit import SlowMisfit
 from fidiag._core.inquiry.stretch import Stretch
 
 # In nats: what each kind must gain over a bias, for being freer or rarer.
@@ -17,14 +19,10 @@ _FROZEN = 10
 _MOST_TRIED, _HOPELESS = 6, 0.4
 # A fault of any shape also soaks up errors of the model, so this share of its gain is not counted.
 _SOAKED = 0.12
-# A little under the mean misfit of a healthy wavelet.
-_USUAL = 0.35
-# Doubt is slow, so it is paid for by this many wavelets at most.
-_MOST_DOUBTED = 8
-# In spreads. And the weight of a probed slope, beside the channel's own exact one.
-_PROBE, _OTHERS_SLOPES = 0.05, 0.25
 # The soft sensors repeat one another, so each of the others counts for this much.
 _ECHO = 0.5
+# So many channels are tried at once, whose arrays still fit in cache.
+_TOGETHER = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +50,12 @@ class Workshop:
         self.baseline, self.values, self.holes = baseline, values, holes
         self.logged = values[baseline.reader.context :]
         self.found = found = baseline.reader.residuals(values, holes)
-        self._fast = FastScales(found.fast_sound, baseline.fast_scales)
-        self._fast_parts = self._fast.of(found.fast)
-        self._slow = Scales(found.slow_sound)
-        self._has_slow = bool(found.slow_sound.any())
-        self.misfit = self._fast_misfit(self._fast_parts).item()
-        if self._has_slow:
-            counted = self._slow.weights * self._slow.share(np.zeros(1, np.intp))[0]
-            self._usual = _USUAL * self._slow.levels @ counted
-            self._doubted = min(counted.sum(), _MOST_DOUBTED)
-            self._slow_sizes = np.sqrt(self._slow.healthy(baseline.slow_scales))
-            costs = self._slow_misfits(found.slow, found.doubt)
-            self.misfit += _ECHO * costs.sum()
+        self.fast = FastScales(found.fast_sound, baseline)
+        self.fast_parts = self.fast.of(found.fast)
+        self._slow = SlowMisfit(stretch, found) if found.slow_sound.any() else None
+        self.misfit = self._fast_misfit(self.fast_parts).item()
+        if self._slow:
+            self.misfit += _ECHO * self._slow.misfits.sum()
 
     def excused(self, channel: int) -> list[int]:
         """The sensor that must stray for the controller to move this command, if it is locked."""
@@ -73,12 +65,16 @@ class Workshop:
         )
 
     def repaired(self, repair: Repair) -> Floats:
-        return self._less(repair.channel, repair.error)
+        values = self.values.copy()
+        values[-len(repair.error) :, repair.channel] -= repair.error
+        return values
 
     def best_repairs(self, channels: list[int]) -> list[Repair]:
         """The best repair of each channel, the best first."""
         hint = self.hint
-        found = {channel: self._shapeless(channel, hint) for channel in channels}
+        found: dict[int, list[Repair]] = {}
+        for first in range(0, len(channels), _TOGETHER):
+            found |= self._shapeless(channels[first : first + _TOGETHER], hint)
         gains = {channel: self.misfit - min(map(_misfit, each)) for channel, each in found.items()}
         most = max(gains.values(), default=0)
         held = self.baseline.held[~self.baseline.locked]
@@ -91,7 +87,7 @@ class Workshop:
             shaped = self._shaped(channel, np.unique(np.clip(onsets, 0, len(self.logged) - 2)))
             found[channel] += shaped
             if rank < 2 and abs(shaped[0].onset - hint) > 2 * FRAME:
-                found[channel] += self._shapeless(channel, shaped[0].onset)
+                found[channel] += self._shapeless([channel], shaped[0].onset)[channel]
         return sorted((self._best_of(each) for each in found.values()), key=_misfit)
 
     def _best_of(self, repairs: list[Repair]) -> Repair:
@@ -103,7 +99,7 @@ class Workshop:
             return best
         onset, value = max(length - 1 - repeats, 0), self.logged[-1, channel]
         if repeats >= self.baseline.stillness.patience[channel]:
-            since = min(self._shapeless(channel, onset), key=_misfit)
+            since = min(self._shapeless([channel], onset)[channel], key=_misfit)
             if best.onset >= onset - FRAME or since.misfit - _FROZEN < best.misfit:
                 misfit = min(since.misfit, best.misfit) - _FROZEN
                 return Repair(channel, "frozen", onset, value, since.error, misfit)
@@ -115,42 +111,21 @@ class Workshop:
             return Repair(channel, "frozen", onset, value, best.error, best.misfit)
         return best
 
-    def _less(self, channel: int, error: Floats) -> Floats:
-        values = self.values.copy()
-        values[-len(error) :, channel] -= error
-        return values
-
     def _fast_misfit(self, parts: Floats) -> Floats:
-        return np.asarray(student(np.vecdot(parts, parts), parts.shape[-1]) @ self._fast.weights)
+        return np.asarray(student(np.vecdot(parts, parts), parts.shape[-1]) @ self.fast.weights)
 
-    def _slow_parts(self, slow: Floats) -> Floats:
-        return np.asarray(self._slow.of(slow) / self._slow_sizes[self._slow.basis.level])
-
-    def _slow_misfits(self, slow: Floats, doubt: Floats) -> Floats:
-        """For each soft sensor. None gains by being quieter than it is in health."""
-        costs = (
-            self._slow.levels * self._slow.weights @ student(self._slow_parts(slow / doubt) ** 2, 1)
-        )
-        return np.asarray(
-            np.maximum(costs, self._usual[:, None]).sum(axis=0) + self._vagueness(doubt)
-        )
-
-    def _vagueness(self, doubt: Floats) -> Floats:
-        """What each soft sensor pays for the wider law that its doubt gives it."""
-        return np.asarray(self._doubted * np.log(doubt[self.found.slow_sound]).mean(axis=0))
-
-    def _checked(self, channel: int, error: Floats) -> Floats:
-        """Each soft sensor's misfit once the error is undone."""
-        if not self._has_slow:
-            return np.zeros(len(self.baseline.centre))
-        slow, doubt, _ = self.baseline.reader.slow(self._less(channel, error), self.holes)
-        misfits = self._slow_misfits(slow, doubt)
-        misfits[self.excused(channel)] = self._usual.sum()
+    def _checked(self, channels: list[int], errors: Floats) -> Floats:
+        """case × soft sensor: its misfit once that case's error is undone on its channel."""
+        if self._slow is None:
+            return np.zeros((len(channels), len(self.baseline.centre)))
+        misfits = self._slow.without(channels, errors)
+        for each, channel in zip(misfits, channels, strict=True):
+            each[self.excused(channel)] = self._slow.least
         return misfits
 
     def _onsets(self, channel: int) -> list[int]:
         """Where a jump fits the fast errors best, and a step or a ramp fits the soft sensor's."""
-        whiten = self._fast.whiteners[0]
+        whiten = self.fast.finest_whitener
         step = np.cumsum(self.baseline.reader.predictor.weights[::-1, channel], axis=0) @ whiten
         sizes = np.linalg.norm(step, axis=1)
         # An actuator's fault shows only after its dead time.
@@ -160,7 +135,7 @@ class Workshop:
         errors = np.pad(self.found.fast @ whiten, ((0, delay + len(step)), (0, 0)))[delay:]
         match = np.sum([errors[lag : lag - len(step)] @ step[lag] for lag in range(len(step))], 0)
         onsets = [int(np.abs(match).argmax())]
-        if self._has_slow:
+        if self._slow:
             weights = self.found.slow_sound / self.found.doubt[:, channel] ** 2
             sums, counts = (
                 np.cumsum((self.found.slow[:, channel] * weights)[::-1]),
@@ -196,12 +171,12 @@ class Workshop:
         mix = np.kron([recipe[1:4] for recipe in recipes], np.eye(len(onsets)))
         known = np.kron([(0, 0, recipe[4]) for recipe in recipes], np.eye(len(onsets)))
 
-        fast = self._fast.of(baseline.reader.predictor.response(channel, bases))
-        streams = [(self._fast_parts, fast, self._fast.weights)]
-        if self._has_slow:
-            streams.append(self._slow_stream(channel, bases))
+        fast = self.fast.of(baseline.reader.predictor.response(channel, bases))
+        streams = [(self.fast_parts, fast, self.fast.weights)]
+        if self._slow:
+            streams.append(self._slow.stream(channel, bases))
         # Undoing a sensor's gain scales its noise too, which the likelihood must allow for.
-        scaled = self._fast.share(onsets) @ self._fast.weights
+        scaled = self.fast.share(onsets) @ self.fast.weights
         scaled = np.tile(scaled, len(recipes)) * (kinds == "gain") * (not is_input)
         amounts, misfits = _robust_fit(
             [
@@ -215,63 +190,46 @@ class Workshop:
             # Damping such a command also takes its sensor's noise out, which proves nothing.
             misfits[0, np.isin(kinds, ["stuck", "gain"])] += _SOAKED * self.misfit
         order = np.argsort(misfits.sum(axis=0) + [_PRICES[kind] for kind in kinds], kind="stable")
-        for kind in list(dict.fromkeys(kinds[order].tolist()))[:2]:
-            best = int(order[kinds[order] == kind][0])
-            error = (known[best] + amounts[best] * mix[best]) @ bases
-            misfit = misfits[0, best] + _ECHO * self._checked(channel, error).sum() + _PRICES[kind]
-            onset = int(onsets[best % len(onsets)])
-            offset, _, slope = (known[best] + amounts[best] * mix[best]).reshape(3, -1).sum(axis=1)
+        firsts = order[np.sort(np.unique(kinds[order], return_index=True)[1])[:2]]
+        blends = known[firsts] + amounts[firsts, None] * mix[firsts]
+        errors = blends @ bases
+        slow = self._checked([channel] * len(firsts), errors).sum(axis=1)
+        for best, blend, error, left in zip(firsts, blends, errors, slow, strict=True):
+            kind, onset = str(kinds[best]), int(onsets[best % len(onsets)])
+            misfit = misfits[0, best] + _ECHO * left + _PRICES[kind]
+            offset, _, slope = blend.reshape(3, -1).sum(axis=1)
             amount = float(-amounts[best] if kind == "stuck" else amounts[best])
             repairs.append(
                 Repair(channel, kind, onset, amount, error, float(misfit), slope, offset)
             )
         return repairs
 
-    def _slow_stream(self, channel: int, shapes: Floats) -> tuple[Floats, Floats, Floats]:
-        """The soft sensors' wavelets in one column, those that each shape would add, and weights.
-
-        The other soft sensors' slopes are probed, and their lags are left out.
-        """
-        found, values = self.found, self.values.copy()
-        values[:, channel] += _PROBE
-        slopes = (self.baseline.reader.slow(values, self.holes)[0] - found.slow) / _PROBE
-        frames = shapes.reshape(len(shapes), -1, FRAME, 1).mean(axis=2)
-        parts, added = (
-            self._slow_parts(each / found.doubt) for each in (found.slow, frames * slopes)
-        )
-        trust = np.where(np.arange(parts.shape[1]) == channel, 1, _OTHERS_SLOPES)
-        weights = np.outer(self._slow.weights, trust).ravel()
-        return parts.reshape(-1, 1), added.reshape(len(shapes), -1, 1), weights
-
-    def _shapeless(self, channel: int, onset: int) -> list[Repair]:
+    def _shapeless(self, channels: list[int], onset: int) -> dict[int, list[Repair]]:
         """White noise, and a fault of any shape. The soft sensor stands in to undo either."""
-        gains, axes = self._fast.noise_axes(self.baseline.reader.predictor.weights[::-1, channel])
-        unit = 1 / max(gains.max(), 1e-300)
-        parts, after = (
-            self._fast.by_level(self._fast_parts, axes),
-            self._fast.share(np.array([onset]))[0],
-        )
-        fast = self._fast.unknown_shape(parts, gains * unit, after)
-        white, shapeless, error = fast.sum(axis=1), any_shape(fast), np.zeros(len(self.logged))
-        if self._has_slow:
-            error[onset:] = np.repeat(self.found.slow[:, channel], FRAME)[onset:]
-            own = self._slow_parts(self.found.slow / self.found.doubt)[:, [channel]]
-            gain = unit / FRAME / self._slow_sizes[:, [channel]] ** 2
-            slow = self._slow.unknown_shape(
-                own, gain, self._slow.share(np.array([onset // FRAME]))[0]
-            )
-            rest = self._checked(channel, error)
-            rest[channel] = self._vagueness(self.found.doubt)[channel]
-            white = white + _ECHO * (np.maximum(slow.sum(axis=1), self._usual.sum()) + rest.sum())
-            shapeless += _ECHO * (max(any_shape(slow), self._usual.sum()) + rest.sum())
-        shapeless += _SOAKED * max(self.misfit - shapeless, 0)
-        deviation = float(np.sqrt(best_variance(white) * unit))
-        return [
-            Repair(
-                channel, "noise", onset, deviation, error, float(white.min() + _PRICES["noise"])
-            ),
-            Repair(channel, "other", onset, np.nan, error, shapeless + _PRICES["other"]),
-        ]
+        squares, gains = self.fast.along_noise(self.fast_parts, channels)
+        units = 1 / np.maximum(gains.max(axis=(1, 2)), 1e-300)
+        after, width = self.fast.share(np.array([onset]))[0], self.fast_parts.shape[1]
+        fast = self.fast.unknown_shape(squares, gains * units[:, None, None], after, width)
+        white, shapeless = fast.sum(axis=2), any_shape(fast)
+        errors = np.zeros((len(channels), len(self.logged)))
+        if self._slow:
+            errors[:, onset:] = np.repeat(self.found.slow.T[channels], FRAME, axis=1)[:, onset:]
+            own = self._slow.unknown_shape(channels, units, onset)
+            rest = self._checked(channels, errors)
+            rest[np.arange(len(channels)), channels] = self._slow.vagueness[channels]
+            others, least = rest.sum(axis=1), self._slow.least
+            white += _ECHO * (np.maximum(own.sum(axis=2), least) + others[:, None])
+            shapeless += _ECHO * (np.maximum(any_shape(own), least) + others)
+        shapeless += _SOAKED * np.maximum(self.misfit - shapeless, 0) + _PRICES["other"]
+        deviations = np.sqrt([*map(best_variance, white)] * units).tolist()
+        noisy = (white.min(axis=1) + _PRICES["noise"]).tolist()
+        return {
+            channel: [
+                Repair(channel, "noise", onset, deviations[at], errors[at], noisy[at]),
+                Repair(channel, "other", onset, np.nan, errors[at], float(shapeless[at])),
+            ]
+            for at, channel in enumerate(channels)
+        }
 
 
 def _misfit(repair: Repair) -> float:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.inquiry.misfit import FastScales
 from fidiag._core.inquiry.repairs import Repair, Workshop
 
 # Noise is white if its variance over 4 to 16 samples is under this many times that over 2.
@@ -48,13 +47,12 @@ def _jumped(shop: Workshop, repair: Repair, sensor: int) -> bool:
 
 def _is_white(shop: Workshop, repair: Repair) -> bool:
     """Whether the same white noise on the sensor gives the errors their excess at every scale."""
-    found, response = shop.found, shop.baseline.reader.predictor.weights[::-1, repair.channel]
-    if found.fast_sound[repair.onset :].sum() < _LEAST_SAMPLES:
+    if shop.found.fast_sound[repair.onset :].sum() < _LEAST_SAMPLES:
         return False
-    scales = FastScales(found.fast_sound, shop.baseline.fast_scales)
-    gains, axes = scales.noise_axes(response)
+    scales = shop.fast
+    (squares,), (gains,) = scales.along_noise(shop.fast_parts, [repair.channel])
     added = gains[scales.basis.level] * scales.share(np.array([repair.onset])).T
-    excess = np.vecdot(scales.by_level(scales.of(found.fast), axes) ** 2 - 1, added)
+    excess = np.vecdot(squares - 1, added)
     variances: Floats = scales.levels @ excess / (scales.levels @ np.vecdot(added, added) + 1e-300)
     return bool(variances[1:4].mean() < _WHITE * variances[0])
 
