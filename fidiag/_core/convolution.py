@@ -1,17 +1,20 @@
 """Many FIR filters at once, by overlap-save, since consecutive windows share all but one sample.
 
 The Fourier transforms are so short that they are quickest as matrix products. Their frequencies are
-(k + ½)·2π/N, so that none is purely real and all are treated alike.
+(k + ½)·2π/N, so that none is purely real and all are treated alike. Time counts from the middle of
+a segment's windows, about which the cosines are even and the sines odd.
 """
 
 import numpy as np
 
-from fidiag._core.checks import Floats
+from fidiag._core.checks import Floats, Indices
 
 # BLAS likes multiples of eight. Longer transforms cost more to invert than they save.
 _ROUND, _MOST_HOP = 8, 48
 # Measured: how much slower a term of these small products is than one of a large product.
-_SLOWER = 1.6
+_SLOWER = 1.4
+# A sum of squares that is less than this share of its mirror image's has lost too many digits.
+_LEAST_SHARE = 1e-4
 
 
 class Segments:
@@ -25,10 +28,10 @@ class Segments:
         """Of one filter for one window, in the terms of a large product that take as long."""
         return _SLOWER * (2 * channels * self.length / self.hop + self.length)
 
-    def waves(self, samples: int) -> Floats:
+    def waves(self, samples: int, origin: float = 0) -> Floats:
         """frequency × (cosine, sine) × sample."""
-        turns = np.outer(np.arange(1, self.length, 2), np.arange(samples)) % (2 * self.length)
-        angles = turns * (np.pi / self.length)
+        turns = np.outer(np.arange(1, self.length, 2), np.arange(samples) - origin)
+        angles = turns % (2 * self.length) * (np.pi / self.length)
         return np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
@@ -36,9 +39,12 @@ class Transform:
     """From signals to the spectra of their segments, and from filtered spectra back."""
 
     def __init__(self, segments: Segments) -> None:
-        self.segments, length = segments, segments.length
-        self._forward = segments.waves(length).reshape(length, length)
-        self.inverse = self._forward[:, : segments.hop] * (2 / length)
+        self.segments, length, hop = segments, segments.length, segments.hop
+        waves = segments.waves(length, origin=(hop - 1) / 2)
+        self._forward = waves.reshape(length, length)
+        self.inverse = self._forward[:, :hop] * (2 / length)
+        #: (cosine, sine) × window × frequency, for the later half of the windows.
+        self.half_inverse = (waves[..., hop // 2 : hop] * (2 / length)).transpose(1, 2, 0).copy()
 
     def spectra(self, series: Floats) -> Floats:
         """channel × sample, without holes, to frequency × (channel · part) × segment."""
@@ -57,7 +63,7 @@ class FilterBank:
     """`filters` are filter × channel × lag. They run in groups of `size`."""
 
     def __init__(self, transform: Transform, filters: Floats, size: int) -> None:
-        self._inverse, (self._count, channels, lags) = transform.inverse, filters.shape
+        self._transform, (_, channels, lags) = transform, filters.shape
         waves, self._groups = transform.segments.waves(lags), []
         for first in range(0, len(filters), size):
             some = filters[first : first + size]
@@ -66,26 +72,43 @@ class FilterBank:
             weights = np.empty((len(waves), 2, cosine.shape[1], 2))
             weights[:, 0, :, 0] = weights[:, 1, :, 1] = cosine
             weights[:, 0, :, 1], weights[:, 1, :, 0] = sine, -sine
-            rows = slice(first, first + len(some))
-            self._groups.append((rows, weights.reshape(len(waves), -1, 2 * channels)))
+            self._groups.append(weights.reshape(len(waves), -1, 2 * channels))
 
-    def run(self, spectra: Floats, factors: Floats, *, keep: bool) -> tuple[Floats, Floats]:
-        """filter × window, each window times its factor, and group × window: the sums of squares.
+    def outputs(self, spectra: Floats, groups: slice = slice(None)) -> Floats:
+        """filter × window, for every window of the segments."""
+        (length, hop), some = self._transform.inverse.shape, self._groups[groups]
+        edges = np.cumsum([0, *(weights.shape[1] // 2 for weights in some)])
+        outputs = np.empty((edges[-1], spectra.shape[2] * hop))
+        for weights, part in zip(some, np.split(outputs, edges[1:-1]), strict=True):
+            filtered = (weights @ spectra).reshape(length, -1)
+            np.matmul(filtered.T, self._transform.inverse, out=part.reshape(-1, hop))
+        return outputs
 
-        The sums are taken while each group is in cache. Unless it must `keep` the outputs, which
-        takes a fifth longer, it gives none.
+    def squares(self, spectra: Floats, windows: Indices) -> Floats:
+        """group × window: the sums of the squared outputs, for these windows.
+
+        Two windows that mirror each other have the outputs c + s and c − s. So Σ(c² + s²) and Σc·s
+        serve both, and the inverse transform is half as long.
         """
-        (length, hop), count, windows = self._inverse.shape, spectra.shape[2], len(factors)
-        factors = np.append(factors, np.zeros(count * hop - windows))
-        outputs = np.empty((self._count if keep else self._groups[0][0].stop, count * hop))
-        squares = np.empty((len(self._groups), count * hop))
-        for (rows, weights), total in zip(self._groups, squares, strict=True):
-            filtered = weights @ spectra
-            part = outputs[rows] if keep else outputs[: rows.stop - rows.start]
-            np.matmul(filtered.reshape(length, -1).T, self._inverse, out=part.reshape(-1, hop))
-            if keep:
-                part *= factors
-            np.einsum("ft,ft->t", part, part, out=total)
-        if keep:
-            return outputs[:, :windows], squares[:, :windows]
-        return outputs[:0, :windows], (squares * factors**2)[:, :windows]
+        inverse, count = self._transform.half_inverse, spectra.shape[2]
+        _, half, frequencies = inverse.shape
+        even, odd = np.empty((2, len(self._groups), half, count))
+        for weights, squares, products in zip(self._groups, even, odd, strict=True):
+            filtered = (weights @ spectra).reshape(frequencies, 2, -1).swapaxes(0, 1)
+            parts = (inverse @ filtered).reshape(2, half, -1, count)
+            np.einsum("pwfs,pwfs->ws", parts, parts, out=squares)
+            np.einsum("wfs,wfs->ws", *parts, out=products)
+        odd *= 2
+        both = np.concatenate([(even - odd)[:, ::-1], even + odd], axis=1)
+        sums = chosen(both.mT.reshape(len(both), -1), windows)
+        for group in np.flatnonzero((np.abs(odd) > (1 - _LEAST_SHARE) * even).any(axis=(1, 2))):
+            mirrored = np.concatenate([even[group, ::-1], even[group]]).T.ravel()
+            if (sums[group] < _LEAST_SHARE * mirrored[windows]).any():
+                outputs = chosen(self.outputs(spectra, slice(group, group + 1)), windows)
+                sums[group] = np.einsum("ft,ft->t", outputs, outputs)
+        return sums
+
+
+def chosen(values: Floats, windows: Indices) -> Floats:
+    """These places along the last axis, which rise. A view, where they run on from the first."""
+    return values[..., : len(windows)] if windows[-1] < len(windows) else values[..., windows]

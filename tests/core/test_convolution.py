@@ -13,13 +13,25 @@ from fidiag._core.diagnosis import measuring
 def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
     rng, transform = np.random.default_rng(0), Transform(Segments(lags))
     series, filters = rng.normal(size=(3, windows + lags - 1)), rng.normal(size=(5, 3, lags))
-    factors = rng.normal(size=windows)
     bank, spectra = FilterBank(transform, filters, 2), transform.spectra(series)
-    outputs, squares = bank.run(spectra, factors, keep=True)
-    np.testing.assert_allclose(bank.run(spectra, factors, keep=False)[1], squares)
-    expected = factors * np.array([sum(map(np.correlate, series, each)) for each in filters])
-    np.testing.assert_allclose(outputs, expected, atol=1e-12)
-    np.testing.assert_allclose(squares, np.add.reduceat(expected**2, [0, 2, 4]), atol=1e-10)
+    expected = np.array([sum(map(np.correlate, series, each)) for each in filters])
+    np.testing.assert_allclose(bank.outputs(spectra)[:, :windows], expected, atol=1e-12)
+    np.testing.assert_allclose(
+        bank.outputs(spectra, slice(1, 2))[:, :windows], expected[2:4], atol=1e-12
+    )
+    for some in (np.arange(windows), np.arange(windows)[::2]):
+        squares = np.add.reduceat(expected[:, some] ** 2, [0, 2, 4])
+        np.testing.assert_allclose(bank.squares(spectra, some), squares, atol=1e-10)
+
+
+@pytest.mark.parametrize("loud", [1e1, 1e2, 1e3, 1e5])
+def test_a_quiet_window_keeps_its_digits_beside_a_loud_one(loud):
+    rng, transform = np.random.default_rng(0), Transform(Segments(20))
+    series, filters = rng.normal(size=(3, 115)), rng.normal(size=(20, 3, 20))
+    series[1, 40:42] *= loud
+    expected = sum(sum(map(np.correlate, series, each)) ** 2 for each in filters)
+    found = FilterBank(transform, filters, 20).squares(transform.spectra(series), np.arange(96))
+    np.testing.assert_allclose(found[0], expected, rtol=2e-11)
 
 
 class Reading:

@@ -1,9 +1,10 @@
 """One fault at many sizes.
 
 Under a kernel, the evidence of healthy data with a fault is that of the data plus that of the
-fault. So the costly products are made once, and not for each channel, waveform and size.
+fault. So each energy is a parabola in the size, and the costly products are made only once.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +14,10 @@ from fidiag._core.assessment.trials import Trials
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block, windows
 from fidiag._core.diagnosis.engine import Engine, Findings
+from fidiag._core.diagnosis.measured import Measured, deferred
 from fidiag._core.model.dictionaries import Evidence
+
+_ALL = slice(None)
 
 
 class Parts(NamedTuple):
@@ -52,55 +56,80 @@ class Bench:
 
     def _parts(self, residual: Floats, deviations: Floats) -> Parts:
         coordinates = self.engine.model.dictionaries.evidence(residual).coordinates
-        flat = coordinates.reshape(len(residual), -1)
-        return Parts(residual, flat, self.engine.inputs_in(deviations))
+        return Parts(residual, coordinates, self.engine.inputs_in(deviations))
 
 
 class Doses:
-    """What `trials.run` finds at these samples, which must end whole windows."""
+    """What `trials.run` finds where the fault is active. Its rows are those samples."""
 
-    def __init__(
-        self, bench: Bench, trials: Trials, channel: int, lags: Parts, samples: Flags
-    ) -> None:
+    def __init__(self, bench: Bench, trials: Trials, channel: int, lags: Parts) -> None:
         self._bench, self._trials, self._channel, self._lags = bench, trials, channel, lags
-        self._samples, horizon = np.flatnonzero(samples), bench.engine.model.horizon
-        self._rows: Indices = self._samples - (horizon - 1)
+        self._samples, horizon = np.flatnonzero(trials.active), bench.engine.model.horizon
+        self._windows: Indices = self._samples - (horizon - 1)
         #: The fault's windows at size 1.
-        self.faults = windows(trials.signal[:, None], horizon)[self._rows]
+        self.faults = windows(trials.signal[:, None], horizon)[self._windows]
+        #: For the residual and each dictionary, the coefficients of the energy in powers of size.
+        self._parabolas: dict[str, Floats] = {}
+        for name in ("residual", "coordinates") * bench.engine.is_additive:
+            own = getattr(bench.healthy, name).take(self._windows, axis=0)
+            added = np.tensordot(self.faults, getattr(lags, name), 1)
+            terms = np.vecdot(own, own), 2 * np.vecdot(own, added), np.vecdot(added, added)
+            self._parabolas[name] = np.array(terms)
 
-    def findings(self, size: float) -> Findings:
+    def findings(self, size: float, rows: Indices) -> Findings:
         engine = self._bench.engine
         if not engine.is_additive:
-            return self._trials.run(engine, self._channel, size)[self._samples]
+            return self._trials.run(engine, self._channel, size)[self._samples[rows]]
         if self._channel < len(engine.model.layout.inputs):
-            inputs = self._with_fault("inputs", size)
+            inputs = self.part("inputs", size, rows)
             noise = engine.noise_at(inputs)
         else:
-            inputs, noise = self._bench.healthy.inputs[self._rows], self._bench.noise[self._rows]
-        residual, flat = (self._with_fault(name, size) for name in ("residual", "coordinates"))
-        residual *= 1 / noise[:, None]
-        flat *= 1 / noise[:, None]
-        coordinates = flat.reshape(len(flat), -1, engine.model.horizon)
-        evidence = Evidence.of(residual, coordinates)
-        return engine.judged(evidence, noise, inputs)
+            own = self._windows[rows]
+            inputs, noise = self._bench.healthy.inputs[own], self._bench.noise[own]
+        energy = self.energies("residual", size, rows) / noise**2
+        return engine.judged(_Dosed(self, size, rows, inputs, noise, energy))
 
-    def may_alarm(self, size: float) -> Flags:
+    def may_alarm(self, size: float, rows: Indices) -> Flags:
         """False where there is surely no alarm, which takes little to find out."""
         if not self._bench.engine.is_additive:
-            return np.ones(len(self._rows), bool)
+            return np.ones(len(rows), bool)
         calibration = self._bench.engine.model.calibration
-        own, cross, added = self._energies
         # No window's noise is below the usual one.
-        energy = (own + 2 * size * cross + size**2 * added) / calibration.variance
+        energy = self.energies("residual", size, rows) / calibration.variance
         return np.asarray(energy > calibration.threshold)
 
-    @cached_property
-    def _energies(self) -> tuple[Floats, Floats, Floats]:
-        own = self._bench.healthy.residual[self._rows]
-        added = self.faults @ self._lags.residual
-        return np.vecdot(own, own), np.vecdot(own, added), np.vecdot(added, added)
+    def energies(self, name: str, size: float, rows: Indices) -> Floats:
+        own, cross, added = self._parabolas[name]
+        return np.asarray(np.maximum(own + size * (cross + size * added), 0)[rows])
 
-    def _with_fault(self, name: str, size: float) -> Floats:
-        values: Floats = getattr(self._bench.healthy, name).take(self._rows, axis=0)
-        values += size * self.faults @ getattr(self._lags, name)
-        return values
+    def part(self, name: str, size: float, rows: Indices, columns: int | slice = _ALL) -> Floats:
+        """One of the `Parts` of the data with the fault."""
+        own = getattr(self._bench.healthy, name)[self._windows[rows], columns]
+        lags = getattr(self._lags, name)[:, columns]
+        own += (size * self.faults[rows] @ lags.reshape(len(lags), -1)).reshape(own.shape)
+        return np.asarray(own)
+
+
+@dataclass(eq=False)
+class _Dosed(Measured):
+    doses: Doses
+    size: float
+    rows: Indices
+    inputs: Floats
+    noise: Floats
+    energy: Floats
+
+    def evidence(self) -> Evidence:
+        def make(name: str) -> Floats:
+            return np.asarray((self.doses.part(name, self.size, self.rows).T / self.noise).T)
+
+        explained = self.doses.energies("coordinates", self.size, self.rows)
+        return deferred(self.energy, explained / self.noise[:, None] ** 2, make)
+
+    def among(self, rows: Indices) -> "_Dosed":
+        parts = (self.rows, self.inputs, self.noise, self.energy)
+        return _Dosed(self.doses, self.size, *(values[rows] for values in parts))
+
+    def along(self, channel: int, rows: Indices) -> Floats:
+        own = self.doses.part("coordinates", self.size, self.rows[rows], channel)
+        return own / self.noise[rows, None]

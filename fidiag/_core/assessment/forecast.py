@@ -139,25 +139,28 @@ class _Probe:
     def __init__(self, bench: _Bench, trials: Trials, lags: Parts, channel: int) -> None:
         self._trials, self._channel = trials, channel
         model = bench.engine.model
-        self._active = Doses(bench, trials, channel, lags, trials.active)
-        #: The samples whose window the fault fills.
-        self.settled = Doses(bench, trials, channel, lags, trials.settled(model.horizon))
-        self._alike = _alike(bench, channel, lags, self.settled.faults)
+        self._doses = Doses(bench, trials, channel, lags)
+        #: The rows whose window the fault fills.
+        self._settled = np.flatnonzero(trials.settled(model.horizon)[trials.active])
+        self._alike = _alike(bench, channel, lags, self._doses.faults[self._settled])
         #: Whether some size of this fault could be told from the others.
         self.distinct = self._alike.sum() == 1 and model.channels[channel] not in model.unexcited
 
     def outcome(self, size: float) -> tuple[Floats, Flags, Floats]:
         """Each faulty sample's top channel and alarm, and each trial's delay."""
-        trials, found = self._trials, self._active.findings(size)
+        trials, found = self._trials, self._doses.findings(size, np.arange(len(self._doses.faults)))
         top = top_shares(found.score)
         top[:, self._alike] = top[:, self._alike].mean(axis=1, keepdims=True)
         record, alarm = np.cumsum(trials.healthy.fresh, dtype=np.intp), trials.active.copy()
         alarm[trials.active] = found.alarm
         return top, found.alarm, detection_delays(trials.active[:, None], alarm, record, 1)
 
+    def may_alarm(self, size: float) -> Flags:
+        return self._doses.may_alarm(size, self._settled)
+
     def isolated(self, size: float) -> Flags:
         """For each settled sample, whether the channel alone is blamed."""
-        faulty = self.settled.findings(size).faulty
+        faulty = self._doses.findings(size, self._settled).faulty
         return np.asarray(faulty[:, self._channel] & (faulty.sum(axis=1) == 1))
 
 
@@ -172,7 +175,7 @@ def _smallest(probes: Sequence[_Probe], spread: float) -> float:
     low, high, found = _LEAST_SIZE * spread, _MOST_SIZE * spread, math.inf
     for _ in range(_HALVINGS):
         size = math.sqrt(low) * math.sqrt(high)
-        heard = _nearly_all(probe.settled.may_alarm(size) for probe in probes)
+        heard = _nearly_all(probe.may_alarm(size) for probe in probes)
         if heard and _nearly_all(probe.isolated(size) for probe in probes):
             high = found = size
         else:
@@ -192,8 +195,7 @@ def _alike(bench: _Bench, channel: int, lags: Parts, faults: Floats) -> Flags:
     # These few rows have the same second moments as all of the windows.
     root = triangle(faults) / math.sqrt(len(faults))
     energy = float(np.sum((root @ lags.residual) ** 2))
-    squares = np.sum((root @ lags.coordinates) ** 2, axis=0)
-    misfit = energy - squares.reshape(-1, model.horizon).sum(axis=1)
+    misfit = energy - np.sum(np.tensordot(root, lags.coordinates, 1) ** 2, axis=(0, 2))
     margin = _ROUNDING * energy + _margin(bench, channel, faults, energy)
     if model.channels[channel] in model.feedback:
         # A controller cancels the fault, and the log then holds what injection puts there. So a

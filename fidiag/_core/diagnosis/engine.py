@@ -1,7 +1,6 @@
 """Diagnose a block of samples. Batch, chunked, live and Dask runs all come through here."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -12,8 +11,8 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.judge import Judge, Verdict
-from fidiag._core.diagnosis.measuring import Measured, Measurer
-from fidiag._core.model.dictionaries import Evidence
+from fidiag._core.diagnosis.measured import Measured
+from fidiag._core.diagnosis.measuring import Measurer
 from fidiag._core.model.filter import Carry
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Accumulator, Culprit
@@ -67,13 +66,9 @@ class _Samples(NamedTuple):
 
 
 class _Weighed(NamedTuple):
-    inputs: Floats
-    evidence: Evidence
-    #: The unit of each window's evidence.
-    noise: Floats
+    batch: Measured
+    explained: Floats
     scores: Floats
-    #: What gives the evidence of some of the rows, should their coordinates be yet to make.
-    among: Callable[[Indices], Evidence] | None
 
 
 class Engine:
@@ -99,19 +94,17 @@ class Engine:
         return not (self.model.filter or self.model.exact or self.has_memory)
 
     def inputs_in(self, deviations: Floats) -> Floats:
-        """The part of each window, flattened lag by lag, that its noise depends on."""
-        return deviations.take(self._input_columns, axis=1)
+        """`Measured.inputs` of windows that are flattened lag by lag."""
+        inputs = deviations.take(self._input_columns, axis=1)
+        return inputs.reshape(len(inputs), self._measurer.inputs, self.model.horizon)
 
     def noise_at(self, inputs: Floats) -> Floats:
         """The unit of each window's evidence, for a model that is not exact."""
-        return self._measurer.noise_at(self._by_input(inputs))
+        return self._measurer.noise_at(inputs)
 
-    def judged(self, evidence: Evidence, noise: Floats, inputs: Floats) -> Findings:
-        """The findings of windows whose evidence is known, for a classifier without memory."""
-        return self._conclude(self._scored(evidence, noise, self._by_input(inputs)), None)[0]
-
-    def _by_input(self, inputs: Floats) -> Floats:
-        return inputs.reshape(len(inputs), self._measurer.inputs, self.model.horizon)
+    def judged(self, batch: Measured) -> Findings:
+        """The findings of these windows, for a classifier without memory."""
+        return self._conclude(self._weigh(batch), None)[0]
 
     def residuals(self, block: Block, carry: Carry | None = None) -> tuple[Floats, Carry | None]:
         """sample × residual, NaN where the window is not whole. And a filter's next carry."""
@@ -162,31 +155,25 @@ class Engine:
         return self._conclude(self._weigh(self._measurer.each(deviations, residual)), state)
 
     def _conclude(self, weighed: _Weighed, state: Any) -> tuple[Findings, Any]:
-        inputs, evidence, noise, scores, among = weighed
+        batch, explained, scores = weighed
         if self._accumulator is not None:
             with self._classifier:
                 scores, state = self._accumulator.accumulate(scores, state)
-        if getattr(scores, "shape", None) != evidence.explained.shape or math.isnan(scores.max()):
+        if getattr(scores, "shape", None) != explained.shape or math.isnan(scores.max()):
             raise self._classifier.error("must give one score a window and channel, and no NaN")
-        alarm = evidence.energy > self.model.calibration.threshold
+        alarm = batch.energy > self.model.calibration.threshold
         alarms = np.count_nonzero(alarm)
         if alarms == len(alarm):
-            verdict = self._judge.judge(evidence, scores, noise, inputs)
+            verdict = self._judge.judge(batch, slice(None), explained, scores)
         else:
             verdict = Verdict.blank(*scores.shape)
             if alarms:
                 rows = np.flatnonzero(alarm)
-                if among and "coordinates" not in vars(evidence):
-                    alarmed = among(rows)
-                else:
-                    # The judge reads no residual, which spares copying it.
-                    parts = (evidence.energy, evidence.coordinates, evidence.explained)
-                    alarmed = Evidence(np.empty((alarms, 0)), *(values[rows] for values in parts))
-                judged = self._judge.judge(alarmed, scores[rows], noise[rows], inputs[rows])
+                judged = self._judge.judge(batch, rows, explained[rows], scores[rows])
                 for name, values in vars(judged).items():
                     getattr(verdict, name)[rows] = values
         valid = np.ones(len(alarm), bool)
-        return Findings(valid, evidence.energy, alarm, scores, **vars(verdict)), state
+        return Findings(valid, batch.energy, alarm, scores, **vars(verdict)), state
 
     def memoryless_scores(
         self, block: Block, carry: Carry | None = None
@@ -240,28 +227,17 @@ class Engine:
         """The findings of a classifier without memory, which several threads can seek at once."""
         rows = np.flatnonzero(batch.energy > self.model.calibration.threshold)
         if scored or 2 * len(rows) > len(batch.energy):
-            return self._conclude(self._weigh(batch), None)[0]
+            return self.judged(batch)
         found = Findings.blank(len(batch.energy), len(self.model.channels))
         found.valid[:], found.statistic[:] = True, batch.energy
         if len(rows):
-            evidence = batch.among(rows)
-            weighed = self._scored(evidence, batch.noise[rows], batch.inputs[rows])
-            found[rows] = self._conclude(weighed, None)[0]
+            found[rows] = self.judged(batch.among(rows))
         return found
 
     def _weigh(self, batch: Measured) -> _Weighed:
-        return self._scored(batch.evidence(), batch.noise, batch.inputs, batch.among)
-
-    def _scored(
-        self,
-        evidence: Evidence,
-        noise: Floats,
-        inputs: Floats,
-        among: Callable[[Indices], Evidence] | None = None,
-    ) -> _Weighed:
+        evidence = batch.evidence()
         with self._classifier:
-            scores = self._scorer.score(evidence)
-        return _Weighed(inputs, evidence, noise, scores, among)
+            return _Weighed(batch, evidence.explained, self._scorer.score(evidence))
 
 
 def _compact(rows: Indices) -> slice | Indices:

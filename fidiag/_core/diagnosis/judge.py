@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidiag._core.checks import Flags, Floats
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.diagnosis.measured import Measured
 from fidiag._core.diagnosis.sizing import Sizer
 from fidiag._core.model.calibration import LEAST_SLACK
 from fidiag._core.model.coverage import Coverage, blur
-from fidiag._core.model.dictionaries import Evidence
 from fidiag._core.model.model import Model
 
 # Two misfits differ by chance as χ²(L) − χ²(L) does, with deviation 2·√L. Allow this many.
@@ -45,7 +45,6 @@ class Judge:
         self._inputs = dictionaries.n_inputs
         self._can_fail = ~model.among(model.trusted)
         self._invisible = np.where(dictionaries.ranks > 0, 0, np.inf)
-        self._all_visible = bool(dictionaries.ranks.all())
         self._unexcited = model.among(model.unexcited) & self._can_fail if model.unexcited else None
         self._entangled = model.among(model.entangled) if model.entangled else None
         self._numbers = np.arange(len(model.channels))[:, None]
@@ -55,30 +54,31 @@ class Judge:
         self._sets = model.fault_sets
         self._sizer = Sizer(dictionaries)
 
-    def judge(self, evidence: Evidence, scores: Floats, noise: Floats, inputs: Floats) -> Verdict:
-        """`noise` is each window's unit of evidence, and `inputs` are what `Coverage` reads."""
-        energy = evidence.energy
-        blamed = (scores if self._all_visible else scores - self._invisible).argmax(axis=1)
+    def judge(
+        self, batch: Measured, rows: Indices | slice, explained: Floats, scores: Floats
+    ) -> Verdict:
+        """For these rows of the batch, whose `explained` energies and scores are given."""
+        energy, places = batch.energy[rows], np.arange(len(batch.energy))[rows]
+        blamed = (scores - self._invisible).argmax(axis=1)
         # Column by column, as the evidence of many windows is.
         faulty = (self._numbers == blamed).T
         if self._coverage is None:
             wildness, doubted = np.ones(len(blamed)), None
         else:
-            squares, doubted = self._coverage.unusual(inputs, faulty)
+            squares, doubted = self._coverage.unusual(batch.inputs[rows], faulty)
             wildness = np.maximum(squares * _COVERED**-2, 1)
-        misfits = energy[:, None] - evidence.explained
-        if not self._all_visible:
-            misfits += self._invisible
+        misfits = energy[:, None] - explained + self._invisible
         misfit, excused, suspect = self._plausible(misfits, energy, self._blur, 1, wildness)
-        if np.count_nonzero(faulty[:, first := int(blamed[0])]) == len(blamed):
-            size = self._sizer.size(first, evidence.coordinates[:, first], noise)
-        else:
-            size = self._sizer.size(blamed, evidence.coordinates[faulty], noise)
-        sizes = np.where(faulty, size[:, None], np.nan)
+        sizes = np.full_like(faulty, np.nan, float)
+        for channel in np.bincount(blamed).nonzero()[0].tolist():
+            own = places[mine := faulty[:, channel]]
+            sizes[mine, channel] = self._sizer.size(
+                channel, batch.along(channel, own), batch.noise[own]
+            )
         verdict = Verdict(suspect | faulty, faulty, np.empty(len(blamed), bool), sizes)
 
         for count in self._sets.sizes:
-            self._consider(count, evidence, noise, wildness, (misfit, excused), verdict)
+            self._consider(count, batch, places, wildness, (misfit, excused), verdict)
 
         if doubted is not None and np.count_nonzero(doubted):
             verdict.suspect[:, : self._inputs] |= doubted & self._can_fail[: self._inputs]
@@ -112,8 +112,8 @@ class Judge:
     def _consider(
         self,
         size: int,
-        evidence: Evidence,
-        noise: Floats,
+        batch: Measured,
+        places: Indices,
         wildness: Floats,
         misfits_so_far: tuple[Floats, Floats],
         so_far: Verdict,
@@ -130,7 +130,7 @@ class Judge:
         rows = np.flatnonzero((misfit > noise_left + penalty) & (misfit > added * penalty))
         if len(rows) == 0 or (sets := self._sets.of_size(size)) is None:
             return
-        energy, coordinates = evidence.energy[rows], evidence.coordinates[rows]
+        energy, coordinates = batch.energy[places[rows]], batch.coordinates(places[rows])
         misfits = energy[:, None] - sets.explained(coordinates)
         blurs, best = self._blur[sets.members].max(axis=1), misfits.argmin(axis=1)
         least, least_excused, near = self._plausible(misfits, energy, blurs, size, wildness[rows])
@@ -150,5 +150,5 @@ class Judge:
             shares = sets.shares(index, coordinates[chosen])
             for place, channel in enumerate(sets.members[index]):
                 so_far.size[rows[chosen], channel] = self._sizer.size(
-                    int(channel), shares[:, place], noise[rows[chosen]]
+                    int(channel), shares[:, place], batch.noise[places[rows[chosen]]]
                 )

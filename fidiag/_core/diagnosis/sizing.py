@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fidiag._core.checks import Floats, Indices
+from fidiag._core.checks import Floats
 from fidiag._core.linalg import dots
 from fidiag._core.model.dictionaries import Dictionaries
 
@@ -21,16 +21,16 @@ class Sizer:
         self._lengths = np.maximum(np.linalg.norm(signatures, axis=1), 1e-8)
         self._directions = signatures / self._lengths[:, None]
 
-    def size(self, channels: Indices | int, coordinates: Floats, noise: Floats) -> Floats:
-        """Each row of `coordinates` is in the basis of its channel, in units of its `noise`."""
-        rank, gains = self._ranks[channels], self._gains[channels]
+    def size(self, channel: int, coordinates: Floats, noise: Floats) -> Floats:
+        """Each row of `coordinates` is in the basis of the channel, in units of its `noise`."""
+        rank, gains = self._ranks[channel], self._gains[channel]
         energy = dots(coordinates, coordinates)
-        along = dots(coordinates, self._directions[channels])
-        level = along / self._lengths[channels]
+        along = coordinates @ self._directions[channel]
+        level = along / self._lengths[channel]
         if np.count_nonzero(varies := along * along < 0.99 * energy - 2 * rank):
             # Wiener's filter for a white fault of this energy keeps the noise of weak shapes out.
             shape = coordinates * gains
             shape /= np.add(gains * gains, 1 / (energy[:, None] + 1), out=np.empty_like(shape))
             spread = np.sqrt(dots(shape, shape) / rank)
             level = np.where(varies, np.copysign(spread, along), level)
-        return np.asarray(level * (noise / self._strength[channels]))
+        return np.asarray(level * (noise / self._strength[channel]))

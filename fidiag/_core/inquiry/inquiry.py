@@ -21,7 +21,7 @@ from fidiag._core.inquiry.review import review
 from fidiag._core.inquiry.signs import Signs
 from fidiag._core.model.model import Model
 
-_SAMPLES_AT_A_TIME = 4096
+_SAMPLES_AT_A_TIME = 8192
 # A review looks at least this far before the likely onset.
 _LEAST_LEAD = 256
 # On a bent plant a fault can fall silent, as when its valve is at a stop. Its case is kept for as
