@@ -30,9 +30,25 @@ _in_use = Lock()
 _holder = local()
 
 
+class _Team:
+    """A `Mapper` on threads, which runs only a little ahead."""
+
+    def __init__(self, pool: ThreadPoolExecutor, threads: int) -> None:
+        self.pool, self._threads = pool, threads
+
+    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        running: deque[Future[Any]] = deque()
+        for item in items:
+            running.append(self.pool.submit(function, item))
+            if len(running) > self._threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
 @contextmanager
 def cores(values: int) -> Iterator[Mapper]:
-    """An ordered `map` for work on this many values, which runs only a little ahead."""
+    """An ordered `map` for work on this many values."""
     if values < _LEAST_VALUES or not _in_use.acquire(blocking=False):
         yield getattr(_holder, "mapper", map) if values >= _LEAST_VALUES else map
         return
@@ -43,18 +59,8 @@ def cores(values: int) -> Iterator[Mapper]:
             yield map
             return
         with blas.limit(limits=1), ThreadPoolExecutor(threads) as pool:
-
-            def ahead(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-                running: deque[Future[Any]] = deque()
-                for item in items:
-                    running.append(pool.submit(function, item))
-                    if len(running) > threads:
-                        yield running.popleft().result()
-                while running:
-                    yield running.popleft().result()
-
-            _holder.mapper = ahead
-            yield ahead
+            _holder.mapper = _Team(pool, threads)
+            yield _holder.mapper
     finally:
         _holder.mapper = map
         _in_use.release()
@@ -76,8 +82,11 @@ def at_once(job: Callable[[], _Item]) -> Callable[[], _Item]:
 
 @contextmanager
 def alongside(mapper: Mapper) -> Iterator[Starter]:
-    """Jobs run in turn on one more thread, if `cores` gave any. All have ended on leaving."""
-    if mapper is map:
+    """Jobs run in turn on the threads that `cores` gave, if any. All have ended on leaving.
+
+    They take a whole thread while they run, so they do not fall behind the work that is mapped.
+    """
+    if not isinstance(mapper, _Team):
         yield at_once
         return
     pool, started = ThreadPoolExecutor(1), deque[Future[Any]]()
@@ -85,7 +94,7 @@ def alongside(mapper: Mapper) -> Iterator[Starter]:
     def start(job: Callable[[], Any]) -> Callable[[], Any]:
         if len(started) > _MOST_WAITING:
             started.popleft().result()
-        started.append(pool.submit(job))
+        started.append(pool.submit(lambda: mapper.pool.submit(job).result()))
         return started[-1].result
 
     try:

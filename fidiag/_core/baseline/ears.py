@@ -33,7 +33,7 @@ _LEAST_FRAMES = 3.2
 # Past this quantile of the healthy demand, errors are divided by these powers of the excess.
 _USUAL_DEMAND, _NOVELTY = 0.99, np.array([[0.75], [0.35]])
 # The signatures of one product should stay in cache.
-_VALUES_PER_PRODUCT, _FRAMES_PER_PRODUCT = 2**15, 512
+_VALUES_PER_PRODUCT, _FRAMES_PER_PRODUCT = 2**17, 512
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from fidiag._core.threads import Mapper, Starter, alongside, at_once, cores
 from fidiag._errors import warn
 
 _FEW_VALID = 0.25
-# A piece is examined in this many turns, so that the inquiry into one can run beside the next.
-_TURNS = 4
+# A span is examined in this many turns, so that the inquiry into one can run beside the next.
+_TURNS = 2
 
 
 class Run:
@@ -47,17 +47,23 @@ class Run:
             bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
             start(partial(self._inquiry.feed, own.values, own.fresh, vars(found), bulletins))
 
-    def piece(self, signals: Signals, start: int, stop: int) -> xr.Dataset:
-        """The result for these samples, which follow those that were taken last."""
-        model = self._engine.model
-        found, block = blank(model, stop - start), signals.block(start - model.horizon + 1, stop)
+    def over(self, signals: Signals, first: int, last: int) -> dict[str, Any]:
+        """The variables for these samples, which follow those that were taken last."""
+        found, lead = blank(self._engine.model, last - first), self._engine.model.horizon - 1
         with cores(found["score"].size) as mapper, alongside(mapper) as aside:
-            step = stop - start if mapper is map else (stop - start) // _TURNS + 1
-            for first in range(0, stop - start, step):
-                into = {name: rows[first : first + step] for name, rows in found.items()}
-                self.take(block[first : first + step + model.horizon - 1], into, mapper, aside)
+            for start, stop in signals.spans(first, last):
+                block, count = signals.block(start - lead, stop), stop - start
+                step = count if mapper is map else count // _TURNS + 1
+                for at in range(0, count, step):
+                    rows = slice(start - first + at, min(start + at + step, stop) - first)
+                    into = {name: values[rows] for name, values in found.items()}
+                    self.take(block[at : at + step + lead], into, mapper, aside)
+        return found
+
+    def piece(self, signals: Signals, start: int, stop: int) -> xr.Dataset:
+        """The same, as a result."""
         data = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
-        return labelled(model, found, data)
+        return labelled(self._engine.model, self.over(signals, start, stop), data)
 
 
 def blank(model: Model, samples: int) -> dict[str, Any]:
@@ -68,11 +74,7 @@ def blank(model: Model, samples: int) -> dict[str, Any]:
 
 
 def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
-    found, run = blank(engine.model, len(signals)), Run(engine)
-    with cores(found["score"].size) as mapper, alongside(mapper) as aside:
-        for start, stop in signals.spans():
-            block = signals.block(start - engine.model.horizon + 1, stop)
-            run.take(block, {name: rows[start:stop] for name, rows in found.items()}, mapper, aside)
+    found = Run(engine).over(signals, 0, len(signals))
     valid = found["valid"][~found["paused"]] if "paused" in found else found["valid"]
     if signals.layout.when and not len(signals.runs):
         warn(f"Nothing was judged, as the condition {signals.layout.when.text!r} never holds.")
