@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fidiag._api.inputs import surveyor_for
 from fidiag._core.assessment.forecast import by_samples, by_verdicts
 from fidiag._core.assessment.holdout import excerpt, folds
 from fidiag._core.assessment.trials import false_alarm_rate
@@ -62,7 +61,7 @@ def _has_digest(model: Model, signals: Signals) -> bool:
     # The digest follows the folds, and those of a format 1 model took no notice of a test.
     shares_test = model.hearing is not None
     plan = Plan.of(signals, model.horizon, model.false_alarm_rate, shares_test=shares_test)
-    return surveyor_for(signals)(signals, plan).digest == model.provenance.get("digest")
+    return plan.digest(signals) == model.provenance.get("digest")
 
 
 def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:

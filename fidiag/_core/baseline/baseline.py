@@ -149,16 +149,17 @@ class Baseline:
             soft, slow, doubt, slow_sound = _soft_sensors(
                 values, holes, fold, reach, allowed & allowed.T
             )
+            slow_scales = np.empty((2, 0, 0))
+            if soft is not None:
+                slow_scales = scale_covariances(slow / doubt, slow_sound).diagonal(axis1=2, axis2=3)
+            frames, lively = frame_means(cut), briskness(values)[: len(feedback)] >= SMOOTH
+            confirmed, mirrored = twins(frames, reactive)
             predictor, errors = predicted()
             found = Residuals(fast, sound, slow, doubt, slow_sound)
             reader = Reader(predictor, soft, reach, spare)
             stillness = Stillness.fit(logged, steps, errors)
             led_in = np.pad(values, ((reader.context, 0), (0, 0)))
             ears = Ears.fit(found, led_in, reader, stillness.steps, reactive)
-        slow_scales = np.empty((2, 0, 0))
-        if soft is not None:
-            slow_scales = scale_covariances(slow / doubt, slow_sound).diagonal(axis1=2, axis2=3)
-        frames = frame_means(cut)
         return cls(
             centre,
             spread,
@@ -172,8 +173,9 @@ class Baseline:
             reactive,
             held,
             locked,
-            *twins(frames, reactive),
-            briskness(values)[: len(feedback)] >= SMOOTH,
+            confirmed,
+            mirrored,
+            lively,
         )
 
 

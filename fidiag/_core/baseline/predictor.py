@@ -77,9 +77,9 @@ class Predictor:
             taken = np.pad(np.hstack([known, newest[:, n_inputs:]]), ((1, 0), (1, 0)))
             taken[0, 0] = 1
             needed = np.inf if best is None else best[0] - _WORTH
-            if np.log(least_error(taken.T @ total @ taken, prices)).mean() >= needed:
+            if np.log(least_error(_combined(total, taken), prices)).mean() >= needed:
                 continue
-            boxed = taken.T @ grams @ taken
+            boxed = _combined(grams, taken)
             ridge = Ridge.of(boxed, prices)
             if (error := np.log(ridge.error).mean()) < needed:
                 best = error, taken, prices, boxed, ridge
@@ -133,6 +133,14 @@ def _window_grams(values: Floats, lags: int, starts: Indices, fold: Indices) -> 
         grams[number] += np.outer(moments.count * mean, mean)
         grams[number, 1:, 1:] += moments.scatter
     return grams
+
+
+def _combined(grams: Floats, taken: Floats) -> Floats:
+    """takenᵀ·grams·taken. Where each column of `taken` picks one column, that needs no product."""
+    if np.count_nonzero(taken) > taken.shape[1]:
+        return taken.T @ grams @ taken
+    picked = taken.argmax(axis=0)
+    return grams.take(picked, axis=-2).take(picked, axis=-1)
 
 
 def _boxes(lags: int, single: int) -> Floats:

@@ -107,51 +107,22 @@ def fit_model(
     """
     least = 2 if horizon is None else whole_number(horizon, "horizon")
     require_width(least, len(signals.layout.channels))
-    # BLAS's threads spin long after a product, so they rest for the whole fit, or not at all. They
-    # may serve a filter's own fit better, and any horizon that is yet to be chosen.
-    narrow = horizon is not None and isinstance(generator.component, Generator)
-    with cores(shared_values(signals, least) if narrow else 0):
-        return _fit(
-            signals, horizon, generator, options, surveyor, known_plant, windows_only, baseline
-        )
-
-
-def _fit(
-    signals: Signals,
-    horizon: int | None,
-    generator: Configured[Generator | FilterGenerator],
-    options: Options,
-    surveyor: Surveyor,
-    known_plant: bool,
-    windows_only: bool,
-    baseline: Baseline | None,
-) -> Fit:
     layout, chosen = signals.layout, horizon is None
-    pilot = Pilot.of(signals)
-    horizon = choose_horizon(signals, pilot) if horizon is None else int(horizon)
+    pilot = Pilot.of(signals) if chosen else None
+    horizon = choose_horizon(signals, pilot) if chosen else least
     _require_windows(len(signals) - horizon + 1, signals, horizon)
-    plan = Plan.of(signals, horizon, options.false_alarm_rate, pilot.screen)
-    try:
-        survey = surveyor(signals, plan)
-        trainings = _Trainings(signals, plan, survey)
-    except np.linalg.LinAlgError:
-        survey = surveyor(signals, replace(plan, precise=True))
-        trainings = _Trainings(signals, plan, survey)
-
-    training = trainings.whole
-    if constant_outputs(training).all():
-        raise FidiagError(
-            "Every output is constant, so there is no behaviour to learn. Give healthy data in "
-            "which the inputs have excitation and the outputs move."
-        )
-    excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
-    healthy = None if windows_only else pilot.screen.clean(signals.excerpt(_HEARD_SAMPLES))
-    kernel_only = isinstance(generator.component, Generator)
-    with (
-        cores(shared_values(signals, horizon) if kernel_only else 0) as mapper,
-        alongside(mapper) as start,
-    ):
-        learning = None
+    # BLAS's threads spin long after a product, so they rest for the whole fit, or not at all. They
+    # serve a filter's own fit better.
+    shared = shared_values(signals, horizon) * isinstance(generator.component, Generator)
+    with cores(shared) as mapper, alongside(mapper) as start:
+        pilot = pilot or Pilot.of(signals)
+        plan = Plan.of(signals, horizon, options.false_alarm_rate, pilot.screen)
+        survey, trainings = _surveyed(signals, plan, surveyor)
+        training, learning = trainings.whole, None
+        heard = None if windows_only else signals.excerpt(_HEARD_SAMPLES)
+        cleaning = start(lambda: heard and pilot.screen.clean(heard))
+        excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
+        healthy = cleaning()
         if healthy and not (baseline or known_plant or training.exact):
             learning = start(
                 partial(Baseline.fit, healthy, training.scale, horizon, excitation.feedback, mapper)
@@ -254,6 +225,21 @@ class _Trainings:
             if sum(part.count for part in rest) > len(pooled.mean):
                 records = partial(plan.records, signals, fold)
                 self.without[fold] = Training(merge(rest), n_inputs, scale, records, layout)
+
+
+def _surveyed(signals: Signals, plan: Plan, surveyor: Surveyor) -> tuple[Survey, _Trainings]:
+    try:
+        survey = surveyor(signals, plan)
+        trainings = _Trainings(signals, plan, survey)
+    except np.linalg.LinAlgError:
+        survey = surveyor(signals, replace(plan, precise=True))
+        trainings = _Trainings(signals, plan, survey)
+    if constant_outputs(trainings.whole).all():
+        raise FidiagError(
+            "Every output is constant, so there is no behaviour to learn. Give healthy data in "
+            "which the inputs have excitation and the outputs move."
+        )
+    return survey, trainings
 
 
 def _held_out_energies(

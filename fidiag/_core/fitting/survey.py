@@ -53,7 +53,7 @@ class Survey:
 
     @property
     def digest(self) -> str:
-        return "sha256:" + hashlib.sha256(b"".join(self.digests)).hexdigest()
+        return _joint(self.digests)
 
 
 @dataclass(frozen=True)
@@ -122,16 +122,18 @@ class Plan:
     def survey(self, task: Task, block: Block) -> Survey:
         """Survey one task, given its `block`."""
         horizon = self.horizon
-        logged = block[CONTEXT + horizon - 1 :][: task.stop - task.start]
+        digest = _digest_of(block[CONTEXT + horizon - 1 :][: task.stop - task.start])
         block, bad = self._cleaned(task, block)
         # The samples before the record's first are padding, which would force the slow masked path.
         real = block[max(horizon - 1 - task.start, 0) :]
         whole = real.whole_windows(horizon)
         kind = Triangle if self.precise else Gram
         moments = {task.fold: kind.of(real.values, whole, horizon)} if whole.any() else {}
-        digest = hashlib.sha256(np.ascontiguousarray(logged.values, "<f8").data)
-        digest.update(np.packbits(logged.fresh).data)
-        return Survey(moments, tuple(self._kept(task, block)), (digest.digest(),), bad)
+        return Survey(moments, tuple(self._kept(task, block)), (digest,), bad)
+
+    def digest(self, signals: Signals) -> str:
+        """That of the survey, without the rest of its work."""
+        return _joint(_digest_of(signals.block(task.start, task.stop)) for task in self.tasks)
 
     def _kept(self, task: Task, block: Block) -> Iterator[tuple[Task, Block]]:
         if self.thinning == 1:
@@ -153,6 +155,16 @@ class Plan:
                 edges = np.flatnonzero(np.diff(whole, prepend=False, append=False))
                 for first, last in edges.reshape(-1, 2):
                     yield block.values[first : last + self.horizon - 1]
+
+
+def _digest_of(logged: Block) -> bytes:
+    digest = hashlib.sha256(np.ascontiguousarray(logged.values, "<f8").data)
+    digest.update(np.packbits(logged.fresh).data)
+    return digest.digest()
+
+
+def _joint(digests: Iterable[bytes]) -> str:
+    return "sha256:" + hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 Surveyor = Callable[[Signals, Plan], Survey]

@@ -94,7 +94,10 @@ class Training:
         known, wanted = self.factor[:, regressors], self.factor[:, targets]
         if len(regressors) == 0:
             return np.zeros((len(targets), 0)), wanted
-        solution = np.asarray(np.linalg.lstsq(known, wanted, rcond=ROUNDING)[0], float)
+        # NumPy's lstsq does the same, but is slow on many targets.
+        left, sizes, right = np.linalg.svd(known, full_matrices=False)
+        kept = sizes > ROUNDING * sizes[0]
+        solution = right[kept].T / sizes[kept] @ (left[:, kept].T @ wanted)
         return solution.T, wanted - known @ solution
 
     @cached_property
