@@ -73,7 +73,10 @@ def opened(path: Path, encoding: str | None) -> Iterator[tuple[io.TextIOWrapper,
 
 def tidy(text: str) -> str:
     """Text without the padding and the marks that are no part of any cell."""
-    return text.replace("\0", "").replace("\ufeff", "")
+    for mark in "\0\ufeff":
+        # A search is many times as quick as a replacement that finds nothing.
+        text = text.replace(mark, "") if mark in text else text
+    return text
 
 
 def first_lines(text: io.TextIOWrapper, longest: int = LONGEST_LINE) -> list[str]:
@@ -113,16 +116,20 @@ def _require_few_cells(lines: Sequence[str], separator: str, most: int) -> None:
             )
 
 
-def _block(text: str, first: int, separator: str) -> Rows:
-    lines = pc.split_pattern(pa.array([text.removesuffix("\n")]), "\n").values
+def _lines(text: str) -> Any:
+    lines = pc.split_pattern(pa.array([text], pa.string()), "\n").values
+    return lines[:-1] if text.endswith("\n") else lines
+
+
+def _block(lines: Any, first: int, separator: str, *, quoted: bool) -> Rows:
     numbers: Indices = np.arange(first, first + len(lines))
     keep = ~np.asarray(pc.match_substring_regex(lines, EMPTY_LINE))
-    if '"' in text:
+    if quoted:
         # A line that only closes a quoted cell looks empty.
         keep |= np.asarray(pc.count_substring(lines, '"')) % 2 == 1
     if not keep.all():
         lines, numbers = lines.filter(keep), numbers[keep]
-    if '"' in text:
+    if quoted:
         return Rows.of(cut(lines.to_pylist(), numbers.tolist(), separator))
     if separator == " ":
         return Rows(numbers, pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines)))
@@ -137,7 +144,7 @@ def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterato
         ahead = text.read(BLOCK_CHARACTERS)
         while block := ahead:
             block += whole_line(text, longest, after=block)
-            open_quote = block.count('"') % 2
+            open_quote = '"' in block and block.count('"') % 2
             for _ in range(LINES_IN_A_CELL):
                 if open_quote:
                     block += (line := whole_line(text, longest))
@@ -146,11 +153,12 @@ def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterato
             if len(ahead) < BLOCK_CHARACTERS:
                 # A footer is known by its place at the end, so it must not be cut in two.
                 block, ahead, position = block + ahead, "", file.tell()
-            rows = _block(tidy(block), first, separator)
+            lines = _lines(tidy(block))
+            rows = _block(lines, first, separator, quoted='"' in block)
             if not ahead and not block.endswith("\n"):
                 rows = _without_torn_cell(rows)
             yield replace(rows, bytes_read=position, last=not ahead)
-            first += block.count("\n")
+            first += len(lines)
 
 
 def _without_torn_cell(rows: Rows) -> Rows:
