@@ -1,5 +1,6 @@
 """Assess a diagnoser on data that it has not seen, by refitting it where it has."""
 
+from collections import deque
 from functools import reduce
 from typing import Any
 
@@ -22,11 +23,19 @@ from fidiag._plugins.registry import remade
 
 # With this many samples for each unknown of a residual, a kernel cannot flatter its own data.
 _AMPLE = 1000
+# Wide plants get fewer trials, so that they take no longer than narrow ones. By default, the
+# ordinary faults number this over the square of the channels, within these bounds.
+_FAULTS, _LEAST_FAULTS, _MOST_FAULTS = 8640, 5, 60
+# The refits number this over the cube of horizon × channels.
+_REFITS = 2.6e8
 
 
-def assess(model: Model, signals: Signals, size: float, faults: int, seed: Any) -> xr.Dataset:
+def assess(
+    model: Model, signals: Signals, size: float, faults: int | None, seed: Any
+) -> xr.Dataset:
     size, rng = positive_number(size, "size"), generator_from(seed)
-    most = whole_number(faults, "faults", least=0)
+    usual = min(max(_FAULTS // len(model.layout.channels) ** 2, _LEAST_FAULTS), _MOST_FAULTS)
+    most = usual if faults is None else whole_number(faults, "faults", least=0)
     block, ample = excerpt(signals), len(signals) > _AMPLE * model.kernel[0].size
     as_it_is = unseen = [(model, block)]
     # The limits for episodes rest on the worst healthy samples, however many there were. A
@@ -77,7 +86,9 @@ def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
     # A format 1 model follows no fault over time, and its refits must not do better.
     plain = model.hearing is None
     refits = []
-    for rest, held_out in folds(block, model.layout, model.horizon):
+    count = max(int(_REFITS / model.kernel[0].size ** 3), 1)
+    # The last quarter is most like tomorrow.
+    for rest, held_out in deque(folds(block, model.layout, model.horizon), count):
         refit = fit_model(rest, model.horizon, generator, options, windows_only=plain).model
         refits.append((reduce(knowing, model.lessons.each, refit), held_out))
     return refits

@@ -250,7 +250,7 @@ class Diagnoser:
         healthy: Any,
         *,
         size: float = 1.0,
-        faults: int = 60,
+        faults: int | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> xr.Dataset:
         """Say how well faults will be found, by injecting them into healthy data.
@@ -266,7 +266,8 @@ class Diagnoser:
         size
             Of the faults that add to a channel, in its healthy spreads.
         faults
-            The most ordinary faults to try. Each takes up to a second.
+            The most ordinary faults to try. By default 60, and on more than 12 channels fewer, down
+            to 5 at 40 channels. There each takes a quarter of a second.
         seed
             Draws the faults.
 

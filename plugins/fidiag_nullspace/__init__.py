@@ -14,8 +14,8 @@ from fidiag.plugin import Kernel, Training, hookimpl
 _PLAINLY_STATE = 30
 # Exact relations among noisy ones get at most this much more weight than the noisiest.
 _MOST_WEIGHT = 1e5
-# From this many columns on, an SVD takes most of a fit's time.
-_WIDE = 600
+# From this many columns on, an SVD takes much of a fit's time.
+_WIDE = 300
 # Below this share of the largest eigenvalue, a Gram matrix keeps under eight digits.
 _LEAST_EIGENVALUE = 1e-8
 

@@ -31,8 +31,13 @@ def assess(
         float, typer.Option(metavar="SPREADS", help="Of the faults, in healthy spreads.")
     ] = 1.0,
     faults: Annotated[
-        int, typer.Option(metavar="N", min=0, help="The most ordinary faults to try.")
-    ] = 60,
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="The most ordinary faults to try: by default 60, or fewer on a wide plant.",
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Draws the faults.")] = 0,
     as_json: AsJson = False,
     reading: Reading,

@@ -68,13 +68,13 @@ class Doses:
         self._windows: Indices = self._samples - (horizon - 1)
         #: The fault's windows at size 1.
         self.faults = windows(trials.signal[:, None], horizon)[self._windows]
-        #: For the residual and each dictionary, the coefficients of the energy in powers of size.
+        #: For the residual and each dictionary, the products of the data and the fault at size 1.
         self._parabolas: dict[str, Floats] = {}
         for name in ("residual", "coordinates") * bench.engine.is_additive:
             own = getattr(bench.healthy, name).take(self._windows, axis=0)
             added = np.tensordot(self.faults, getattr(lags, name), 1)
-            terms = np.vecdot(own, own), 2 * np.vecdot(own, added), np.vecdot(added, added)
-            self._parabolas[name] = np.array(terms)
+            pairs = (own, own), (own, added), (added, added)
+            self._parabolas[name] = np.array([np.einsum("...j,...j", *pair) for pair in pairs])
 
     def findings(self, size: float, rows: Indices) -> Findings:
         engine = self._bench.engine
@@ -100,7 +100,7 @@ class Doses:
 
     def energies(self, name: str, size: float, rows: Indices) -> Floats:
         own, cross, added = self._parabolas[name]
-        return np.asarray(np.maximum(own + size * (cross + size * added), 0)[rows])
+        return np.asarray(np.maximum(own + 2 * size * cross + size**2 * added, 0)[rows])
 
     def part(self, name: str, size: float, rows: Indices, columns: int | slice = _ALL) -> Floats:
         """One of the `Parts` of the data with the fault."""

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,14 @@ def by_verdicts(
     faults = ordinary_faults(
         blocks, model.layout, model.trusted, sizes, horizon=model.horizon, most=most, rng=rng
     )
-    verdicts = [fault.verdict(engines[fault.part]) for fault in effort.in_steps(faults)]
-    healthy = list(map(tracks_of, engines, blocks))
+    jobs = [
+        *(partial(tracks_of, *each) for each in zip(engines, blocks, strict=True)),
+        *(partial(fault.verdict, engines[fault.part]) for fault in faults),
+    ]
+    values = sum(block.values.size for block in (*blocks, *(fault.block for fault in faults)))
+    with cores(values * _can_share(engines)) as mapper:
+        done = [each for each, _ in zip(mapper(call, jobs), effort.in_steps(jobs), strict=True)]
+    healthy, verdicts = done[: len(blocks)], done[len(blocks) :]
     false = sum(len(told_by(each)) for each in healthy)
     alarms = np.concatenate([each["alarm"].values[each["valid"].values] for each in healthy])
     said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
@@ -106,8 +113,7 @@ def by_samples(
         delay[channel] = mean(delays[~np.isnan(delays)])
         smallest[channel] = [_smallest(some, spread[channel]) for some in probes]
 
-    # Plugins that keep a state are never run in several threads at once.
-    with cores(work * all(engine.is_additive for engine, _ in used)) as mapper:
+    with cores(work * _can_share(engine for engine, _ in used)) as mapper:
         list(mapper(examine, np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()))
 
     figures: dict[str, Any] = {
@@ -121,6 +127,11 @@ def by_samples(
     }
     coords = {"blamed": labels(model.channels), "waveform": labels(WAVEFORMS)}
     return xr.Dataset(figures, channel_coords(model) | coords, model.layout.attrs())
+
+
+def _can_share(engines: Iterable[Engine]) -> bool:
+    """Plugins that keep a state are never run in several threads at once."""
+    return all(engine.is_additive for engine in engines)
 
 
 class _Bench(Bench):

@@ -201,10 +201,10 @@ def running(clues: Floats) -> Floats:
     return np.cumsum(np.vstack([np.zeros(clues.shape[1]), clues]), axis=0)
 
 
-def span_sums(totals: Floats, ends: Indices, first: int = 0) -> Floats:
-    """end × span × clue, from running totals. Nothing before `first` counts."""
+def span_sums(totals: Floats, ends: Indices) -> Floats:
+    """end × span × clue, from running totals."""
     ends = ends[:, None]
-    before = totals.take(np.maximum(ends - SPANS, first), axis=0)
+    before = totals.take(np.maximum(ends - SPANS, 0), axis=0)
     return np.asarray(np.subtract(totals.take(ends, axis=0), before, out=before))
 
 

@@ -27,6 +27,10 @@ class Residuals:
     doubt: Floats
     slow_sound: Flags
 
+    def since(self, frame: int) -> "Residuals":
+        fast = self.fast[frame * FRAME :], self.fast_sound[frame * FRAME :]
+        return Residuals(*fast, self.slow[frame:], self.doubt[frame:], self.slow_sound[frame:])
+
 
 def frame_means(cut: Floats | Flags) -> Floats:
     """frame × sample × signal to frame × signal. As a product, this is several times as quick."""

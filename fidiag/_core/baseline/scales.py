@@ -28,7 +28,11 @@ class Wavelets(NamedTuple):
         totals = np.zeros((*series.shape[:-2], series.shape[-2] + padding + 1, series.shape[-1]))
         np.cumsum(series, axis=-2, out=totals[..., padding + 1 :, :])
         start, middle, stop = (totals.take(at, axis=-2) for at in self[:3])
-        return np.asarray((stop + start - 2 * middle) / self.norm[:, None])
+        stop -= middle
+        middle -= start
+        stop -= middle
+        stop /= self.norm[:, None]
+        return np.asarray(stop)
 
 
 @lru_cache(maxsize=32)

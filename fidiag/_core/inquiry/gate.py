@@ -54,19 +54,18 @@ class Gate:
         excused = shop.excused(repair.channel) + [repair.channel] * shapeless
         others = [at for at in range(len(baseline.centre)) if at not in excused]
         repaired = shop.repaired(repair)
-        figures = []
+        # Nothing before the onset counts, so it is not read.
+        reader, skipped, figures = baseline.reader, slice(first * FRAME, None), []
         for values, found, counted in (
-            (shop.values, shop.found, slice(None)),
+            (shop.values[skipped], shop.found.since(first), slice(None)),
             (
-                repaired,
-                baseline.reader.residuals(repaired, shop.holes),
+                repaired[skipped],
+                reader.residuals(repaired[skipped], shop.holes[skipped]),
                 ears.slow_clues(others) if excused else slice(None),
             ),
         ):
-            totals = running(ears.clues(found, values, baseline.reader.predictor)[0])
-            loudness = ears.loudness(
-                span_sums(totals, np.arange(first + 1, len(totals)), first=first)
-            )
+            totals = running(ears.clues(found, values, reader.predictor)[0])
+            loudness = ears.loudness(span_sums(totals, np.arange(1, len(totals))))
             figures.append(loudness[..., counted].max(axis=(1, 2), initial=0))
         frames = repaired[-len(shop.logged) :].reshape(-1, FRAME, repaired.shape[1]).mean(axis=1)
         beyond = np.abs(frames - np.clip(frames, *baseline.bounds))[first:, others]

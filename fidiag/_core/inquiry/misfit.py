@@ -18,7 +18,8 @@ _PRICE_OF_A_SCALE = 1.5
 
 
 def student(squares: Floats, width: int) -> Floats:
-    return np.asarray((_FREEDOM + width) / 2 * np.log1p(squares / _FREEDOM))
+    # log1p is far slower, and only differences of misfits count.
+    return np.asarray((_FREEDOM + width) / 2 * np.log(1 + squares * (1 / _FREEDOM)))
 
 
 def pull(squares: Floats, width: int) -> Floats:
@@ -84,10 +85,10 @@ def best_variance(misfits: Floats) -> float:
     at = int(misfits.argmin())
     if not 1 < at < len(misfits) - 1:
         return float(_VARIANCES[at])
-    curvature, slope, _ = np.polyfit(
-        np.log(_VARIANCES[at - 1 : at + 2]), misfits[at - 1 : at + 2], 2
-    )
-    return float(np.exp(-slope / curvature / 2))
+    logs = np.log(_VARIANCES[at - 1 : at + 2])
+    before, after = np.diff(misfits[at - 1 : at + 2]) / np.diff(logs)
+    # A parabola's slope is linear, and equals a chord's in the middle of that chord.
+    return float(np.exp((logs[0] + logs[1] + (logs[2] - logs[0]) * before / (before - after)) / 2))
 
 
 def any_shape(costs: Floats) -> Floats:

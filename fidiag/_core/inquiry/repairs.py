@@ -7,7 +7,8 @@ import numpy as np
 from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.inquiry.fast_scales import FastScales
-from fidiag._core.inquiry.misfit import any_shape, best_variance, pull, student
+from fidiag._core.inquiry.misfit import any_shape, best_variance, student
+from fidiag._core.inquiry.robust import Stream, robust_fit
 from fidiag._core.inquiry.slow_misfit import SlowMisfit
 from fidiag._core.inquiry.stretch import Stretch
 
@@ -168,8 +169,8 @@ class Workshop:
         ]
         recipes += [("stuck", 1, 0, 0, 1)] * is_input
         kinds = np.repeat([recipe[0] for recipe in recipes], len(onsets))
-        mix = np.kron([recipe[1:4] for recipe in recipes], np.eye(len(onsets)))
-        known = np.kron([(0, 0, recipe[4]) for recipe in recipes], np.eye(len(onsets)))
+        mix = np.array([recipe[1:4] for recipe in recipes], float)
+        known = np.array([(0, 0, recipe[4]) for recipe in recipes], float)
 
         fast = self.fast.of(baseline.reader.predictor.response(channel, bases))
         streams = [(self.fast_parts, fast, self.fast.weights)]
@@ -178,26 +179,21 @@ class Workshop:
         # Undoing a sensor's gain scales its noise too, which the likelihood must allow for.
         scaled = self.fast.share(onsets) @ self.fast.weights
         scaled = np.tile(scaled, len(recipes)) * (kinds == "gain") * (not is_input)
-        amounts, misfits = _robust_fit(
-            [
-                (parts - np.tensordot(known, each, 1), np.tensordot(mix, each, 1), weights)
-                for parts, each, weights in streams
-            ],
-            scaled,
-        )
+        amounts, misfits = robust_fit([Stream.of(*each, known, mix) for each in streams], scaled)
         repairs = []
         if is_input and baseline.locked[channel]:
             # Damping such a command also takes its sensor's noise out, which proves nothing.
             misfits[0, np.isin(kinds, ["stuck", "gain"])] += _SOAKED * self.misfit
         order = np.argsort(misfits.sum(axis=0) + [_PRICES[kind] for kind in kinds], kind="stable")
         firsts = order[np.sort(np.unique(kinds[order], return_index=True)[1])[:2]]
-        blends = known[firsts] + amounts[firsts, None] * mix[firsts]
-        errors = blends @ bases
+        recipe, begun = np.divmod(firsts, len(onsets))
+        blends = known[recipe] + amounts[firsts, None] * mix[recipe]
+        errors = np.einsum("rb,brt->rt", blends, bases.reshape(3, len(onsets), -1)[:, begun])
         slow = self._checked([channel] * len(firsts), errors).sum(axis=1)
         for best, blend, error, left in zip(firsts, blends, errors, slow, strict=True):
             kind, onset = str(kinds[best]), int(onsets[best % len(onsets)])
             misfit = misfits[0, best] + _ECHO * left + _PRICES[kind]
-            offset, _, slope = blend.reshape(3, -1).sum(axis=1)
+            offset, _, slope = blend
             amount = float(-amounts[best] if kind == "stuck" else amounts[best])
             repairs.append(
                 Repair(channel, kind, onset, amount, error, float(misfit), slope, offset)
@@ -234,39 +230,3 @@ class Workshop:
 
 def _misfit(repair: Repair) -> float:
     return repair.misfit
-
-
-def _robust_fit(
-    streams: list[tuple[Floats, Floats, Floats]], scaled: Floats
-) -> tuple[Floats, Floats]:
-    """For each shape, the a that minimises Σ weight·student(target − a·shape) − scaled·log|1 − a|.
-
-    Also gives stream × shape: what each stream adds to that. The last term goes with the first.
-    """
-    sums = [
-        (
-            np.vecdot(target, target),
-            np.vecdot(target, shape),
-            np.vecdot(shape, shape),
-            weights,
-            target.shape[2],
-        )
-        for target, shape, weights in streams
-    ]
-    squares = [0 * each[0] for each in sums]
-    for _ in range(5):
-        along, size = np.zeros(len(scaled)), np.full(len(scaled), 1e-12)
-        for left, (_, cross, own, weights, width) in zip(squares, sums, strict=True):
-            pulls = weights * pull(left, width)
-            along, size = along + np.vecdot(pulls, cross), size + np.vecdot(pulls, own)
-        kept = 1 - along / size
-        amounts = 1 - (kept + np.copysign(np.sqrt(kept**2 + 4 * scaled / size), kept)) / 2
-        a = amounts[:, None]
-        squares = [
-            np.maximum(whole - 2 * a * cross + a * a * own, 0) for whole, cross, own, _, _ in sums
-        ]
-    misfits = np.array(
-        [student(left, each[4]) @ each[3] for left, each in zip(squares, sums, strict=True)]
-    )
-    misfits[0] -= scaled * np.log(np.abs(1 - amounts) + 1e-300)
-    return amounts, misfits

@@ -1,0 +1,75 @@
+"""The amount of each shape that fits some wavelets best, under their Student-t law."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from fidiag._core.checks import Floats
+from fidiag._core.inquiry.misfit import pull, student
+
+_ROUNDS = 5
+
+
+class Stream(NamedTuple):
+    """case × wavelet: the products of a target and a shape, with themselves and each other."""
+
+    whole: Floats
+    cross: Floats
+    own: Floats
+    weights: Floats
+    #: The number of parts in a wavelet.
+    width: int
+
+    @classmethod
+    def of(
+        cls, parts: Floats, bases: Floats, weights: Floats, known: Floats, mix: Floats
+    ) -> "Stream":
+        """A case for each recipe and onset. Its target is `parts`, less a `known` sum of bases.
+
+        Its shape is a `mix` of them. Both are recipe × basis, and `bases` are
+        (basis · onset) × wavelet × part.
+        """
+        terms = [parts, *np.split(bases, mix.shape[1])]
+        one, other = np.array([*combinations_with_replacement(range(len(terms)), 2)]).T
+        products = np.empty((len(one), *terms[1].shape[:2]))
+        for product, left, right in zip(products, one, other, strict=True):
+            product[:] = np.einsum("...p,...p", terms[left], terms[right])
+
+        def summed(left: Floats, right: Floats) -> Floats:
+            both = left[:, one] * right[:, other] + (one < other) * left[:, other] * right[:, one]
+            return np.tensordot(both, products, 1).reshape(-1, len(parts))
+
+        target, shape = np.insert(-known, 0, 1, axis=1), np.insert(mix, 0, 0, axis=1)
+        sums = summed(target, target), summed(target, shape), summed(shape, shape)
+        return cls(*sums, weights, parts.shape[1])
+
+    def left(self, amounts: Floats) -> Floats:
+        """‖target − amount·shape‖²."""
+        squares = self.own * amounts[:, None]
+        squares -= self.cross
+        squares -= self.cross
+        squares *= amounts[:, None]
+        squares += self.whole
+        return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def robust_fit(streams: list[Stream], scaled: Floats) -> tuple[Floats, Floats]:
+    """For each case, the a that minimises Σ weight·student(target − a·shape) − scaled·log|1 − a|.
+
+    Also gives stream × case: what each stream adds to that. The last term goes with the first.
+    """
+    squares = [np.zeros(len(each.weights)) for each in streams]
+    for _ in range(_ROUNDS):
+        along, size = np.zeros(len(scaled)), np.full(len(scaled), 1e-12)
+        for left, each in zip(squares, streams, strict=True):
+            pulls = each.weights * pull(left, each.width)
+            along, size = along + np.vecdot(pulls, each.cross), size + np.vecdot(pulls, each.own)
+        kept = 1 - along / size
+        amounts = 1 - (kept + np.copysign(np.sqrt(kept**2 + 4 * scaled / size), kept)) / 2
+        squares = [each.left(amounts) for each in streams]
+    misfits = np.array(
+        [student(left, it.width) @ it.weights for left, it in zip(squares, streams, strict=True)]
+    )
+    misfits[0] -= scaled * np.log(np.abs(1 - amounts) + 1e-300)
+    return amounts, misfits
