@@ -22,8 +22,8 @@ from benchmarks.scaling.versions import NEW, RELEASE, Cost, Version, release
 from benchmarks.speed import CHANNELS, HORIZON, STATES, Row, hardware
 
 SIDE_BY_SIDE = ("Work", "The release", "Now", "Times as fast", "In processor time", "Same answers")
-# Of the 60 that `assess` tries by default. Each takes about as long as any other.
-FAULTS_ASSESSED = 12
+# What `assess` tries by default on a narrow plant.
+MANY_FAULTS = 60
 
 
 def beside(work: str, old: Sequence[float], new: Sequence[float], same: str) -> Row:
@@ -97,9 +97,10 @@ class Parts:
         """Library calls on many channels, with 20,000 samples to fit on and 20,000 to assess on."""
         channels = 12 if self.quick else 40
         path = self._records(channels, 20_000)
-        _, old = self.old.job("wide", path, json.dumps({"samples": {}}))
-        faults = 2 if self.quick else FAULTS_ASSESSED
-        settings = {"samples": {"faults": 0}, "verdicts": {"faults": faults}}
+        defaults: dict[str, dict[str, int]] = {"unseen": {}, "fitted": {}}
+        _, old = self.old.job("wide", path, json.dumps(defaults))
+        faults = 2 if self.quick else MANY_FAULTS
+        settings = defaults | {"samples": {"faults": 0}, "verdicts": {"faults": faults}}
         _, new = NEW.job("wide", path, json.dumps(settings))
         rows = [
             beside(
@@ -110,12 +111,10 @@ class Parts:
             )
             for work, was, now in (
                 ("`sensor_advice`", "advice", "advice"),
-                ("`assess(faults=0)`, the release's work", "samples", "samples"),
-                (
-                    f"`assess(faults={faults})`, with verdicts that the release lacks",
-                    "samples",
-                    "verdicts",
-                ),
+                ("`assess`", "unseen", "unseen"),
+                ("`assess` of the fitted data", "fitted", "fitted"),
+                ("`assess(faults=0)`, the release's work", "unseen", "samples"),
+                (f"`assess(faults={faults})`", "unseen", "verdicts"),
             )
         ]
         print_table(SIDE_BY_SIDE, rows)

@@ -34,11 +34,11 @@ def records(path: str) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def wide(path: str, settings: str) -> None:
-    """`settings` gives each `assess` to time its name and its keywords."""
+    """`settings` gives each `assess` to time its name and its keywords. One is of the fitted data."""
     train, healthy = records(path)
     model = fidiag.fit(train)
     for name, options in json.loads(settings).items():
-        found = timed(name, model.assess, healthy, **options)
+        found = timed(name, model.assess, train if name == "fitted" else healthy, **options)
         figures = (
             "false_alarm_rate",
             "smallest_by_waveform",

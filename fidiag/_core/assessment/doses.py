@@ -4,6 +4,7 @@ Under a kernel, the evidence of healthy data with a fault is that of the data pl
 fault. So each energy is a parabola in the size, and the costly products are made only once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -60,60 +61,77 @@ class Bench:
 
 
 class Doses:
-    """What `trials.run` finds where the fault is active. Its rows are those samples."""
+    """What each of the trials' `run` finds where its fault is active. The rows are those samples.
 
-    def __init__(self, bench: Bench, trials: Trials, channel: int, lags: Parts) -> None:
+    The trials differ only in their signal. Taken together they make fewer and longer products.
+    """
+
+    def __init__(self, bench: Bench, trials: Sequence[Trials], channel: int, lags: Parts) -> None:
         self._bench, self._trials, self._channel, self._lags = bench, trials, channel, lags
-        self._samples, horizon = np.flatnonzero(trials.active), bench.engine.model.horizon
-        self._windows: Indices = self._samples - (horizon - 1)
-        #: The fault's windows at size 1.
-        self.faults = windows(trials.signal[:, None], horizon)[self._windows]
+        samples, horizon = np.flatnonzero(trials[0].active), bench.engine.model.horizon
+        self._samples, ends = samples, samples - (horizon - 1)
+        self._windows: Indices = np.tile(ends, len(trials))
+        #: The trial of each row.
+        self.trial = np.repeat(np.arange(len(trials)), len(samples))
+        #: trial × sample × lag: the faults' windows at size 1.
+        self.faults = np.array([windows(each.signal[:, None], horizon)[ends] for each in trials])
         #: For the residual and each dictionary, the products of the data and the fault at size 1.
-        self._parabolas: dict[str, Floats] = {}
+        self._parabolas: dict[str, list[Floats]] = {}
         for name in ("residual", "coordinates") * bench.engine.is_additive:
-            own = getattr(bench.healthy, name).take(self._windows, axis=0)
+            own = getattr(bench.healthy, name).take(ends, axis=0)
             added = np.tensordot(self.faults, getattr(lags, name), 1)
-            pairs = (own, own), (own, added), (added, added)
-            self._parabolas[name] = np.array([np.einsum("...j,...j", *pair) for pair in pairs])
+            terms = np.broadcast_arrays(_dots(own, own), _dots(own, added), _dots(added, added))
+            self._parabolas[name] = [np.concatenate(term) for term in terms]
 
-    def findings(self, size: float, rows: Indices) -> Findings:
+    def findings(self, sizes: Floats, rows: Indices) -> Findings:
+        """With a size for each trial."""
         engine = self._bench.engine
         if not engine.is_additive:
-            return self._trials.run(engine, self._channel, size)[self._samples[rows]]
+            found = Findings.blank(len(self.trial), len(engine.model.channels))
+            for at in np.unique(self.trial[rows]):
+                injected = self._trials[at].run(engine, self._channel, sizes[at])
+                found[np.flatnonzero(self.trial == at)] = injected[self._samples]
+            return found[rows]
         if self._channel < len(engine.model.layout.inputs):
-            inputs = self.part("inputs", size, rows)
+            inputs = self.part("inputs", sizes, rows)
             noise = engine.noise_at(inputs)
         else:
             own = self._windows[rows]
             inputs, noise = self._bench.healthy.inputs[own], self._bench.noise[own]
-        energy = self.energies("residual", size, rows) / noise**2
-        return engine.judged(_Dosed(self, size, rows, inputs, noise, energy))
+        energy = self.energies("residual", sizes, rows) / noise**2
+        return engine.judged(_Dosed(self, sizes, rows, inputs, noise, energy))
 
-    def may_alarm(self, size: float, rows: Indices) -> Flags:
+    def may_alarm(self, sizes: Floats, rows: Indices) -> Flags:
         """False where there is surely no alarm, which takes little to find out."""
         if not self._bench.engine.is_additive:
             return np.ones(len(rows), bool)
         calibration = self._bench.engine.model.calibration
         # No window's noise is below the usual one.
-        energy = self.energies("residual", size, rows) / calibration.variance
+        energy = self.energies("residual", sizes, rows) / calibration.variance
         return np.asarray(energy > calibration.threshold)
 
-    def energies(self, name: str, size: float, rows: Indices) -> Floats:
-        own, cross, added = self._parabolas[name]
-        return np.asarray(np.maximum(own + 2 * size * cross + size**2 * added, 0)[rows])
+    def energies(self, name: str, sizes: Floats, rows: Indices) -> Floats:
+        own, cross, added = (term.take(rows, axis=0).T for term in self._parabolas[name])
+        size = sizes[self.trial[rows]]
+        return np.asarray(np.maximum(own + size * (2 * cross + size * added), 0).T)
 
-    def part(self, name: str, size: float, rows: Indices, columns: int | slice = _ALL) -> Floats:
+    def part(self, name: str, sizes: Floats, rows: Indices, columns: int | slice = _ALL) -> Floats:
         """One of the `Parts` of the data with the fault."""
         own = getattr(self._bench.healthy, name)[self._windows[rows], columns]
-        lags = getattr(self._lags, name)[:, columns]
-        own += (size * self.faults[rows] @ lags.reshape(len(lags), -1)).reshape(own.shape)
+        faults = self.faults.reshape(len(self.trial), -1)[rows] * sizes[self.trial[rows], None]
+        own += np.tensordot(faults, getattr(self._lags, name)[:, columns], 1)
         return np.asarray(own)
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    """`np.vecdot`, which is slow along short rows."""
+    return np.asarray(np.einsum("...j,...j", left, right))
 
 
 @dataclass(eq=False)
 class _Dosed(Measured):
     doses: Doses
-    size: float
+    sizes: Floats
     rows: Indices
     inputs: Floats
     noise: Floats
@@ -121,15 +139,15 @@ class _Dosed(Measured):
 
     def evidence(self) -> Evidence:
         def make(name: str) -> Floats:
-            return np.asarray((self.doses.part(name, self.size, self.rows).T / self.noise).T)
+            return np.asarray((self.doses.part(name, self.sizes, self.rows).T / self.noise).T)
 
-        explained = self.doses.energies("coordinates", self.size, self.rows)
+        explained = self.doses.energies("coordinates", self.sizes, self.rows)
         return deferred(self.energy, explained / self.noise[:, None] ** 2, make)
 
     def among(self, rows: Indices) -> "_Dosed":
         parts = (self.rows, self.inputs, self.noise, self.energy)
-        return _Dosed(self.doses, self.size, *(values[rows] for values in parts))
+        return _Dosed(self.doses, self.sizes, *(values[rows] for values in parts))
 
     def along(self, channel: int, rows: Indices) -> Floats:
-        own = self.doses.part("coordinates", self.size, self.rows[rows], channel)
+        own = self.doses.part("coordinates", self.sizes, self.rows[rows], channel)
         return own / self.noise[rows, None]

@@ -1,7 +1,7 @@
 """How well a model will do, judged on healthy data before any fault has happened."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from operator import call
 from typing import Any
@@ -16,7 +16,7 @@ from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, tracks_of
 from fidiag._core.assessment.scoring import detection_delays, mean, top_shares
 from fidiag._core.assessment.trials import Trials
 from fidiag._core.assessment.verdicts import told_by, verdict_figures
-from fidiag._core.checks import Flags, Floats
+from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.faults import WAVEFORMS
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Block, joined
@@ -102,16 +102,15 @@ def by_samples(
 
     def examine(channel: int) -> None:
         sizes[channel] = size * spread[channel]
-        lags = [bench.lags(channel) for bench in benches]
         probes = [
-            [_Probe(*each, channel) for each in zip(benches, some, lags, strict=True)]
-            for some in trials
+            _Probe(bench, [some[at] for some in trials], channel)
+            for at, bench in enumerate(benches)
         ]
-        outcomes = [probe.outcome(sizes[channel]) for some in probes for probe in some]
+        outcomes = [each for probe in probes for each in probe.outcomes(sizes[channel])]
         top, alarm, delays = map(np.concatenate, zip(*outcomes, strict=True))
         confusion[channel], detected[channel] = top.mean(axis=0), alarm.mean()
         delay[channel] = mean(delays[~np.isnan(delays)])
-        smallest[channel] = [_smallest(some, spread[channel]) for some in probes]
+        smallest[channel] = _smallest(probes, spread[channel])
 
     with cores(work * _can_share(engine for engine, _ in used)) as mapper:
         list(mapper(examine, np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()))
@@ -145,53 +144,61 @@ class _Bench(Bench):
 
 
 class _Probe:
-    """One waveform on one channel of one model, at any size."""
+    """Every waveform on one channel of one model, at any size."""
 
-    def __init__(self, bench: _Bench, trials: Trials, lags: Parts, channel: int) -> None:
-        self._trials, self._channel = trials, channel
-        model = bench.engine.model
+    def __init__(self, bench: _Bench, trials: Sequence[Trials], channel: int) -> None:
+        self._trials, self._channel = trials[0], channel
+        model, lags = bench.engine.model, bench.lags(channel)
         self._doses = Doses(bench, trials, channel, lags)
-        #: The rows whose window the fault fills.
-        self._settled = np.flatnonzero(trials.settled(model.horizon)[trials.active])
-        self._alike = _alike(bench, channel, lags, self._doses.faults[self._settled])
-        #: Whether some size of this fault could be told from the others.
-        self.distinct = self._alike.sum() == 1 and model.channels[channel] not in model.unexcited
+        settled = self._trials.settled(model.horizon)[self._trials.active]
+        #: waveform × sample: the rows whose window the fault fills.
+        self._settled = np.flatnonzero(np.tile(settled, len(trials))).reshape(len(trials), -1)
+        self._alike = [_alike(bench, channel, lags, each[settled]) for each in self._doses.faults]
+        excited = model.channels[channel] not in model.unexcited
+        #: For each waveform, whether some size of it could be told from the other channels' faults.
+        self.distinct = (np.sum(self._alike, axis=1) == 1) & excited
 
-    def outcome(self, size: float) -> tuple[Floats, Flags, Floats]:
-        """Each faulty sample's top channel and alarm, and each trial's delay."""
-        trials, found = self._trials, self._doses.findings(size, np.arange(len(self._doses.faults)))
-        top = top_shares(found.score)
-        top[:, self._alike] = top[:, self._alike].mean(axis=1, keepdims=True)
-        record, alarm = np.cumsum(trials.healthy.fresh, dtype=np.intp), trials.active.copy()
-        alarm[trials.active] = found.alarm
-        return top, found.alarm, detection_delays(trials.active[:, None], alarm, record, 1)
+    def outcomes(self, size: float) -> Iterator[tuple[Floats, Flags, Floats]]:
+        """For each waveform: each faulty sample's top channel and alarm, and each trial's delay."""
+        doses, active = self._doses, self._trials.active
+        every = doses.findings(np.full(len(self._alike), size), np.arange(len(doses.trial)))
+        record = np.cumsum(self._trials.healthy.fresh, dtype=np.intp)
+        for at, alike in enumerate(self._alike):
+            top, alarm = top_shares(every.score[doses.trial == at]), active.copy()
+            top[:, alike] = top[:, alike].mean(axis=1, keepdims=True)
+            alarm[active] = every.alarm[doses.trial == at]
+            yield top, alarm[active], detection_delays(active[:, None], alarm, record, 1)
 
-    def may_alarm(self, size: float) -> Flags:
-        return self._doses.may_alarm(size, self._settled)
+    def may_alarm(self, sizes: Floats, waveforms: Indices) -> Flags:
+        """waveform × settled sample."""
+        rows = self._settled[waveforms]
+        return self._doses.may_alarm(sizes, rows.ravel()).reshape(rows.shape)
 
-    def isolated(self, size: float) -> Flags:
-        """For each settled sample, whether the channel alone is blamed."""
-        faulty = self._doses.findings(size, self._settled).faulty
-        return np.asarray(faulty[:, self._channel] & (faulty.sum(axis=1) == 1))
+    def isolated(self, sizes: Floats, waveforms: Indices) -> Flags:
+        """Likewise, whether the channel alone is blamed."""
+        rows = self._settled[waveforms]
+        faulty = self._doses.findings(sizes, rows.ravel()).faulty
+        return np.asarray(faulty[:, self._channel] & (faulty.sum(axis=1) == 1)).reshape(rows.shape)
 
 
-def _nearly_all(flags: Iterable[Flags]) -> bool:
-    return bool(np.concatenate(list(flags)).mean() >= ISOLATED)
-
-
-def _smallest(probes: Sequence[_Probe], spread: float) -> float:
-    """Bisect, on a logarithmic scale, for the size from which on the fault is isolated."""
-    if 2 * sum(probe.distinct for probe in probes) <= len(probes):
-        return math.inf
-    low, high, found = _LEAST_SIZE * spread, _MOST_SIZE * spread, math.inf
+def _smallest(probes: Sequence[_Probe], spread: float) -> Floats:
+    """Bisect, on a logarithmic scale, for the size from which on each waveform is isolated."""
+    distinct = np.flatnonzero(
+        2 * np.sum([probe.distinct for probe in probes], axis=0) > len(probes)
+    )
+    low, high, found = np.outer(
+        [_LEAST_SIZE * spread, _MOST_SIZE * spread, np.inf], np.ones(len(WAVEFORMS))
+    )
     for _ in range(_HALVINGS):
-        size = math.sqrt(low) * math.sqrt(high)
-        heard = _nearly_all(probe.may_alarm(size) for probe in probes)
-        if heard and _nearly_all(probe.isolated(size) for probe in probes):
-            high = found = size
-        else:
-            low = size
-    return found
+        sizes, passed = np.sqrt(low) * np.sqrt(high), distinct
+        for test in (_Probe.may_alarm, _Probe.isolated):
+            if len(passed):
+                flags = np.hstack([test(probe, sizes, passed) for probe in probes])
+                passed = passed[flags.mean(axis=1) >= ISOLATED]
+        failed = np.setdiff1d(distinct, passed)
+        high[passed] = found[passed] = sizes[passed]
+        low[failed] = sizes[failed]
+    return np.asarray(found)
 
 
 def _alike(bench: _Bench, channel: int, lags: Parts, faults: Floats) -> Flags:

@@ -15,37 +15,36 @@ LEVELS = 12
 
 
 class Wavelets(NamedTuple):
-    """Each is the sum from `middle` to `stop`, less that from `start` to `middle`, over `norm`."""
+    """Each is the sum over the later half of its samples, less that over the earlier half.
+
+    Those of the last level are sums over all of their samples. All have unit length.
+    """
 
     start: Indices
-    middle: Indices
     stop: Indices
     level: Indices
-    norm: Floats
 
-    def of(self, series: Floats, padding: int) -> Floats:
-        """… × time × signal to … × wavelet × signal, after `padding` zeros."""
-        totals = np.zeros((*series.shape[:-2], series.shape[-2] + padding + 1, series.shape[-1]))
-        np.cumsum(series, axis=-2, out=totals[..., padding + 1 :, :])
-        start, middle, stop = (totals.take(at, axis=-2) for at in self[:3])
-        stop -= middle
-        middle -= start
-        stop -= middle
-        stop /= self.norm[:, None]
-        return np.asarray(stop)
+    def of(self, series: Floats, sound: Flags) -> Floats:
+        """… × time × signal to … × wavelet × signal. Zeros fill the start, and all not `sound`."""
+        sums = np.zeros((*series.shape[:-2], len(self.level), series.shape[-1]))
+        np.multiply(series, sound[:, None], out=sums[..., -len(sound) :, :])
+        parts, done = np.empty_like(sums), 0
+        for _ in range(self.level[-1]):
+            early, late = sums[..., ::2, :], sums[..., 1::2, :]
+            sums = early + late
+            np.subtract(late, early, out=parts[..., done : (done := done + sums.shape[-2]), :])
+        parts[..., done:, :] = sums
+        parts /= np.sqrt(self.stop - self.start)[:, None]
+        return parts
 
 
 @lru_cache(maxsize=32)
 def wavelets(length: int, top: int) -> Wavelets:
-    """An orthonormal basis for the last whole blocks of 2^top samples, with the blocks' means."""
-    first, parts = length % 2**top, []
-    for level in range(top):
-        start = np.arange(first, length, 2 ** (level + 1))
-        parts.append((start, start + 2**level, start + 2 ** (level + 1), 0 * start + level))
-    start = np.arange(first, length, 2**top)
-    parts.append((start, start, start + 2**top, 0 * start + top))
-    start, middle, stop, level_of = map(np.concatenate, zip(*parts, strict=True))
-    return Wavelets(start, middle, stop, level_of, np.sqrt(stop - start))
+    """An orthonormal basis for whole blocks of 2^top samples, with the blocks' means."""
+    widths = [2 ** min(level + 1, top) for level in range(top + 1)]
+    start = np.concatenate([np.arange(0, length, width) for width in widths])
+    level = np.repeat(np.arange(top + 1), [length // width for width in widths])
+    return Wavelets(start, start + np.take(widths, level), level)
 
 
 def covariance(rows: Floats, *, independent: float | None = None, robust: bool = False) -> Floats:

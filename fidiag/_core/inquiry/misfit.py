@@ -43,7 +43,7 @@ class Scales:
         self.weights: Floats = weights[self.basis.level]
 
     def of(self, series: Floats) -> Floats:
-        return self.basis.of(series * self._sound[:, None], self._padding)
+        return self.basis.of(series, self._sound)
 
     def share(self, onsets: Indices) -> Floats:
         """onset × wavelet: the share of each that is sound and comes after the onset."""

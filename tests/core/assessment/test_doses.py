@@ -17,15 +17,21 @@ def test_doses_match_injection(channel, options):
     data = fidiag.simulate(paper.printed_plant(), 3000, u="white", noise=0.01, seed=100)
     model = fidiag.fit(data, horizon=8, **options)
     some = stretches(excerpt(model._signals(data)), 8, 2)
-    trials = Trials.of(some, ["sine", "noise"], [1, 1], 8, np.random.default_rng(100))
-    bench = Bench(model._engine, trials.healthy)
+    rng = np.random.default_rng(100)
+    trials = [Trials.of(some, kinds, [1, 1], 8, rng) for kinds in (["sine", "noise"], ["bias"] * 2)]
+    bench = Bench(model._engine, trials[0].healthy)
     doses = Doses(bench, trials, channel, bench.lags(channel))
-    rows = np.arange(3, trials.active.sum())
     shares = []
     for size in (1e-4, 0.2, 1.0, 100.0):
-        injected = trials.run(model._engine, channel, size)[np.flatnonzero(trials.active)[rows]]
-        for name, values in vars(doses.findings(size, rows)).items():
-            np.testing.assert_allclose(values, getattr(injected, name), rtol=1e-7, err_msg=name)
-        assert doses.may_alarm(size, rows)[injected.alarm].all()
-        shares.append(doses.may_alarm(size, rows).mean())
+        sizes, rows = np.array([size, 2 * size]), np.arange(3, len(doses.trial))
+        injected = [
+            each.run(model._engine, channel, own)[np.flatnonzero(each.active)]
+            for each, own in zip(trials, sizes, strict=True)
+        ]
+        for name, values in vars(doses.findings(sizes, rows)).items():
+            expected = np.concatenate([getattr(each, name) for each in injected])[rows]
+            np.testing.assert_allclose(values, expected, rtol=1e-7, err_msg=name)
+        alarms = np.concatenate([each.alarm for each in injected])[rows]
+        assert doses.may_alarm(sizes, rows)[alarms].all()
+        shares.append(doses.may_alarm(sizes, rows).mean())
     assert shares[0] < 0.1 < 0.9 < shares[-1]
