@@ -34,7 +34,7 @@ def records(path: str) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def wide(path: str, settings: str) -> None:
-    """`settings` gives each `assess` to time its name and its keywords. One is of the fitted data."""
+    """`settings` gives each `assess` to time its name and its keywords. "fitted" gets `train`."""
     train, healthy = records(path)
     model = fidiag.fit(train)
     for name, options in json.loads(settings).items():

@@ -19,7 +19,7 @@ from fidiag._errors import FidiagError
 from fidiag._readers.datasets import Progress, joined
 
 # Once a log has proved long, it is taken in parts of this share of what memory may hold.
-_PARTS_IN_MEMORY = 8
+_PARTS_IN_MEMORY = 4
 
 Pieces = Iterator[tuple[xr.Dataset, Signals]]
 
@@ -104,9 +104,10 @@ def _of_source(diagnoser: Diagnoser, source: Source, episodes_only: bool, tell: 
     with closing(one_ahead(chain([first], parts))) as ahead:
         for data, lead, (before, after, total), _ in ahead:
             signals = Signals(data.assign_coords(names), layout)
-            for start, stop in signals.spans(lead):
-                yield run.piece(signals, start, stop), signals
-                tell(before + (after - before) * stop // len(signals), total)
+            for piece in run.pieces(signals, done := lead):
+                yield piece, signals
+                done += piece.sizes["time"]
+                tell(before + (after - before) * done // len(signals), total)
 
 
 def _parts(source: Source, lead: int) -> Iterator[_Part]:

@@ -1,7 +1,7 @@
 """What one channel hides, and what two channels share."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -72,6 +72,12 @@ class Channel:
         return blind_probes(self._system) if self._system else np.array(False)
 
 
+@cache
+def _nothing_shared(horizon: int) -> Finding:
+    """Nearly every pair of a wide plant gets this one."""
+    return Finding(np.empty((2, horizon, 0)))
+
+
 def shared(
     resolution: Resolution, one: Channel, other: Channel, near: int, *, with_zeros: bool
 ) -> Finding:
@@ -80,7 +86,7 @@ def shared(
     It has at most the `near` directions in which the two come close.
     """
     horizon = resolution.seen.shape[2]
-    nothing = Finding(np.empty((2, horizon, 0)))
+    nothing = _nothing_shared(horizon)
     if not near:
         return nothing
     system = resolution.of([one.index, other.index])

@@ -51,7 +51,8 @@ def test_columns_are_known_before_they_are_chosen(tmp_path, headless):
     assert fidiag.Source(headless).columns == ["", "", ""]
 
 
-def test_a_long_log_is_diagnosed_from_file_to_archive(tmp_path, headless, scratch):
+def test_a_long_log_is_diagnosed_from_file_to_archive(tmp_path, headless, scratch, monkeypatch):
+    monkeypatch.setattr("fidiag._core.diagnosis.result._SPANS_PER_PIECE", 1)
     model = fidiag.fit(fidiag.read(headless, **NAMES, end=2400), horizon=4)
     with fidiag.Source(headless, **model.read_options).open() as data:
         assert list(scratch.iterdir())

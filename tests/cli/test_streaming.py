@@ -94,7 +94,7 @@ def test_a_long_log_is_told_alike_without_a_scratch_archive(
 def test_an_interrupted_diagnosis_leaves_nothing(
     run, model, long, stream, folder, scratch, monkeypatch, out, name
 ):
-    whole, number = result.Run.piece, getattr(signal, name)
+    whole, number = result.Run.over, getattr(signal, name)
 
     def interrupted(self, signals, start, stop):
         if len(done) == 2:
@@ -104,7 +104,7 @@ def test_an_interrupted_diagnosis_leaves_nothing(
 
     stream()
     done = []
-    monkeypatch.setattr(result.Run, "piece", interrupted)
+    monkeypatch.setattr(result.Run, "over", interrupted)
     before = sorted(folder.rglob("*"))
     try:
         status = run("diagnose", model, "long.csv", "-o", out).status

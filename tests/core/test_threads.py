@@ -69,7 +69,7 @@ def test_threads_change_no_piece_and_no_assessment(monkeypatch):
     for least in (0, 2**62):
         monkeypatch.setattr(threads, "_LEAST_VALUES", least)
         (piece,) = diagnose_in_pieces(model._engine, model._signals(data))
-        found.append((piece, model.assess(healthy, faults=0)))
+        found.append((piece, model.assess(healthy, faults=3)))
     assert found[0][0]["episode"].any()
     for threaded, plain in zip(*found, strict=True):
         xr.testing.assert_allclose(threaded, plain, rtol=1e-6)

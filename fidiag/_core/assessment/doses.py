@@ -145,8 +145,8 @@ class _Dosed(Measured):
         return deferred(self.energy, explained / self.noise[:, None] ** 2, make)
 
     def among(self, rows: Indices) -> "_Dosed":
-        parts = (self.rows, self.inputs, self.noise, self.energy)
-        return _Dosed(self.doses, self.sizes, *(values[rows] for values in parts))
+        parts = self.rows[rows], self.inputs[rows], self.noise[rows], self.energy[rows]
+        return _Dosed(self.doses, self.sizes, *parts)
 
     def along(self, channel: int, rows: Indices) -> Floats:
         own = self.doses.part("coordinates", self.sizes, self.rows[rows], channel)

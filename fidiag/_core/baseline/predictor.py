@@ -140,7 +140,7 @@ def _combined(grams: Floats, taken: Floats) -> Floats:
     if np.count_nonzero(taken) > taken.shape[1]:
         return taken.T @ grams @ taken
     picked = taken.argmax(axis=0)
-    return grams.take(picked, axis=-2).take(picked, axis=-1)
+    return np.asarray(grams.take(picked, axis=-2).take(picked, axis=-1))
 
 
 def _boxes(lags: int, single: int) -> Floats:

@@ -70,9 +70,9 @@ class Filtered(Measured):
 
     def along(self, channel: int, rows: Indices) -> Floats:
         if "coordinates" in self._kept:
-            return self._kept["coordinates"][rows, channel]
+            return np.asarray(self._kept["coordinates"][rows, channel])
         if not self._many(len(rows)):
-            return self._residual(rows) @ self._banks.model.dictionaries.bases[channel]
+            return np.asarray(self._residual(rows) @ self._banks.model.dictionaries.bases[channel])
         outputs = self._banks.of["coordinates"].outputs(self._spectra, slice(channel, channel + 1))
         return (chosen(outputs, self._places[rows]) / self.noise[rows]).T
 

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.model.dictionaries import Dictionaries, Evidence
 
@@ -58,7 +60,7 @@ class Projected(Measured):
         return Projected(self._dictionaries, *(values[rows] for values in parts))
 
     def along(self, channel: int, rows: Indices) -> Floats:
-        return self.evidence().coordinates[rows, channel]
+        return np.asarray(self.evidence().coordinates[rows, channel])
 
     def coordinates(self, rows: Indices) -> Floats:
         return self.evidence().coordinates[rows]

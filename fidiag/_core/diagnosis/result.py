@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from fidiag._errors import warn
 _FEW_VALID = 0.25
 # A span is examined in this many turns, so that the inquiry into one can run beside the next.
 _TURNS = 2
+# Threads wait for each other at the end of a piece, so it is as long as this many spans.
+_SPANS_PER_PIECE = 3
 
 
 class Run:
@@ -60,10 +63,12 @@ class Run:
                     self.take(block[at : at + step + lead], into, mapper, aside)
         return found
 
-    def piece(self, signals: Signals, start: int, stop: int) -> xr.Dataset:
-        """The same, as a result."""
-        data = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
-        return labelled(self._engine.model, self.over(signals, start, stop), data)
+    def pieces(self, signals: Signals, first: int = 0) -> Iterator[xr.Dataset]:
+        """The same from this sample on, as consecutive pieces of a result."""
+        starts = [start for start, _ in signals.spans(first)][::_SPANS_PER_PIECE]
+        for start, stop in pairwise([*starts, len(signals)]):
+            data = signals.data.drop_vars(["u", "y"]).isel(time=slice(start, stop))
+            yield labelled(self._engine.model, self.over(signals, start, stop), data)
 
 
 def blank(model: Model, samples: int) -> dict[str, Any]:
@@ -94,8 +99,7 @@ def diagnose_in_pieces(
 
     With `episodes_only` quiet samples may have no `score`, which spares much of the arithmetic.
     """
-    run = Run(engine, episodes_only=episodes_only)
-    return (run.piece(signals, start, stop) for start, stop in signals.spans())
+    return Run(engine, episodes_only=episodes_only).pieces(signals)
 
 
 def residuals(engine: Engine, signals: Signals) -> xr.DataArray:

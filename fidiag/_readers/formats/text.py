@@ -25,7 +25,7 @@ from fidiag._readers.formats.separators import EMPTY_LINE, LINES_IN_A_CELL, cut,
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Table
 
-BLOCK_CHARACTERS = 2**21
+BLOCK_CHARACTERS = 2**22
 # A longer line, or one of more cells, would take a gigabyte to make sense of.
 LONGEST_LINE = 2**23
 _MOST_COLUMNS = 250_000

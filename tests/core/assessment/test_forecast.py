@@ -155,3 +155,13 @@ def test_folds_share_no_sample_and_join_no_strangers(samples, horizon, interleav
 def test_what_cannot_be_assessed(model, samples, options, message):
     with pytest.raises(fidiag.FidiagError, match=message):
         model.assess(healthy(1, samples=samples), **options)
+
+
+@pytest.mark.slow
+def test_a_wide_plant_gets_one_refit_and_each_kind_of_fault_once():
+    data = healthy(100, random_plant(0, 4, 4, 36), samples=4000)
+    found = fit_quietly(data, horizon=15).assess(data)
+    assert found.attrs["refitted"]
+    assert int(found["healthy_samples"]) == pytest.approx(1000, abs=15)
+    assert (found["verdict"] != "").sum("channel").values.tolist() == [1] * 5
+    assert np.isfinite(found["smallest_fault"]).all()
