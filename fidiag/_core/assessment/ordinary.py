@@ -74,10 +74,13 @@ def ordinary_faults(
 ) -> list[Injected]:
     """Each kind on each channel, from a quarter of the way into a record.
 
-    Where that is more than `most`, the channels take turns, and so do the kinds.
+    Where that is more than `most`, the channels take turns, and so do the kinds. Fewer than one
+    turn are spread evenly over the channels.
     """
     inputs = len(layout.inputs)
     channels = [at for at, name in enumerate(layout.channels) if name not in trusted]
+    if most < len(channels):
+        channels = [channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most)]
     cases = [
         (channel, kind)
         for turn in range(len(KINDS))

@@ -1,6 +1,7 @@
 """The amount of each shape that fits some wavelets best, under their Student-t law."""
 
-from itertools import combinations_with_replacement
+from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -30,19 +31,17 @@ class Stream(NamedTuple):
         Its shape is a `mix` of them. Both are recipe × basis, and `bases` are
         (basis · onset) × wavelet × part.
         """
-        terms = [parts, *np.split(bases, mix.shape[1])]
-        one, other = np.array([*combinations_with_replacement(range(len(terms)), 2)]).T
-        products = np.empty((len(one), *terms[1].shape[:2]))
-        for product, left, right in zip(products, one, other, strict=True):
-            product[:] = np.einsum("...p,...p", terms[left], terms[right])
-
-        def summed(left: Floats, right: Floats) -> Floats:
-            both = left[:, one] * right[:, other] + (one < other) * left[:, other] * right[:, one]
-            return np.tensordot(both, products, 1).reshape(-1, len(parts))
-
-        target, shape = np.insert(-known, 0, 1, axis=1), np.insert(mix, 0, 0, axis=1)
-        sums = summed(target, target), summed(target, shape), summed(shape, shape)
-        return cls(*sums, weights, parts.shape[1])
+        split = np.split(bases, mix.shape[1])
+        sums = np.empty((3, len(mix), *split[0].shape[:2]))
+        for (whole, cross, own), taken, mixed in zip(sums.swapaxes(0, 1), known, mix, strict=True):
+            # Bases are added first, since they cancel for the gain of a sensor that reads zero.
+            target, shape = _sum([1, *-taken], [parts, *split]), _sum(mixed, split)
+            whole[:], cross[:], own[:] = (
+                np.einsum("...p,...p", *pair)
+                for pair in ((target, target), (target, shape), (shape, shape))
+            )
+        whole, cross, own = sums.reshape(3, -1, len(parts))
+        return cls(whole, cross, own, weights, parts.shape[1])
 
     def left(self, amounts: Floats) -> Floats:
         """‖target − amount·shape‖²."""
@@ -52,6 +51,12 @@ class Stream(NamedTuple):
         squares *= amounts[:, None]
         squares += self.whole
         return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def _sum(factors: Iterable[float], terms: list[Floats]) -> Floats:
+    """Most factors are 0 or 1, which need no product."""
+    pairs = zip(factors, terms, strict=True)
+    return reduce(np.add, (term if by == 1 else by * term for by, term in pairs if by))
 
 
 def robust_fit(streams: list[Stream], scaled: Floats) -> tuple[Floats, Floats]:

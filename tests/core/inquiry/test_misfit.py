@@ -78,6 +78,16 @@ def test_a_robust_fit_finds_each_cases_minimum():
     assert misfits.argmin() == 4
 
 
+def test_a_shape_that_cancels_explains_nothing():
+    """As the gain of a sensor does, when it reads zero far from its healthy level."""
+    rng, level = np.random.default_rng(0), 1e4 / 3
+    step = rng.normal(size=(1, 40, 4))
+    bases, parts = np.concatenate([step, -level * step]), -level * step[0]
+    stream = Stream.of(parts, bases, np.ones(40), np.zeros((1, 2)), np.array([[level, 1]]))
+    _, (misfits,) = robust_fit([stream], np.ones(1))
+    assert misfits[0] > 0.9 * misfit.student(np.vecdot(parts, parts), 4).sum()
+
+
 @pytest.mark.parametrize("error", [0.1, 1e2, 1e9])
 @pytest.mark.parametrize("bends", [0, 7])
 def test_rereading_one_channel_is_reading_them_all(bends, error):
