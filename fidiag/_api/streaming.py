@@ -19,7 +19,7 @@ from fidiag._errors import FidiagError
 from fidiag._readers.datasets import Progress, joined
 
 # Once a log has proved long, it is taken in parts of this share of what memory may hold.
-_PARTS_IN_MEMORY = 4
+_PARTS_IN_MEMORY = 6
 
 Pieces = Iterator[tuple[xr.Dataset, Signals]]
 

@@ -120,7 +120,7 @@ def test_pieces_and_single_steps_equal_the_batch(classifier, noise, monkeypatch)
             monitor.reset()
         steps.append(monitor.step(data["u"].values[k], data["y"].values[k]))
 
-    assert len(pieces) == 3
+    assert len(pieces) == 5
     for name in vars(engine.Findings.blank(0, 0)):
         for found in (joined[name].values, np.array([getattr(step, name) for step in steps])):
             np.testing.assert_allclose(found, expected[name].values, **tolerance)

@@ -22,7 +22,7 @@ _FEW_VALID = 0.25
 # A span is examined in this many turns, so that the inquiry into one can run beside the next.
 _TURNS = 2
 # Threads wait for each other at the end of a piece, so it is as long as this many spans.
-_SPANS_PER_PIECE = 3
+_SPANS_PER_PIECE = 2
 
 
 class Run:
