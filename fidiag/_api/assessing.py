@@ -23,7 +23,7 @@ from fidiag._plugins.registry import remade
 
 # With this many samples for each unknown of a residual, a kernel cannot flatter its own data.
 _AMPLE = 1000
-# Wide plants get fewer trials, so that they take no longer than narrow ones. By default, the
+# Wide plants get fewer trials, so that they too take only seconds. By default, the
 # ordinary faults number this over the square of the channels, within these bounds.
 _FAULTS, _LEAST_FAULTS, _MOST_FAULTS = 8640, 5, 60
 # The refits number this over the cube of horizon × channels.

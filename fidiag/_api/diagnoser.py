@@ -257,7 +257,7 @@ class Diagnoser:
 
         No controller answers an injected fault, so a real one inside a loop can be harder. Given
         the data that it was fitted on, the diagnoser is refitted without each assessed part in
-        turn.
+        turn. Of a wide model's data, only the last quarter may be assessed.
 
         Parameters
         ----------
@@ -267,7 +267,7 @@ class Diagnoser:
             Of the faults that add to a channel, in its healthy spreads.
         faults
             The most ordinary faults to try. By default 60, and on more than 12 channels fewer, down
-            to 5 at 40 channels. There each takes a quarter of a second.
+            to 5 at 40 channels. Five times the channels tries them all.
         seed
             Draws the faults.
 
