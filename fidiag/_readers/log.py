@@ -35,6 +35,8 @@ from fidiag._readers.time.stretch import Stretch
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
 _DT_TOLERANCE = 0.05
+# The columns in which `to_csv` writes the known faults.
+_TRUTHS = ("fault: ", "fault_signal: ")
 
 
 def record_column(table: Table) -> int | None:
@@ -95,7 +97,7 @@ class Log:
             if number not in taken
             and number not in aside
             and number != self.record
-            and not (column.spare or column.name.startswith("fault: ") or names_time(column.name))
+            and not (column.spare or column.name.startswith(_TRUTHS) or names_time(column.name))
         ]
         numeric = {number: holds_numbers(table, number) for number in others}
         found = [n for n in others if numeric[n] and not counts_rows(table, n)]

@@ -10,7 +10,7 @@ import xarray as xr
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fidiag import FidiagError, dataset, read, to_csv
+from fidiag import Fault, FidiagError, dataset, paper, read, simulate, to_csv
 
 NAMES = ["=T-101", "-x", "flow kg/s", "θ.1", 'a,"b"', "Tf [degC]", "@a;b", "7", "time", "T (in)"]
 NAMES += ["x;=1+1;", "'=a", "b\t-c"]
@@ -130,3 +130,11 @@ def test_nothing_is_lost(tmp_path, monkeypatch):
         with pytest.raises(FidiagError, match=message):
             to_csv(thing, target, overwrite=overwrite)
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_known_faults_of_a_simulation_are_not_read_back_as_sensors(tmp_path):
+    data = simulate(paper.printed_plant(), 50, faults=Fault("y2", "bias", start=20), seed=0)
+    to_csv(data, tmp_path / "simulated.csv")
+    assert "fault_signal: y2" in rows_of(tmp_path / "simulated.csv")[0]
+    found = read(tmp_path / "simulated.csv", inputs="u1")
+    assert found["output"].values.tolist() == ["y1", "y2", "y3"]
