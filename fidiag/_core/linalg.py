@@ -29,10 +29,10 @@ def quantile(values: Floats, share: float) -> Floats:
 
 
 def dots(left: Floats, right: Floats) -> Floats:
-    """`np.vecdot`, which is slow on many rows that are stored column by column."""
-    if len(left) < _LEAST_ROWS:
+    """`np.vecdot`, which is slow on many rows that are short, or stored column by column."""
+    if left.size < _LEAST_ROWS * left.shape[-1]:
         return np.asarray(np.vecdot(left, right))
-    return np.asarray(np.einsum("l...,l...", left.T, right.T).T)
+    return np.asarray(np.einsum("...l,...l", left, right))
 
 
 class Staircase:

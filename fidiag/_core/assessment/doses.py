@@ -16,6 +16,7 @@ from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block, windows
 from fidiag._core.diagnosis.engine import Engine, Findings
 from fidiag._core.diagnosis.measured import Measured, deferred
+from fidiag._core.linalg import dots
 from fidiag._core.model.dictionaries import Evidence
 
 _ALL = slice(None)
@@ -80,7 +81,7 @@ class Doses:
         for name in ("residual", "coordinates") * bench.engine.is_additive:
             own = getattr(bench.healthy, name).take(ends, axis=0)
             added = np.tensordot(self.faults, getattr(lags, name), 1)
-            terms = np.broadcast_arrays(_dots(own, own), _dots(own, added), _dots(added, added))
+            terms = np.broadcast_arrays(dots(own, own), dots(own, added), dots(added, added))
             self._parabolas[name] = [np.concatenate(term) for term in terms]
 
     def findings(self, sizes: Floats, rows: Indices) -> Findings:
@@ -121,11 +122,6 @@ class Doses:
         faults = self.faults.reshape(len(self.trial), -1)[rows] * sizes[self.trial[rows], None]
         own += np.tensordot(faults, getattr(self._lags, name)[:, columns], 1)
         return np.asarray(own)
-
-
-def _dots(left: Floats, right: Floats) -> Floats:
-    """`np.vecdot`, which is slow along short rows."""
-    return np.asarray(np.einsum("...j,...j", left, right))
 
 
 @dataclass(eq=False)

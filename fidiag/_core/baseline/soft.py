@@ -78,7 +78,7 @@ class SoftSensors:
         """Each reading less its estimate, and the factor on the deviation of that."""
         features = _features(boxed(frames, self.edges), self.bends)
         growth = self.roots.mT @ features.T
-        return features @ self.weights, np.sqrt(1 + np.einsum("crf,crf->cf", growth, growth).T)
+        return features @ self.weights, np.sqrt(_variances(growth).T)
 
     @classmethod
     def fit(
@@ -128,7 +128,7 @@ class Rereading:
         self._features = _features(boxed(frames, soft.edges), soft.bends).T
         self._errors = self._features.T @ soft.weights
         growth = soft.roots.mT @ self._features
-        self._variances = 1 + np.einsum("crf,crf->cf", growth, growth)
+        self._variances = _variances(growth)
         self._slopes = soft.roots @ growth
 
     def __call__(self, channel: int, column: Floats) -> tuple[Floats, Floats]:
@@ -175,6 +175,11 @@ def _features(boxes: Floats, bends: Floats) -> Floats:
     if bends.size:
         np.tanh(np.matmul(bends.T, linear, out=bent), out=bent)
     return features.T
+
+
+def _variances(growth: Floats) -> Floats:
+    """channel × frame: the factor on each variance, from channel × rank × frame."""
+    return np.asarray(1 + np.einsum("crf,crf->cf", growth, growth))
 
 
 def _draw_bends(boxes: Floats, count: int) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.inquiry.misfit import pull, student
+from fidiag._core.linalg import dots
 
 _ROUNDS = 5
 
@@ -36,10 +37,8 @@ class Stream(NamedTuple):
         for (whole, cross, own), taken, mixed in zip(sums.swapaxes(0, 1), known, mix, strict=True):
             # Bases are added first, since they cancel for the gain of a sensor that reads zero.
             target, shape = _sum([1, *-taken], [parts, *split]), _sum(mixed, split)
-            whole[:], cross[:], own[:] = (
-                np.einsum("...p,...p", *pair)
-                for pair in ((target, target), (target, shape), (shape, shape))
-            )
+            whole[:] = dots(target, target)
+            cross[:], own[:] = dots(target, shape), dots(shape, shape)
         whole, cross, own = sums.reshape(3, -1, len(parts))
         return cls(whole, cross, own, weights, parts.shape[1])
 

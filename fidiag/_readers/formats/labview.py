@@ -7,14 +7,20 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidiag._core.checks import Floats, Indices
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import Rows, batch_of
 from fidiag._readers.formats.header import Header, NoRowsError
-from fidiag._readers.formats.text import BLOCK_CHARACTERS, decoded_as, opened, tidy, whole_line
+from fidiag._readers.formats.text import (
+    BLOCK_CHARACTERS,
+    decoded_as,
+    lines_of,
+    opened,
+    tidy,
+    whole_line,
+)
 from fidiag._readers.numbers import is_number, number
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS, Batch, Column, Lazy, Notes, Table
@@ -41,8 +47,7 @@ def _blocks(path: Path, options: Options, separator: str) -> Iterator[_Block]:
     first, done, in_data, special = 1, 0, False, False
     with opened(path, options.encoding) as (text, file):
         while block := text.read(BLOCK_CHARACTERS):
-            block = tidy(block + whole_line(text, after=block)).removesuffix("\n")
-            lines = pc.split_pattern(pa.array([block]), "\n").values
+            lines = lines_of(block + whole_line(text, after=block))
             worded = np.asarray(pc.match_substring_regex(lines, _FIELD))
             worded = worded & ~np.asarray(pc.match_substring_regex(lines, r"^(?:NaN|Inf)\b"))
             segments, states = [fields], [0 if in_data and not special else -1]

@@ -116,7 +116,9 @@ def _require_few_cells(lines: Sequence[str], separator: str, most: int) -> None:
             )
 
 
-def _lines(text: str) -> Any:
+def lines_of(block: str) -> Any:
+    """A pyarrow array of the tidy lines, without their ends."""
+    text = tidy(block)
     lines = pc.split_pattern(pa.array([text], pa.string()), "\n").values
     return lines[:-1] if text.endswith("\n") else lines
 
@@ -153,7 +155,7 @@ def _blocks(path: Path, options: Options, separator: str, first: int) -> Iterato
             if len(ahead) < BLOCK_CHARACTERS:
                 # A footer is known by its place at the end, so it must not be cut in two.
                 block, ahead, position = block + ahead, "", file.tell()
-            lines = _lines(tidy(block))
+            lines = lines_of(block)
             rows = _block(lines, first, separator, quoted='"' in block)
             if not ahead and not block.endswith("\n"):
                 rows = _without_torn_cell(rows)
