@@ -6,7 +6,7 @@ import pytest
 
 from fidiag._core.baseline.predictor import Predictor
 from fidiag._core.baseline.reader import filled
-from fidiag._core.baseline.ridge import FOLDS, Ridge, fold_grams, least_error
+from fidiag._core.baseline.ridge import _PENALTIES, FOLDS, Ridge, fold_grams, least_error
 from fidiag._core.linalg import quantile
 
 
@@ -27,7 +27,31 @@ def test_no_held_out_error_is_below_the_least_error(rows):
     grams = fold_grams(np.hstack([known, targets]), np.arange(rows) * FOLDS // rows)
     least = least_error(grams.sum(axis=0), np.arange(1.0, 11))
     np.testing.assert_allclose(least, np.linalg.lstsq(known, targets)[1] / rows, rtol=1e-6)
-    assert (least <= Ridge.of(grams, np.arange(1.0, 11)).error).all()
+    assert (least <= Ridge(grams, np.arange(1.0, 11)).error).all()
+
+
+def test_a_ridge_is_the_best_of_plain_fits_without_each_fold():
+    rng, fold, prices = np.random.default_rng(0), np.arange(60) // 12, np.arange(1.0, 11)
+    known = np.column_stack([np.ones(60), rng.normal(size=(60, 9))])
+    targets = known @ rng.normal(size=(10, 3)) * [0.3, 0, 3] + rng.normal(size=(60, 3))
+    kept = [known * (fold != out)[:, None] for out in range(FOLDS + 1)]
+    inverses = np.array(
+        [
+            [np.linalg.inv(rows.T @ rows + np.diag(60 * penalty * prices)) for rows in kept]
+            for penalty in _PENALTIES
+        ]
+    )
+    plain = inverses @ np.transpose(kept, (0, 2, 1)) @ targets
+    errors = np.mean((np.einsum("tr,ptrc->ptc", known, plain[:, fold]) - targets) ** 2, axis=1)
+    best = errors.argmin(axis=0)
+    assert len(set(best)) > 1
+
+    ridge = Ridge(fold_grams(np.hstack([known, targets]), fold), prices)
+    weights, roots = ridge.fits()
+    np.testing.assert_allclose(ridge.error, errors.min(axis=0))
+    for target, penalty in enumerate(best):
+        np.testing.assert_allclose(weights[..., target], plain[penalty, ..., target], atol=1e-12)
+    np.testing.assert_allclose(roots @ roots.mT, inverses[best[0]], atol=1e-12)
 
 
 def test_holes_take_the_last_value():

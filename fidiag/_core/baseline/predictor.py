@@ -1,7 +1,7 @@
 """Each sensor's next reading, from the recent past of all channels. It hears fast faults."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -63,31 +63,27 @@ class Predictor:
         Only the `direct` inputs may explain the readings of their own sample. The others answer
         those readings, so a regression on them would learn the controller.
         """
-        n_inputs, channels = len(direct), values.shape[1]
-        outputs, starts = channels - n_inputs, ends - lags + 1
-        newest = np.eye(lags * channels, channels, channels - lags * channels)
+        channels = values.shape[1]
+        outputs, starts = channels - len(direct), ends - lags + 1
         grams = _window_grams(values, lags, starts, fold)
         total, best = grams.sum(axis=0), None
         for boxes in (_boxes(lags, 3)[:2], _boxes(lags, 3), _boxes(lags, lags)):
-            known = np.hstack(
-                [newest[:, np.flatnonzero(direct)], np.kron(boxes.T, np.eye(channels))]
-            )
+            take = partial(_taken, boxes=boxes, direct=direct)
             ages = np.repeat(np.arange(1.0, len(boxes) + 1), channels)
             prices = np.concatenate([[1e-9], np.ones(direct.sum()), ages])
-            taken = np.pad(np.hstack([known, newest[:, n_inputs:]]), ((1, 0), (1, 0)))
-            taken[0, 0] = 1
             needed = np.inf if best is None else best[0] - _WORTH
-            if np.log(least_error(_combined(total, taken), prices)).mean() >= needed:
+            if np.log(least_error(take(take(total).T), prices)).mean() >= needed:
                 continue
-            boxed = _combined(grams, taken)
-            ridge = Ridge.of(boxed, prices)
+            boxed = np.array([take(take(gram).T) for gram in grams])
+            ridge = Ridge(boxed, prices)
             if (error := np.log(ridge.error).mean()) < needed:
-                best = error, taken, prices, boxed, ridge
+                best = error, take, prices, boxed, ridge
         assert best is not None
-        _, taken, prices, boxed, ridge = best
+        _, take, prices, boxed, ridge = best
+        taken = take(np.eye(len(total))).T
 
         def tried(ridge: Ridge) -> tuple["Predictor", Floats]:
-            fits = taken[:, -outputs:] - taken[:, :-outputs] @ ridge.weights
+            fits = taken[:, -outputs:] - taken[:, :-outputs] @ ridge.fits()[0]
             each = [cls(fit[1:].reshape(lags, channels, outputs), fit[0]) for fit in fits]
             parts = [each[at]._errors_at(values, starts[rows]) for at, rows in fold_runs(fold)]
             return each[-1], np.vstack(parts)
@@ -99,7 +95,7 @@ class Predictor:
         # Few windows are discounted, so their excess is taken out of the sums over all.
         excess = windows(values, lags)[starts[wild]] @ taken[1:] + taken[0]
         excess *= np.sqrt(1 - factors[wild, None] ** 2)
-        return tried(Ridge.of(boxed - fold_grams(excess, fold[wild]), prices))
+        return tried(Ridge(boxed - fold_grams(excess, fold[wild]), prices))
 
     def _errors_at(self, values: Floats, starts: Indices) -> Floats:
         """Those of the windows that begin at these samples."""
@@ -135,12 +131,12 @@ def _window_grams(values: Floats, lags: int, starts: Indices, fold: Indices) -> 
     return grams
 
 
-def _combined(grams: Floats, taken: Floats) -> Floats:
-    """takenᵀ·grams·taken. Where each column of `taken` picks one column, that needs no product."""
-    if np.count_nonzero(taken) > taken.shape[1]:
-        return taken.T @ grams @ taken
-    picked = taken.argmax(axis=0)
-    return np.asarray(grams.take(picked, axis=-2).take(picked, axis=-1))
+def _taken(rows: Floats, boxes: Floats, direct: Flags) -> Floats:
+    """From the rows for a constant and a window, those for the regressors and then the targets."""
+    lags, width = boxes.shape[1], rows.shape[1]
+    window = np.ascontiguousarray(rows[1:]).reshape(lags, -1)
+    inputs, outputs = np.split(window[-1].reshape(-1, width), [len(direct)])
+    return np.concatenate([rows[:1], inputs[direct], (boxes @ window).reshape(-1, width), outputs])
 
 
 def _boxes(lags: int, single: int) -> Floats:

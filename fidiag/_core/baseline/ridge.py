@@ -1,7 +1,6 @@
 """Ridge regression whose penalty is chosen on contiguous held-out folds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -47,39 +46,42 @@ def discount(errors: Floats) -> Floats:
     return np.asarray(np.maximum(errors**2 @ usual**-2 / (3 * len(usual)), 1) ** -0.5)
 
 
-@dataclass(frozen=True)
 class Ridge:
-    """The fits without each fold in turn, and last the fit on all of them."""
+    """The first columns of the grams are regressors, the first of all a constant. The rest are
+    targets. A regressor's penalty is in proportion to its price."""
 
-    #: fit × regressor × target.
-    weights: Floats
-    #: The held-out mean square of each target's error.
-    error: Floats
-    #: fit × regressor × regressor: a root of (XᵀX + penalty)⁻¹, for the first target.
-    roots: Floats
-
-    @classmethod
-    def of(cls, grams: Floats, prices: Floats) -> "Ridge":
-        """The first columns are regressors, the first of all a constant. The rest are targets.
-
-        A regressor's penalty is in proportion to its price.
-        """
+    def __init__(self, grams: Floats, prices: Floats) -> None:
         known, total = len(prices), grams.sum(axis=0)
-        rest = np.concatenate([total - grams, total[None]])
-        unit = prices**-0.5
-        sizes, axes = np.linalg.eigh(rest[:, :known, :known] * unit * unit[:, None])
-        axes *= unit[:, None]
-        # fit × regressor × penalty × target.
-        damped = np.maximum(sizes, 0)[..., None] + _PENALTIES * total[0, 0]
-        along = (axes.mT @ rest[:, :known, known:])[:, :, None] / damped[..., None]
-        weights = (axes @ along.reshape(len(rest), known, -1)).reshape(along.shape)
-        held = weights[:-1]
+        self._total, self._unit, self._penalties = total, prices**-0.5, _PENALTIES * total[0, 0]
+        self._folds = self._solved(total - grams)
+        held = self._folds[0]
         fitted = (grams[:, :known, :known] @ held.reshape(FOLDS, known, -1)).reshape(held.shape)
-        change = (held * (fitted - 2 * grams[:, :known, None, known:])).sum(axis=(0, 1))
+        fitted -= 2 * grams[:, :known, None, known:]
+        change = np.einsum("frpt,frpt->pt", held, fitted)
         errors = np.maximum((np.diag(total)[known:] + change) / total[0, 0], 1e-16)
-        best = errors.argmin(axis=0)
-        chosen = weights[:, :, best, np.arange(len(best))]
-        return cls(chosen, errors.min(axis=0), axes / np.sqrt(damped[:, None, :, best[0]]))
+        self._best = errors.argmin(axis=0)
+        #: The held-out mean square of each target's error.
+        self.error: Floats = errors.min(axis=0)
+
+    def fits(self) -> tuple[Floats, Floats]:
+        """Those without each fold in turn, and last the one on all, which only a winner needs.
+
+        Gives the weights, fit × regressor × target, and for the first target a root of
+        (XᵀX + penalty)⁻¹, fit × regressor × regressor.
+        """
+        every = zip(self._folds, self._solved(self._total[None]), strict=True)
+        (weights, axes, damped), best = map(np.concatenate, every), self._best
+        axes /= np.sqrt(damped[:, None, :, best[0]])
+        return weights[:, :, best, np.arange(len(best))], axes
+
+    def _solved(self, grams: Floats) -> tuple[Floats, Floats, Floats]:
+        """Weights as fit × regressor × penalty × target, and the axes and sizes behind them."""
+        known, unit = len(self._unit), self._unit
+        sizes, axes = np.linalg.eigh(grams[:, :known, :known] * np.outer(unit, unit))
+        axes *= unit[:, None]
+        damped = np.maximum(sizes, 0)[..., None] + self._penalties
+        along = (axes.mT @ grams[:, :known, known:])[:, :, None] / damped[..., None]
+        return (axes @ along.reshape(len(grams), known, -1)).reshape(along.shape), axes, damped
 
 
 def held_out(columns: Floats, fold: Indices, weights: Floats) -> Floats:

@@ -103,15 +103,16 @@ class SoftSensors:
         for channel in range(channels):
             own = np.append(False, ~allowed[channel, owner[1:]])
             used, ridge = _best(grams, total, channel, ~own, ~bends[own].any(axis=0))
-            weights[:, used, channel], weights[:, 1 + channel, channel] = -ridge.weights[..., 0], 1
+            fits, inverse_roots = ridge.fits()
+            weights[:, used, channel], weights[:, 1 + channel, channel] = -fits[..., 0], 1
             columns = features.T[used].T
-            estimate = held_out(columns, fold, ridge.weights)[:, 0]
+            estimate = held_out(columns, fold, fits)[:, 0]
             errors[:, channel] = features[:, 1 + channel] - estimate
-            spread = held_out(columns, fold, ridge.roots)
+            spread = held_out(columns, fold, inverse_roots)
             leverage = np.vecdot(spread, spread)
             kappa = _kappa(errors[:, channel], leverage, len(boxes) / frames)
             doubts[:, channel] = np.sqrt(1 + kappa * leverage)
-            roots[channel, used, : len(used)] = kappa**0.5 * ridge.roots[-1]
+            roots[channel, used, : len(used)] = kappa**0.5 * inverse_roots[-1]
         kept = np.append(np.ones(linear, bool), weights[-1, linear:].any(axis=1))
         roots = roots[:, kept][:, :, roots.any(axis=(0, 1))]
         return cls(edges, bends[:, kept[linear:]], weights[-1, kept], roots), errors, doubts
@@ -207,7 +208,7 @@ class _Regression:
         self._prices[0] = 1e-9
 
     def fit(self, grams: Floats) -> Ridge:
-        return Ridge.of(self._among(grams), self._prices)
+        return Ridge(self._among(grams), self._prices)
 
     def least_error(self, total: Floats) -> float:
         return float(least_error(self._among(total), self._prices)[0])
