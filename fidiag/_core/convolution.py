@@ -60,19 +60,23 @@ class Transform:
 
 
 class FilterBank:
-    """`filters` are filter × channel × lag. They run in groups of `size`."""
+    """`filters` are filter × channel × lag. They run in groups of `size`.
+
+    A group spends nothing on the first channels, as far as none of its filters reads them.
+    """
 
     def __init__(self, transform: Transform, filters: Floats, size: int) -> None:
-        self._transform, (_, channels, lags) = transform, filters.shape
+        self._transform, lags = transform, filters.shape[2]
         waves, self._groups = transform.segments.waves(lags), []
         for first in range(0, len(filters), size):
             some = filters[first : first + size]
+            some = some[:, some.any(axis=(0, 2)).argmax() :]
             cosine, sine = (waves @ some.reshape(-1, lags).T).swapaxes(0, 1)
             # A product of complex numbers, as a real 2 × 2 matrix.
             weights = np.empty((len(waves), 2, cosine.shape[1], 2))
             weights[:, 0, :, 0] = weights[:, 1, :, 1] = cosine
             weights[:, 0, :, 1], weights[:, 1, :, 0] = sine, -sine
-            self._groups.append(weights.reshape(len(waves), -1, 2 * channels))
+            self._groups.append(weights.reshape(len(waves), -1, 2 * some.shape[1]))
 
     def outputs(self, spectra: Floats, groups: slice = slice(None)) -> Floats:
         """filter × window, for every window of the segments."""
@@ -80,7 +84,7 @@ class FilterBank:
         edges = np.cumsum([0, *(weights.shape[1] // 2 for weights in some)])
         outputs = np.empty((edges[-1], spectra.shape[2] * hop))
         for weights, part in zip(some, np.split(outputs, edges[1:-1]), strict=True):
-            filtered = (weights @ spectra).reshape(length, -1)
+            filtered = (weights @ spectra[:, -weights.shape[2] :]).reshape(length, -1)
             np.matmul(filtered.T, self._transform.inverse, out=part.reshape(-1, hop))
         return outputs
 
@@ -94,7 +98,11 @@ class FilterBank:
         _, half, frequencies = inverse.shape
         even, odd = np.empty((2, len(self._groups), half, count))
         for weights, squares, products in zip(self._groups, even, odd, strict=True):
-            filtered = (weights @ spectra).reshape(frequencies, 2, -1).swapaxes(0, 1)
+            filtered = (
+                (weights @ spectra[:, -weights.shape[2] :])
+                .reshape(frequencies, 2, -1)
+                .swapaxes(0, 1)
+            )
             parts = (inverse @ filtered).reshape(2, half, -1, count)
             np.einsum("pwfs,pwfs->ws", parts, parts, out=squares)
             np.einsum("wfs,wfs->ws", *parts, out=products)

@@ -24,6 +24,17 @@ def test_a_bank_correlates_each_filter_with_the_signals(lags, windows):
         np.testing.assert_allclose(bank.squares(spectra, some), squares, atol=1e-10)
 
 
+def test_a_bank_takes_filters_that_skip_the_first_channels_or_all():
+    rng, transform = np.random.default_rng(0), Transform(Segments(6))
+    series, filters = rng.normal(size=(4, 55)), np.triu(rng.normal(size=(20, 24))).reshape(20, 4, 6)
+    filters[5:10] = 0
+    bank, spectra = FilterBank(transform, filters, 5), transform.spectra(series)
+    expected = np.array([sum(map(np.correlate, series, each)) for each in filters])
+    np.testing.assert_allclose(bank.outputs(spectra)[:, :50], expected, atol=1e-12)
+    squares = np.sum(expected.reshape(4, 5, 50) ** 2, axis=1)
+    np.testing.assert_allclose(bank.squares(spectra, np.arange(50)), squares, atol=1e-10)
+
+
 @pytest.mark.parametrize("loud", [1e1, 1e2, 1e3, 1e5])
 def test_a_quiet_window_keeps_its_digits_beside_a_loud_one(loud):
     rng, transform = np.random.default_rng(0), Transform(Segments(20))

@@ -5,7 +5,7 @@ import numpy as np
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.convolution import FilterBank, Segments, Transform, chosen
 from fidiag._core.diagnosis.measured import Measured, Projected, deferred
-from fidiag._core.linalg import dots
+from fidiag._core.linalg import dots, triangle
 from fidiag._core.model.dictionaries import Evidence
 from fidiag._core.model.model import Model
 
@@ -26,16 +26,22 @@ class Banks:
 
     def __init__(self, model: Model, kernel: Floats, segments: Segments) -> None:
         self.model, self.kernel, self.transform = model, kernel, Transform(segments)
-        projections = kernel @ np.hstack(list(model.dictionaries.bases))
-        self.of = {
-            name: FilterBank(self.transform, rows.reshape(len(rows), -1, model.horizon), size)
-            for name, rows, size in (
-                ("residual", kernel.T, _FILTERS_PER_GROUP),
-                ("coordinates", projections.T, model.horizon),
-            )
-        }
+        self._made: dict[str, FilterBank] = {}
         #: The deferred parts of the evidence that a classifier has asked for, and so will again.
         self.asked: set[str] = set()
+
+    def of(self, name: str) -> FilterBank:
+        """That of the "residual", of its "coordinates", or of its "energy" alone."""
+        if name not in self._made:
+            rows, horizon, size = self.kernel.T, self.model.horizon, _FILTERS_PER_GROUP
+            if name == "coordinates":
+                rows, size = np.hstack(list(self.model.dictionaries.bases)).T @ rows, horizon
+            elif name == "energy":
+                # A rotation keeps the energy, and leaves each group fewer channels than the last.
+                rows = triangle(rows)
+            filters = rows.reshape(len(rows), -1, horizon)
+            self._made[name] = FilterBank(self.transform, filters, size)
+        return self._made[name]
 
 
 class Filtered(Measured):
@@ -51,7 +57,7 @@ class Filtered(Measured):
         if "residual" in banks.asked:
             self.energy = dots(self._whole("residual"), self._whole("residual"))
         else:
-            self.energy = banks.of["residual"].squares(self._spectra, places).sum(axis=0) / noise**2
+            self.energy = banks.of("energy").squares(self._spectra, places).sum(axis=0) / noise**2
 
     def evidence(self) -> Evidence:
         model = self._banks.model
@@ -60,7 +66,7 @@ class Filtered(Measured):
         if "coordinates" in self._banks.asked or (model.max_faults > 1 and self._many(alarms)):
             explained = dots(self._whole("coordinates"), self._whole("coordinates"))
         else:
-            squares = self._banks.of["coordinates"].squares(self._spectra, self._places)
+            squares = self._banks.of("coordinates").squares(self._spectra, self._places)
             explained = (squares * self.noise**-2).T
         return deferred(self.energy, explained, self._asked_for)
 
@@ -73,7 +79,7 @@ class Filtered(Measured):
             return np.asarray(self._kept["coordinates"][rows, channel])
         if not self._many(len(rows)):
             return np.asarray(self._residual(rows) @ self._banks.model.dictionaries.bases[channel])
-        outputs = self._banks.of["coordinates"].outputs(self._spectra, slice(channel, channel + 1))
+        outputs = self._banks.of("coordinates").outputs(self._spectra, slice(channel, channel + 1))
         return (chosen(outputs, self._places[rows]) / self.noise[rows]).T
 
     def coordinates(self, rows: Indices) -> Floats:
@@ -95,7 +101,7 @@ class Filtered(Measured):
     def _whole(self, name: str) -> Floats:
         """The residual, or the coordinates, as `Evidence` has them."""
         if name not in self._kept:
-            outputs = chosen(self._banks.of[name].outputs(self._spectra), self._places)
+            outputs = chosen(self._banks.of(name).outputs(self._spectra), self._places)
             outputs *= 1 / self.noise
             shape = (-1,) if name == "residual" else (-1, self._banks.model.horizon)
             self._kept[name] = outputs.T.reshape(len(self.noise), *shape)
