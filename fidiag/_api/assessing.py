@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fidiag._core.assessment.forecast import by_samples, by_verdicts
+from fidiag._core.assessment.forecast import by_samples, by_verdicts, carried_out
 from fidiag._core.assessment.holdout import excerpt, folds
 from fidiag._core.assessment.trials import false_alarm_rate
 from fidiag._core.checks import Floats, positive_number, whole_number
@@ -51,18 +51,15 @@ def assess(
                 f"Give other healthy data. Refitting without the assessed part failed: {error}"
             )
     spread = _spread(model, block)
-    samples = by_samples(model, as_it_is if ample else unseen, spread, size, rng)
+    dosed = by_samples(model, as_it_is if ample else unseen, spread, size, rng)
+    verdicts, samples = carried_out(by_verdicts(unseen, size * spread, most, rng), dosed)
     if ample and unseen is not as_it_is:
         samples["false_alarm_rate"] = false_alarm_rate([(Engine(model), block)])
-    return (
-        by_verdicts(unseen, size * spread, most, rng)
-        .assign(samples)
-        .assign_attrs(
-            samples.attrs,
-            horizon=model.horizon,
-            requested_false_alarm_rate=model.false_alarm_rate,
-            refitted=int(unseen is not as_it_is),
-        )
+    return verdicts.assign(samples).assign_attrs(
+        samples.attrs,
+        horizon=model.horizon,
+        requested_false_alarm_rate=model.false_alarm_rate,
+        refitted=int(unseen is not as_it_is),
     )
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
+from operator import call
 from threading import Lock, local
 from typing import Any, TypeVar
 
@@ -72,6 +73,16 @@ def _blas(modules: int) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+def all_at_once(
+    mapper: Mapper, jobs: Iterable[Callable[[], _Item]]
+) -> Generator[_Item, None, None]:
+    """The jobs' results in order. A long job holds up no later one, so results must be small.
+
+    Closing it drops the jobs that have not begun.
+    """
+    yield from (mapper.pool.map if isinstance(mapper, _Team) else mapper)(call, jobs)
 
 
 def at_once(job: Callable[[], _Item]) -> Callable[[], _Item]:

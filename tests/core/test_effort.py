@@ -26,9 +26,10 @@ def test_a_long_fit_says_so_first_and_then_spends_what_it_foresaw(monkeypatch, h
     assert not any("minutes" in note for note in model.notes)
 
 
-def test_a_short_fit_shows_nothing_and_assess_counts_its_records():
+def test_a_short_fit_shows_nothing_and_assess_counts_its_records_and_channels():
     shown = []
     with effort.watched(lambda *at: shown.append(at)):
         model = fit_quietly(DATA, horizon=4)
         model.assess(DATA.isel(time=slice(400)), faults=2)
-    assert shown == [(1, 3), (2, 3), (3, 3)]  # the healthy one, and one for each fault
+    # The healthy record, one for each of the two faults, and the six channels.
+    assert shown == [(done, 9) for done in range(1, 10)]

@@ -61,6 +61,14 @@ def test_jobs_alongside_run_in_turn_and_their_errors_reach_the_caller():
 
 
 @pytest.mark.usefixtures("two_threads")
+def test_a_long_job_holds_up_no_later_one():
+    last = threading.Event()
+    jobs = [lambda: last.wait(10), *[int] * 20, last.set]
+    with threads.cores(1) as mapper:
+        assert list(threads.all_at_once(mapper, jobs)) == [True, *[0] * 20, None]
+
+
+@pytest.mark.usefixtures("two_threads")
 def test_threads_change_no_piece_and_no_assessment(monkeypatch):
     plant = random_plant(0)
     model = fidiag.fit(record(plant, 1500, 0, noise=0.1), horizon=6)

@@ -28,6 +28,8 @@ class Parts(NamedTuple):
     residual: Floats
     coordinates: Floats
     inputs: Floats
+    #: As `Coverage.whitened` gives them.
+    whitened: Floats
 
 
 class Bench:
@@ -43,11 +45,6 @@ class Bench:
         residual = deviations @ model.kernel.reshape(len(model.kernel), -1).T
         return self._parts(residual, deviations)
 
-    @cached_property
-    def noise(self) -> Floats:
-        """The unit of each healthy window's evidence, which no fault of a sensor changes."""
-        return self.engine.noise_at(self.healthy.inputs)
-
     def lags(self, channel: int) -> Parts:
         """For a unit fault of this channel at each lag in turn."""
         model = self.engine.model
@@ -58,7 +55,9 @@ class Bench:
 
     def _parts(self, residual: Floats, deviations: Floats) -> Parts:
         coordinates = self.engine.model.dictionaries.evidence(residual).coordinates
-        return Parts(residual, coordinates, self.engine.inputs_in(deviations))
+        inputs, coverage = self.engine.inputs_in(deviations), self.engine.coverage
+        whitened = coverage.whitened(inputs) if coverage else np.empty((len(inputs), 0))
+        return Parts(residual, coordinates, inputs, whitened)
 
 
 class Doses:
@@ -76,9 +75,9 @@ class Doses:
         self.trial = np.repeat(np.arange(len(trials)), len(samples))
         #: trial × sample × lag: the faults' windows at size 1.
         self.faults = np.array([windows(each.signal[:, None], horizon)[ends] for each in trials])
-        #: For the residual and each dictionary, the products of the data and the fault at size 1.
+        #: For each part with an energy, the products of the data and the fault at size 1.
         self._parabolas: dict[str, list[Floats]] = {}
-        for name in ("residual", "coordinates") * bench.engine.is_additive:
+        for name in ("residual", "coordinates", "whitened") * bench.engine.is_additive:
             own = getattr(bench.healthy, name).take(ends, axis=0)
             added = np.tensordot(self.faults, getattr(lags, name), 1)
             terms = np.broadcast_arrays(dots(own, own), dots(own, added), dots(added, added))
@@ -95,10 +94,11 @@ class Doses:
             return found[rows]
         if self._channel < len(engine.model.layout.inputs):
             inputs = self.part("inputs", sizes, rows)
-            noise = engine.noise_at(inputs)
         else:
-            own = self._windows[rows]
-            inputs, noise = self._bench.healthy.inputs[own], self._bench.noise[own]
+            inputs = self._bench.healthy.inputs[self._windows[rows]]
+        noise = np.full(len(rows), engine.model.calibration.variance**0.5)
+        if engine.coverage:
+            noise *= np.sqrt(engine.coverage.inflation_at(self.energies("whitened", sizes, rows)))
         energy = self.energies("residual", sizes, rows) / noise**2
         return engine.judged(_Dosed(self, sizes, rows, inputs, noise, energy))
 

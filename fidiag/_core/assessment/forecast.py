@@ -1,9 +1,11 @@
 """How well a model will do, judged on healthy data before any fault has happened."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from functools import cached_property, partial
-from operator import call
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,7 @@ from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.linalg import triangle
 from fidiag._core.model.model import Model
-from fidiag._core.threads import cores
+from fidiag._core.threads import all_at_once, cores
 
 #: A fault counts as isolated when this share of its samples say so.
 ISOLATED = 0.9
@@ -42,36 +44,56 @@ _NOTCH = 0.02
 _ROUNDING = 1e-13
 
 
+@dataclass(frozen=True)
+class Study:
+    """Jobs that may run side by side, and what makes figures of their results."""
+
+    jobs: Sequence[Callable[[], Any]]
+    figures: Callable[[list[Any]], xr.Dataset]
+    #: The size of the work, for `cores`. 0 if it must stay in one thread.
+    values: int
+
+
+def carried_out(*studies: Study) -> list[xr.Dataset]:
+    """Give the one with long jobs first, so that the others' short ones fill the threads' ends."""
+    jobs, values = [job for each in studies for job in each.jobs], [each.values for each in studies]
+    with cores(sum(values) * all(values)) as mapper, closing(all_at_once(mapper, jobs)) as results:
+        done = iter([result for result, _ in zip(results, effort.in_steps(jobs), strict=True)])
+    return [each.figures(list(islice(done, len(each.jobs)))) for each in studies]
+
+
 def by_verdicts(
     cases: Sequence[tuple[Model, Block]], sizes: Floats, most: int, rng: np.random.Generator
-) -> xr.Dataset:
+) -> Study:
     """What would be said of `most` ordinary faults, and of the healthy blocks as they are."""
     model, blocks = cases[0][0], [block for _, block in cases]
     engines = [Engine(fitted) for fitted, _ in cases]
     faults = ordinary_faults(
         blocks, model.layout, model.trusted, sizes, horizon=model.horizon, most=most, rng=rng
     )
-    jobs = [
+    jobs: list[Callable[[], Any]] = [
         *(partial(tracks_of, *each) for each in zip(engines, blocks, strict=True)),
         *(partial(fault.verdict, engines[fault.part]) for fault in faults),
     ]
-    values = sum(block.values.size for block in (*blocks, *(fault.block for fault in faults)))
-    with cores(values * _can_share(engines)) as mapper:
-        done = [each for each, _ in zip(mapper(call, jobs), effort.in_steps(jobs), strict=True)]
-    healthy, verdicts = done[: len(blocks)], done[len(blocks) :]
-    false = sum(len(told_by(each)) for each in healthy)
-    alarms = np.concatenate([each["alarm"].values[each["valid"].values] for each in healthy])
-    said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
-    table = [[said.get((channel, kind), "") for kind in KINDS] for channel in model.channels]
-    return (
-        verdict_figures(verdicts, false, model.channels)
-        .assign(
-            verdict=(("channel", "kind"), np.array(table, object)),
-            healthy_samples=sum(map(len, blocks)),
-            false_alarm_rate=float(alarms.mean()),
+
+    def figures(done: list[Any]) -> xr.Dataset:
+        healthy, verdicts = done[: len(blocks)], done[len(blocks) :]
+        false = sum(len(told_by(each)) for each in healthy)
+        alarms = np.concatenate([each["alarm"].values[each["valid"].values] for each in healthy])
+        said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
+        table = [[said.get((channel, kind), "") for kind in KINDS] for channel in model.channels]
+        return (
+            verdict_figures(verdicts, false, model.channels)
+            .assign(
+                verdict=(("channel", "kind"), np.array(table, object)),
+                healthy_samples=sum(map(len, blocks)),
+                false_alarm_rate=float(alarms.mean()),
+            )
+            .assign_coords(kind=labels(KINDS))
         )
-        .assign_coords(kind=labels(KINDS))
-    )
+
+    values = sum(block.values.size for block in (*blocks, *(fault.block for fault in faults)))
+    return Study(jobs, figures, values * _can_share(engines))
 
 
 def by_samples(
@@ -80,7 +102,7 @@ def by_samples(
     spread: Floats,
     size: float,
     rng: np.random.Generator,
-) -> xr.Dataset:
+) -> Study:
     """Each case is `model`, or a refit of it, with healthy data that it has not seen."""
     work = len(model.layout.channels) * model.kernel.size
     count = int(np.clip(_WORK / work, 2, _MOST_STRETCHES))
@@ -112,20 +134,22 @@ def by_samples(
         delay[channel] = mean(delays[~np.isnan(delays)])
         smallest[channel] = _smallest(probes, spread[channel])
 
-    with cores(work * _can_share(engine for engine, _ in used)) as mapper:
-        list(mapper(examine, np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()))
+    def figures(_: object) -> xr.Dataset:
+        variables: dict[str, Any] = {
+            "smallest_fault": ("channel", smallest.max(axis=1)),
+            "smallest_by_waveform": (("channel", "waveform"), smallest),
+            "size": ("channel", sizes),
+            "accuracy": ("channel", confusion.diagonal().copy()),
+            "confusion": (("channel", "blamed"), confusion),
+            "detection_rate": ("channel", detected),
+            "delay": ("channel", delay, {"units": "samples"}),
+        }
+        coords = {"blamed": labels(model.channels), "waveform": labels(WAVEFORMS)}
+        return xr.Dataset(variables, channel_coords(model) | coords, model.layout.attrs())
 
-    figures: dict[str, Any] = {
-        "smallest_fault": ("channel", smallest.max(axis=1)),
-        "smallest_by_waveform": (("channel", "waveform"), smallest),
-        "size": ("channel", sizes),
-        "accuracy": ("channel", confusion.diagonal().copy()),
-        "confusion": (("channel", "blamed"), confusion),
-        "detection_rate": ("channel", detected),
-        "delay": ("channel", delay, {"units": "samples"}),
-    }
-    coords = {"blamed": labels(model.channels), "waveform": labels(WAVEFORMS)}
-    return xr.Dataset(figures, channel_coords(model) | coords, model.layout.attrs())
+    can_fail = np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()
+    jobs = [partial(examine, channel) for channel in can_fail]
+    return Study(jobs, figures, work * _can_share(engine for engine, _ in used))
 
 
 def _can_share(engines: Iterable[Engine]) -> bool:

@@ -81,7 +81,8 @@ class Engine:
         with self._classifier:
             self._scorer = model.classifier.component.scorer(model.dictionaries)
         self._accumulator = self._scorer if isinstance(self._scorer, Accumulator) else None
-        self._judge = Judge(model, self._measurer.coverage)
+        self.coverage = self._measurer.coverage
+        self._judge = Judge(model, self.coverage)
         self._input_columns = model.columns[:, : self._measurer.inputs].T.ravel()
 
     @property
@@ -97,10 +98,6 @@ class Engine:
         """`Measured.inputs` of windows that are flattened lag by lag."""
         inputs = deviations.take(self._input_columns, axis=1)
         return inputs.reshape(len(inputs), self._measurer.inputs, self.model.horizon)
-
-    def noise_at(self, inputs: Floats) -> Floats:
-        """The unit of each window's evidence, for a model that is not exact."""
-        return self._measurer.noise_at(inputs)
 
     def judged(self, batch: Measured) -> Findings:
         """The findings of these windows, for a classifier without memory."""

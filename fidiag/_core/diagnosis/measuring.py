@@ -60,7 +60,7 @@ class Measurer:
             fitting = _OUTPUTS_PER_BATCH // (filters * hop)
             self.batch = hop * min(max(fitting, _LEAST_SEGMENTS), _MOST_SEGMENTS)
 
-    def noise_at(self, inputs: Floats) -> Floats:
+    def _noise_at(self, inputs: Floats) -> Floats:
         """The unit of each window's evidence, for a model that is not exact."""
         if self.coverage is None:
             return np.full(len(inputs), self._unit)
@@ -80,7 +80,7 @@ class Measurer:
                 places = rows - rows[0]
                 inputs = lagged(series[: self.inputs], places, self._segments.horizon)
                 inputs = inputs.transpose(2, 0, 1)
-                return Filtered(self._banks, series, places, inputs, self.noise_at(inputs))
+                return Filtered(self._banks, series, places, inputs, self._noise_at(inputs))
         return self.each(self.windows(values, rows), residual)
 
     def each(self, deviations: Floats, residual: Floats | None) -> Measured:
@@ -92,7 +92,7 @@ class Measurer:
             noise = np.sqrt(self._model.calibration.variance + deviations**2 @ self._rounding)
             residual[np.abs(residual).max(axis=1) < _NOTHING * noise] = 0
         else:
-            noise = self.noise_at(inputs)
+            noise = self._noise_at(inputs)
         residual /= noise[:, None]
         return Projected(self._dictionaries, inputs, noise, residual, np.vecdot(residual, residual))
 

@@ -96,11 +96,17 @@ class Coverage:
                 return factor
         return self._inflation(inputs)
 
+    def whitened(self, inputs: Floats) -> Floats:
+        """window × direction: linear in the inputs, and its squares add up to their leverage."""
+        flat = inputs.transpose(1, 2, 0).reshape(len(self._to_leverage), -1).T
+        return np.asarray(flat @ self._to_leverage)
+
+    def inflation_at(self, leverage: Floats) -> Floats:
+        return np.asarray(np.maximum(leverage + (1 - self._ordinary), 1))
+
     def _inflation(self, inputs: Floats) -> Floats:
-        whitened = (
-            inputs.transpose(1, 2, 0).reshape(len(self._to_leverage), -1).T @ self._to_leverage
-        )
-        return np.asarray(np.maximum(np.vecdot(whitened, whitened) + (1 - self._ordinary), 1))
+        whitened = self.whitened(inputs)
+        return self.inflation_at(np.vecdot(whitened, whitened))
 
     def _squares(self, inputs: Floats) -> Floats:
         """window × input: the mean square, in spreads."""
