@@ -84,7 +84,7 @@ class FilterBank:
         edges = np.cumsum([0, *(weights.shape[1] // 2 for weights in some)])
         outputs = np.empty((edges[-1], spectra.shape[2] * hop))
         for weights, part in zip(some, np.split(outputs, edges[1:-1]), strict=True):
-            filtered = (weights @ spectra[:, -weights.shape[2] :]).reshape(length, -1)
+            filtered = _filtered(weights, spectra).reshape(length, -1)
             np.matmul(filtered.T, self._transform.inverse, out=part.reshape(-1, hop))
         return outputs
 
@@ -98,11 +98,7 @@ class FilterBank:
         _, half, frequencies = inverse.shape
         even, odd = np.empty((2, len(self._groups), half, count))
         for weights, squares, products in zip(self._groups, even, odd, strict=True):
-            filtered = (
-                (weights @ spectra[:, -weights.shape[2] :])
-                .reshape(frequencies, 2, -1)
-                .swapaxes(0, 1)
-            )
+            filtered = _filtered(weights, spectra).reshape(frequencies, 2, -1).swapaxes(0, 1)
             parts = (inverse @ filtered).reshape(2, half, -1, count)
             np.einsum("pwfs,pwfs->ws", parts, parts, out=squares)
             np.einsum("wfs,wfs->ws", *parts, out=products)
@@ -115,6 +111,11 @@ class FilterBank:
                 outputs = chosen(self.outputs(spectra, slice(group, group + 1)), windows)
                 sums[group] = np.einsum("ft,ft->t", outputs, outputs)
         return sums
+
+
+def _filtered(weights: Floats, spectra: Floats) -> Floats:
+    """A group's weights are those of the last channels."""
+    return weights @ spectra[:, -weights.shape[2] :]
 
 
 def chosen(values: Floats, windows: Indices) -> Floats:
