@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -117,24 +117,22 @@ def by_samples(
         for kind in WAVEFORMS
     ]
 
-    channels = len(model.channels)
-    confusion = np.full((channels, channels), np.nan)
-    sizes, detected, delay = np.full((3, channels), np.nan)
-    smallest = np.full((channels, len(WAVEFORMS)), np.nan)
+    can_fail = np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()
 
-    def examine(channel: int) -> None:
-        sizes[channel] = size * spread[channel]
+    def examine(channel: int) -> _Examined:
         probes = [
             _Probe(bench, [some[at] for some in trials], channel)
             for at, bench in enumerate(benches)
         ]
-        outcomes = [each for probe in probes for each in probe.outcomes(sizes[channel])]
-        top, alarm, delays = map(np.concatenate, zip(*outcomes, strict=True))
-        confusion[channel], detected[channel] = top.mean(axis=0), alarm.mean()
-        delay[channel] = mean(delays[~np.isnan(delays)])
-        smallest[channel] = _smallest(probes, spread[channel])
+        return _Examined.of(probes, size * spread[channel], spread[channel])
 
-    def figures(_: object) -> xr.Dataset:
+    def figures(done: list[_Examined]) -> xr.Dataset:
+        channels = len(model.channels)
+        confusion = np.full((channels, channels), np.nan)
+        sizes, detected, delay = np.full((3, channels), np.nan)
+        smallest = np.full((channels, len(WAVEFORMS)), np.nan)
+        for at, each in zip(can_fail, done, strict=True):
+            sizes[at], confusion[at], detected[at], delay[at], smallest[at] = each
         variables: dict[str, Any] = {
             "smallest_fault": ("channel", smallest.max(axis=1)),
             "smallest_by_waveform": (("channel", "waveform"), smallest),
@@ -147,7 +145,6 @@ def by_samples(
         coords = {"blamed": labels(model.channels), "waveform": labels(WAVEFORMS)}
         return xr.Dataset(variables, channel_coords(model) | coords, model.layout.attrs())
 
-    can_fail = np.flatnonzero(~model.among(model.trusted)[: len(spread)]).tolist()
     jobs = [partial(examine, channel) for channel in can_fail]
     return Study(jobs, figures, work * _can_share(engine for engine, _ in used))
 
@@ -203,6 +200,23 @@ class _Probe:
         rows = self._settled[waveforms]
         faulty = self._doses.findings(sizes, rows.ravel()).faulty
         return np.asarray(faulty[:, self._channel] & (faulty.sum(axis=1) == 1)).reshape(rows.shape)
+
+
+class _Examined(NamedTuple):
+    """What the faults of one channel came to."""
+
+    size: float
+    confusion: Floats
+    detected: float
+    delay: float
+    smallest: Floats
+
+    @classmethod
+    def of(cls, probes: Sequence[_Probe], size: float, spread: float) -> "_Examined":
+        outcomes = [each for probe in probes for each in probe.outcomes(size)]
+        top, alarm, delays = map(np.concatenate, zip(*outcomes, strict=True))
+        delay = mean(delays[~np.isnan(delays)])
+        return cls(size, top.mean(axis=0), alarm.mean(), delay, _smallest(probes, spread))
 
 
 def _smallest(probes: Sequence[_Probe], spread: float) -> Floats:

@@ -1,8 +1,9 @@
 """A bounded excerpt of healthy data, cut into parts to fit on and stretches to test on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Block, Signals, joined
 from fidiag._errors import FidiagError
 
+_Item = TypeVar("_Item")
 _MOST_SAMPLES, _PARTS = 2**16, 8
 _FOLDS = 4
 # A stretch holds this many windows, or four horizons, unless the records are shorter.
@@ -58,9 +60,13 @@ def stretches(block: Block, horizon: int, count: int) -> list[Block]:
         for start in range(first, last, length)
         if last - start >= max(length / 2, _LEAST_WINDOWS)
     ]
-    count = min(count, len(spans))
-    chosen = (spans[(2 * index + 1) * len(spans) // (2 * count)] for index in range(count))
-    return [block[start : stop + horizon - 1] for start, stop in chosen]
+    return [block[start : stop + horizon - 1] for start, stop in evenly(spans, count)]
+
+
+def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
+    """All of the items, or the middle one of each of `most` equal parts."""
+    count = min(most, len(items))
+    return [items[(2 * index + 1) * len(items) // (2 * count)] for index in range(count)]
 
 
 def records(block: Block, horizon: int) -> list[Block]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from fidiag._core.assessment.holdout import as_signals, records
+from fidiag._core.assessment.holdout import as_signals, evenly, records
 from fidiag._core.assessment.verdicts import Told, Truth, Verdict, told_by
 from fidiag._core.checks import Floats
 from fidiag._core.data.layout import Layout
@@ -78,9 +78,7 @@ def ordinary_faults(
     turn are spread evenly over the channels.
     """
     inputs = len(layout.inputs)
-    channels = [at for at, name in enumerate(layout.channels) if name not in trusted]
-    if most < len(channels):
-        channels = [channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most)]
+    channels = evenly([at for at, name in enumerate(layout.channels) if name not in trusted], most)
     cases = [
         (channel, kind)
         for turn in range(len(KINDS))

@@ -120,6 +120,12 @@ class Reader:
         lags = -(-(len(self.predictor.weights) - 1) // FRAME)
         return FRAME * max(lags, self.soft.memory - 1 if self.soft else 0)
 
+    @property
+    def slow_start(self) -> int:
+        """The first sample that the soft sensors read, whose memory may be short of the context."""
+        assert self.soft is not None
+        return self.context - FRAME * (self.soft.memory - 1)
+
     def residuals(self, values: Floats, holes: Flags) -> Residuals:
         lags = len(self.predictor.weights)
         first = self.context - lags + 1
@@ -132,7 +138,7 @@ class Reader:
         if self.soft is None:
             nothing = np.empty(((len(values) - self.context) // FRAME, 0))
             return nothing, nothing, np.zeros(len(nothing), bool)
-        first = self.context - FRAME * (self.soft.memory - 1)
+        first = self.slow_start
         slow, doubt = self.soft.read(frames_of(values[first:], self.reach))
         sound = clear_of(spoilt_frames(holes[first:], self.spare), self.soft.memory)
         return slow * sound[:, None], doubt, sound

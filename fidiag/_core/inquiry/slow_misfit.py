@@ -23,7 +23,7 @@ class SlowMisfit:
         baseline, reader = stretch.baseline, stretch.baseline.reader
         assert reader.soft is not None
         self._found, self._reach = found, reader.reach
-        self._values = stretch.values[reader.context - FRAME * (reader.soft.memory - 1) :]
+        self._values = stretch.values[reader.slow_start :]
         self._frames = frames_of(self._values, reader.reach)
         self._rereading = Rereading(reader.soft, self._frames)
         self._scales = scales = Scales(found.slow_sound)
