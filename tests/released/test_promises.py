@@ -1,6 +1,7 @@
 """What was released keeps working. record.py made the expected values, by running the release."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 import fidiag
 from fidiag._cli import main
 from tests.released.interface import broken, interface, parameters
+from tests.released.record import WATCHED, data_for, watched
 
 HERE = Path(__file__).parent
 FIXTURES = HERE.parent / "archive" / "fixtures" / "v1"
@@ -47,17 +49,22 @@ def test_growth_is_told_from_breakage(later, breaks):
     assert list(broken(released, {})) == ["f is gone"]
 
 
-@pytest.fixture(
-    params=[(release, name) for release in RELEASES for name in recorded(release, "episodes")],
-    ids=lambda pair: f"{pair[0].name}-{pair[1]}",
-)
+CASES = [(release, name) for release in RELEASES for name in recorded(release, "episodes")]
+
+
+def case_id(pair):
+    return f"{pair[0].name}-{pair[1]}"
+
+
+@pytest.fixture(params=CASES, ids=case_id)
 def case(request):
-    """The paths of a model, of data and of their result, and the episodes for some delays."""
+    """The path of a model, its data and their result, and the episodes for some delays."""
     release, name = request.param
     paths = [release / file for file in (f"{name}.zip", "data.zip", f"{name}.result.zip")]
     if name == "fixtures":
         paths = [FIXTURES / file for file in ("diagnoser.zip", "dataset.zarr", "result.zip")]
-    return *paths, recorded(release, "episodes")[name]
+    data, result = data_for(name, fidiag.load(paths[1])), fidiag.load(paths[2])
+    return paths[0], data, result, recorded(release, "episodes")[name]
 
 
 def assert_same_episodes(found, expected):
@@ -70,7 +77,7 @@ def assert_same_episodes(found, expected):
 
 
 def test_a_released_model_gives_the_released_result(case, tmp_path):
-    model, data, result = map(fidiag.load, case[:3])
+    model, data, result = fidiag.load(case[0]), *case[1:3]
     fidiag.save(model, tmp_path / "again.zarr")
     for each in (model, fidiag.load(tmp_path / "again.zarr")):
         found = each.diagnose(data)
@@ -80,7 +87,7 @@ def test_a_released_model_gives_the_released_result(case, tmp_path):
 
 
 def test_a_released_model_monitors_as_it_diagnosed(case):
-    model, data, result = map(fidiag.load, case[:3])
+    model, data, result = fidiag.load(case[0]), *case[1:3]
     u, y = data["u"].values[:120], data["y"].sel(output=list(model.outputs)).values[:120]
     steps = list(map(model.monitor().step, u, y))
     for name in ("statistic", "score", "alarm", "faulty", "suspect"):
@@ -89,7 +96,7 @@ def test_a_released_model_monitors_as_it_diagnosed(case):
 
 
 def test_released_models_and_results_give_the_released_episodes(case):
-    model, data, stored = map(fidiag.load, case[:3])
+    model, data, stored = fidiag.load(case[0]), *case[1:3]
     for result in (stored, model.diagnose(data)):
         for delays, expected in case[3].items():
             table = fidiag.events(result, **json.loads(delays))
@@ -99,9 +106,27 @@ def test_released_models_and_results_give_the_released_episodes(case):
 
 def test_the_commands_give_the_released_episodes(case, tmp_path, capsys):
     model, data, _, episodes = case
-    assert main(["diagnose", str(model), str(data), "--json"]) == 0
+    fidiag.save(data, tmp_path / "data.zip")
+    assert main(["diagnose", str(model), str(tmp_path / "data.zip"), "--json"]) == 0
     assert_same_episodes(json.loads(capsys.readouterr().out)["episodes"], episodes["{}"])
-    fidiag.to_csv(fidiag.load(data), tmp_path / "log.csv")
+    fidiag.to_csv(data, tmp_path / "log.csv")
     assert main(["watch", str(model), str(tmp_path / "log.csv"), "--no-follow", "--json"]) == 0
     news = map(json.loads, capsys.readouterr().out.splitlines())
     assert_same_episodes([each for each in news if each["event"] == "end"], episodes["{}"])
+
+
+def test_a_released_test_plan_opens():
+    plan = fidiag.load(HERE / "0.2.0" / "experiment.zip")
+    assert plan["u"].shape == (1000, 2)
+    assert set(np.abs(plan["u"].values).ravel()) <= {0, 0.5}
+    assert plan["told_apart"].values.tolist() == ["yes", "yes"]
+
+
+def test_a_watch_goes_on_from_a_released_state_file(tmp_path):
+    release = HERE / "0.2.0"
+    state, data = shutil.copy(release / "watch.json", tmp_path), fidiag.load(release / "data.zip")
+    (told,) = json.loads(Path(state).read_text("utf-8"))["open"]
+    assert told["blamed"][0]["channel"] == "pump"
+    news = watched(release / "default.zip", data, WATCHED + 38, state)
+    # The episode was announced before, so all that is left is to end it.
+    assert [(x["event"], x["channel"]) for x in news if x["event"] != "update"] == [("end", "pump")]
