@@ -1,7 +1,8 @@
 """Find the values in healthy data that the plant did not produce: codes, spikes and bursts.
 
 Being far out is not enough, since a rare move is the most telling part of a quiet log. A value is
-bad only if it comes and goes abruptly, and the other signals know nothing of it.
+bad only if it comes and goes abruptly, and the other signals know nothing of it. A shut valve or a
+stopped pump does come and go abruptly, so a level on the way to zero is bad only if it is rare.
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,9 @@ CONTEXT = 128
 # In spreads: where a held value may be a code, where a move is a rare one, and the least burst.
 _FAR, _RARE, _LEAST_BURST = 12.0, 6.0, 2.5
 _LONGEST_BURST = 24
+# A stand-by level is common from this share of the samples. It may pass zero by this share of the
+# running level, since a meter at rest has an offset.
+_COMMON, _ZERO_OFFSET = 0.005, 0.02
 # An answer to a far input is at least this many spreads, and this share of the input's.
 _LEAST_ANSWER, _LEAST_GAIN = 0.5, 1e-3
 # Farther values are cut to this many spreads, so that their squares stay finite.
@@ -38,6 +42,8 @@ class Screen:
     common: Floats
     #: The step from one sample to the next that each input seldom passes.
     stride: Floats
+    #: For each channel, whether it is often on stand-by.
+    stands_by: Flags
     predictor: Predictor | None = None
 
     @classmethod
@@ -45,8 +51,13 @@ class Screen:
         # A held value counts once, so that neither a long code nor a long rest sets the spread.
         moves = [_moves(column) for column in np.ascontiguousarray(pilot.values.T)]
         low, centre, high = np.array([_quantiles(each, (0.25, 0.5, 0.75)) for each in moves]).T
-        screen = cls(n_inputs, centre, (high - low) / 1.349, np.array([low, high]), high - low)
+        never = np.zeros(len(centre), bool)
+        screen = cls(
+            n_inputs, centre, (high - low) / 1.349, np.array([low, high]), high - low, never
+        )
         scaled = screen._scaled(pilot.values)
+        idle = _towards_zero(pilot.values, centre) & (np.abs(scaled) > _RARE)
+        screen = replace(screen, stands_by=idle.mean(axis=0) > _COMMON)
         for channel, rows in screen._held_far(pilot.values, scaled):
             scaled[rows, channel] = np.nan
         low, high = np.array([_quantiles(column, (0.25, 0.75)) for column in scaled.T]).T
@@ -64,6 +75,9 @@ class Screen:
         self._mark_codes(block.values, scaled, bad)
         if self.predictor is not None:
             self._mark_bursts(self.predictor, scaled, bad)
+        if bad.any():
+            idle = _towards_zero(block.values, self.centre) & self.stands_by
+            bad &= ~idle
         return Block(np.where(bad, np.nan, block.values), block.fresh) if bad.any() else block
 
     def _scaled(self, values: Floats) -> Floats:
@@ -96,6 +110,8 @@ class Screen:
             edges = np.pad(np.isnan(column[starts]), 1, constant_values=True)
             abrupt &= ~(edges[:-2] & edges[2:] & (stops - starts == 1))
             found = is_usual_code(column[starts]) | (abrupt & (self.spread[channel] > 0))
+            lasting = self.stands_by[channel] | (stops - starts > _LONGEST_BURST)
+            found &= ~(lasting & _towards_zero(column[starts], self.centre[channel]))
             for run in np.flatnonzero(found & far[starts, channel]):
                 yield channel, slice(int(starts[run]), int(stops[run]))
 
@@ -243,6 +259,12 @@ def _burst(predictor: Predictor, errors: Floats, channels: Indices) -> Floats:
         3 * noise, sizes.max() / 8, sizes.max() / 2
     )
     return correction if stops and sizes.max() > _LEAST_BURST else np.empty(0)
+
+
+def _towards_zero(values: Floats, centre: Floats) -> Flags:
+    """Whether the values lie between a channel's usual level and zero."""
+    along = values * np.sign(centre)
+    return np.asarray((along >= -_ZERO_OFFSET * np.abs(centre)) & (along < np.abs(centre)))
 
 
 def _any_far(scaled: Floats) -> bool:

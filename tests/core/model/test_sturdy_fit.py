@@ -1,5 +1,7 @@
 """Bad values and transients in the healthy data. The yardstick is the fit without them."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -119,3 +121,28 @@ def test_a_transient_is_named_and_leaves_the_threshold_near_the_usual_statistic(
     result = model.diagnose(record(PLANT, 5000, 1, noise=0.05))
     assert result["threshold"].max() < 4 * result["statistic"].median()
     assert result["alarm"].mean() < 0.005
+
+
+@pytest.mark.parametrize("standby", [0, 1.5, -0.2])
+@pytest.mark.parametrize("stops", [[(500, 900)], [(at, at + 3) for at in range(50, 2900, 60)]])
+def test_a_stopped_pump_is_no_code(standby, stops):
+    values = logged() + 100
+    for start, stop in stops:
+        values[start:stop, [0, 3]] = standby
+    assert not set_aside(values)[:, [0, 3]].any()
+
+
+def test_a_rare_zero_is_still_set_aside():
+    values = logged() + 100
+    values[PLACES, 3] = 0
+    assert np.argwhere(set_aside(values)).tolist() == [[place, 3] for place in PLACES]
+
+
+@pytest.mark.parametrize("name", ["field/water_network", "service/heat_pump"])
+def test_real_pumps_keep_their_stops(shared_data, name):
+    about = json.loads((shared_data / f"{name}.json").read_text("utf-8"))
+    with np.load(shared_data / f"{name}.npz") as arrays:
+        records = [np.split(arrays[key], [len(about["inputs"])], axis=1) for key in about["train"]]
+    signals = Signals.of(fidiag.dataset(*map(list, zip(*records, strict=True))))
+    block = signals.block(0, len(signals))
+    assert np.isnan(Pilot.of(signals).screen.clean(block).values).mean() < 0.001
