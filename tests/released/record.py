@@ -126,7 +126,7 @@ def record(folder):
     write_json(folder / "episodes.json", found)
     model = fidiag.load(folder / "default.zip")
     fidiag.save(fidiag.experiment(model, amplitude=0.5, samples=1000), folder / "experiment.zip")
-    watched(folder / "default.zip", data, WATCHED, folder / "watch.json")
+    watched(folder / "sequential.zip", data, WATCHED, folder / "watch.json")
 
 
 if __name__ == "__main__":

@@ -127,6 +127,6 @@ def test_a_watch_goes_on_from_a_released_state_file(tmp_path):
     state, data = shutil.copy(release / "watch.json", tmp_path), fidiag.load(release / "data.zip")
     (told,) = json.loads(Path(state).read_text("utf-8"))["open"]
     assert told["blamed"][0]["channel"] == "pump"
-    news = watched(release / "default.zip", data, WATCHED + 38, state)
+    news = watched(release / "sequential.zip", data, WATCHED + 38, state)
     # The episode was announced before, so all that is left is to end it.
     assert [(x["event"], x["channel"]) for x in news if x["event"] != "update"] == [("end", "pump")]
