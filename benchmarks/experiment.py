@@ -19,28 +19,19 @@ import numpy as np
 
 import fidiag
 from benchmarks.accuracy import print_table
-from benchmarks.verdicts.__main__ import LOOPS, counts
-from benchmarks.verdicts.loop import Loop, Moves, run, simulate
+from benchmarks.verdicts.__main__ import counts
+from benchmarks.verdicts.groups import FAULT_SPREAD, LOOPS, held
+from benchmarks.verdicts.loop import Loop, run, simulate
 from benchmarks.verdicts.plant import Floats, Plant
 from benchmarks.verdicts.scoring import Card, score_model
 from benchmarks.verdicts.simulated import SIMULATED
 from fidiag._core.assessment.verdicts import OUTCOMES
 
-# In percent of a command's travel. A held command's own spread can be too small to size a fault by.
-AMPLITUDE, FAULT_SPREAD = 5.0, 6.0
+# In percent of a command's travel.
+AMPLITUDE = 5.0
 # The test that is meant to fail moves one command by this share of what it needs, and no other.
 TINY = 0.05
 STAGES = ("before", "after", "after a tiny test")
-
-
-def held(loop: Loop) -> Loop:
-    """With every set point at the middle of its range, and no stops. Operators carry on."""
-
-    def middle(target: Moves) -> Moves:
-        return Moves(*[(target.low + target.high) / 2] * 2)
-
-    commands = [replace(at, target=middle(at.target)) if at.sensor else at for at in loop.commands]
-    return replace(loop, commands=commands, stops=None)
 
 
 def logged(loop: Loop, plant: Plant, signal: Floats, seed: int) -> Floats:

@@ -15,33 +15,15 @@ import numpy as np
 
 import fidiag
 from benchmarks.accuracy import print_table
-from benchmarks.verdicts.injected import INJECTED
-from benchmarks.verdicts.loop import simulate
-from benchmarks.verdicts.plant import Plant, load
+from benchmarks.verdicts.groups import GROUPS, MEASURED, USUAL_GROUPS, build
+from benchmarks.verdicts.plant import Plant
 from benchmarks.verdicts.scoring import Card, Judged, score
-from benchmarks.verdicts.simulated import SIMULATED
-from benchmarks.verdicts.unseen import UNSEEN
 from fidiag._core.assessment.verdicts import OUTCOMES, Told
 
-GROUPS = {
-    "field": ("wing", "evaporator", "day_tanks", "held_levels", "eastman", "air_handler"),
-    "injected": tuple(INJECTED),
-    "simulated": tuple(SIMULATED),
-    "unseen": tuple(UNSEEN),
-}
-# The unseen plants are a fair test only while nothing is designed with them in view.
-USUAL_GROUPS = ("field", "injected", "simulated")
-LOOPS = SIMULATED | UNSEEN
 HEADER = (
     *("Plant", "Faults", *(name.capitalize() for name in OUTCOMES), "Right kind"),
     *("Median delay, samples", "False episodes", "Healthy samples", "Episodes before a fault"),
 )
-
-
-def build(name: str, folder: Path, seed: int) -> Plant:
-    if name in LOOPS:
-        return simulate(LOOPS[name], seed)
-    return INJECTED[name](folder, seed) if name in INJECTED else load(folder / "field", name)
 
 
 def counts(card: Card) -> list[int]:
@@ -96,7 +78,7 @@ def fault_row(plant: str, judged: Judged) -> list[str]:
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.verdicts")
-    known = [*GROUPS, *(name for group in USUAL_GROUPS for name in GROUPS[group])]
+    known = [*GROUPS, *(name for names in GROUPS.values() for name in names)]
     parser.add_argument("names", nargs="*", default=USUAL_GROUPS, help=", ".join(known))
     parser.add_argument("--seed", type=int, default=0, help="tune on 100 and up, report below")
     parser.add_argument("--each", action="store_true", help="add a line for each fault")
@@ -108,7 +90,7 @@ def arguments() -> argparse.Namespace:
     for name in given.names:
         if name not in known:
             parser.error(f"no group or plant {name!r}; choose from {', '.join(known)}")
-        if not set(GROUPS.get(name, [name])) <= set(LOOPS) and not given.data.is_dir():
+        if set(GROUPS.get(name, [name])) & MEASURED and not given.data.is_dir():
             parser.error(f"no measured records in {given.data}; give their folder as --data")
     if given.seed < 0:
         parser.error("--seed must be 0 or more")

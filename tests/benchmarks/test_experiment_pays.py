@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import fidiag
-from benchmarks.experiment import FAULT_SPREAD, held, logged
+from benchmarks.experiment import logged
+from benchmarks.verdicts.groups import FAULT_SPREAD, held
 from benchmarks.verdicts.loop import simulate
 from benchmarks.verdicts.scoring import score_model
 from benchmarks.verdicts.simulated import BUILDING

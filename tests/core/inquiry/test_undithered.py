@@ -3,7 +3,7 @@
 import pytest
 
 import fidiag
-from benchmarks.experiment import FAULT_SPREAD, held
+from benchmarks.verdicts.groups import FAULT_SPREAD, held
 from benchmarks.verdicts.loop import simulate
 from benchmarks.verdicts.simulated import SIMULATED
 from tests.plants import fit_quietly
