@@ -10,19 +10,20 @@ from fidiag._version import __version__ as __version__
 # Each name is imported on first use, so that `fidiag --help` does not wait for xarray.
 _HOMES = {
     "Diagnoser": "_api.diagnoser",
-    "Fault": "_core.data.faults",
+    "Fault": "_api.faults",
     "Source": "_api.reading",
     "analyzer": "_api.components",
     "append": "_api.storage",
     "classifier": "_api.components",
     "dataset": "_core.data.dataset",
+    "detector": "_api.components",
     "diagnose_in_pieces": "_api.streaming",
     "events": "_api.events",
     "experiment": "_api.experiment",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
     "generator": "_api.components",
-    "inject": "_core.data.inject",
+    "inject": "_api.injection",
     "load": "_api.storage",
     "read": "_api.reading",
     "report": "_report",
@@ -40,6 +41,7 @@ _MODULES = ("paper", "plot", "plugin", "testing")
 if TYPE_CHECKING:
     from fidiag._api.components import analyzer as analyzer
     from fidiag._api.components import classifier as classifier
+    from fidiag._api.components import detector as detector
     from fidiag._api.components import generator as generator
     from fidiag._api.diagnoser import Diagnoser as Diagnoser
     from fidiag._api.discern import sensor_advice as sensor_advice
@@ -47,7 +49,9 @@ if TYPE_CHECKING:
     from fidiag._api.events import events as events
     from fidiag._api.experiment import experiment as experiment
     from fidiag._api.export import to_csv as to_csv
+    from fidiag._api.faults import Fault as Fault
     from fidiag._api.fitting import fit as fit
+    from fidiag._api.injection import inject as inject
     from fidiag._api.nominal import from_plant as from_plant
     from fidiag._api.reading import Source as Source
     from fidiag._api.reading import read as read
@@ -60,8 +64,6 @@ if TYPE_CHECKING:
     from fidiag._api.tuning import tuning_trials as tuning_trials
     from fidiag._core.assessment.scoring import score as score
     from fidiag._core.data.dataset import dataset as dataset
-    from fidiag._core.data.faults import Fault as Fault
-    from fidiag._core.data.inject import inject as inject
     from fidiag._report import report as report
 else:
     __all__ = ["FidiagError", "FidiagWarning", "__version__", *_HOMES]

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api.faults import Fault
 from fidiag._api.simulation import simulate
 from fidiag._core.checks import Floats, frozen, positive_number
-from fidiag._core.data.faults import WAVEFORMS, Fault, generator_from
+from fidiag._core.data.faults import WAVEFORMS, generator_from
 
 __all__ = [
     "INNOVATION_COVARIANCE",

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from fidiag._core.model.detectors import Detector, Frames
 from fidiag._core.model.dictionaries import Dictionaries, Evidence
+from fidiag._core.model.kinds import Effect, FaultKind, Shape, Trace, Wording
 from fidiag._core.model.protocols import (
     Accumulator,
     Analyzer,
@@ -12,7 +14,7 @@ from fidiag._core.model.protocols import (
     Generator,
     Scorer,
 )
-from fidiag._core.model.training import Kernel, Training
+from fidiag._core.model.training import Kernel, Residuals, Training
 from fidiag._plugins import registry as _registry
 from fidiag._plugins.hooks import hookimpl
 
@@ -23,13 +25,21 @@ __all__ = [
     "Accumulator",
     "Analyzer",
     "Classifier",
+    "Detector",
     "Dictionaries",
+    "Effect",
     "Evidence",
+    "FaultKind",
     "FilterGenerator",
+    "Frames",
     "Generator",
     "Kernel",
+    "Residuals",
     "Scorer",
+    "Shape",
+    "Trace",
     "Training",
+    "Wording",
     "hookimpl",
     "linear_plant",
     "register",
@@ -42,6 +52,8 @@ def register(
     generators: Mapping[str, Callable[..., Generator | FilterGenerator]] | None = None,
     classifiers: Mapping[str, Callable[..., Classifier]] | None = None,
     analyzers: Mapping[str, Callable[..., Analyzer]] | None = None,
+    detectors: Mapping[str, Callable[..., Detector]] | None = None,
+    fault_kinds: Mapping[str, Callable[..., FaultKind]] | None = None,
 ) -> None:
     """Add components to this process: a module or object with hooks, or classes by name.
 
@@ -51,11 +63,12 @@ def register(
     ----------
     plugin
         A module or an object with hooks.
-    generators, classifiers, analyzers
+    generators, classifiers, analyzers, detectors, fault_kinds
         Each maps names to the classes or functions that make the components.
     """
     entries = [] if plugin is None else _registry.listed_by(plugin)
-    for kind, given in zip(_registry.PROTOCOLS, (generators, classifiers, analyzers), strict=True):
+    listed = (generators, classifiers, analyzers, detectors, fault_kinds)
+    for kind, given in zip(_registry.PROTOCOLS, listed, strict=True):
         entries += _registry.entries_of(kind, given or {})
     _registry.registry().add(entries)
 

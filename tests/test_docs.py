@@ -34,7 +34,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if page.name in ("README.md", "tutorial.md"):
         write_demo_logs()
-        # The whole search is run once, by the README's commands.
+        # The whole search would take a minute.
         few = {"horizons": [20], "generators": "nullspace", "classifiers": "angle"}
         monkeypatch.setattr(fidiag, "tune", partial(fidiag.tune, **few))
     namespace = {"__name__": "__main__"}

@@ -1,7 +1,7 @@
 """What a user is told about each fault, with no setting but `trusted`.
 
-Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--tune | --pca]
-[--data FOLDER]. --pca needs BibMon, from benchmarks/requirements.txt.
+Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--data FOLDER]
+[--tune | --pca | --paper]. --pca needs BibMon, from benchmarks/requirements.txt.
 """
 
 import argparse
@@ -85,6 +85,7 @@ def arguments() -> argparse.Namespace:
     method = parser.add_mutually_exclusive_group()
     method.add_argument("--tune", action="store_true", help="use tune in place of fit")
     method.add_argument("--pca", action="store_true", help="score BibMon's PCA in place of fidiag")
+    method.add_argument("--paper", action="store_true", help="with support=() and kinds=()")
     parser.add_argument("--data", type=Path, default=os.getenv("FIDIAG_DATA", "../shared/data"))
     given = parser.parse_args()
     for name in given.names:
@@ -101,7 +102,7 @@ def arguments() -> argparse.Namespace:
 
 def card_of(plant: Plant, given: argparse.Namespace) -> Card:
     if not given.pca:
-        return score(plant, tune=given.tune)
+        return score(plant, tune=given.tune, **{"support": (), "kinds": ()} if given.paper else {})
     from benchmarks.verdicts import pca
 
     return pca.score(plant)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.verdicts.injected import INJECTED
+from benchmarks.verdicts.later import LATER
 from benchmarks.verdicts.loop import Loop, Moves, simulate
 from benchmarks.verdicts.plant import Plant, load
 from benchmarks.verdicts.simulated import SIMULATED
@@ -11,17 +12,18 @@ from benchmarks.verdicts.unseen import UNSEEN
 
 # In percent of a command's travel. A held command's own spread can be too small to size a fault by.
 FAULT_SPREAD = 6.0
-LOOPS = SIMULATED | UNSEEN
+LOOPS = SIMULATED | LATER | UNSEEN
 GROUPS = {
     "field": ("wing", "evaporator", "day_tanks", "held_levels", "eastman", "air_handler"),
     "hard": ("water_network", "quadrotor"),
     "injected": tuple(INJECTED),
     "simulated": tuple(SIMULATED),
     "fixed": tuple(f"{name}_fixed" for name in SIMULATED),
+    "later": tuple(LATER),
     "unseen": tuple(UNSEEN),
 }
 # The unseen plants are a fair test only while nothing is designed with them in view.
-USUAL_GROUPS = ("field", "hard", "injected", "simulated", "fixed")
+USUAL_GROUPS = ("field", "hard", "injected", "simulated", "fixed", "later")
 MEASURED = {*GROUPS["field"], *GROUPS["hard"], *GROUPS["injected"]}
 
 

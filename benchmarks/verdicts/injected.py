@@ -11,7 +11,26 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.verdicts.plant import Fault, Floats, Plant, load
-from fidiag._core.assessment.ordinary import KINDS, spoilt
+
+KINDS = ("bias", "drift", "gain", "frozen", "noise")
+
+
+def spoilt(
+    signal: Floats, kind: str, mean: float, spread: float, rng: np.random.Generator
+) -> Floats:
+    """The protocol's own faults, which owe nothing to the kinds that are being scored."""
+    sign = rng.choice([-1, 1])
+    match kind:
+        case "bias":
+            return signal + sign * spread
+        case "drift":
+            return signal + sign * np.linspace(0, 2 * spread, len(signal))
+        case "gain":
+            return mean + (signal - mean) / 2
+        case "frozen":
+            holes = np.isnan(signal)
+            return np.where(holes, np.nan, signal[holes.argmin()])
+    return signal + 0.5 * spread * rng.standard_normal(len(signal))
 
 
 def with_faults(

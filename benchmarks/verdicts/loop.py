@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
+from benchmarks.verdicts.injected import KINDS as SENSOR_KINDS
 from benchmarks.verdicts.plant import Fault, Floats, Plant
-from fidiag._core.assessment.ordinary import KINDS as SENSOR_KINDS
 
 ACTUATOR_KINDS = tuple("stuck" if kind == "frozen" else kind for kind in SENSOR_KINDS)
 TRAIN_RECORDS, HELD_OUT_RECORDS = 3, 2

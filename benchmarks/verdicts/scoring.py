@@ -32,9 +32,9 @@ class Card:
     healthy_samples: int
 
 
-def score(plant: Plant, *, tune: bool = False) -> Card:
+def score(plant: Plant, *, tune: bool = False, **options: object) -> Card:
     learn = fidiag.tune if tune else fidiag.fit
-    return score_model(learn(plant.dataset(*plant.train), trusted=plant.trusted), plant)
+    return score_model(learn(plant.dataset(*plant.train), trusted=plant.trusted, **options), plant)
 
 
 def score_model(model: fidiag.Diagnoser, plant: Plant) -> Card:

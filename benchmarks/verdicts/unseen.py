@@ -6,92 +6,86 @@ from benchmarks.verdicts.loop import Command, Loop, Moves, Sensor, Stops
 from benchmarks.verdicts.simulated import root
 
 
-def compressor(state, position, disturbance):
-    """A screw compressor with a variable speed, which fills a receiver. Flows are in m³/min.
+def membrane(state, position, disturbance):
+    """A reverse osmosis skid. Pressures are in bar, flows in m³/h and salt in g/l.
 
-    It slips more as the pressure rises, and its users draw air through a regulating valve.
+    The pump follows its curve, and salt builds up at the membrane as more water is recovered.
     """
-    speed, opening, receiver, network, discharge = state
+    speed, opening, pressure, salt, product_salt = state
     drive, valve = position
-    ambient, demand = disturbance
-    intake = 293 + 2.5 * ambient
-    ratio = 1 + np.maximum(receiver, 0)
-    delivered = np.maximum(12 * speed - 0.35 * root(receiver), 0) * 293 / intake
-    passed = 9 * opening**1.4 * root((receiver - network) * ratio / 8)
-    used = (1.45 + 0.025 * demand) * network
-    work = 72 * speed * (ratio**0.286 - 1)
+    temperature, salinity = disturbance
+    feed = 5.5 * root(np.maximum(30 * speed**2 + 2 - pressure, 0))
+    permeate = 0.75 * (1 + 0.02 * temperature) * np.maximum(pressure - 0.75 * salt, 0)
+    reject = 3.6 * opening**1.3 * root(pressure)
     rates = (
-        (drive - speed) / 6,
-        (valve - opening) / 5,
-        (delivered - passed - 0.03 * receiver) / 150,
-        (passed - used) / 70,
-        (intake - 273 + 1.5 * work / (0.4 + speed) ** 0.5 - discharge) / 120,
+        (drive - speed) / 4,
+        (valve - opening) / 6,
+        (feed - permeate - reject) / 9,
+        (feed * (2 + 0.04 * salinity) - reject * salt) / 400,
+        (0.06 * salt / (0.5 + permeate) - product_salt) / 25,
     )
-    return rates, (receiver, network, passed, 3 * speed + work, discharge)
+    power = 0.4 + 9 * speed**3 + 0.03 * feed * pressure
+    return rates, (pressure, permeate, reject, 2000 * product_salt, power, 18 + 2 * temperature)
 
 
-COMPRESSOR = Loop(
-    compressor,
-    dt=2.0,
-    state=(0.6, 0.5, 7.5, 4, 75),
+MEMBRANE = Loop(
+    membrane,
+    dt=1.0,
+    state=(0.7, 0.5, 12, 4.5, 0.04),
     commands=(
-        Command("speed", Moves(6.8, 8.4, hold=380, ramp=30), "p_receiver", gain=30, reset=70),
-        Command("valve", Moves(2.5, 5.6, hold=210, ramp=10), "p_network", gain=7, reset=35),
+        Command("pump", Moves(4.5, 8.5, hold=320, ramp=25), "permeate", gain=2.0, reset=10),
+        Command("reject_valve", Moves(38, 68, hold=230, ramp=8)),
     ),
     sensors=(
-        Sensor("p_receiver", noise=0.01, step=0.02),
-        Sensor("p_network", noise=0.015, step=0.01),
-        Sensor("air_flow", noise=0.06),
-        Sensor("power", noise=0.3, step=0.1),
-        Sensor("T_discharge", noise=0.15, step=1, delay=3),
+        Sensor("pressure", noise=0.04, step=0.05),
+        Sensor("permeate", noise=0.04),
+        Sensor("reject", noise=0.06, step=0.01),
+        Sensor("conductivity", noise=0.5, step=1, delay=6),
+        Sensor("power", noise=0.05, step=0.01),
+        Sensor("T_feed", noise=0.05, step=0.1, trusted=True),
     ),
-    disturbances=(2500, 300),
-)
-
-
-def web_line(state, position, disturbance):
-    """A film drawn from a braked reel through a nip to a winder. SI units.
-
-    The film creeps, stiffens as it stretches, cannot push, and carries its strain downstream.
-    """
-    reel, nip, winder, strain1, strain2 = state
-    brake, nip_drive, winder_drive = position
-    stiffness_change, brake_wear = disturbance
-    strains = np.maximum(state[3:], 0)
-    elastic = 4000 * (1 + 0.02 * stiffness_change) * strains * (1 + 4 * strains)
-    stretching = np.array([nip - reel, winder - nip])
-    tension1, tension2 = np.maximum(elastic + 350 * stretching, 0)
-    drag = (260 * (1 + 0.015 * brake_wear) * brake**1.2 + 6) * np.tanh(reel / 0.15) + 3 * reel
-    pull = 700 * nip_drive - 110 * nip
-    rates = (
-        (tension1 - drag) / 40,
-        (pull + tension2 - tension1 - 15 * np.tanh(nip / 0.15)) / 90,
-        (300 * winder_drive - tension2 - 8 * np.tanh(winder / 0.15) - 2.5 * winder**2) / 50,
-        (nip - reel - np.abs(nip) * strain1) / 3 - strain1 / 30,
-        (winder - nip + np.abs(nip) * strain1 - np.abs(winder) * strain2) / 4 - strain2 / 30,
-    )
-    return rates, (tension1, tension2, nip, winder, pull / 20)
-
-
-WEB_LINE = Loop(
-    web_line,
-    dt=0.1,
-    state=(3, 3, 3, 0.025, 0.028),
-    commands=(
-        Command("brake", Moves(80, 150, hold=300, ramp=20), "tension1", gain=0.06, reset=0.8),
-        Command("nip", Moves(1.5, 4.8, hold=240, ramp=70), "line_speed", gain=10, reset=2),
-        Command("winder", Moves(90, 170, hold=340, ramp=20), "tension2", gain=0.06, reset=0.8),
-    ),
-    sensors=(
-        Sensor("tension1", noise=0.9),
-        Sensor("tension2", noise=0.9),
-        Sensor("line_speed", noise=0.006, step=0.01),
-        Sensor("winder_speed", noise=0.015, step=0.01),
-        Sensor("nip_current", noise=0.06, step=0.1),
-    ),
-    disturbances=(1500, 900),
-    stops=Stops(period=3100, length=260, ramp=80),
+    disturbances=(2000, 700),
     substeps=3,
 )
 
-UNSEEN = {loop.physics.__name__: loop for loop in (COMPRESSOR, WEB_LINE)}
+
+def dryer(state, position, disturbance):
+    """A belt dryer with a burner and a fan. Wet goods cool the air, and dry ever more slowly."""
+    flame, fan, hot, exhaust, moisture, vapour = state
+    burner, fan_drive, belt = position
+    ambient, wetness = disturbance
+    outside, air, load = 15 + 2 * ambient, 0.15 + 1.6 * fan, 0.1 + belt
+    drying = 0.016 * np.maximum(hot - 35, 0) * air**0.6 * moisture / (12 + moisture)
+    rates = (
+        (burner - flame) / 8,
+        (fan_drive - fan) / 5,
+        (260 * flame - air * (hot - outside) - 0.1 * (hot - 20)) / 45,
+        (hot - 75 * drying / air - 0.15 * (hot - 20) - exhaust) / 60,
+        (load * (40 + 0.8 * wetness - moisture) - 22 * drying) / 70,
+        (8 + 45 * drying / air - vapour) / 20,
+    )
+    return rates, (hot, exhaust, moisture, vapour, 120 * air**2 * 380 / (273 + hot))
+
+
+DRYER = Loop(
+    dryer,
+    dt=3.0,
+    state=(0.5, 0.5, 130, 65, 15, 45),
+    commands=(
+        Command("burner", Moves(105, 150, hold=280, ramp=15), "T_hot", gain=0.35, reset=45),
+        Command("fan", Moves(35, 75, hold=190, ramp=6)),
+        Command("belt", Moves(35, 80, hold=330, ramp=3)),
+    ),
+    sensors=(
+        Sensor("T_hot", noise=0.3, step=0.1),
+        Sensor("T_exhaust", noise=0.2, step=0.5),
+        Sensor("moisture", noise=0.25, delay=10),
+        Sensor("humidity", noise=0.4, step=0.1),
+        Sensor("duct_pressure", noise=2.0, step=1),
+    ),
+    disturbances=(2500, 400),
+    stops=Stops(period=3700, length=200, ramp=40),
+    substeps=2,
+)
+
+UNSEEN = {loop.physics.__name__: loop for loop in (MEMBRANE, DRYER)}

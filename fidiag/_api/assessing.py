@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api.options import ordinary_kinds
 from fidiag._core.assessment.forecast import by_samples, by_verdicts, carried_out
 from fidiag._core.assessment.holdout import excerpt, folds
 from fidiag._core.assessment.trials import false_alarm_rate
 from fidiag._core.checks import Floats, positive_number, whole_number
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.signals import Block, Signals
-from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Plan
 from fidiag._core.fitting.teaching import knowing
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.engine import Engine
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import remade
 
@@ -52,7 +53,9 @@ def assess(
             )
     spread = _spread(model, block)
     dosed = by_samples(model, as_it_is if ample else unseen, spread, size, rng)
-    verdicts, samples = carried_out(by_verdicts(unseen, size * spread, most, rng), dosed)
+    verdicts, samples = carried_out(
+        by_verdicts(unseen, size * spread, ordinary_kinds(model.kinds), most, rng), dosed
+    )
     if ample and unseen is not as_it_is:
         samples["false_alarm_rate"] = false_alarm_rate([(Engine(model), block)])
     return verdicts.assign(samples).assign_attrs(
@@ -65,7 +68,7 @@ def assess(
 
 def _has_digest(model: Model, signals: Signals) -> bool:
     # The digest follows the folds, and those of a format 1 model took no notice of a test.
-    shares_test = model.hearing is not None
+    shares_test = model.reference is not None
     plan = Plan.of(signals, model.horizon, model.false_alarm_rate, shares_test=shares_test)
     return plan.digest(signals) == model.provenance.get("digest")
 
@@ -79,9 +82,13 @@ def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:
         false_alarm_rate=model.false_alarm_rate,
         max_faults=model.max_faults,
         trusted=model.trusted,
+        support=model.support,
+        detectors=model.detectors,
+        kinds=model.kinds,
+        false_episodes=model.false_episodes,
     )
     # A format 1 model follows no fault over time, and its refits must not do better.
-    plain = model.hearing is None
+    plain = model.reference is None
     refits = []
     count = max(int(_REFITS / model.kernel[0].size ** 3), 1)
     # The last quarter is most like tomorrow.

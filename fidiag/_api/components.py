@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fidiag._core.model.detectors import Detector
 from fidiag._core.model.protocols import (
     Analyzer,
     Classifier,
@@ -34,6 +35,19 @@ def classifier(name: str, /, **settings: Any) -> Configured[Classifier]:
         Its keywords, which that command lists too.
     """
     return configure("classifier", name, settings)
+
+
+def detector(name: str, /, **settings: Any) -> Configured[Detector]:
+    """A detector, such as `detector("multiscale", spans=(8, 64))`.
+
+    Parameters
+    ----------
+    name
+        One that `fidiag plugins` lists.
+    settings
+        Its keywords, which that command lists too.
+    """
+    return configure("detector", name, settings)
 
 
 def analyzer(name: str, /, **settings: Any) -> Configured[Analyzer]:

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fidiag._api import learning
+from fidiag._api import learning, updating
 from fidiag._api.assessing import assess
 from fidiag._api.inputs import signals_of, uses_dask
 from fidiag._core.checks import name_list, position, require_distinct
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Signals
 from fidiag._core.diagnosis import result
-from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.estimation import estimate
-from fidiag._core.diagnosis.expected import Expecter
 from fidiag._core.diagnosis.monitor import Monitor
 from fidiag._core.discernibility.taught import with_taught
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer, Configured
+from fidiag._core.residuals.engine import Engine
+from fidiag._core.residuals.expected import Expecter
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import resolve
 from fidiag._words.lessons import all_notes
@@ -153,6 +153,7 @@ class Diagnoser:
         - `unexplained(time)`: no explanation fits, so none is faulty and all are suspect.
         - `size(time, channel)`: where `faulty`, the fault's size in the channel's units.
         - `sustained(time)`: the evidence over time. Above 1, a fault is heard.
+        - `judged(time)`: whether that evidence covers the sample, which it can despite holes.
         - `episode(time)` and `episode_…`: the running verdict, which `fidiag.events` reads.
 
         Examples
@@ -343,6 +344,37 @@ class Diagnoser:
         from: the `source` file if known, `record`, `start`, `end`, `samples` and their `digest`.
         """
         return learning.lesson_table(self._model)
+
+    def update(self, healthy: Any, *, episode: int | Sequence[int] | None = None) -> "Diagnoser":
+        """A new diagnoser that knows these data to be healthy too. No old log is needed.
+
+        It keeps the settings, the lessons and the seasons that it knew. Where old and new data
+        disagree under the same conditions the new win, and a warning says what moved. It also
+        warns if the data look like a plain fault.
+
+        Parameters
+        ----------
+        healthy
+            A dataset, which may be cut to a stretch of a log.
+        episode
+            Take only these episodes of the data, by the `id` that `events` gives them.
+
+        Examples
+        --------
+        >>> import fidiag
+        >>> plant = fidiag.paper.repaired_plant()
+        >>> model = fidiag.fit(fidiag.simulate(plant, 1500, noise=0.01, seed=0), horizon=8)
+        >>> model = model.update(fidiag.simulate(plant, 500, noise=0.01, seed=1))
+        >>> model.updates["samples"].tolist()
+        [500]
+        """
+        return Diagnoser(updating.update(self._model, self._signals(healthy), episode))
+
+    @property
+    def updates(self) -> pd.DataFrame:
+        """One row for each `update`: its `source` file if known, `start`, `end` and `samples`,
+        the `episodes` that were chosen, and sentences on what `moved`."""
+        return updating.update_table(self._model)
 
     def monitor(self) -> Monitor:
         """An object whose `step(u, y)` diagnoses one sample at a time.

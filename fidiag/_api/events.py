@@ -32,14 +32,16 @@ def events(
     A table with
 
     - `start` and `end`: the onset, and the last sample at which the fault was heard.
-    - `verdict`: isolated, ambiguous or unexplained.
-    - `channel` (missing if unexplained), `other_suspects` (likeliest first), `confidence` (0 to 1).
+    - `verdict`: isolated, ambiguous, unexplained, or unfamiliar where the plant runs outside its
+      healthy range and nothing points to a fault.
+    - `channel` (if one is blamed), `other_suspects` (likeliest first), `confidence` (0 to 1).
     - `kind`: bias, drift, gain, noise, frozen, stuck, missing or other.
     - `size` and its `unit`, and what suits the kind: `rate` per second, `factor`, `deviation` or
       the `value` at which it stands.
     - `symptoms`: the signals that depart most, and which way.
     - `confirmed`: False if a change in the process near the blamed sensor would look the same.
-    - `samples` (the number of alarms) and `record`.
+    - `samples` (the number of alarms), the `record` in which it began, and its `id`.
+    - `amount`: the figure that suits the kind, also for a plugin's kind.
 
     Examples
     --------

@@ -28,17 +28,19 @@ def plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def filter_to_parts(filter: Filter, make: Maker) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+def filter_to_parts(
+    filter: Filter, make: Maker, prefix: str = "filter"
+) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     """Its variables and its manifest. Refused unless they give this very filter back."""
     recipe = filter.generator.recipe
     refusal = f"The generator {recipe.name!r} cannot be stored"
-    variables = {"filter_centre": xr.Variable("channel", filter.centre)}
+    variables = {f"{prefix}_centre": xr.Variable("channel", filter.centre)}
     arrays: dict[str, str] = {}
     values = {}
     for key, value in filter.fitted.items():
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
             # The generator's names are any text, so they do not name files.
-            arrays[key] = name = f"filter_array{len(arrays)}"
+            arrays[key] = name = f"{prefix}_array{len(arrays)}"
             dims = [f"{name}_{axis}" for axis in range(value.ndim)]
             variables[name] = xr.Variable(dims, value)
         elif is_json(value):
@@ -58,7 +60,7 @@ def filter_to_parts(filter: Filter, make: Maker) -> tuple[dict[str, xr.Variable]
     trial = np.random.default_rng(0).standard_normal((_TRIAL_SAMPLES, len(filter.scale)))
     expected = filter.run(trial)[0]
     try:
-        found = filter_from_parts(make, variables, about, filter.scale).run(trial)[0]
+        found = filter_from_parts(make, variables, about, filter.scale, prefix).run(trial)[0]
     except FidiagError as error:
         raise FidiagError(f"{refusal}, as it would not load. {remedy}. ({error})") from error
     if np.abs(found - expected).max() > 1e-9 * np.abs(expected).max():
@@ -67,7 +69,11 @@ def filter_to_parts(filter: Filter, make: Maker) -> tuple[dict[str, xr.Variable]
 
 
 def filter_from_parts(
-    make: Maker, variables: Mapping[Any, Any], about: Mapping[str, Any], scale: Any
+    make: Maker,
+    variables: Mapping[Any, Any],
+    about: Mapping[str, Any],
+    scale: Any,
+    prefix: str = "filter",
 ) -> Filter:
     generator = make(about["settings"])
     if not isinstance(generator.component, FilterGenerator):
@@ -75,8 +81,10 @@ def filter_from_parts(
             f"The generator {generator.recipe.name!r} has no run(), unlike the one that made "
             "this diagnoser. Install that one, or fit again."
         )
-    arrays = {key: np.array(variables[name].values) for key, name in about["arrays"].items()}
-    centre = variables["filter_centre"].values
+    arrays = {
+        key: np.array(variables[name].values, order="C") for key, name in about["arrays"].items()
+    }
+    centre = variables[f"{prefix}_centre"].values
     return Filter(
         generator, arrays | about["values"], centre, scale, about["width"], about["depth"]
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import signals_of, surveyor_for
+from fidiag._api.options import DETECTORS, KINDS, SUPPORT, options_of
 from fidiag._core import effort
 from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
@@ -30,6 +31,10 @@ def fit(
     max_faults: int = 1,
     trusted: str | Sequence[str] = (),
     when: str | None = None,
+    support: Any = SUPPORT,
+    detectors: Any = DETECTORS,
+    kinds: Any = KINDS,
+    false_episodes: float | None = None,
 ) -> Diagnoser:
     """Learn how a healthy plant behaves.
 
@@ -53,6 +58,17 @@ def fit(
         A running condition, such as "valve > 0 and mode == 'auto'". The diagnoser learns and
         judges only while it holds, and once the plant has settled. A column that is no channel
         must be in `data`: give the condition to `read`, which also makes it the default here.
+    support
+        Further generators, whose residuals count as evidence for episodes. `()` leaves `generator`
+        alone. `statistic`, `score` and `kernel` are those of `generator` in any case.
+    detectors
+        The plugins that add evidence up over time, by name, from `fidiag.detector`, or instances.
+    kinds
+        The kinds of fault that are tried. With `()` the classifier alone says who is blamed, so
+        `support=(), kinds=()` is the paper's method.
+    false_episodes
+        How many to expect in 100,000 healthy samples, up to 100. It sets the limit of `sustained`.
+        By default that lies well above all that the healthy data showed.
 
     Examples
     --------
@@ -72,6 +88,10 @@ def fit(
         false_alarm_rate=false_alarm_rate,
         max_faults=max_faults,
         trusted=trusted,
+        support=support,
+        detectors=detectors,
+        kinds=kinds,
+        false_episodes=false_episodes,
     )
 
 
@@ -85,7 +105,7 @@ def fit_with(
     **choices: Any,
 ) -> Diagnoser:
     """`fit`, given all of its keywords and the way to pass over the data."""
-    options = Options.checked(signals.layout, resolve("classifier", classifier), **choices)
+    options = options_of(signals.layout, classifier, **choices)
     chosen = resolve("generator", generator)
 
     def foreseeing(signals: Signals, plan: Plan) -> Survey:

@@ -10,10 +10,9 @@ import xarray as xr
 
 from fidiag._core.checks import position
 from fidiag._core.data.signals import Block, Signals
+from fidiag._core.fitting.examples import examples_in
 from fidiag._core.fitting.teaching import forgetting, taught
-from fidiag._core.lessons.examples import examples_in
-from fidiag._core.lessons.lesson import Lesson
-from fidiag._core.lessons.recall import Lessons
+from fidiag._core.model.lesson import Lesson, Lessons
 from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError, suggestion, warn
 from fidiag._words.lessons import lesson_note

@@ -9,18 +9,18 @@ import numpy as np
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of
+from fidiag._api.options import options_of
 from fidiag._core.checks import Floats, position, real_array, whole_number
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
-from fidiag._core.fitting.hearing import hearing_of
 from fidiag._core.fitting.horizon import choose_horizon
+from fidiag._core.fitting.reference import ReferenceFit
 from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import MOST_WINDOW_VALUES, Model, require_width
 from fidiag._core.model.protocols import Classifier, Configured, Recipe
 from fidiag._core.model.training import Kernel, Training
 from fidiag._errors import FidiagError, listing
-from fidiag._plugins.registry import resolve
 from fidiag._version import __version__
 from fidiag._words import notes
 
@@ -108,8 +108,13 @@ def from_plant(
         }
         layout = replace(layout, dt=layout.dt or signals.layout.dt, units=units)
         signals = replace(signals.matching(layout), layout=layout)
-    options = Options.checked(
-        layout, resolve("classifier", classifier), false_alarm_rate, max_faults, trusted
+    options = options_of(
+        layout,
+        classifier,
+        support=(),
+        false_alarm_rate=false_alarm_rate,
+        max_faults=max_faults,
+        trusted=trusted,
     )
     chosen = horizon is None
     horizon = _horizon(known, signals, noise) if chosen else whole_number(horizon, "horizon")
@@ -131,7 +136,9 @@ def from_plant(
     )
     found = (*model.notes, *notes.on_structure(model), *_limits(known, model))
     model = replace(model, notes=tuple(dict.fromkeys(found)))
-    return announced(model if model.hearing else replace(model, hearing=hearing_of(model)))
+    return announced(
+        model if model.reference else ReferenceFit.of_model(model, None, extrapolates=True)
+    )
 
 
 def _horizon(known: "KnownPlant", signals: Signals | None, noise: Any) -> int:
@@ -188,6 +195,8 @@ def _nominal(known: "KnownPlant", relations: "Relations", options: Options, poin
 
 class _Whitener:
     """A generator that takes its relations from the plant, and only their weights from data."""
+
+    extrapolates = True
 
     def __init__(self, kernel: Floats) -> None:
         self._kernel = kernel

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api.faults import Fault, schedule
+from fidiag._api.injection import labelled
 from fidiag._core.checks import Floats
 from fidiag._core.data.dataset import dataset
-from fidiag._core.data.faults import Fault, Schedule, generator_from
-from fidiag._core.data.inject import labelled
+from fidiag._core.data.faults import generator_from
 from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
 
@@ -117,7 +118,7 @@ def simulate(
         u, inputs, samples=samples, records=records, amplitude=amplitude, hold=hold, rng=input_rng
     )
     lengths = [len(part) for part in commands]
-    plan = Schedule.of(faults, layout.channels, lengths, fault_rng)
+    plan = schedule(faults, layout.channels, lengths, fault_rng)
     initial = excitation.initial_states(initial_state, system.states, len(lengths), state_rng)
     factor = excitation.noise_factor(0 if noise is None else noise, outputs)
     set_point = 0 if reference is None else reference

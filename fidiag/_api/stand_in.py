@@ -35,7 +35,7 @@ def stand_ins_of(
         times = variables["time"][start:stop].values
         records = variables["record"][start:stop].values if "record" in variables else None
         for at, episode in list(wanted.items()):
-            here = (times == episode.end) & (records is None or records == episode.record)
+            here = (times == episode.end) & (records is None or records == episode.end_record)
             if here.any():
                 last = start + int(np.argmax(here))
                 yield episode, stand_ins_at(diagnoser, signals, wanted.pop(at), last)

@@ -1,6 +1,7 @@
 """A diagnoser as a Dataset of numbers and JSON attributes, which is what archives store."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -9,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from fidiag._api import learning
-from fidiag._api.arrays import from_variables, to_variables
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.filters import filter_from_parts, filter_to_parts, is_json, plain
-from fidiag._core.baseline.hearing import Hearing
+from fidiag._api.references import migrated, reference_from_parts, reference_to_parts
 from fidiag._core.data.condition import Condition
 from fidiag._core.data.layout import Layout, labels
 from fidiag._core.model.calibration import Calibration
@@ -23,6 +23,7 @@ from fidiag._plugins.registry import needed
 from fidiag._words.notes import OLD_FORMAT
 
 _NAME_LISTS = ("trusted", "unexcited", "feedback", "undithered", "entangled", "notes")
+_PLUGINS = {"support": "generator", "detectors": "detector", "kinds": "fault kind"}
 _NUMBERS = ("false_alarm_rate", "max_faults", "order", "count")
 
 
@@ -45,7 +46,6 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         stacked = np.stack(list(model.process_faults.values()), axis=2)
         state["process_dictionaries"] = (("residual", "lag", "process_fault"), stacked)
         state = state.assign_coords(process_fault=labels(model.process_faults))
-    state = state.assign(dict(to_variables(model.hearing, "hearing")))
     state.attrs = model.layout.attrs() | {
         "calibration": asdict(model.calibration),
         "generator": _stored(model.generator),
@@ -54,6 +54,12 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         **{name: list(getattr(model, name)) for name in _NAME_LISTS},
         **{name: getattr(model, name) for name in _NUMBERS},
     }
+    if model.reference is not None:
+        variables, state.attrs["streams"] = reference_to_parts(model)
+        state = state.assign(variables)
+        state.attrs["false_episodes"] = model.false_episodes
+        for name in _PLUGINS:
+            state.attrs[name] = [_stored(each.recipe, None) for each in getattr(model, name)]
     if model.lessons.each:
         variables, state.attrs["lessons"] = learning.to_parts(model.lessons)
         state = state.assign(variables)
@@ -66,7 +72,7 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
 
 
 def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
-    """A kernel is stored whole, so only the plugins of the classifier and a filter are needed."""
+    """A kernel is stored whole, so its generator's plugin is not needed."""
     attrs = state.attrs
     recipe, generator = Recipe(**attrs["classifier"]), Recipe(**attrs["generator"])
     classifier = needed("classifier", recipe, recipe.settings)
@@ -86,45 +92,57 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
         )
     if state["residual"].dtype.kind not in "iu":
         fields["rows"] = tuple(state["residual"].values.tolist())
-    if "hearing_loud" not in state and OLD_FORMAT not in fields["notes"]:
+    if "streams" in attrs:
+        fields["false_episodes"] = attrs["false_episodes"]
+        for name, kind in _PLUGINS.items():
+            recipes = (Recipe(**each) for each in attrs[name])
+            fields[name] = tuple(needed(kind, each, each.settings) for each in recipes)
+    elif "hearing_loud" not in state and OLD_FORMAT not in fields["notes"]:
         fields["notes"] += (OLD_FORMAT,)
     when = Condition(attrs["when"], int(attrs["settle"])) if "when" in attrs else None
-    return Diagnoser(
-        Model(
-            layout=replace(Layout.of(state), when=when),
-            calibration=Calibration(**attrs["calibration"]),
-            generator=generator,
-            classifier=classifier,
-            process_faults=process_faults,
-            provenance=attrs["provenance"],
-            hearing=from_variables(Hearing | None, "hearing", state.variables),
-            lessons=learning.from_parts(state.variables, attrs.get("lessons", [])),
-            **fields,
-        )
+    model = Model(
+        layout=replace(Layout.of(state), when=when),
+        calibration=Calibration(**attrs["calibration"]),
+        generator=generator,
+        classifier=classifier,
+        process_faults=process_faults,
+        provenance=attrs["provenance"],
+        lessons=learning.from_parts(state.variables, attrs.get("lessons", [])),
+        **fields,
     )
+    if "streams" in attrs:
+        model = replace(
+            model, reference=reference_from_parts(model, state.variables, attrs["streams"])
+        )
+    elif "hearing_loud" in state:
+        model = migrated(model, state.variables)
+    return Diagnoser(model)
 
 
 def _require_storable(model: Model) -> None:
-    """Loading makes the classifier and a filter's generator again, from their names."""
-    classifier = model.classifier.recipe
-    for part in (model.classifier, *([model.filter.generator] if model.filter else [])):
+    """Loading makes the components again, from their names."""
+    made = (model.classifier, *model.detectors, *model.kinds)
+    for part in (*made, *model.support, *([model.filter.generator] if model.filter else [])):
         if part.recipe.instance is not None:
             raise FidiagError(
                 f"The {part.kind} {part.recipe.name!r} cannot be stored, as it was given as an "
                 "instance. Name its class with fidiag.plugin.register, and fit by that name."
             )
-    for key, value in classifier.settings.items():
-        if not is_json(value):
-            raise FidiagError(
-                f"The setting {key!r} of {classifier.name!r} cannot be stored. Use finite numbers, "
-                "text, or lists of them."
-            )
+    for part in made:
+        for key, value in part.recipe.settings.items():
+            if not is_json(value):
+                raise FidiagError(
+                    f"The setting {key!r} of {part.recipe.name!r} cannot be stored. Use finite "
+                    "numbers, text, or lists of them."
+                )
 
 
-def _stored(recipe: Recipe) -> dict[str, Any]:
-    """Settings as JSON, or else as mere text."""
+def _stored(recipe: Recipe, otherwise: Callable[[Any], str] | None = repr) -> dict[str, Any]:
+    """Settings as JSON, or else as mere text or None."""
     settings = {
-        key: json.loads(json.dumps(plain(value))) if is_json(value) else repr(value)
+        key: json.loads(json.dumps(plain(value)))
+        if is_json(value)
+        else otherwise and otherwise(value)
         for key, value in recipe.settings.items()
     }
     return {

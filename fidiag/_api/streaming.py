@@ -13,7 +13,7 @@ from fidiag._api.inputs import uses_dask
 from fidiag._api.reading import Source
 from fidiag._core.data.signals import Signals
 from fidiag._core.diagnosis import result
-from fidiag._core.diagnosis.expected import run_up
+from fidiag._core.residuals.expected import run_up
 from fidiag._core.threads import one_ahead
 from fidiag._errors import FidiagError
 from fidiag._readers.datasets import Progress, joined

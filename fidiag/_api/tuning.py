@@ -13,6 +13,7 @@ import pandas as pd
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of, surveyor_for
+from fidiag._api.options import DETECTORS, KINDS, SUPPORT, options_of, ordinary_kinds
 from fidiag._core.assessment.contest import Contest, horizons_around
 from fidiag._core.assessment.ranking import (
     DEFAULTS,
@@ -22,7 +23,6 @@ from fidiag._core.assessment.ranking import (
     finalists,
     ranked,
 )
-from fidiag._core.baseline.baseline import Baseline
 from fidiag._core.checks import whole_number
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.settling import while_running
@@ -51,6 +51,10 @@ def tune(
     when: str | None = None,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
+    support: Any = SUPPORT,
+    detectors: Any = DETECTORS,
+    kinds: Any = KINDS,
+    false_episodes: float | None = None,
 ) -> Diagnoser:
     """Like `fit`, but try several settings and keep the best. `tuning_trials` lists them all.
 
@@ -67,8 +71,9 @@ def tune(
         Window lengths to try. By default, the one that `fit` chooses and for kernels others around
         it.
     generators, classifiers
-        Components to try. By default, every one installed that needs no settings.
-    false_alarm_rate, max_faults, trusted, when
+        Components to try. By default, every one installed that needs no settings, but for the
+        default support.
+    false_alarm_rate, max_faults, trusted, when, support, detectors, kinds, false_episodes
         As for `fit`.
     seed
         Draws the faults.
@@ -86,7 +91,17 @@ def tune(
     """
     signals, rng = while_running(signals_of(healthy), when), generator_from(seed)
     makers, judges = _components("generator", generators), _components("classifier", classifiers)
-    options = Options.checked(signals.layout, judges[0], false_alarm_rate, max_faults, trusted)
+    options = options_of(
+        signals.layout,
+        judges[0],
+        false_alarm_rate=false_alarm_rate,
+        max_faults=max_faults,
+        trusted=trusted,
+        support=support,
+        detectors=detectors,
+        kinds=kinds,
+        false_episodes=false_episodes,
+    )
     usual = choose_horizon(signals)
     if horizons is None:
         lengths = horizons_around(usual, signals)
@@ -108,10 +123,9 @@ def tune(
         for candidate in rated:
             candidate.add_merit(options.false_alarm_rate, usual, feedback)
         final = finalists(rated, usual)
-        shared: dict[tuple[int, int], Baseline] = {}
         for candidate in final:
             if len(final) > 1:
-                _judge(contest, candidate, options, shared)
+                _judge(contest, candidate, options)
             advance(len(candidates) / len(final))
         model, winner = _fit_best(signals, ranked(rated, final), candidates[0], options)
         advance(1)
@@ -158,7 +172,7 @@ def _components(kind: str, given: object) -> list[Configured[Any]]:
     found = []
     # A tie goes to the first, so fit's defaults lead.
     names = {entry.name for entry in registry().entries if entry.kind == kind}
-    for name in sorted(names, key=lambda name: (name not in DEFAULTS, name)):
+    for name in sorted(names - {*SUPPORT}, key=lambda name: (name not in DEFAULTS, name)):
         with suppress(Exception):
             found.append(configure(kind, name, {}))
     if not found:
@@ -172,7 +186,7 @@ def _contest(
     """The stretches must suit the longest horizon, so those that the records cannot hold fail."""
     for horizon in sorted({candidate.horizon for candidate in candidates}, reverse=True):
         try:
-            return Contest(signals, horizon, options.trusted, rng)
+            return Contest(signals, horizon, options.trusted, ordinary_kinds(options.kinds), rng)
         except FidiagError as error:
             for candidate in candidates:
                 if candidate.horizon == horizon:
@@ -205,21 +219,13 @@ def _rate(
     return bool(fits) and all(fit.driven for fit in fits)
 
 
-def _judge(
-    contest: Contest, each: Candidate, options: Options, shared: dict[tuple[int, int], Baseline]
-) -> None:
-    """Add a finalist's verdicts. A baseline depends on no generator, so the finalists share it."""
+def _judge(contest: Contest, each: Candidate, options: Options) -> None:
+    """Add a finalist's verdicts."""
     with each.attempt():
-        models, own = [], replace(options, classifier=each.classifier)
-        for fold, part in enumerate(contest.training):
-            known = shared.get((each.horizon, fold))
-            model = fit_model(part, each.horizon, each.generator, own, baseline=known).model
-            # One without ears was made from the kernel, and not learnt.
-            if model.hearing and model.hearing.baseline.ears:
-                learnt = shared[each.horizon, fold] = model.hearing.baseline
-                bent = learnt.reader.soft is not None and learnt.reader.soft.bends.size > 0
-                each.bent_loop |= bent and bool(learnt.reactive.any())
-            models.append(model)
+        own = replace(options, classifier=each.classifier)
+        models = [fit_model(x, each.horizon, each.generator, own).model for x in contest.training]
+        references = (model.reference for model in models if model.reference)
+        each.bent_loop = any(not x.linear and x.loops.feedback.any() for x in references)
         each.figures |= contest.judge(models)
 
 

@@ -16,7 +16,7 @@ from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
 #: The newest. A store bears the oldest version that can hold it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Kind: TypeAlias = Literal["dataset", "result", "diagnoser", "experiment"]
 #: What a user is told that a store holds.
 NOUNS = {"dataset": "dataset", "result": "result", "diagnoser": "model", "experiment": "test plan"}

@@ -50,6 +50,8 @@ def plan(data: xr.Dataset, kind: Kind) -> Manifest:
     manifest = Manifest(kind, attributes.pack(data.attrs, f"the {kind}"), variables)
     if kind == "experiment" or (kind == "diagnoser" and "hearing_loud" in variables):
         manifest.format_version = 2
+    if {"diagnoser": "healthy_values", "result": "episode_id"}.get(kind) in variables:
+        manifest.format_version = 3
     require_valid(manifest)
     return manifest
 

@@ -18,6 +18,7 @@ from fidiag._cli.commands import (
     learn,
     plugins,
     report,
+    update,
     watch,
 )
 from fidiag._cli.helping import Command, Group
@@ -72,6 +73,7 @@ for command in (
     report.report,
     watch.watch,
     learn.learn,
+    update.update,
     plugins.plugins,
 ):
     app.command(cls=Command)(_started(flattened(command)))

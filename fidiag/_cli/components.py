@@ -21,7 +21,8 @@ def component(kind: str, text: str) -> Configured[Any]:
         settings = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     except (SyntaxError, ValueError, TypeError) as error:
         raise FidiagError(
-            f"--{kind} {text!r} cannot be read. Write NAME, or NAME:SETTING=VALUE,SETTING=VALUE."
+            f"--{kind.split()[-1]} {text!r} cannot be read. Write NAME, or "
+            "NAME:SETTING=VALUE,SETTING=VALUE."
         ) from error
     return configure(kind, parts[1].strip(), settings)
 

@@ -92,7 +92,7 @@ def demonstrate(out: str, runs: int) -> None:
 
 def _print_outcome(model: fidiag.Diagnoser, data: xr.Dataset, result: xr.Dataset) -> None:
     terminal.line()
-    outcome = Outcome(result, model._model.layout)
+    outcome = Outcome(result, model._model)
     outcome.add(result)
     outcome.finish()
     outcome.consult(model, model._signals(data))

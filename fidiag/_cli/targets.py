@@ -26,3 +26,16 @@ def check(path: str, others: Iterable[str], *, store: bool, overwrite: bool) -> 
                 "another path."
             )
     (check_target if store else writable_file)(path, overwrite=overwrite)
+
+
+def check_new_model(out: str | None, model: str, data: Iterable[str], *, overwrite: bool) -> None:
+    """For a model that is made from another."""
+    if out is None:
+        raise FidiagError(
+            "Say with -o where to save the new model. To replace this one, add --overwrite."
+        )
+    if is_csv(out):
+        raise FidiagError("A model is an archive, not CSV. Give -o a name such as new.zarr.")
+    # The model may replace itself, since it is read whole before anything is written.
+    own = [] if real_path(out) == real_path(model) else [model]
+    check(out, [*own, *data], store=True, overwrite=overwrite)

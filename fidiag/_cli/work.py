@@ -59,7 +59,7 @@ def diagnose(
 
     with terminal.progress("Diagnosing") as show:
         pieces = with_signals(model, data, out is None, show)
-        outcome = Outcome((first := next(pieces))[0], model._model.layout, **delays)
+        outcome = Outcome((first := next(pieces))[0], model._model, **delays)
         results = summed_up(chain([first], pieces))
         if out is None:
             deque(results, maxlen=0)

@@ -17,9 +17,9 @@ from fidiag._core.checks import Floats
 from fidiag._core.data.condition import SWITCH, Running, channel_for
 from fidiag._core.data.dataset import require_finite
 from fidiag._core.data.signals import Block
-from fidiag._core.diagnosis.engine import Engine, Findings, Memory
 from fidiag._core.model.filter import Carry
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.engine import Engine, Findings, Memory
 from fidiag._errors import FidiagError
 
 _SINGLE, _BY_CHANNEL = ("valid", "alarm", "statistic"), ("score", "faulty")

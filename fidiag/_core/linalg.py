@@ -1,4 +1,4 @@
-"""QR factorisation as the core uses it, products that skip the zeros it leaves, and quantiles."""
+"""QR factorisation, products that skip the zeros it leaves, quantiles and covariances."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from fidiag._core.checks import Floats
 
 # Relative size below which a direction in the data is rounding error.
 ROUNDING = 1e-10
+_LEAST_VARIANCE = 1e-18
 # BLAS loses speed on narrower blocks, and on fewer rows the extra calls cost more than they save.
 _STEP, _LEAST_ROWS = 40, 32
 
@@ -56,3 +57,44 @@ class Staircase:
         for rows, columns, block in self._steps:
             np.matmul(left[:, rows], block, out=product[:, columns])
         return product
+
+
+def covariance(rows: Floats, *, independent: float | None = None, robust: bool = False) -> Floats:
+    """About zero, with correlations shrunk as far as the number of `independent` rows calls for."""
+    count, width = rows.shape
+    matrix = rows.T @ rows / count
+    if robust:
+        white = whitener(matrix).T @ rows.T
+        distance = np.einsum("et,et->t", white, white)
+        usual = 4 * quantile(distance, 0.8)
+        if usual > 0:
+            weighted = rows * np.sqrt(usual / np.maximum(distance, usual))[:, None]
+            matrix = weighted.T @ weighted / count
+    share = min(width / (independent or count) / 2 + 1e-6, 1)
+    return np.asarray((1 - share) * matrix + np.diag(share * np.diag(matrix) + _LEAST_VARIANCE))
+
+
+def whitener(matrix: Floats) -> Floats:
+    """W with Wᵀ·matrix·W = I, as near to a plain scaling as can be."""
+    spread = np.sqrt(np.maximum(np.diag(matrix), _LEAST_VARIANCE))
+    sizes, axes = np.linalg.eigh(matrix / spread / spread[:, None])
+    return np.asarray(axes / np.sqrt(np.maximum(sizes, 1e-9)) @ axes.T / spread[:, None])
+
+
+def running_totals(rows: Floats) -> Floats:
+    """The sums of the first 0, 1, 2, … rows."""
+    totals = np.zeros((len(rows) + 1, *rows.shape[1:]))
+    np.cumsum(rows, axis=0, out=totals[1:])
+    return totals
+
+
+def excess_scatter(rows: Floats) -> Floats:
+    """A factor of what the rows' scatter has beyond white noise, the strongest column first.
+
+    Noise alone reaches (1 + √(width / count))², by Marchenko and Pastur. Twice that is asked for,
+    since the rows are not independent.
+    """
+    count, width = rows.shape
+    variances, axes = np.linalg.eigh(rows.T @ rows / count)
+    strong = variances > max(2 * (1 + (width / count) ** 0.5) ** 2, 1e-14 * variances[-1])
+    return np.asarray((axes[:, strong] * np.sqrt(variances[strong] - 1))[:, ::-1])

@@ -10,7 +10,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 from dask.utils import key_split
 
-_STATES = ("fidiag_state", "fidiag_inquiry", "fidiag_carry")
+_STATES = ("fidiag_state", "fidiag_machine", "fidiag_carry")
 
 
 def checkpointed(result: xr.Dataset) -> xr.Dataset:

@@ -14,9 +14,9 @@ from dask.task_spec import TaskRef
 
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.diagnosis import result
-from fidiag._core.diagnosis.engine import Engine, Findings, Memory
-from fidiag._core.episodes.episode import Bulletins
-from fidiag._core.inquiry.inquiry import Inquiry
+from fidiag._core.episodes.bulletins import Bulletins
+from fidiag._core.episodes.machine import EpisodeMachine
+from fidiag._core.residuals.engine import Engine, Findings, Memory
 from fidiag._dask.graph import Graph
 
 # About 200 MB of result: a dozen chunks of a good size for the workers to share.
@@ -95,9 +95,9 @@ def _findings(
     graph: Graph, engine: Engine, before: tuple[Any, ...]
 ) -> tuple[list[list[TaskRef]], list[TaskRef]]:
     """The findings of each block, then any bulletins. And the states of the classifier, the
-    inquiry and a filter after all blocks, given those `before`."""
+    episodes and a filter after all blocks, given those `before`."""
     shared = graph.constant("engine", engine)
-    state, inquiry = graph.constant("start", before[0]), graph.constant("begun", before[1])
+    state, machine = graph.constant("start", before[0]), graph.constant("begun", before[1])
     carried = graph.constant("carried", before[2])
     carries = _carries(graph, engine, shared, carried)
     findings, bulletins = [], []
@@ -108,11 +108,11 @@ def _findings(
             # Only `advance` waits for the chunk before. Scoring and judging run side by side.
             scores = graph.call("memoryless", index, Engine.memoryless_scores, shared, block, carry)
             state = graph.call("state", index, Engine.advance, shared, scores, state)
-        if engine.model.hearing:
-            both = graph.call("inquire", index, _inquired, shared, block, findings[-1], inquiry)
+        if engine.model.reference:
+            both = graph.call("follow", index, _followed, shared, block, machine)
             bulletins.append(graph.call("bulletins", index, getitem, both, 0))
-            inquiry = graph.call("inquiry", index, getitem, both, 1)
-    after = [state, inquiry, carries[-1] or carried]
+            machine = graph.call("machine", index, getitem, both, 1)
+    after = [state, machine, carries[-1] or carried]
     return [findings, bulletins] if bulletins else [findings], after
 
 
@@ -124,15 +124,18 @@ def _paused(graph: Graph, engine: Engine) -> list[TaskRef]:
     ]
 
 
-def _inquired(
-    engine: Engine, block: Block, found: Findings, before: Inquiry | None
-) -> tuple[Bulletins, Inquiry]:
+def _followed(
+    engine: Engine, block: Block, before: EpisodeMachine | None
+) -> tuple[Bulletins, EpisodeMachine]:
     model = engine.model
-    inquiry, own = before.resumed(model) if before else Inquiry(model), block[model.horizon - 1 :]
-    bulletins = Bulletins.blank(*found.score.shape)
-    inquiry.feed(own.values, own.fresh, vars(found), bulletins)
+    machine, own = (
+        before.resumed(model) if before else EpisodeMachine(model),
+        block[model.horizon - 1 :],
+    )
+    bulletins = Bulletins.blank(len(own), len(model.channels))
+    machine.feed(own.values, own.fresh, bulletins)
     # A copy holds only what the next chunk needs.
-    return bulletins, deepcopy(inquiry)
+    return bulletins, deepcopy(machine)
 
 
 def _examined(engine: Engine, block: Block, state: Any, carry: Any) -> Findings:

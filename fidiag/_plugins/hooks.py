@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 
 import pluggy
 
+from fidiag._core.model.detectors import Detector
+from fidiag._core.model.kinds import FaultKind
 from fidiag._core.model.protocols import Analyzer, Classifier, FilterGenerator, Generator
 
 PROJECT = "fidiag"
@@ -26,4 +28,16 @@ def fidiag_classifiers() -> Mapping[str, Callable[..., Classifier]]:
 @hookspec
 def fidiag_analyzers() -> Mapping[str, Callable[..., Analyzer]]:
     """Discernibility analyzers, by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def fidiag_detectors() -> Mapping[str, Callable[..., Detector]]:
+    """Detectors, by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def fidiag_fault_kinds() -> Mapping[str, Callable[..., FaultKind]]:
+    """Kinds of fault, by name."""
     raise NotImplementedError

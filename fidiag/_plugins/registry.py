@@ -1,7 +1,7 @@
 """The components that are installed or registered, and the plugins that failed to load."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -9,6 +9,8 @@ from typing import Any
 
 import pluggy
 
+from fidiag._core.model.detectors import Detector
+from fidiag._core.model.kinds import FaultKind
 from fidiag._core.model.protocols import (
     Analyzer,
     Classifier,
@@ -20,10 +22,13 @@ from fidiag._core.model.protocols import (
 from fidiag._errors import FidiagError, listing, suggestion, warn
 from fidiag._plugins import hooks
 
+_MOST_OF_A_KIND = 100
 PROTOCOLS: dict[str, tuple[type, ...]] = {
     "generator": (Generator, FilterGenerator),
     "classifier": (Classifier,),
     "analyzer": (Analyzer,),
+    "detector": (Detector,),
+    "fault kind": (FaultKind,),
 }
 
 
@@ -103,17 +108,21 @@ def listed_by(plugin: object, package: str = "", version: str = "") -> list[Entr
         manager.register(plugin)
         manager.check_pending()
     except pluggy.PluginValidationError as error:
-        known = listing(f"fidiag_{kind}s" for kind in PROTOCOLS)
+        known = listing(map(_hook_name, PROTOCOLS))
         raise FidiagError(f"{error}. The hooks are {known}, and take no arguments.") from error
     entries = [
         entry
         for kind in PROTOCOLS
-        for components in getattr(manager.hook, f"fidiag_{kind}s")()
+        for components in getattr(manager.hook, _hook_name(kind))()
         for entry in entries_of(kind, components, package, version)
     ]
     if not entries and any(name.startswith("fidiag_") for name in dir(plugin)):
         raise FidiagError("The plugin lists no components. Mark its hooks with @hookimpl.")
     return entries
+
+
+def _hook_name(kind: str) -> str:
+    return f"fidiag_{kind.replace(' ', '_')}s"
 
 
 def entries_of(kind: str, components: object, package: str = "", version: str = "") -> list[Entry]:
@@ -166,6 +175,15 @@ def resolve(kind: str, given: object) -> Configured[Any]:
         f"follows fidiag.plugin.{protocol_names(kind)}, not {given!r}. Call a class of your own, "
         "or give it a name with fidiag.plugin.register."
     )
+
+
+def resolve_all(kind: str, given: object, option: str) -> tuple[Configured[Any], ...]:
+    """One component, or a list of them."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    found = tuple(resolve(kind, each) for each in listed)
+    if len(found) > _MOST_OF_A_KIND:
+        raise FidiagError(f"{option} may list {_MOST_OF_A_KIND} at most, not {len(found)}.")
+    return found
 
 
 def _recipe_of(kind: str, instance: object) -> Recipe:

@@ -46,6 +46,11 @@ function link(boxes) {
   }
 }
 
+// A folded chart had no width when it was drawn.
+document.getElementById("lesser")?.addEventListener("toggle", ({ target }) => {
+  if (target.open) target.querySelectorAll("[data-chart]").forEach(box => Plotly.Plots.resize(box));
+});
+
 window.drawn = (async () => {
   for (const group of document.querySelectorAll(".charts")) {
     const boxes = [...group.querySelectorAll("[data-chart]")];

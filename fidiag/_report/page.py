@@ -21,12 +21,13 @@ from fidiag._report import charts, figures
 from fidiag._report.verdict import Narrator
 from fidiag._version import __version__
 from fidiag._words.discernibility import sentences
+from fidiag._words.importance import NUISANCE, tally
 from fidiag._words.quantities import percent
 from fidiag._words.summary import summary
 from fidiag._words.unchecked import stray_alarms, unchecked, unseen_biases
 from fidiag.plot._overview import Overview
 
-_MOST_LEADING, _MOST_EPISODES = 3, 25
+_MOST_LEADING, _MOST_OPEN, _MOST_EPISODES = 3, 5, 25
 _DATE = re.compile(r"\b(\d{4}-\d\d-\d\d)\b")
 
 
@@ -90,10 +91,11 @@ def _contents(
     quiet, unseen = [], []
     if valid and not episodes:
         faintest = faintest_biases(diagnoser._engine, valid)
-        quiet = [*unseen_biases(faintest, found.units), narrator.unjudged(result["valid"].values)]
+        judged = (result["valid"] | result.get("judged", False)).values
+        quiet = [*unseen_biases(faintest, found.units), narrator.unjudged(judged)]
         hidden = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
         unseen = table["channel"].values[hidden].tolist()
-    listed = sorted(urgent[:_MOST_EPISODES], key=lambda episode: episode.start)
+    listed = urgent[:_MOST_EPISODES]
     return {
         "verdict": narrator.verdict(unseen),
         "quiet": quiet,
@@ -102,6 +104,9 @@ def _contents(
         "remarks": remarks,
         "leading": urgent[:_MOST_LEADING],
         "listed": listed,
+        "most_open": _MOST_OPEN,
+        "tally": tally(episodes),
+        "nuisance": NUISANCE,
         "charts_of": lambda episode: charts.of_episode(
             diagnoser, data, found, episode, len(listed)
         ),
@@ -127,7 +132,7 @@ def _totals(found: Overview) -> list[tuple[str | None, int, int, int]]:
     """For each blamed channel, or None: its episodes, the ambiguous ones, and their samples."""
     episodes: Counter[str | None] = Counter()
     ambiguous, samples = episodes.copy(), episodes.copy()
-    for episode in found.episodes:
+    for episode in (each for each in found.episodes if each.verdict != "unfamiliar"):
         for name in episode.channels or (None,):
             episodes[name] += 1
             ambiguous[name] += bool(episode.other_suspects)

@@ -12,8 +12,9 @@ from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
 from fidiag._errors import counted
 from fidiag._words.episodes import Account, Teller
+from fidiag._words.importance import by_importance
 from fidiag._words.quantities import named, series
-from fidiag._words.unchecked import SPIKE, Unjudged, nothing_found, spike
+from fidiag._words.unchecked import SPIKE, Unjudged, mostly_unjudged, nothing_found, spike
 from fidiag.plot._overview import Overview
 
 _MOST_NAMED = 3
@@ -22,6 +23,7 @@ _MOST_NAMED = 3
 @dataclass(frozen=True)
 class Verdict:
     kind: Literal["fault", "brief", "healthy", "unjudged"]
+    #: With episodes, only what must be said before them.
     sentence: str
 
 
@@ -37,6 +39,7 @@ class Narrator:
             units=found.units,
             inputs=model.layout.inputs,
             outputs=model.layout.outputs,
+            kinds={each.recipe.name: each.component for each in model.kinds},
             taught=model.lessons.novel,
             timed=line.unit != "sample",
             utc=line.utc,
@@ -56,15 +59,19 @@ class Narrator:
         )
 
     def by_urgency(self) -> list[Episode]:
-        """Those that are still on, and then the longest."""
-        return sorted(self._found.episodes, key=lambda e: (not self._is_open(e), e.start - e.end))
+        model, found = self._model, self._found
+        spreads = dict(zip(model.channels, model.scale, strict=False))
+        return by_importance(found.episodes, {each.id for each in found.ongoing}, spreads, 1)
 
     def verdict(self, unseen: list[str]) -> Verdict:
         """`unseen` names the channels whose faults do not show."""
         found = self._found
         samples, valid, alarms = len(found.timeline.x), found.valid.sum(), found.alarms.sum()
+        valid += found.partly.sum()
+        blind = mostly_unjudged(samples, int(valid), found.paused, self._model.horizon)
         if found.episodes:
-            return Verdict("fault", f"{counted(len(found.episodes), 'fault episode')}.")
+            faulty = any(each.verdict != "unfamiliar" for each in found.episodes)
+            return Verdict("fault" if faulty else "brief", blind)
         if valid == 0 and found.paused:
             return Verdict("unjudged", "Nothing was judged: the plant never ran for long.")
         if valid == 0:
@@ -74,6 +81,8 @@ class Narrator:
                 f"{counted(self._model.horizon, 'sample')} in a row without a gap or a missing "
                 "value.",
             )
+        if blind:
+            return Verdict("unjudged", blind)
         told = [nothing_found(int(valid), samples)]
         spiked = alarms and found.peak[0] > SPIKE * found.threshold
         if spiked:

@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fidiag._core.diagnosis.stand_in import StandIn
-from fidiag._core.episodes.episode import Blame, Episode
+from fidiag._core.episodes.episode import Episode
 from fidiag._core.fitting.screen import is_usual_code
+from fidiag._core.isolation.verdict import Blame
+from fidiag._core.model.kinds import FaultKind, Wording
+from fidiag._core.model.protocols import Culprit
+from fidiag._errors import FidiagError
+from fidiag._plugins.registry import configure
 from fidiag._words.quantities import amount, named, rate, seconds_between, series, time_text
 
 _MOST_SUSPECTS = 6
@@ -36,6 +43,8 @@ class Teller:
     outputs: Collection[str] = ()
     #: The faults that were taught under names of their own.
     taught: Collection[str] = ()
+    #: A model's own kinds of fault. Others are looked up among the plugins.
+    kinds: Mapping[str, FaultKind] = field(default_factory=dict)
     #: False if the time axis counts samples.
     timed: bool
     utc: bool = False
@@ -58,7 +67,9 @@ class Teller:
         stand_ins: Mapping[str, StandIn] | None = None,
     ) -> Account:
         """`open_at` is the time of the last sample, if the episode had not closed by then."""
-        lasting = not episode.ended or (open_at is not None and episode.end == open_at)
+        lasting = bool(not episode.ended or (open_at is not None and episode.end == open_at))
+        if episode.verdict == "unfamiliar":
+            return self._unfamiliar(episode, lasting)
         details = [self._stand_in(*each, lasting) for each in (stand_ins or {}).items()]
         details += self._details(episode, "is" if lasting else "was")
         if open_at is not None and not lasting:
@@ -69,8 +80,25 @@ class Teller:
         start, end = self.time(episode.start), self.time(episode.end)
         if start[0].isdigit() and ":" in start and start[:_DATE] == end[:_DATE]:
             end = end[_DATE:]
+        if self.with_record and not lasting and episode.end_record != episode.record:
+            last = self.moment(episode.end, episode.end_record)
+            return f"from {self.moment(episode.start, episode.record)} to {last}"
         text = f"since {start}" if lasting else f"from {start} to {end}"
         return text + f" in record {episode.record}" * self.with_record
+
+    def _unfamiliar(self, episode: Episode, lasting: bool) -> Account:
+        verb, span = "has been" if lasting else "was", self.span(episode, lasting=lasting)
+        first, *rest = (
+            f"{named(name)} {'has ' * lasting}reached {amount(level, self.units.get(name, ''))}, "
+            f"and the healthy log never {'passed' if level > end else 'went below'} "
+            f"{amount(end, self.units.get(name, ''))}."
+            for name, level, end in episode.outside
+        )
+        return Account(
+            f"The plant {verb} outside its healthy range {span}: {first}",
+            (*rest, "Nothing points to a fault, but a slow one is harder to see there."),
+            "If this running is normal, update the model with it.",
+        )
 
     def _finding(self, episode: Episode, lasting: bool) -> str:
         verb, span = "has been" if lasting else "was", self.span(episode, lasting=lasting)
@@ -91,39 +119,33 @@ class Teller:
         unit, role = self.units.get(blame.channel, ""), self._role(blame.channel)
         if blame.kind == "missing":
             return "missing"
-        if blame.kind in ("frozen", "stuck") and math.isfinite(blame.amount):
-            # A frozen value is read off the log, and a stuck one is an estimate.
-            if blame.kind == "frozen":
-                return f"frozen at {amount(blame.amount, unit, digits=5)}"
-            return f"stuck near {amount(blame.amount, unit)}"
-        if blame.kind == "drift" and math.isfinite(blame.amount):
-            speed = abs(blame.amount)
-            if self.per_second and self.timed:
-                pace = rate(speed, unit, lasted)
-            else:
-                pace = f"{amount(speed, unit, digits=2)} per "
-                pace += "second" if self.per_second else "sample"
-            return f"drifting {'up' if blame.amount > 0 else 'down'} by {pace}"
-        if blame.kind == "gain" and math.isfinite(blame.amount):
-            # Enough digits to show how far it is from 1.
-            digits = 1 + max(1, -math.floor(math.log10(abs(blame.amount - 1) + 1e-6)))
-            factor = amount(blame.amount, digits=digits + (blame.amount > 1))
-            # Without a second sensor the reading may be true, and the process changed.
-            truth = "the true value" if confirmed else "the expected value"
-            return {
-                "sensor": f"reading {factor} times {truth}",
-                "actuator": f"delivering {factor} times its command",
-            }.get(role, f"scaled by a factor of {factor}")
-        if blame.kind == "noise" and math.isfinite(blame.amount):
-            return f"noisy, with a deviation of {amount(blame.amount, unit, digits=2)},"
+        if (kind := self._kind(blame.kind)) and math.isfinite(
+            blame.amount if blame.kind != "bias" else blame.size
+        ):
+            found = Wording(
+                role=role * (role in ("sensor", "actuator")),
+                size=blame.size,
+                amount=blame.amount,
+                confirmed=confirmed,
+                quantity=partial(amount, unit=unit),
+                rate=partial(self._rate, unit, lasted),
+            )
+            with Culprit("fault kind", blame.kind):
+                return str(kind.phrase(found))
         if not math.isfinite(blame.size):
             return "faulty"
-        size, high = amount(abs(blame.size), unit), blame.size > 0
-        if blame.kind == "bias" and role == "sensor":
-            return f"reading {size} too {'high' if high else 'low'}"
-        if blame.kind == "bias" and role == "actuator":
-            return f"delivering {size} {'more' if high else 'less'} than its command"
         return f"off by about {amount(blame.size, unit, signed=True)}"
+
+    def _kind(self, name: str) -> Any:
+        """Its plugin, if that is at hand."""
+        with suppress(FidiagError):
+            return self.kinds.get(name) or configure("fault kind", name, {}).component
+        return None
+
+    def _rate(self, unit: str, lasted: float, speed: float) -> str:
+        if self.per_second and self.timed:
+            return rate(speed, unit, lasted)
+        return f"{amount(speed, unit, digits=2)} per {'second' if self.per_second else 'sample'}"
 
     def _stand_in(self, channel: str, found: StandIn, lasting: bool) -> str:
         # No more digits than the estimate deserves.
@@ -141,8 +163,8 @@ class Teller:
                 yield f"It {verb} about {times} times as large as its example."
             if is_code(blame):
                 yield f"Loggers often write {blame.amount:g} when they have no value."
-            if blame.kind == "stuck":
-                yield "The times are rough, as it shows only while its command moves away."
+            if remark := getattr(self._kind(blame.kind), "remark", ""):
+                yield remark
         # A blamed sensor's own symptom only repeats the finding.
         symptoms = [pair for pair in episode.symptoms if pair[0] not in episode.channels]
         if symptoms:

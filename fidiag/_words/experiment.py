@@ -65,7 +65,7 @@ def _cause(model: Model, name: str) -> str:
         return "The healthy data never showed its effect"
     if name in model.entangled:
         return "It moved together with other commands under feedback"
-    locked = model.hearing and model.hearing.baseline.locked[model.layout.inputs.index(name)]
+    locked = model.reference and model.reference.loops.locked[model.layout.inputs.index(name)]
     if name in model.undithered or locked:
         return "It moved only as its controller made it"
     return "It moved too little on its own"

@@ -1,10 +1,12 @@
 """What a lesson can and cannot be told from."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from fidiag._core.lessons.lesson import Lesson
+from fidiag._core.model.lesson import Lesson
 from fidiag._core.model.model import Model
 from fidiag._errors import counted
 from fidiag._words.quantities import series, time_text
@@ -36,13 +38,16 @@ def taught_names(model: Model) -> str:
     return ", ".join(f"{name!r} ({counted(count, 'example')})" for name, count in counts.items())
 
 
-def origin_text(lesson: Lesson, *, timed: bool) -> str:
-    origin = lesson.origin
+def lesson_text(lesson: Lesson, *, timed: bool) -> str:
+    alike = f" It looks like {series(list(map(repr, lesson.alike)))}." if lesson.alike else ""
+    return origin_text(lesson.origin, timed=timed) + alike
+
+
+def origin_text(origin: Mapping[str, Any], *, timed: bool) -> str:
     start, end = (
         time_text(np.datetime64(at) if isinstance(at, str) else at, timed=timed, utc=origin["utc"])
         for at in (origin["start"], origin["end"])
     )
     source = f" of {origin['source']}" * bool(origin["source"])
-    source += f", record {origin['record']}" * bool(origin["record"])
-    alike = f" It looks like {series(list(map(repr, lesson.alike)))}." if lesson.alike else ""
-    return f"{counted(origin['samples'], 'sample')}{source}, from {start} to {end}.{alike}"
+    source += f", record {origin['record']}" if origin.get("record") else ""
+    return f"{counted(origin['samples'], 'sample')}{source}, from {start} to {end}."

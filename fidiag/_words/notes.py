@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.checks import Flags
+from fidiag._core.detection.limit import LEAST_COUNTED
 from fidiag._core.fitting.excitation import Excitation
 from fidiag._core.fitting.fit import Fit
 from fidiag._core.fitting.horizon import horizon_for
 from fidiag._core.fitting.outliers import BadValues
+from fidiag._core.isolation.setup import Setup
 from fidiag._core.model.coverage import ROUGH, roughness
 from fidiag._core.model.model import MOST_WINDOW_VALUES, Model
 from fidiag._core.model.training import constant_outputs
@@ -29,7 +31,7 @@ OLD_FORMAT = (
 def noted(fit: Fit) -> Model:
     """The model, with what limits the trust in it."""
     found = [*_on_calibration(fit)] if fit.held_out else []
-    found += [*_on_outliers(fit), *_on_dead_times(fit.model)]
+    found += [*_on_outliers(fit), *_on_dead_times(fit.model), *_on_false_episodes(fit.model)]
     found += _on_signals(fit, fit.excitation) if fit.excitation else []
     return replace(fit.model, notes=(*found, *on_structure(fit.model)))
 
@@ -54,6 +56,18 @@ def _on_calibration(fit: Fit) -> Iterator[str]:
             f"{len(signals)} healthy samples are too few to support a false alarm rate of "
             f"{rate:g}, so the threshold is extrapolated. Give at least {np.ceil(1 / rate):.0f}, "
             "or ask for a higher rate."
+        )
+
+
+def _on_false_episodes(model: Model) -> Iterator[str]:
+    if model.false_episodes is None or model.reference is None:
+        return
+    samples = Setup.of(model).detection.samples
+    if samples * model.false_episodes < LEAST_COUNTED * 1e5:
+        yield (
+            f"The limit for {model.false_episodes:g} false episodes in 100,000 samples is "
+            f"extrapolated, as it rests on {samples:,} healthy ones. These can vouch for "
+            f"{LEAST_COUNTED * 1e5 / max(samples, 1):.2g} or more."
         )
 
 

@@ -36,19 +36,28 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("generator", f"{model.generator}, {len(model.kernel)} residuals"),
         ("classifier", f"{model.classifier.recipe}, at most {model.max_faults} fault(s) at once"),
         ("alarm", alarms),
+        ("episodes", _episodes(model)),
         ("fitted on", f"{provenance['samples']:,} samples" if "samples" in provenance else ""),
+        ("updated", counted(len(provenance["updates"]), "time") if "updates" in provenance else ""),
         *(("note", note) for note in all_notes(model)),
     ]
     return [(heading, text) for heading, text in rows if text]
 
 
 def _bends(model: Model) -> str:
-    """The soft sensors keep curves only where these do clearly better on held-out data."""
-    soft = model.hearing.baseline.reader.soft if model.hearing else None
-    if soft is None or not soft.bends.size:
+    """A learnt generator keeps curves only where these do clearly better on held-out data."""
+    if model.reference is None or model.reference.linear:
         return ""
     advice = "; the 'nonlinear' generator may give sharper alarms"
     return "nonlinear" + advice * (model.filter is None)
+
+
+def _episodes(model: Model) -> str:
+    if model.reference is None:
+        return ""
+    streams = ", ".join(stream.name for stream in model.reference.streams)
+    asked = model.false_episodes
+    return f"from {streams}" + (f", for {asked:g} false in 100,000 samples" if asked else "")
 
 
 def _condition(layout: Layout) -> str:

@@ -58,12 +58,24 @@ def nothing_found(valid: int, samples: int) -> str:
     return f"No fault was found. Of {counted(samples, 'sample')}, {valid:,} could be judged."
 
 
+def mostly_unjudged(samples: int, judged: int, paused: int, horizon: int) -> str:
+    """A sentence, or nothing. Stops and the first window are no loss."""
+    if judged and 2 * judged >= samples - paused - horizon:
+        return ""
+    return (
+        f"Most of the log was not judged: only {judged:,} of {counted(samples, 'sample')} could "
+        "be, so a fault cannot be ruled out."
+    )
+
+
 def spike(moment: str, channel: str) -> str:
     return f"A brief alarm at {moment} is far beyond noise, and points to {named(channel)}."
 
 
 def partly_checked(rows: Rows) -> Flags:
-    """The samples that are not valid, but were judged without a channel that is missing."""
+    """The samples that are not valid, but were judged without the values that are missing."""
+    if "judged" in rows:
+        return np.asarray(rows["judged"] & ~rows["valid"])
     if "episode_kind" not in rows:
         return np.zeros(len(rows["valid"]), bool)
     missing = (rows["episode_kind"] == KINDS.index("missing")).any(axis=1)
@@ -81,7 +93,7 @@ def unchecked(
     if partly:
         yield (
             f"{counted(partly, 'sample')} ({percent(partly / samples, 1)}) were checked without "
-            "the missing channel, so a fault there had to be larger to show."
+            "some missing values, so a fault there had to be larger to show."
         )
     # The first window of the first record always has to fill.
     if (blind := samples - valid - partly - paused - (horizon - 1)) > 0:

@@ -26,6 +26,7 @@ _FLOOR = 1e-4
 _FAINT = 1e-2
 _STRAY = 0.1
 _SUSPECT, _UNEXPLAINED, _SCORE, _QUIET = "#f5c56b", "#6b4c9a", "#08407a", "#e4e4e4"
+_UNFAMILIAR = "#0072B2"
 
 
 def diagnosis(
@@ -68,7 +69,7 @@ class Diagnosis:
         measured = () if self._signals is None else self._signals.layout.channels
         self._lanes = [at for at in self._shown if known[at] in measured]
         self._puzzled = bool(overview.unexplained.any()) or any(
-            not episode.blamed for episode in overview.episodes
+            episode.verdict == "unexplained" for episode in overview.episodes
         )
         self._rows = [(self._names[at], [at]) for at in self._shown]
         if self._others:
@@ -220,11 +221,16 @@ class Diagnosis:
             listing = [e for e in found.episodes if names & set(e.other_suspects)]
             self._bars(ax, listing, row, 0.25, color=_SUSPECT)
             self._bars(ax, self._blaming(members), row, 0.6, color=VERMILION)
-        self._bars(ax, [e for e in found.episodes if not e.channels], last, 0.6, color=_UNEXPLAINED)
+            outside = [e for e in found.episodes if names & {name for name, *_ in e.outside}]
+            self._bars(ax, outside, row, 0.12, color=_UNFAMILIAR)
+        puzzles = [e for e in found.episodes if e.verdict == "unexplained"]
+        self._bars(ax, puzzles, last, 0.6, color=_UNEXPLAINED)
         entries = [(Patch(color=VERMILION), "blamed"), (Patch(color=_SUSPECT), "not ruled out")]
+        if any(episode.outside for episode in found.episodes):
+            entries.append((Patch(color=_UNFAMILIAR), "unfamiliar"))
         if self._truth.any():
             entries.append((Patch(facecolor="none", edgecolor=INK), "true fault"))
-        legend(ax, entries, **canvas.above(3))
+        legend(ax, entries, **canvas.above(4))
         _name_rows(ax, [name for name, _ in self._rows] + ["(unexplained)"] * self._puzzled)
         if not found.episodes and not self._truth.any():
             canvas.remark(ax, "no episode" if found.valid.any() else "no sample could be judged")

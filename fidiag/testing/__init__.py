@@ -14,11 +14,17 @@ from typing import Any
 
 from fidiag._core.checks import name_list, whole_number
 from fidiag._errors import FidiagError
-from fidiag.testing import _analyzers, _classifiers, _generators
+from fidiag.testing import _analyzers, _classifiers, _detectors, _generators, _kinds
 from fidiag.testing._records import HORIZON, Rig
 from fidiag.testing._suite import Subject
 
-__all__ = ["check_analyzer", "check_classifier", "check_generator"]
+__all__ = [
+    "check_analyzer",
+    "check_classifier",
+    "check_detector",
+    "check_fault_kind",
+    "check_generator",
+]
 
 
 def check_generator(
@@ -79,3 +85,31 @@ def check_analyzer(analyzer: Any, /, *, skip: str | Sequence[str] = ()) -> dict[
     """
     __tracebackhide__ = True
     return _analyzers.SUITE.run(Subject.of("analyzer", analyzer), skip)
+
+
+def check_detector(detector: Any, /, *, skip: str | Sequence[str] = ()) -> dict[str, str]:
+    """Check a detector, of the features or of each channel's own log.
+
+    Parameters
+    ----------
+    detector
+        Its name, a configured component or a class.
+    skip
+        Names of checks that do not apply.
+    """
+    __tracebackhide__ = True
+    return _detectors.SUITE.run(Subject.of("detector", detector), skip)
+
+
+def check_fault_kind(kind: Any, /, *, skip: str | Sequence[str] = ()) -> dict[str, str]:
+    """Check a kind of fault: that it can be made, recognised and told.
+
+    Parameters
+    ----------
+    kind
+        Its name, a configured component or a class.
+    skip
+        Names of checks that do not apply.
+    """
+    __tracebackhide__ = True
+    return _kinds.SUITE.run(Subject.of("fault kind", kind), skip)

@@ -1,5 +1,6 @@
 """Seeded records of one small plant, on which any sound component does well."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,17 +66,27 @@ def record(
     noise: float = 0.02,
     faulty: int | None = None,
     rig: Rig | None = None,
+    actuator: Callable[[Floats], Floats] = np.asarray,
 ) -> xr.Dataset:
-    """White inputs and sensor noise, and a white fault of unit size on the channel `faulty`."""
+    """White inputs and sensor noise, and a white fault of unit size on the channel `faulty`.
+
+    `actuator` gives what the first one delivers for its commands.
+    """
     if rig is not None:
         return rig.record(seed, samples, noise, faulty)
     matrices = (_A, _B, _C, np.zeros((OUTPUTS, INPUTS)))
-    logged = (np.hstack(_simulated(matrices, seed, samples, noise, faulty)) + _LEVELS) * _UNITS
+    signals = _simulated(matrices, seed, samples, noise, faulty, actuator)
+    logged = (np.hstack(signals) + _LEVELS) * _UNITS
     return dataset(logged[:, :INPUTS], logged[:, INPUTS:])
 
 
 def _simulated(
-    matrices: tuple[Floats, ...], seed: int, samples: int, noise: float, faulty: int | None
+    matrices: tuple[Floats, ...],
+    seed: int,
+    samples: int,
+    noise: float,
+    faulty: int | None,
+    actuator: Callable[[Floats], Floats] = np.asarray,
 ) -> tuple[Floats, Floats]:
     a, b, c, d = matrices
     outputs, inputs = d.shape
@@ -84,6 +95,7 @@ def _simulated(
     if faulty is not None:
         fault[:, faulty] = rng.standard_normal(samples)
     states, applied = np.zeros((samples + 1, len(a))), u + fault[:, :inputs]
+    applied[:, 0] = actuator(applied[:, 0])
     for sample, drive in enumerate(applied @ b.T):
         states[sample + 1] = a @ states[sample] + drive
     y = states[:-1] @ c.T + applied @ d.T + fault[:, inputs:]

@@ -18,6 +18,8 @@ _METHODS = {
     "generator": "kernel, or two named fit and run",
     "classifier": "scorer",
     "analyzer": "analyze",
+    "detector": "calibrate, and one named detect",
+    "fault kind": "effect, one named shapes and one named phrase",
 }
 
 

@@ -12,8 +12,8 @@ import fidiag
 from fidiag.plugin import Training, hookimpl
 from fidiag_innovation import Innovation
 from fidiag_innovation.predictor import choose_lags, direct_inputs
-from fidiag_nonlinear.bends import Floats, among, draw, features
-from fidiag_nonlinear.ridge import Ridge, most_useful
+from fidiag_nonlinear.selection import error_weights, most_useful, penalties
+from fidiag_regression.features import Floats, among, draw, features
 
 _MOST_ROWS, _ROWS_PER_BEND = 6000, 20
 # So many bends are drawn for each that is kept, and one row in so many chooses among them.
@@ -86,13 +86,15 @@ class Nonlinear:
         chooses = np.arange(len(rows)) % _CHOOSING == 0
         drawn = draw(rows[:, read], read % channels, _DRAWN_PER_BEND * count)
         bends = among(drawn, most_useful(*regression(drawn, rows[chooses]), count))
-        every, *sizes = regression(bends, rows)
-        ridge, prices = Ridge(every, *sizes), Ridge(every[~chooses], *sizes).prices()
-        if np.isinf(prices).all():
+        every, first_bend, _ = regression(bends, rows)
+        gram, choice = every.T @ every / len(every), penalties(every[~chooses], first_bend, outputs)
+        if (choice < 0).all():
             return None
         weights = np.array(
             [
-                _whitened(ridge.weights(1 + len(direct) + lags * channels, prices), ridge.gram)
+                _whitened(
+                    error_weights(gram, first_bend, 1 + len(direct) + lags * channels, choice), gram
+                )
                 for lags in range(least, most + 1)
             ]
         )

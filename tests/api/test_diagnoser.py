@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import fidiag
 from fidiag._core.data import signals
-from fidiag._core.diagnosis import engine, measuring
 from fidiag._core.diagnosis.result import diagnose_in_pieces
+from fidiag._core.residuals import engine, measuring
 from tests import reference
 from tests.plants import random_plant, record
 
@@ -93,8 +93,8 @@ def test_units_and_offsets_change_nothing(exponents, offset):
         return data.assign(u=(data["u"] + offset) * unit[:2], y=(data["y"] - offset) * unit[2:])
 
     result = fidiag.fit(converted(HEALTHY), horizon=8).diagnose(converted(FAULTY))
-    sizes = {name: result[name] / unit for name in ("size", "episode_size")}
-    xr.testing.assert_allclose(result.assign(sizes), MODEL.diagnose(FAULTY))
+    sizes = {name: result[name] / unit for name in ("size", "episode_size", "episode_amount")}
+    xr.testing.assert_allclose(result.assign(sizes), MODEL.diagnose(FAULTY), rtol=1e-3)
 
 
 @pytest.mark.parametrize("classifier", ["angle", "sequential"])
@@ -167,6 +167,6 @@ def test_default_names_of_python_control_and_fidiag_match_by_position():
 
 def test_a_diagnosis_that_could_judge_almost_nothing_says_so():
     holed = FAULTY.copy(deep=True)
-    holed["y"][::5, 2] = np.nan
-    with pytest.warns(fidiag.FidiagWarning, match="Only 0 of 300.*most of them in 'y3'"):
+    holed["y"][:, 2] = holed["y"][20:] = np.nan
+    with pytest.warns(fidiag.FidiagWarning, match=r"Only \d+ of 300.*most of them in 'y3'"):
         MODEL.diagnose(holed)

@@ -54,7 +54,10 @@ def test_a_wrapped_kernel_gives_the_kernels_own_results():
         fit_quietly(HEALTHY, horizon=6, generator=g) for g in ("nullspace", Wrapped())
     )
     np.testing.assert_allclose(wrapped.kernel, kernel.kernel, atol=1e-9)
-    xr.testing.assert_allclose(wrapped.diagnose(TODAY), kernel.diagnose(TODAY), rtol=1e-6)
+    # The two have different streams for episodes, since only a kernel's rows can be whitened anew.
+    windows = ["statistic", "alarm", "score", "faulty", "suspect", "size"]
+    results = (each.diagnose(TODAY)[windows] for each in (wrapped, kernel))
+    xr.testing.assert_allclose(*results, rtol=1e-6)
     assert fidiag.events(wrapped.diagnose(TODAY)).channel.tolist() == ["y2"]
     with pytest.warns(fidiag.FidiagWarning, match="linearisation of the 'Wrapped'"):
         wrapped.to_control()

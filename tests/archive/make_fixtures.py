@@ -4,7 +4,7 @@
     python tests/archive/make_fixtures.py check DIR
 
 Run the two under different Pythons to test that their stores are interchangeable. The stores in
-fixtures/v1 and v2 were written this way. Once a format is released, never write its fixtures again.
+fixtures/v1 to v3 were written this way. Once a format is released, never write its fixtures again.
 """
 
 import sys
@@ -57,7 +57,7 @@ def check(folder):
     # Another machine's linear algebra may round differently.
     again = fidiag.load(folder / "diagnoser.zip").diagnose(data)
     # A later release may judge episodes better, so only what is said of them must stay.
-    windows = [name for name in result if not name.startswith("episode")]
+    windows = [name for name in result if not name.startswith(("episode", "sustained", "judged"))]
     xr.testing.assert_allclose(again[windows], result[windows], rtol=1e-7, atol=1e-9)
     for each in (result, again):
         (episode,) = fidiag.events(each).itertuples()

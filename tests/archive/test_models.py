@@ -15,8 +15,9 @@ def test_version_1_stores_still_open():
     check(FIXTURES)
 
 
-def test_version_2_stores_still_open():
-    check(FIXTURES.with_name("v2"))
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_later_stores_still_open(version):
+    check(FIXTURES.with_name(version))
 
 
 def test_only_a_model_of_version_1_is_told_to_be_fitted_again():

@@ -13,7 +13,7 @@ def assert_blames(done, channel):
     assert (result["score"][160:].idxmax("channel") == channel).mean() >= 0.95
     longest = max(done.episodes, key=lambda episode: episode["samples"])
     assert longest["channel"] == channel
-    assert longest["start"] >= 160 * 180
+    assert abs(longest["start"] / 180 - 160) <= 1
     assert longest["samples"] >= 0.95 * 800
 
 

@@ -24,8 +24,10 @@ def lines():
 def assert_ends_are(events, episodes):
     ends = [event for event in events if event.pop("event") == "end"]
     assert len(events) == 2 * len(ends) > 0
+    # An episode that returns is told again, and its last end holds.
+    ends = list({(each["id"], each["channel"]): each for each in ends}.values())
     assert ends == [
-        episode | {key: pytest.approx(episode[key]) for key in ("size", "confidence")}
+        episode | {key: pytest.approx(episode[key]) for key in ("size", "confidence", "amount")}
         for episode in episodes
     ]
 

@@ -6,7 +6,7 @@ import pytest
 import fidiag
 from benchmarks.protocols import random_plant
 from fidiag._core.convolution import FilterBank, Segments, Transform
-from fidiag._core.diagnosis import measuring
+from fidiag._core.residuals import measuring
 
 
 @pytest.mark.parametrize(("lags", "windows"), [(1, 9), (7, 1), (20, 64), (20, 65), (61, 130)])

@@ -11,7 +11,7 @@ from dask.task_spec import DataNode
 from dask.utils import key_split
 
 import fidiag
-from fidiag._core.diagnosis.engine import Engine
+from fidiag._core.residuals.engine import Engine
 from fidiag._dask.checkpoints import checkpointed
 from tests.dask.cases import HORIZON, assert_same_result, faulty, healthy, model
 from tests.plants import fit_quietly

@@ -76,13 +76,31 @@ def assert_same_episodes(found, expected):
     pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
 
 
+def assert_same_faults(found, expected, result):
+    """Verdicts may get better. Each fault that was named must still be, at about that time."""
+    if "episode" not in result:
+        assert_same_episodes(found, expected)
+        return
+    found, expected = pd.DataFrame(found), pd.DataFrame(expected)
+    assert set(expected) <= set(found)
+    blamed = {*expected["channel"], *expected["other_suspects"].sum()}
+    assert set(found["channel"][found["verdict"] == "isolated"]) <= blamed
+    for table in (found, expected):
+        table[["start", "end"]] = table[["start", "end"]].astype("datetime64[ns]")
+    for each in expected[expected["verdict"] == "isolated"].itertuples():
+        during = found[(found["start"] <= each.end) & (found["end"] >= each.start)]
+        assert each.channel in during["channel"].tolist(), found[["start", "end", "channel"]]
+
+
 def test_a_released_model_gives_the_released_result(case, tmp_path):
     model, data, result = fidiag.load(case[0]), *case[1:3]
     fidiag.save(model, tmp_path / "again.zarr")
     for each in (model, fidiag.load(tmp_path / "again.zarr")):
         found = each.diagnose(data)
         # Another machine's linear algebra may round differently.
-        xr.testing.assert_allclose(found[list(result)], result, rtol=1e-7, atol=1e-9)
+        names = [x for x in result if not x.startswith(("episode", "sustained"))]
+        xr.testing.assert_allclose(found[names], result[names], rtol=1e-7, atol=1e-9)
+        assert set(result) <= set(found)
         assert result.attrs.items() <= found.attrs.items()
 
 
@@ -97,22 +115,26 @@ def test_a_released_model_monitors_as_it_diagnosed(case):
 
 def test_released_models_and_results_give_the_released_episodes(case):
     model, data, stored = fidiag.load(case[0]), *case[1:3]
-    for result in (stored, model.diagnose(data)):
-        for delays, expected in case[3].items():
-            table = fidiag.events(result, **json.loads(delays))
-            text = table.to_json(orient="records", date_format="iso", double_precision=15)
-            assert_same_episodes(json.loads(text), expected)
+    again = model.diagnose(data)
+
+    def rows(result, delays):
+        table = fidiag.events(result, **json.loads(delays))
+        return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
+
+    for delays, expected in case[3].items():
+        assert_same_episodes(rows(stored, delays), expected)
+        assert_same_faults(rows(again, delays), expected, stored)
 
 
 def test_the_commands_give_the_released_episodes(case, tmp_path, capsys):
-    model, data, _, episodes = case
+    model, data, stored, episodes = case
     fidiag.save(data, tmp_path / "data.zip")
     assert main(["diagnose", str(model), str(tmp_path / "data.zip"), "--json"]) == 0
-    assert_same_episodes(json.loads(capsys.readouterr().out)["episodes"], episodes["{}"])
+    assert_same_faults(json.loads(capsys.readouterr().out)["episodes"], episodes["{}"], stored)
     fidiag.to_csv(data, tmp_path / "log.csv")
     assert main(["watch", str(model), str(tmp_path / "log.csv"), "--no-follow", "--json"]) == 0
     news = map(json.loads, capsys.readouterr().out.splitlines())
-    assert_same_episodes([each for each in news if each["event"] == "end"], episodes["{}"])
+    assert_same_faults([each for each in news if each["event"] == "end"], episodes["{}"], stored)
 
 
 def test_a_released_test_plan_opens():

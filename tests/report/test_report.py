@@ -45,7 +45,7 @@ def words(tmp_path, no_pictures):
 def test_an_isolated_fault(words):
     page = words(log(faults=FAULT), title="monday.csv")
     assert page[0] == "Diagnosis of monday.csv"
-    assert re.fullmatch(r"flow was reading (2|2\.0.|1\.9.) too high from 100 s to 202 s\.", page[1])
+    assert re.fullmatch(r"flow was reading (2|2\.0.|1\.9.) too high from 100 s to 200 s\.", page[1])
     assert "Check that sensor" in page[2]
 
 
@@ -61,17 +61,17 @@ def test_an_ambiguous_fault_names_both_suspects(words):
 
 
 @pytest.mark.filterwarnings("ignore:Only .* could be judged")
-def test_what_is_still_on_leads_and_then_the_longest_whatever_its_alarms(words):
+def test_large_faults_lead_a_missing_sensor(words):
     data = log(samples=900, faults=[(2, 2.0, 20, 60), (1, 5.0, 870, 900)])
     data["y"][200:600, 2] = np.nan
     page = words(data)
-    assert [line.split()[0] for line in page[1:7:2]] == ["level", "pressure", "flow"]
-    assert page[3] == "pressure was missing from 200 s to 599 s."
+    assert [line.split()[0] for line in page[1:7:2]] == ["level", "flow", "pressure"]
+    assert page[5] == "pressure was missing from 200 s to 599 s."
     truth = log(samples=900)["y"].values[200:600, 2]
     figures = re.search(r"put pressure near (\S+)\. .* between (\S+) and (\S+)\.", " ".join(page))
     expected = [truth[-1], *np.quantile(truth, [0.02, 0.98])]
     assert list(map(float, figures.groups())) == pytest.approx(expected, abs=0.3)
-    assert "were checked without the missing channel" in page[7]
+    assert "were checked without some missing values" in page[7]
 
 
 def test_a_code_is_kept_off_its_chart_which_it_would_flatten(words, tmp_path):
@@ -102,8 +102,8 @@ def test_healthy_says_how_much_was_judged(words):
     data = log(samples=103)
     assert words(data)[1] == "No fault was found. Of 103 samples, 100 could be judged."
     data["y"][13:] = data["u"][13:] = np.nan
-    assert words(data)[1].endswith("Of 103 samples, 10 could be judged.")
-    data["y"][::3, 0] = np.nan
+    assert words(data)[1].startswith("Most of the log was not judged: only 10 of 103")
+    data["y"][::3] = data["u"][::3] = np.nan
     assert words(data)[1].startswith("Nothing could be judged")
 
 
@@ -134,7 +134,7 @@ def test_healthy_owns_up_to_a_blind_spot_and_the_notes_are_shown(words):
     [
         (np.datetime64("2025-03-01T12:00") + np.arange(400).astype("m8[s]"), "2025-03-01 12:04:10"),
         (1.7e9 + np.arange(400), "1700000250 s"),
-        (np.r_[0:200, 0:200], "50 s to 152 s in record 1"),
+        (np.r_[0:200, 0:200], "50 s to 150 s in record 1"),
     ],
     ids=["dates", "epoch", "restarting"],
 )
@@ -209,4 +209,4 @@ def test_no_file_is_lost_or_left_behind(tmp_path, no_pictures, monkeypatch):
 def test_dates_in_utc_say_so(words):
     data = log(faults=FAULT).assign_attrs(timezone="UTC")
     data["time"] = np.datetime64("2024-03-14", "ns") + data["time"].values.astype("m8[s]")
-    assert "from 2024-03-14 00:01:40 UTC to 00:03:22 UTC" in words(data)[1]
+    assert "from 2024-03-14 00:01:40 UTC to 00:03:20 UTC" in words(data)[1]

@@ -13,7 +13,7 @@ from fidiag.testing import _generators, check_generator
 from fidiag_nullspace import Nullspace
 
 
-@pytest.mark.parametrize("name", ["nullspace", "innovation"])
+@pytest.mark.parametrize("name", ["nullspace", "innovation", "predictor"])
 def test_the_built_ins_pass_and_refuse_nothing(name):
     assert set(check_generator(name).values()) == {"passed"}
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from fidiag._core.diagnosis.stand_in import StandIn
-from fidiag._core.episodes.episode import Blame, Episode
+from fidiag._core.episodes.episode import Episode
+from fidiag._core.isolation.verdict import Blame
 from fidiag._words.episodes import Teller
 from fidiag._words.unchecked import Unjudged
 

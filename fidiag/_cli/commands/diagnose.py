@@ -33,7 +33,8 @@ def diagnose(
     ] = None,
     delays: Delays,
     fail_on_fault: Annotated[
-        bool, flag("--fail-on-fault", "Exit with status 3 if there is an episode.")
+        bool,
+        flag("--fail-on-fault", "Exit with status 3 for a fault, or 1 if most was not judged."),
     ] = False,
     as_json: AsJson = False,
     overwrite: Overwrite = False,
@@ -66,8 +67,8 @@ def diagnose(
         terminal.print_json(outcome.as_json() | {"notes": diagnoser.notes})
     else:
         outcome.print()
-        if outcome.valid and not outcome.episodes:
-            faintest = faintest_biases(diagnoser._engine, outcome.valid)
+        if outcome.judged and not outcome.episodes:
+            faintest = faintest_biases(diagnoser._engine, outcome.judged)
             terminal.say(" ".join(unseen_biases(faintest, diagnoser._model.layout.units)))
         if diagnoser.notes:
             terminal.say(
@@ -77,7 +78,10 @@ def diagnose(
         for what, path in (("result", out), ("episodes", episodes)):
             if path is not None:
                 terminal.line(f"Wrote the {what} to {path}")
-    if fail_on_fault and outcome.episodes:
+    if not fail_on_fault:
+        return
+    if outcome.mostly_unjudged and not any(each.is_fault for each in outcome.episodes):
+        share = "Most samples could not" if outcome.judged else "No sample could"
+        raise FidiagError(f"{share} be checked, so a fault cannot be ruled out.")
+    if any(each.verdict != "unfamiliar" for each in outcome.episodes):
         raise typer.Exit(FAULT_FOUND)
-    if fail_on_fault and not outcome.valid:
-        raise FidiagError("No sample could be checked, so a fault cannot be ruled out.")

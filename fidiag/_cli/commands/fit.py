@@ -44,6 +44,20 @@ def fit(
         str | None,
         typer.Option(metavar="CONDITION", help="Learn and judge only while it holds: 'valve > 0'."),
     ] = None,
+    support: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Further generators for episodes, or none. Repeatable."),
+    ] = None,
+    detector: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Replaces the defaults. Repeatable.")
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Fault kinds to try, or none. Repeatable."),
+    ] = None,
+    false_episodes: Annotated[
+        float | None, typer.Option(metavar="N", help="To expect in 100,000 healthy samples.")
+    ] = None,
     overwrite: Overwrite = False,
     scheduler: Scheduler = None,
     reading: Reading,
@@ -72,7 +86,15 @@ def fit(
         "false_alarm_rate": probability(false_alarm_rate, "false_alarm_rate"),
         "max_faults": whole_number(max_faults, "max_faults"),
         "when": when,
+        "false_episodes": false_episodes,
     }
+    for key, sort, names in (
+        ("support", "generator", support),
+        ("detectors", "detector", detector),
+        ("kinds", "fault kind", kind),
+    ):
+        if names:
+            settings[key] = [component(sort, name) for name in names if name != "none"]
     with sources.opened(data, reading, scheduler=scheduler, when=when) as dataset:
         settings["trusted"] = among_inputs(
             trusted or [],

@@ -1,6 +1,5 @@
 """fidiag learn"""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -44,18 +43,10 @@ def learn(
 
     if not data and (name is not None or reading != Reading()):
         raise FidiagError("Give the log that shows the fault, after the model.")
-    if (out is None) == bool(data or forget):
-        raise FidiagError(
-            "Say with -o where to save the new model. To replace this one, add --overwrite."
-            if out is None
-            else "There is nothing to change. Give a log to learn from, or --forget."
-        )
-    if out is not None:
-        if targets.is_csv(out):
-            raise FidiagError("A model is an archive, not CSV. Give -o a name such as new.zarr.")
-        # The model may replace itself, since it is read whole before anything is written.
-        own = [] if Path(out).resolve() == Path(model).resolve() else [model]
-        targets.check(out, [*own, *(data or ())], store=True, overwrite=overwrite)
+    if data or forget:
+        targets.check_new_model(out, model, data or (), overwrite=overwrite)
+    elif out is not None:
+        raise FidiagError("There is nothing to change. Give a log to learn from, or --forget.")
     diagnoser = sources.load_model(model)
     for each in forget or ():
         diagnoser = diagnoser.forget(each)
@@ -73,10 +64,10 @@ def learn(
 
 
 def _print_lessons(diagnoser: "Diagnoser") -> None:
-    from fidiag._words.lessons import origin_text
+    from fidiag._words.lessons import lesson_text
 
     lessons = diagnoser._model.lessons.each
     if not lessons:
         terminal.say("This model has been taught no fault.")
     timed = diagnoser.dt is not None
-    terminal.fields((lesson.name, origin_text(lesson, timed=timed)) for lesson in lessons)
+    terminal.fields((lesson.name, lesson_text(lesson, timed=timed)) for lesson in lessons)

@@ -15,9 +15,10 @@ import numpy as np
 from fidiag._api.files import new_file
 from fidiag._archive.files import real_path
 from fidiag._cli.live.tail import Decoder
-from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Floats
-from fidiag._core.episodes.episode import MOST_AGE, Blame, Episode
+from fidiag._core.data.frames import FRAME
+from fidiag._core.episodes.episode import MOST_AGE, Episode
+from fidiag._core.isolation.verdict import Blame
 from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError
 
@@ -52,8 +53,9 @@ class Memory:
         self.place = Place()
         #: The values, time and record of each recent sample.
         self.samples: list[tuple[Floats, Any, int]] = []
-        #: The episodes that were announced and have not ended, by `slot_of`.
-        self.open: dict[str, Episode] = {}
+        #: The episodes that were announced and have not ended, and the highest id so far.
+        self.open: list[Episode] = []
+        self.count = 0
         #: What `Pace.mark` gave, and where the log stood. Empty on the first run.
         self.pace: dict[str, Any] = {}
         #: What `Running.wait` gave.
@@ -92,9 +94,10 @@ class Memory:
             "place": self.place.mark,
             "pace": pace | {"time": _written(pace["time"])},
             "wait": self.wait,
+            "count": self.count,
             "open": [
                 asdict(replace(each, start=_written(each.start), end=_written(each.end)))
-                for each in self.open.values()
+                for each in self.open
             ],
             "times": [_written(each[1]) for each in self.samples],
             "records": [each[2] for each in self.samples],
@@ -115,7 +118,10 @@ class Memory:
             values = np.frombuffer(base64.b64decode(state["values"]), "<f8")
             times, records = map(_read, state["times"]), map(int, state["records"])
             self.samples = list(zip(values.reshape(-1, self._width), times, records, strict=True))
-            self.open = {slot_of(each): each for each in map(_episode, state["open"])}
+            # Release 0.2 wrote no ids.
+            told = enumerate(map(_episode, state["open"]), 1)
+            self.open = [replace(each, id=each.id or number) for number, each in told]
+            self.count = int(state.get("count", len(self.open)))
             pace, (count, digest) = state["pace"], state["place"]
             self.pace = {name: int(pace[name]) for name in ("record", "count", "timed", "utc")}
             self.pace["time"] = _read(pace["time"])
@@ -125,11 +131,6 @@ class Memory:
                 f"{self._path} is not a state file of 'fidiag watch', or is damaged. Name another "
                 "file, or delete it to start afresh."
             ) from error
-
-
-def slot_of(episode: Episode) -> str:
-    """Each missing channel has an episode of its own, and all other faults share one."""
-    return next((blame.channel for blame in episode.blamed if blame.kind == "missing"), "")
 
 
 def _written(time: Any) -> str | float:
@@ -147,5 +148,6 @@ def _episode(fields: dict[str, Any]) -> Episode:
         "blamed": tuple(Blame(**blame) for blame in fields["blamed"]),
         "other_suspects": tuple(fields["other_suspects"]),
         "symptoms": tuple(map(tuple, fields["symptoms"])),
+        "outside": tuple(map(tuple, fields.get("outside", ()))),
     }
     return Episode(**fields | rebuilt)

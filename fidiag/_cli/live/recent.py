@@ -30,7 +30,7 @@ class Recent:
         rows = [
             values
             for values, time, record in self._samples
-            if record == episode.record and time <= episode.end
+            if record == episode.end_record and time <= episode.end
         ]
         if not rows:
             return {}

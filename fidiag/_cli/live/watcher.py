@@ -25,6 +25,7 @@ from fidiag._core.checks import Floats
 from fidiag._core.data.condition import Running
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import Run, blank
+from fidiag._core.episodes.bulletins import kind_names
 from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._errors import counted, listing
 from fidiag._readers.lines import Sample
@@ -68,7 +69,9 @@ class Watcher:
             np.full((model.horizon, len(model.inputs + model.outputs)), np.nan),
             np.zeros(model.horizon, bool),
         )
-        self._tracker = EpisodeTracker(model.channels, model.horizon, revisions=True, **delays)
+        self._tracker = EpisodeTracker(
+            model.channels, model.horizon, kinds=kind_names(model._model), revisions=True, **delays
+        )
         self._samples = self._valid = self._partly = self._paused = self._blind = 0
         self._record, layout = -1, model._model.layout
         self._running = layout.when and Running(layout.when, layout.channels, model.horizon)
@@ -89,7 +92,7 @@ class Watcher:
             self._herald.announce(episode, self._teller, self._pace.time, stopping=episode.ended)
         troubles = [counted(count, kind) for kind, count in self._troubles.counts.items()]
         checked = f"{self._valid:,} of {counted(self._samples, 'sample')} checked"
-        checked += f", {self._partly:,} more without a missing channel" * bool(self._partly)
+        checked += f", {self._partly:,} more despite missing values" * bool(self._partly)
         checked += f", {self._paused:,} left out by the running condition" * bool(self._paused)
         diagnosed = self._valid or self._herald.ended
         found = counted(self._herald.ended, "fault episode") if diagnosed else "nothing diagnosed"
@@ -107,7 +110,7 @@ class Watcher:
             values, times, _ = map(np.array, zip(*samples, strict=True))
             replayed += self._tracker.feed(self._judged(values, times, record))
         first = memory.samples[0][1] if memory.samples else None
-        for episode in self._herald.resume(memory.open, replayed, first):
+        for episode in self._herald.resume(memory.open, memory.count, replayed, first):
             self._herald.announce(episode, self._teller, self._pace.time)
 
     def _read(self, lines: Lines) -> None:
@@ -138,7 +141,7 @@ class Watcher:
     def _save(self) -> None:
         memory, settled = self._memory, self._rows.has_begun and not self._lines_to_skip
         if memory and self._whole and settled and self._pace.time is not None:
-            memory.open = self._herald.open
+            memory.open, memory.count = list(self._herald.open.values()), self._herald.count
             memory.wait = self._running.wait if self._running else 0
             memory.save(self._pace.mark())
             self._saved = self._herald.events, time.monotonic()
@@ -214,6 +217,7 @@ class Watcher:
             units=layout.units,
             inputs=layout.inputs,
             outputs=layout.outputs,
+            kinds={each.recipe.name: each.component for each in self._model._model.kinds},
             taught=self._model._model.lessons.novel,
             timed=self._pace.timed,
             utc=self._pace.utc,

@@ -1,7 +1,7 @@
 """Rate candidate models on the same faults, injected into the same held-out stretches."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from fidiag._core.assessment.trials import Trials, false_alarm_rate
 from fidiag._core.assessment.verdicts import OUTCOMES
 from fidiag._core.data.faults import WAVEFORMS
 from fidiag._core.data.signals import Signals, joined
-from fidiag._core.diagnosis.engine import Engine
+from fidiag._core.model.kinds import FaultKind
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.engine import Engine
 
 _HORIZONS = (2, 3, 5, 8, 12, 20, 30, 40)
 _WINDOWS_PER_COLUMN, _MOST_COLUMNS = 2.5, 600
@@ -46,7 +47,12 @@ class Contest:
     """Folds of the healthy data, and for each the faults that every candidate must find."""
 
     def __init__(
-        self, signals: Signals, longest: int, trusted: Sequence[str], rng: np.random.Generator
+        self,
+        signals: Signals,
+        longest: int,
+        trusted: Sequence[str],
+        kinds: Mapping[str, FaultKind],
+        rng: np.random.Generator,
     ) -> None:
         block, layout = excerpt(signals), signals.layout
         self._longest = longest
@@ -73,7 +79,14 @@ class Contest:
                 self._trials.append((fold, channel, trials))
         spreads = np.nanstd(block.values, axis=0)
         self._ordinary = ordinary_faults(
-            self._held_out, layout, trusted, spreads, horizon=longest, most=_ORDINARY, rng=rng
+            self._held_out,
+            layout,
+            trusted,
+            spreads,
+            kinds,
+            horizon=longest,
+            most=_ORDINARY,
+            rng=rng,
         )
 
     def judge(self, models: Sequence[Model]) -> dict[str, float]:

@@ -14,10 +14,10 @@ import numpy as np
 from fidiag._core.assessment.trials import Trials
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block, windows
-from fidiag._core.diagnosis.engine import Engine, Findings
-from fidiag._core.diagnosis.measured import Measured, deferred
 from fidiag._core.linalg import dots
 from fidiag._core.model.dictionaries import Evidence
+from fidiag._core.residuals.engine import Engine, Findings
+from fidiag._core.residuals.measured import Measured, deferred
 
 _ALL = slice(None)
 

@@ -6,7 +6,6 @@ most power within an amplitude. Each doublet sums to zero, so that no level in t
 
 import numpy as np
 
-from fidiag._core.baseline.soft import FRAME
 from fidiag._core.checks import Floats
 from fidiag._core.model.model import Model
 
@@ -21,8 +20,8 @@ _HOLDS, _SAMPLES_PER_UNKNOWN = 50, 10
 
 def longest_holds(model: Model) -> list[int]:
     """For each input, in samples: as long as the plant is known to take to answer."""
-    soft = model.hearing.baseline.reader.soft if model.hearing else None
-    memory = soft.memory * FRAME / 2 if soft else 0
+    soft = model.reference.stand_in if model.reference else None
+    memory = soft.memory / 2 if soft else 0
     usual = max(_HORIZONS * model.horizon, memory, _LEAST_LONGEST_HOLD)
     delays = dict.fromkeys(model.layout.inputs, 0)
     for each in model.provenance.get("dead_times", []):

@@ -1,7 +1,7 @@
 """How well a model will do, judged on healthy data before any fault has happened."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,7 +14,7 @@ import xarray as xr
 from fidiag._core import effort
 from fidiag._core.assessment.doses import Bench, Doses, Parts
 from fidiag._core.assessment.holdout import stretches
-from fidiag._core.assessment.ordinary import KINDS, ordinary_faults, tracks_of
+from fidiag._core.assessment.ordinary import ordinary_faults, tracks_of
 from fidiag._core.assessment.scoring import detection_delays, mean, top_shares
 from fidiag._core.assessment.trials import Trials
 from fidiag._core.assessment.verdicts import told_by, verdict_figures
@@ -22,10 +22,11 @@ from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.faults import WAVEFORMS
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Block, joined
-from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.linalg import triangle
+from fidiag._core.model.kinds import FaultKind
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.engine import Engine
 from fidiag._core.threads import all_at_once, cores
 
 #: A fault counts as isolated when this share of its samples say so.
@@ -63,13 +64,17 @@ def carried_out(*studies: Study) -> list[xr.Dataset]:
 
 
 def by_verdicts(
-    cases: Sequence[tuple[Model, Block]], sizes: Floats, most: int, rng: np.random.Generator
+    cases: Sequence[tuple[Model, Block]],
+    sizes: Floats,
+    kinds: Mapping[str, FaultKind],
+    most: int,
+    rng: np.random.Generator,
 ) -> Study:
     """What would be said of `most` ordinary faults, and of the healthy blocks as they are."""
     model, blocks = cases[0][0], [block for _, block in cases]
     engines = [Engine(fitted) for fitted, _ in cases]
     faults = ordinary_faults(
-        blocks, model.layout, model.trusted, sizes, horizon=model.horizon, most=most, rng=rng
+        blocks, model.layout, model.trusted, sizes, kinds, horizon=model.horizon, most=most, rng=rng
     )
     jobs: list[Callable[[], Any]] = [
         *(partial(tracks_of, *each) for each in zip(engines, blocks, strict=True)),
@@ -81,7 +86,7 @@ def by_verdicts(
         false = sum(len(told_by(each)) for each in healthy)
         alarms = np.concatenate([each["alarm"].values[each["valid"].values] for each in healthy])
         said = {(each.truth.channel, each.truth.kind): each.outcome for each in verdicts}
-        table = [[said.get((channel, kind), "") for kind in KINDS] for channel in model.channels]
+        table = [[said.get((channel, kind), "") for kind in kinds] for channel in model.channels]
         return (
             verdict_figures(verdicts, false, model.channels)
             .assign(
@@ -89,7 +94,7 @@ def by_verdicts(
                 healthy_samples=sum(map(len, blocks)),
                 false_alarm_rate=float(alarms.mean()),
             )
-            .assign_coords(kind=labels(KINDS))
+            .assign_coords(kind=labels(kinds))
         )
 
     values = sum(block.values.size for block in (*blocks, *(fault.block for fault in faults)))

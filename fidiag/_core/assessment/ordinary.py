@@ -1,7 +1,8 @@
 """Inject the faults that plants usually have into healthy records, and judge what is said."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
@@ -11,43 +12,34 @@ from fidiag._core.assessment.verdicts import Told, Truth, Verdict, told_by
 from fidiag._core.checks import Floats
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Block
-from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.result import diagnose_in_pieces
 from fidiag._core.episodes.table import tracked
-
-#: A stuck actuator cannot be injected, since the logged outputs go on moving.
-KINDS = ("bias", "drift", "gain", "frozen", "noise")
-_GAIN = 0.5
+from fidiag._core.model.kinds import FaultKind
+from fidiag._core.residuals.engine import Engine
 
 
 def spoilt(
     signal: Floats,
-    kind: str,
+    kind: FaultKind,
     mean: float,
-    size: float,
+    spread: float,
     rng: np.random.Generator,
     *,
-    actuator: bool = False,
+    actuator: bool,
 ) -> Floats:
-    """What is logged in place of `signal`. An ordinary `size` is the channel's healthy spread.
+    """What is logged in place of `signal`, under a fault of the kind's typical size about `mean`.
 
     The plant did receive a logged input, so an actuator's log is the command that the fault
     would have turned into it.
     """
-    sign = rng.choice([-1, 1])
-    match kind:
-        case "bias":
-            return np.asarray(signal + sign * size)
-        case "drift":
-            return np.asarray(signal + sign * np.linspace(0, 2 * size, len(signal)))
-        case "gain":
-            return mean + (signal - mean) * (1 / _GAIN if actuator else _GAIN)
-        case "frozen":
-            holes = np.isnan(signal)
-            return np.where(holes, np.nan, signal[holes.argmin()])
-        case "noise":
-            return signal + 0.5 * size * rng.standard_normal(len(signal))
-    raise ValueError(kind)
+    sign, size = rng.choice([-1, 1]), getattr(kind, "typical", 1.0)
+    size *= 1 if getattr(kind, "relative", False) else sign * spread
+    effect = kind.effect(SimpleNamespace(size=size, at=None), len(signal), rng)
+    if effect.held:
+        holes = np.isnan(signal)
+        return np.where(holes, np.nan, signal[holes.argmin()])
+    gain = 1 / effect.gain if actuator else effect.gain
+    return np.asarray(mean + (signal - mean) * gain + effect.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +59,7 @@ def ordinary_faults(
     layout: Layout,
     trusted: Sequence[str],
     sizes: Floats,
+    kinds: Mapping[str, FaultKind],
     *,
     horizon: int,
     most: int,
@@ -79,11 +72,13 @@ def ordinary_faults(
     """
     inputs = len(layout.inputs)
     channels = evenly([at for at, name in enumerate(layout.channels) if name not in trusted], most)
+    names = list(kinds)
     cases = [
-        (channel, kind)
-        for turn in range(len(KINDS))
+        (channel, names[(place + turn) % len(names)])
+        for turn in range(len(names))
         for place, channel in enumerate(channels)
-        if (kind := KINDS[(place + turn) % len(KINDS)]) != "frozen" or channel >= inputs
+        if channel >= inputs
+        or not getattr(kinds[names[(place + turn) % len(names)]], "sensors_only", False)
     ][:most]
     pool = [(part, each) for part, block in enumerate(parts) for each in records(block, horizon)]
     means = np.nanmean(np.concatenate([record.values for _, record in pool]), axis=0)
@@ -94,7 +89,9 @@ def ordinary_faults(
         part, record = pool[pick]
         values, start = record.values.copy(), len(record) // 4
         signal, actuator = values[start:, channel], channel < inputs
-        signal[:] = spoilt(signal, kind, means[channel], sizes[channel], rng, actuator=actuator)
+        signal[:] = spoilt(
+            signal, kinds[kind], means[channel], sizes[channel], rng, actuator=actuator
+        )
         truth = Truth(layout.channels[channel], start, len(record), kind)
         faults.append(Injected(part, Block(values, record.fresh), truth))
     return faults

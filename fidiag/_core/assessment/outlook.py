@@ -16,12 +16,12 @@ from fidiag._core.assessment.ordinary import told_of
 from fidiag._core.assessment.verdicts import Truth, Verdict
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.signals import Block, windows
-from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.discernibility.table import Table
 from fidiag._core.fitting.survey import BALANCED_UP_TO
 from fidiag._core.model.coverage import ROUGH, roughness
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Analyzer
+from fidiag._core.residuals.engine import Engine
 
 Reason = Literal[
     "known", "taught", "faint", "gain unknown", "untried", "too small", "left alone", "alike",
@@ -111,7 +111,7 @@ def _inputs(model: Model, names: tuple[str, ...]) -> Flags:
 def _unlearnt(model: Model) -> Flags:
     """The inputs of which the model holds the controller's law, or nothing, and not the effect."""
     flags = _inputs(model, model.unexcited + model.undithered)
-    return flags | model.hearing.baseline.locked if model.hearing and model.count else flags
+    return flags | model.reference.loops.locked if model.reference and model.count else flags
 
 
 def _doubted(model: Model) -> Flags:
@@ -172,10 +172,9 @@ class _Judge:
         self._given, self._unlearnt = model, _unlearnt(model)
         # The model as it would be without the suspects that a test takes away.
         self._model = replace(model, entangled=(), unexcited=())
-        hearing = model.hearing
         self._record, self._alike = None, None
-        if hearing is not None and hearing.baseline.ears is not None:
-            healthy = records(Block(hearing.healthy, hearing.fresh), model.horizon)
+        if model.count and model.reference and len(model.reference.healthy):
+            healthy = records(model.reference.healthy, model.horizon)
             self._record = healthy[-1][: max(_TRIED, 10 * model.horizon)]
             self._engine = Engine(self._model)
         else:

@@ -1,6 +1,6 @@
 """Score a result against the known truth."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -58,7 +58,7 @@ def score(
         raise FidiagError("The result has no scores. Pass what Diagnoser.diagnose returned, whole.")
     channels, horizon = result["channel"].values.tolist(), int(result.attrs["horizon"])
     truth = _truth(data, result, channels)
-    known = _checked_kinds(kinds, channels)
+    known = _checked_kinds(kinds, channels, result.attrs.get("kinds", KINDS))
     names = ["score", "alarm", "valid", "faulty", "suspect", "record"]
     loaded = result[["score", *tracked(result)]].transpose("time", ...).compute()
     scores, alarm, valid, blamed, suspect, record = (loaded[name].values for name in names)
@@ -91,14 +91,14 @@ def score(
     return verdicts.assign(figures).assign_coords(blamed=labels(channels))
 
 
-def _checked_kinds(kinds: object, channels: list[str]) -> Mapping[str, str]:
+def _checked_kinds(kinds: object, channels: list[str], known: Sequence[str]) -> Mapping[str, str]:
     if kinds is None:
         return {}
     if not isinstance(kinds, Mapping):
         raise FidiagError(f"kinds must map channels to kinds, as {{'y1': 'bias'}}, not {kinds!r}.")
     for channel, kind in kinds.items():
         position(channel, channels)
-        position(kind, KINDS[1:], "kind of fault")
+        position(kind, known[1:], "kind of fault")
     return kinds
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import waveform
 from fidiag._core.data.signals import Block, joined
-from fidiag._core.diagnosis.engine import Engine, Findings
+from fidiag._core.residuals.engine import Engine, Findings
 
 # Successive multiples of this number, modulo 1, fill the unit interval evenly from the start.
 _GOLDEN = (5**0.5 - 1) / 2

@@ -10,7 +10,7 @@ import xarray as xr
 
 from fidiag._core.data.layout import labels
 from fidiag._core.episodes.episode import Episode
-from fidiag._core.episodes.table import pieces, tracker_for
+from fidiag._core.episodes.table import in_order, pieces, tracker_for
 
 OUTCOMES = ("named", "listed", "vague", "missed", "wrong")
 # A user looks at this many suspects.
@@ -94,20 +94,17 @@ class Verdict:
 
 
 def told_by(result: xr.Dataset) -> list[Told]:
-    """The episodes that `events` lists, timed in samples."""
+    """The episodes that `events` lists, timed in samples, but for unfamiliar running."""
     counted = result.assign_coords(time=np.arange(result.sizes["time"]))
     tracker = tracker_for(counted)
     news = [episode for piece in pieces(counted) for episode in tracker.feed(piece)]
-    raised: dict[tuple[str, ...], int] = {}
-    told = []
-    for episode in (*news, *tracker.finish()):
-        # Only the episodes of missing channels are open at the same time as others.
-        which = tuple(blame.channel for blame in episode.blamed if blame.kind == "missing")
-        if episode.ended:
-            told.append(Told(episode, raised[which]))
-        else:
-            raised[which] = int(episode.end)
-    return told
+    raised: dict[int, int] = {}
+    for episode in (news := [*news, *tracker.finish()]):
+        if not episode.ended:
+            raised.setdefault(episode.id, episode.end)
+    return [
+        Told(each, int(raised[each.id])) for each in in_order(news) if each.verdict != "unfamiliar"
+    ]
 
 
 def verdict_figures(

@@ -158,21 +158,25 @@ class Signals:
 
     def excerpt(self, most: int) -> Block:
         """All of the data, or evenly spaced parts of longer ones. Nothing else is read."""
+        blocks = [self.block(*span) for span in self.excerpt_spans(most)]
+        return blocks[0] if len(self) <= most else joined(blocks)
+
+    def excerpt_spans(self, most: int) -> list[tuple[int, int]]:
         if len(self) <= most:
-            return self.block(0, len(self))
+            return [(0, len(self))]
         # The parts are spaced along the runs, since even steps in time could all fall on stops.
         runs = self.runs if len(self.runs) else np.array([[0, most]])
         apart = runs[1:, 0] - runs[:-1, 1] > _SHORT_STOP
         firsts, lasts = runs[np.append(True, apart), 0], runs[np.append(apart, True), 1]
         ends = np.cumsum(lasts - firsts)
         length = most // _PARTS if ends[-1] > most else ends[-1]
-        blocks: list[Block] = []
+        spans: list[tuple[int, int]] = []
         for start in np.unique(np.linspace(0, ends[-1] - length, _PARTS).astype(int)):
             begin, end = (
                 np.clip(at + lasts - ends, firsts, lasts) for at in (start, start + length)
             )
-            blocks += map(self.block, begin[begin < end].tolist(), end[begin < end].tolist())
-        return joined(blocks)
+            spans += zip(begin[begin < end].tolist(), end[begin < end].tolist(), strict=True)
+        return spans
 
     def spans(self, first: int = 0, last: int | None = None) -> Iterator[tuple[int, int]]:
         """Cut the time axis into pieces that are small in memory."""

@@ -1,1 +1,1 @@
-"""From new data to evidence and a result."""
+"""One pass over new data, which joins the windows and the episodes into a result."""

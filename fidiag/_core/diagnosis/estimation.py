@@ -8,9 +8,9 @@ import xarray as xr
 from fidiag._core.checks import Floats
 from fidiag._core.data.layout import time_attrs
 from fidiag._core.data.signals import Signals
-from fidiag._core.diagnosis.engine import Engine
 from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.model.dictionaries import EXACT_TOLERANCE, Dictionaries
+from fidiag._core.residuals.engine import Engine
 from fidiag._errors import FidiagError
 
 # A fault shape is hidden when, at the size of its channel's spread, it stays this far below noise.

@@ -13,19 +13,20 @@ import xarray as xr
 from fidiag._core.checks import Flags, Floats, real_array
 from fidiag._core.data.condition import Running
 from fidiag._core.data.dataset import LARGEST, require_finite
+from fidiag._core.data.frames import FRAME
 from fidiag._core.data.signals import Block
-from fidiag._core.diagnosis.engine import Engine, Findings
 from fidiag._core.diagnosis.result import channel_coords
-from fidiag._core.episodes.episode import Bulletins, Episode
+from fidiag._core.episodes.bulletins import Bulletins, kind_names
+from fidiag._core.episodes.episode import Episode
+from fidiag._core.episodes.machine import EpisodeMachine
 from fidiag._core.episodes.table import episode_table
 from fidiag._core.episodes.tracker import EpisodeTracker
-from fidiag._core.inquiry.listener import MOST_UNDECIDED
-from fidiag._core.inquiry.live import LiveInquiry
 from fidiag._core.model.filter import Carry
+from fidiag._core.residuals.engine import Engine, Findings
 from fidiag._errors import FidiagError, listing
 
 _MOST_EPISODES = 1000
-_HEARD = ("valid", "statistic", "faulty", "suspect", "size")
+_PAGE = 256
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -56,9 +57,9 @@ class Monitor:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         model = engine.model
-        self._inquiry = LiveInquiry(model) if model.hearing else None
+        self._machine = EpisodeMachine(model) if model.reference else None
         self._channels, self._horizon = model.channels, model.horizon
-        self._tracker = EpisodeTracker(model.channels, model.horizon)
+        self._tracker = EpisodeTracker(model.channels, model.horizon, kinds=kind_names(model))
         self._ended: deque[Episode] = deque(maxlen=_MOST_EPISODES)
         self._record, self._total = -1, 0
         self._turn_page()
@@ -68,10 +69,8 @@ class Monitor:
         """Begin a new record: forget the window and all memory."""
         model = self._engine.model
         self._track()
-        if self._inquiry:
-            self._inquiry.begin_record()
         self._record += 1
-        self._due, self._standing = 0, (0.0, 0)
+        self._standing = (0.0, 0)
         self._window = np.zeros((len(model.layout.channels), model.horizon))
         self._state: Any = None
         self._carry: Carry | None = None
@@ -112,8 +111,10 @@ class Monitor:
         statistic = rows.statistic[row] = found.statistic.item()
         if alarm := found.alarm.item():
             rows[row : row + 1] = found
-        sustained, episode = self._standing if row < self._due else self._inquire()
-        if self._written == MOST_UNDECIDED:
+        if self._count % FRAME == 0:
+            self._decide()
+        sustained, episode = self._standing
+        if self._written == _PAGE:
             self._track()
         return Step(
             channels=self._channels,
@@ -144,41 +145,30 @@ class Monitor:
 
     def _turn_page(self) -> None:
         """Steps are written down on a page, and passed on only when they could change something."""
-        self._samples = np.empty((MOST_UNDECIDED, len(self._engine.model.layout.channels)))
-        self._rows = Findings.blank(MOST_UNDECIDED, len(self._channels))
-        self._bulletins = Bulletins.blank(MOST_UNDECIDED, len(self._channels))
-        #: Rows of the page: how far each stage has come, and the first that cannot wait.
-        self._written = 0
-        self._heard = self._decided = self._due = 0
+        self._samples = np.empty((_PAGE, len(self._engine.model.layout.channels)))
+        self._rows = Findings.blank(_PAGE, len(self._channels))
+        self._bulletins = Bulletins.blank(_PAGE, len(self._channels))
+        #: The rows of the page that are written, and those that the episodes have seen.
+        self._written = self._decided = 0
 
-    def _inquire(self, *, fully: bool = False) -> tuple[float, int]:
-        """The sustained evidence and the episode of the newest step."""
-        inquiry, now = self._inquiry, self._written
-        if inquiry is None:
-            return self._standing
-        if self._heard < now:
-            rows, found, self._heard = slice(self._heard, now), vars(self._rows), now
-            inquiry.listen(self._samples[rows], {name: found[name][rows] for name in _HEARD})
-        leeway, bulletins = inquiry.leeway(), self._bulletins
-        if self._decided < now and (fully or leeway < inquiry.rest_of_frame):
-            inquiry.decide(bulletins[self._decided : now])
-            self._decided, leeway = now, inquiry.leeway()
-        self._due, self._standing = now + min(leeway, inquiry.rest_of_frame), inquiry.standing
-        if self._decided < now:
-            return self._standing
-        return bulletins.sustained[now - 1].item(), bulletins.episode[now - 1].item()
+    def _decide(self) -> None:
+        """Episodes change only when a frame ends."""
+        rows, self._decided = slice(self._decided, self._written), self._written
+        if self._machine and rows.start < rows.stop:
+            fresh = np.arange(rows.stop - rows.start)[::-1] == self._count - 1
+            self._machine.feed(self._samples[rows], fresh, told := self._bulletins[rows])
+            self._standing = told.sustained[-1].item(), told.episode[-1].item()
 
     def _track(self) -> None:
         if not (count := self._written):
             return
-        self._inquire(fully=True)
-        piece = vars(self._rows[:count]) | (vars(self._bulletins[:count]) if self._inquiry else {})
+        self._decide()
+        piece = vars(self._rows[:count]) | (vars(self._bulletins[:count]) if self._machine else {})
         time = np.arange(self._total, self._total + count) * self._engine.model.layout.step
         piece |= {"time": time, "record": np.full(count, self._record)}
         self._ended += (each for each in self._tracker.feed(piece) if each.ended)
-        self._total, due = self._total + count, self._due - count
+        self._total += count
         self._turn_page()
-        self._due = due
 
 
 def _values(given: Any, names: tuple[str, ...], side: str) -> Floats:

@@ -11,15 +11,15 @@ import xarray as xr
 
 from fidiag._core.data.layout import labels, time_attrs
 from fidiag._core.data.signals import Block, Signals
-from fidiag._core.diagnosis.engine import Engine, Findings, Memory
-from fidiag._core.episodes.episode import Bulletins
-from fidiag._core.inquiry.inquiry import Inquiry
+from fidiag._core.episodes.bulletins import Bulletins, kind_names
+from fidiag._core.episodes.machine import EpisodeMachine
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.engine import Engine, Findings, Memory
 from fidiag._core.threads import Mapper, Starter, alongside, at_once, cores
 from fidiag._errors import warn
 
 _FEW_VALID = 0.25
-# A span is examined in this many turns, so that the inquiry into one can run beside the next.
+# A span is examined in this many turns, so that the episodes of one can run beside the next.
 _TURNS = 2
 # Threads wait for each other at the end of a piece, so it is as long as this many spans.
 _SPANS_PER_PIECE = 2
@@ -30,14 +30,14 @@ class Run:
 
     def __init__(self, engine: Engine, *, episodes_only: bool = False) -> None:
         self._engine, self._state, self._episodes_only = engine, Memory(), episodes_only
-        self._inquiry = Inquiry(engine.model) if engine.model.hearing else None
+        self._episodes = EpisodeMachine(engine.model) if engine.model.reference else None
 
     def take(
         self, block: Block, into: dict[str, Any], mapper: Mapper = map, start: Starter = at_once
     ) -> None:
         """Fill what `blank` gave, for the samples after the block's first `horizon − 1`.
 
-        The inquiry is left to `start`, so that it can go on while the next block is examined.
+        The episodes are left to `start`, so that they can go on while the next block is examined.
         """
         found = Findings(**{field.name: into[field.name] for field in fields(Findings)})
         self._state = self._engine.run(
@@ -45,10 +45,10 @@ class Run:
         )
         if "paused" in into:
             into["paused"][:] = block.paused_windows(self._engine.model.horizon)
-        if self._inquiry:
+        if self._episodes:
             own = block[self._engine.model.horizon - 1 :]
             bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
-            start(partial(self._inquiry.feed, own.values, own.fresh, vars(found), bulletins))
+            start(partial(self._episodes.feed, own.values, own.fresh, bulletins))
 
     def over(self, signals: Signals, first: int, last: int) -> dict[str, Any]:
         """The variables for these samples, which follow those that were taken last."""
@@ -75,12 +75,13 @@ def blank(model: Model, samples: int) -> dict[str, Any]:
     """The variables of a result that run along time."""
     found = vars(Findings.blank(samples, len(model.channels)))
     found |= {"paused": np.zeros(samples, bool)} if model.layout.when else {}
-    return found | (vars(Bulletins.blank(samples, len(model.channels))) if model.hearing else {})
+    return found | (vars(Bulletins.blank(samples, len(model.channels))) if model.reference else {})
 
 
 def diagnose(engine: Engine, signals: Signals) -> xr.Dataset:
     found = Run(engine).over(signals, 0, len(signals))
-    valid = found["valid"][~found["paused"]] if "paused" in found else found["valid"]
+    valid = found["valid"] | found.get("judged", False)
+    valid = valid[~found["paused"]] if "paused" in found else valid
     if signals.layout.when and not len(signals.runs):
         warn(f"Nothing was judged, as the condition {signals.layout.when.text!r} never holds.")
     elif len(valid) > 4 * engine.model.horizon and valid.mean() < _FEW_VALID:
@@ -141,6 +142,8 @@ def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dat
         "max_faults": model.max_faults,
         "training_digest": model.provenance.get("digest", ""),
     }
+    if model.reference:
+        attrs["kinds"] = list(kind_names(model))
     if model.lessons.novel:
         attrs["taught"] = list(model.lessons.novel)
     attrs |= time_attrs(data)

@@ -6,9 +6,9 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
-from fidiag._core.diagnosis.expected import Expecter
 from fidiag._core.episodes.episode import Episode
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.expected import Expecter
 
 # An estimate whose error is this share of the channel's healthy spread says too little.
 _VAGUE = 0.5
@@ -47,7 +47,7 @@ def stand_ins(expecter: Expecter, episode: Episode, recent: Block) -> dict[str, 
 
 
 def _outside(model: Model, sample: Floats, lost: list[int]) -> bool:
-    if model.hearing is None or not len(healthy := model.hearing.healthy):
+    if model.reference is None or not len(healthy := model.reference.healthy.values):
         return False
     beyond = np.fmax(np.fmin.reduce(healthy) - sample, sample - np.fmax.reduce(healthy))
     return bool(np.delete(beyond > _MARGIN * model.scale, lost).any())

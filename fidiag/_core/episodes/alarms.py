@@ -1,110 +1,54 @@
 """Group runs of alarms into episodes, by the verdicts of their single windows."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fidiag._core.checks import whole_number
-from fidiag._core.episodes.episode import Blame, Episode, Rows, verdict_of
+from fidiag._core.episodes.bulletins import verdict_of
+from fidiag._core.episodes.episode import KINDS, Episode, Rows
+from fidiag._core.isolation.verdict import Blame
+from fidiag._core.residuals.tally import Tally, masks
 
-_MOST_SIZES = 1024
 _MOST_STRAYS = 4
 
 
-def least_alarms(horizon: int) -> int:
-    """A few more than one bad sample can raise."""
-    return horizon + 5
-
-
-def patience_with_dissent(horizon: int) -> int:
-    """While one fault gives way to the next, horizon − 1 windows hold both."""
-    return max(2 * horizon, 10)
-
-
-def vote(rows: Rows, names: Sequence[str]) -> Episode:
-    """These alarmed samples as one episode."""
-    tally = _Tally(len(names))
-    for explanation in _masks(rows["faulty"]):
-        tally.vote(explanation)
-    tally.add(rows, 0, len(rows["time"]))
-    return tally.episode(names, ended=True)
-
-
-class _Tally:
-    """What the alarmed samples of one episode say, in bounded memory."""
+class _Run(Tally):
+    """The alarmed samples of one episode."""
 
     def __init__(self, channels: int) -> None:
-        # Explanations are sets of channels, held as bit masks. The empty set is "unexplained".
-        self.votes: Counter[int] = Counter()
-        self.leader = 0
-        self.voters = 0
+        super().__init__(channels)
         self.announced = False
-        self.first: tuple[Any, int] = (None, 0)
-        self.last: Any = None
+        self._first: tuple[Any, int] = (None, 0)
+        self._last: Any = None
         #: The running verdict at the latest sample that had one.
-        self.bulletin: Rows = {}
-        self.samples = self.explained = 0
-        self.suspected, self.credit = np.zeros(channels), np.zeros(channels)
-        self.sizes, self.stride = np.empty((0, channels)), 1
+        self._bulletin: Rows = {}
 
-    def vote(self, explanation: int) -> None:
-        self.votes[explanation] += 1
-        self.voters += 1
-        if self.votes[explanation] > self.votes[self.leader]:
-            self.leader = explanation
-
-    def add(self, rows: Rows, start: int, stop: int) -> None:
+    def extend(self, rows: Rows, start: int, stop: int) -> None:
         if start == stop:
             return
         if self.samples == 0:
-            self.first = (rows["time"][start], int(rows["record"][start]))
-        self.last = rows["time"][stop - 1]
-        if "episode" in rows and len(cased := np.flatnonzero(rows["episode"][start:stop])):
-            self.bulletin = {name: values[start + cased[-1]] for name, values in rows.items()}
-        blamed = rows["faulty"][start:stop].sum(axis=1)
-        suspect = rows["suspect"][start:stop][blamed > 0]
-        self.explained += len(suspect)
-        self.suspected += suspect.sum(axis=0)
-        self.credit += (blamed[blamed > 0] / suspect.sum(axis=1)) @ suspect
-        kept = rows["size"][start + -self.samples % self.stride : stop : self.stride]
-        self.sizes = np.concatenate([self.sizes, kept])
-        while len(self.sizes) > _MOST_SIZES:
-            self.sizes, self.stride = self.sizes[::2], 2 * self.stride
-        self.samples += stop - start
+            self._first = (rows["time"][start], int(rows["record"][start]))
+        self._last = rows["time"][stop - 1]
+        if "episode" in rows and len(told := np.flatnonzero(rows["episode"][start:stop])):
+            self._bulletin = {name: values[start + told[-1]] for name, values in rows.items()}
+        self.add(*(rows[name][start:stop] for name in ("faulty", "suspect", "size")))
 
-    def episode(self, names: Sequence[str], *, ended: bool) -> Episode:
-        # Scattered votes for several channels do not make "unexplained" the winner.
-        ranked = sorted(self.votes, key=lambda explanation: (-self.votes[explanation], explanation))
-        winner = next(filter(None, ranked)) if 2 * self.explained > self.samples else 0
-        blamed = [index for index in range(len(names)) if winner >> index & 1]
-        # If the winner was often ruled out, several brief faults have run together.
-        steady = all(self.suspected[index] >= 0.8 * self.explained for index in blamed)
-        least = self.explained * (0.5 if steady else 0.1)
-        others = [
-            names[index]
-            for index in np.argsort(-self.suspected, kind="stable")
-            if winner and index not in blamed and self.suspected[index] >= least
-        ]
-        blames = (
-            Blame(names[at], float(self.credit[at] / self.samples), self._typical_size(at))
-            for at in blamed
-        )
-        verdict: dict[str, Any] = {"blamed": tuple(blames), "other_suspects": tuple(others)}
+    def episode(self, names: Sequence[str], kinds: Sequence[str], *, ended: bool) -> Episode:
+        blamed, others, _ = self.votes()
+        verdict: dict[str, Any] = {
+            "blamed": tuple(Blame(names[at], *each) for at, each in blamed.items()),
+            "other_suspects": tuple(names[at] for at in others),
+        }
         return Episode(
-            start=self.first[0],
-            end=self.last,
-            **(verdict_of(self.bulletin, names) if self.bulletin else verdict),
+            start=self._first[0],
+            end=self._last,
+            **(verdict_of(self._bulletin, names, kinds) if self._bulletin else verdict),
             samples=self.samples,
-            record=self.first[1],
+            record=self._first[1],
             ended=ended,
         )
-
-    def _typical_size(self, index: int) -> float:
-        sizes = self.sizes[:, index][~np.isnan(self.sizes[:, index])]
-        return float(np.copysign(np.median(np.abs(sizes)), sizes.sum())) if len(sizes) else np.nan
 
 
 class AlarmTracker:
@@ -120,19 +64,19 @@ class AlarmTracker:
         channels: Sequence[str],
         horizon: int,
         *,
+        kinds: Sequence[str] = KINDS,
         on_delay: int | None = None,
         off_delay: int | None = None,
     ) -> None:
-        self._channels = channels
-        self._on = whole_number(
-            least_alarms(horizon) if on_delay is None else on_delay, "on_delay", least=0
-        )
+        self._channels, self._kinds = channels, kinds
+        self._on = whole_number(horizon + 5 if on_delay is None else on_delay, "on_delay", least=0)
         self._horizon, self._default_on = horizon, on_delay is None
         self._off = whole_number(
             2 * horizon if off_delay is None else off_delay, "off_delay", least=0
         )
-        self._patience = max(self._on, patience_with_dissent(horizon))
-        self._tally = _Tally(len(channels))
+        # While one fault gives way to the next, horizon − 1 windows hold both.
+        self._patience = max(self._on, 2 * horizon, 10)
+        self._tally = _Run(len(channels))
         # The latest alarms, if they contradict the episode: they may be the start of the next.
         self._doubts: Rows = {}
         # Valid samples without an alarm: since the last one, and in the whole record.
@@ -177,24 +121,24 @@ class AlarmTracker:
         if self._tally.voters == 0:
             return []
         if self._doubts:
-            for explanation in _masks(self._doubts["faulty"]):
+            for explanation in masks(self._doubts["faulty"]):
                 self._tally.vote(explanation)
-            self._tally.add(self._doubts, 0, len(self._doubts["time"]))
+            self._tally.extend(self._doubts, 0, len(self._doubts["time"]))
             self._doubts = {}
         # A record can be too short to hold the on-delay. If it never was quiet, it counts.
         return self._close(1 if whole_record and self._default_on else self._on)
 
     def _close(self, least: int) -> list[Episode]:
-        tally, self._tally = self._tally, _Tally(len(self._channels))
+        tally, self._tally = self._tally, _Run(len(self._channels))
         if tally.samples < least:
             return []
         states = [True] if tally.announced else [False, True]
-        return [tally.episode(self._channels, ended=ended) for ended in states]
+        return [tally.episode(self._channels, self._kinds, ended=ended) for ended in states]
 
     def _extend(self, rows: Rows) -> list[Episode]:
         if self._doubts:
             rows = {name: np.concatenate([self._doubts[name], rows[name]]) for name in rows}
-        blamed, suspects = _masks(rows["faulty"]), _masks(rows["suspect"])
+        blamed, suspects = masks(rows["faulty"]), masks(rows["suspect"])
         waits = rows["wait"].tolist()
         news: list[Episode] = []
         # Rows before `added` are in the tally, and those before `settled` have voted.
@@ -203,31 +147,25 @@ class AlarmTracker:
             strays = self._default_on and self._tally.voters <= _MOST_STRAYS
             if strays and waits[row] > self._horizon // 2:
                 # A few false alarms some time before a fault must not date it back.
-                self._tally, added = _Tally(len(self._channels)), row
+                self._tally, added = _Run(len(self._channels)), row
             leader = self._tally.leader
             agrees = leader & ~suspects[row] == 0 and leader.bit_count() == explanation.bit_count()
             if not agrees and self._tally.voters >= max(self._on, 1):
                 if row + 1 - settled < self._patience:
                     continue
-                self._tally.add(rows, added, settled)
+                self._tally.extend(rows, added, settled)
                 news += self._close(self._on)
                 added = settled
             for earlier in blamed[settled : row + 1]:
                 self._tally.vote(earlier)
             settled = row + 1
             if not self._tally.announced and self._tally.voters >= self._on:
-                self._tally.add(rows, added, settled)
+                self._tally.extend(rows, added, settled)
                 added, self._tally.announced = settled, True
-                news.append(self._tally.episode(self._channels, ended=False))
-        self._tally.add(rows, added, settled)
+                news.append(self._tally.episode(self._channels, self._kinds, ended=False))
+        self._tally.extend(rows, added, settled)
         unsettled = settled < len(blamed)
         self._doubts = (
             {name: values[settled:] for name, values in rows.items()} if unsettled else {}
         )
         return news
-
-
-def _masks(flags: NDArray[np.bool_]) -> list[int]:
-    packed = np.packbits(flags, axis=1, bitorder="little")
-    data, width = packed.tobytes(), packed.shape[1]
-    return [int.from_bytes(data[at : at + width], "little") for at in range(0, len(data), width)]

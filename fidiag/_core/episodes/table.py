@@ -9,12 +9,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.data.layout import time_attrs
-from fidiag._core.episodes.episode import Blame, Bulletins, Episode
+from fidiag._core.episodes.bulletins import Bulletins
+from fidiag._core.episodes.episode import KINDS, Episode
 from fidiag._core.episodes.tracker import EpisodeTracker
+from fidiag._core.isolation.verdict import Blame
 from fidiag._errors import FidiagError
 
 _READ = ("time", "record", "valid", "alarm", "faulty", "suspect", "size")
 _BULLETINS = tuple(vars(Bulletins.blank(0, 0)))
+_FORMAT_2 = tuple(
+    name
+    for name in _BULLETINS
+    if name not in ("judged", "episode_id", "episode_ended", "episode_silence")
+)
 #: The column that holds the amount of each kind.
 AMOUNTS = {
     "drift": "rate",
@@ -41,15 +48,18 @@ def require_result(result: object) -> None:
 
 def tracked(result: xr.Dataset) -> list[str]:
     """The variables that a tracker reads, beside the time."""
-    running = all(name in result.variables for name in _BULLETINS)
-    return [*_READ[1:], *_BULLETINS * running]
+    for names in (_BULLETINS, _FORMAT_2):
+        if all(name in result.variables for name in names):
+            return [*_READ[1:], *names]
+    return [*_READ[1:]]
 
 
 def tracker_for(
     result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
 ) -> EpisodeTracker:
     channels, horizon = result["channel"].values.tolist(), int(result.attrs["horizon"])
-    return EpisodeTracker(channels, horizon, on_delay=on_delay, off_delay=off_delay)
+    kinds = result.attrs.get("kinds", KINDS)
+    return EpisodeTracker(channels, horizon, kinds=kinds, on_delay=on_delay, off_delay=off_delay)
 
 
 def pieces(result: xr.Dataset) -> Iterator[Mapping[str, NDArray[Any]]]:
@@ -64,6 +74,7 @@ def pieces(result: xr.Dataset) -> Iterator[Mapping[str, NDArray[Any]]]:
 
 def episode_rows(episode: Episode, units: Mapping[str, str]) -> Iterator[dict[str, Any]]:
     """One row for each blamed channel, or else one without a channel."""
+    outside = [(name, "high" if level > end else "low") for name, level, end in episode.outside]
     for blame in episode.blamed or [Blame("", 0.0, np.nan, "")]:
         amounts = dict.fromkeys(AMOUNTS.values(), np.nan)
         if blame.kind in AMOUNTS:
@@ -81,8 +92,10 @@ def episode_rows(episode: Episode, units: Mapping[str, str]) -> Iterator[dict[st
             "record": episode.record,
             "kind": blame.kind or None,
             **amounts,
-            "symptoms": tuple(f"{channel} {way}" for channel, way in episode.symptoms),
+            "symptoms": tuple(f"{channel} {way}" for channel, way in (*episode.symptoms, *outside)),
             "confirmed": episode.confirmed,
+            "id": episode.id,
+            "amount": blame.amount,
         }
 
 
@@ -93,18 +106,11 @@ def units_of(result: xr.Dataset) -> dict[str, str]:
 
 
 def in_order(episodes: Iterable[Episode]) -> list[Episode]:
-    """Those that have ended, by their start. Only missing channels' can overlap others."""
-    ordered: list[Episode] = []
-    for episode in (each for each in episodes if each.ended):
-        at = len(ordered)
-        while (
-            at
-            and ordered[at - 1].record == episode.record
-            and episode.start < ordered[at - 1].start <= episode.end
-        ):
-            at -= 1
-        ordered.insert(at, episode)
-    return ordered
+    """The last telling of each that has ended, by its start within each record."""
+    ended = {each.id: each for each in episodes if each.ended}
+    records = {each.record: None for each in ended.values()}
+    places = dict(zip(records, range(len(records)), strict=True))
+    return sorted(ended.values(), key=lambda each: (places[each.record], each.start))
 
 
 def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFrame:
@@ -116,6 +122,7 @@ def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFra
     types |= {"confidence": float, "size": float, "unit": object, "verdict": object}
     types |= {"samples": np.int64, "record": np.int64, "kind": object}
     types |= dict.fromkeys(AMOUNTS.values(), float) | {"symptoms": object, "confirmed": bool}
+    types |= {"id": np.int64, "amount": float}
     table = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
     table.attrs = time_attrs(result)
     return table

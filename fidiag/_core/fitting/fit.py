@@ -3,17 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from fidiag._core.baseline.baseline import Baseline
-from fidiag._core.checks import Floats, Indices, name_list, position, probability, whole_number
+from fidiag._core.checks import (
+    Floats,
+    Indices,
+    name_list,
+    position,
+    positive_number,
+    probability,
+    whole_number,
+)
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.moments import merge
 from fidiag._core.data.signals import Signals
-from fidiag._core.fitting.design import Design
+from fidiag._core.detection.limit import MOST_FALSE_EPISODES
 from fidiag._core.fitting.excitation import Excitation
-from fidiag._core.fitting.hearing import hearing_of
 from fidiag._core.fitting.horizon import choose_horizon
 from fidiag._core.fitting.outliers import (
     BadValues,
@@ -23,6 +30,7 @@ from fidiag._core.fitting.outliers import (
     transient_windows,
 )
 from fidiag._core.fitting.pilot import Pilot
+from fidiag._core.fitting.reference import ReferenceFit
 from fidiag._core.fitting.screen import Screen
 from fidiag._core.fitting.survey import Plan, Survey, Surveyor, shared_values, survey_in_turn
 from fidiag._core.linalg import ROUNDING
@@ -31,12 +39,12 @@ from fidiag._core.model.model import Model, require_width
 from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
 from fidiag._core.model.sets import require_searchable
 from fidiag._core.model.training import Training, channel_scale, constant_outputs
+from fidiag._core.residuals.design import Design
 from fidiag._core.threads import alongside, cores
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
 _TRANSIENTS_NAMED = 3
-_HEARD_SAMPLES = 2**15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +55,10 @@ class Options:
     false_alarm_rate: float
     max_faults: int
     trusted: tuple[str, ...]
+    support: tuple[Configured[Any], ...]
+    detectors: tuple[Configured[Any], ...]
+    kinds: tuple[Configured[Any], ...]
+    false_episodes: float | None
 
     @classmethod
     def checked(
@@ -56,6 +68,8 @@ class Options:
         false_alarm_rate: object,
         max_faults: object,
         trusted: object,
+        false_episodes: object = None,
+        **plugins: tuple[Configured[Any], ...],
     ) -> "Options":
         names = name_list(trusted, "trusted")
         for name in names:
@@ -63,7 +77,22 @@ class Options:
         most = whole_number(max_faults, "max_faults")
         require_searchable(len(layout.channels) - len(set(names)), most)
         rate = probability(false_alarm_rate, "false_alarm_rate")
-        return cls(classifier=classifier, false_alarm_rate=rate, max_faults=most, trusted=names)
+        false = (
+            None if false_episodes is None else positive_number(false_episodes, "false_episodes")
+        )
+        if false and false > MOST_FALSE_EPISODES:
+            raise FidiagError(
+                f"false_episodes counts those in 100,000 healthy samples, and may be at most "
+                f"{MOST_FALSE_EPISODES}, not {false_episodes!r}."
+            )
+        return cls(
+            classifier=classifier,
+            false_alarm_rate=rate,
+            max_faults=most,
+            trusted=names,
+            false_episodes=false,
+            **plugins,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +126,11 @@ def fit_model(
     surveyor: Surveyor = survey_in_turn,
     known_plant: bool = False,
     windows_only: bool = False,
-    baseline: Baseline | None = None,
 ) -> Fit:
     """Fit and calibrate.
 
     With a `known_plant` the generator learns only the noise, so the inputs need no excitation.
-    `windows_only` saves the time of a `Hearing`, for a model that only scores single samples.
-    A `baseline` from a fit to the same data at the same horizon saves most of it.
+    `windows_only` saves the time of a `Reference`, for a model that only scores single samples.
     """
     least = 2 if horizon is None else whole_number(horizon, "horizon")
     require_width(least, len(signals.layout.channels))
@@ -118,19 +145,17 @@ def fit_model(
         pilot = pilot or Pilot.of(signals)
         plan = Plan.of(signals, horizon, options.false_alarm_rate, pilot.screen)
         survey, trainings = _surveyed(signals, plan, surveyor)
-        training, learning = trainings.whole, None
-        heard = None if windows_only else signals.excerpt(_HEARD_SAMPLES)
-        cleaning = start(lambda: heard and pilot.screen.clean(heard))
+        training, episodes = trainings.whole, None
         excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
-        healthy = cleaning()
-        if healthy and not (baseline or known_plant or training.exact):
-            learning = start(
-                partial(Baseline.fit, healthy, training.scale, horizon, excitation.feedback, mapper)
-            )
+        for each in (training, *trainings.without.values()):
+            each.feedback = excitation.feedback
+        if not windows_only:
+            episodes = ReferenceFit.of_fit(signals, plan, training, generator)
+            supported = start(partial(episodes.fit_support, options.support, layout, horizon))
         design = Design.of(generator, training, [block for _, block in survey.stretches])
         kernel, held_out = design.kernel, None
         if design.level >= ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
-            held_out = _held_out_energies(generator, trainings, survey, design)
+            held_out = _held_out_energies(generator, trainings, survey, design, episodes)
         order = training.order if kernel.order is None else int(kernel.order)
         dead_times = () if known_plant else pilot.dead_times
     tops: list[int] = []
@@ -189,11 +214,8 @@ def fit_model(
             window_covariance=training.covariance,
             residual_covariance=design.covariance,
         )
-    if not windows_only:
-        baseline = learning() if learning else baseline
-        model = replace(
-            model, hearing=hearing_of(model, healthy, held_out[0] if held_out else None, baseline)
-        )
+    if episodes:
+        model = replace(model, reference=episodes.reference(model, supported()))
     suits = bool(getattr(generator.component, "suits_feedback", False))
     return Fit(
         model,
@@ -247,6 +269,7 @@ def _held_out_energies(
     trainings: _Trainings,
     survey: Survey,
     whole: Design,
+    episodes: ReferenceFit | None,
 ) -> tuple[Floats, Indices]:
     """‖r‖² of the kept windows under designs that never saw them, and the samples they end at."""
 
@@ -256,6 +279,8 @@ def _held_out_energies(
         if fold in trainings.without:
             rest = [block for task, block in survey.stretches if task.fold != fold]
             design = Design.of(generator, trainings.without[fold], rest, like=whole)
+        if episodes:
+            episodes.hold_out(fold, design, whole)
         # Each fold's design has a size of its own, so match its in-sample energy to the whole's.
         match = whole.energy / max(design.energy, 1e-300)
         return {

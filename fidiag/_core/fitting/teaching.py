@@ -7,16 +7,14 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
-from fidiag._core.diagnosis.engine import Engine
-from fidiag._core.diagnosis.result import Run, blank
+from fidiag._core.diagnosis.listing import episodes_in, led_in
 from fidiag._core.episodes.episode import Episode
-from fidiag._core.episodes.table import in_order
-from fidiag._core.episodes.tracker import EpisodeTracker
-from fidiag._core.lessons.examples import LEAD, Example
-from fidiag._core.lessons.law import excess_scatter
-from fidiag._core.lessons.lesson import Lesson
-from fidiag._core.lessons.recall import LEAST_SAMPLES, Lessons
+from fidiag._core.fitting.examples import LEAD, Example
+from fidiag._core.isolation.setup import Setup
+from fidiag._core.linalg import excess_scatter
+from fidiag._core.model.lesson import LEAST_SAMPLES, Lesson, Lessons
 from fidiag._core.model.model import Model
+from fidiag._core.residuals.engine import Engine
 from fidiag._errors import FidiagError, counted
 from fidiag._version import __version__
 
@@ -29,7 +27,7 @@ _FAINTEST = 0.03
 def taught(model: Model, example: Example) -> Model:
     name = example.name
     novel = name not in model.channels or name in model.lessons.novel
-    if model.hearing is None and not novel:
+    if model.reference is None and not novel:
         raise FidiagError(
             f"This model is of archive format 1, and cannot learn what a fault of {name!r} looks "
             "like. Fit it again, or teach the example under a name of its own."
@@ -115,24 +113,13 @@ def _dictionary(model: Model, examples: list[Floats]) -> Floats:
     return np.asarray(factor @ turn.T / model.horizon**0.5)
 
 
-def _led_in(model: Model, example: Block) -> Block:
-    lead = model.horizon - 1
-    values = np.pad(example.values, ((lead, 0), (0, 0)), constant_values=np.nan)
-    return Block(values, np.pad(example.fresh, (lead, 0)))
-
-
 def _residuals(model: Model, lesson: Lesson) -> Floats:
-    rows = Engine(model).residuals(_led_in(model, lesson.example))[0][lesson.shown]
+    rows = Engine(model).residuals(led_in(model, lesson.example))[0][lesson.shown]
     return np.asarray(rows[~np.isnan(rows).any(axis=1)])
 
 
 def _usable(model: Model, lesson: Lesson) -> int:
-    count = int((_led_in(model, lesson.example).whole_windows(model.horizon) & lesson.shown).sum())
-    if model.hearing is None or not count:
-        return count
-    everything = tuple(range(len(model.layout.channels)))
-    traits = model.lessons.recall(model.hearing, everything, model.horizon).traits
-    return min(count, len(traits.of_block(lesson.example, lesson.shown)))
+    return int((led_in(model, lesson.example).whole_windows(model.horizon) & lesson.shown).sum())
 
 
 def _require_length(model: Model, lesson: Lesson) -> None:
@@ -140,7 +127,7 @@ def _require_length(model: Model, lesson: Lesson) -> None:
         return
     blank = np.isnan(lesson.example.values[lesson.shown]).sum(axis=0)
     holes = f" {model.layout.channels[blank.argmax()]!r} lacks {counted(int(blank.max()), 'value')}"
-    lead = max(model.horizon, model.hearing.baseline.reader.context if model.hearing else 0)
+    lead = max(model.horizon, Setup.of(model).bank.lead if model.reference else 0)
     raise FidiagError(
         f"The example of {lesson.name!r} is too short: {usable} of its "
         f"{counted(int(lesson.shown.sum()), 'sample')} can be judged, and {LEAST_SAMPLES} are "
@@ -151,17 +138,8 @@ def _require_length(model: Model, lesson: Lesson) -> None:
 
 def _episodes(model: Model, lesson: Lesson) -> list[Episode]:
     """Those that overlap the example's fault, timed in its samples."""
-    example = lesson.example
-    found = blank(model, len(example))
-    Run(Engine(model), episodes_only=True).take(_led_in(model, example), found)
-    tracker = EpisodeTracker(model.channels, model.horizon)
-    found |= {"time": np.arange(len(example)), "record": np.cumsum(example.fresh)}
-    return [
-        each
-        for each in in_order([*tracker.feed(found), *tracker.finish()])
-        if lesson.shown[each.start : each.end + 1].any()
-        and not any(blame.kind == "missing" for blame in each.blamed)
-    ]
+    found = episodes_in(model, lesson.example)
+    return [x for x in found if x.is_fault and lesson.shown[x.start : x.end + 1].any()]
 
 
 def _suspects(episodes: list[Episode], lesson: Lesson) -> tuple[str, ...]:

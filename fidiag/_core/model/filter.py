@@ -15,7 +15,8 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
-from fidiag._core.model.protocols import Configured, Culprit, FilterGenerator
+from fidiag._core.model.protocols import Configured, Culprit
+from fidiag._core.model.training import Residuals
 
 
 class Carry(NamedTuple):
@@ -29,7 +30,7 @@ class Carry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    generator: Configured[FilterGenerator]
+    generator: Configured[Any]
     #: What the generator's `fit` gave.
     fitted: Mapping[str, Any]
     #: The generator sees (values − centre) / scale.
@@ -45,25 +46,43 @@ class Filter:
 
     def run(self, scaled: Floats, state: Any = None) -> tuple[Floats, Any]:
         """The generator's checked answer for unbroken samples."""
+        rows, _, state = self.run_with_variance(scaled, state)
+        return rows, state
+
+    def run_with_variance(
+        self, scaled: Floats, state: Any = None, stride: int = 1
+    ) -> tuple[Floats, Floats | None, Any]:
+        """With a stride, only the row of every so many samples."""
+        strided, count = {"stride": stride} if stride > 1 else {}, len(scaled) // stride
         with self.culprit as culprit:
             # Probes and Dask's tasks use their arguments again.
-            answer = self.generator.component.run(self.fitted, scaled.copy(), deepcopy(state))
+            kept = state.copy() if isinstance(state, np.ndarray) else deepcopy(state)
+            answer = self.generator.component.run(self.fitted, scaled.copy(), kept, **strided)
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise culprit.error("must return a pair from run(): the residuals and its state")
-            rows = np.asarray(answer[0])
+            given: Any = answer[0]
+            variance: Floats | None = None
+            if isinstance(given, Residuals):
+                given, variance = given.values, np.asarray(given.variance, np.float64)
+            rows = np.asarray(given)
         width = self.width or (rows.shape[1] if rows.ndim == 2 else 0)
-        if not width or rows.shape != (len(scaled), width):
+        if not width or rows.shape != (count, width):
             raise culprit.error(
                 f"gave residuals of shape {rows.shape} for {len(scaled)} samples, and must give "
-                f"({len(scaled)}, {self.width or 'residuals'})"
+                f"({count}, {self.width or 'residuals'})"
             )
+        if variance is not None and not (
+            variance.shape in (rows.shape, (count, 1))
+            and (np.isfinite(variance) & (variance > 0)).all()
+        ):
+            raise culprit.error("must give a finite variance above zero for each residual")
         if rows.dtype.kind not in "fi":
             raise culprit.error(f"gave residuals of type {rows.dtype}, and must give real numbers")
         if not np.isfinite(rows).all():
             raise culprit.error(
                 "gave NaN or infinite residuals. They must be finite from the first sample on"
             )
-        return rows.astype(float), answer[1]
+        return rows.astype(float), variance, answer[1]
 
     def residuals(self, block: Block, carry: Carry | None = None) -> tuple[Floats, Carry]:
         """sample × residual, for the samples that follow `carry`. A hole or a break restarts it."""

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fidiag._core.baseline.hearing import Hearing
 from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
-from fidiag._core.lessons.recall import Lessons
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.dictionaries import Dictionaries
 from fidiag._core.model.filter import Filter
+from fidiag._core.model.lesson import Lessons
 from fidiag._core.model.protocols import Classifier, Configured, Recipe
+from fidiag._core.model.reference import Reference
 from fidiag._core.model.sets import FaultSets
 from fidiag._errors import FidiagError
 
@@ -67,13 +67,21 @@ class Model:
     #: That of the residual on those windows. It does not follow from theirs once noise is faint.
     residual_covariance: Floats | None = None
     #: None in a model of archive format 1, whose episodes are runs of alarms.
-    hearing: Hearing | None = None
+    reference: Reference | None = None
+    #: The further generators, the detectors and the fault kinds that episodes rest on.
+    support: tuple[Configured[Any], ...] = ()
+    detectors: tuple[Configured[Any], ...] = ()
+    kinds: tuple[Configured[Any], ...] = ()
+    #: To be expected in 100,000 healthy samples. None asks for as few as the data can vouch for.
+    false_episodes: float | None = None
     #: Those under a new name are among the `process_faults` too.
     lessons: Lessons = field(default_factory=Lessons)
     #: What limits the trust in this model, in sentences.
     notes: tuple[str, ...] = ()
     #: JSON values that say where the model came from.
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    #: What later stages have worked out from it, under keys of their own.
+    derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         # One memory layout, so that a loaded model rounds exactly as the saved one did.
@@ -107,6 +115,11 @@ class Model:
     @property
     def input_columns(self) -> Indices:
         return self.columns[:, : len(self.layout.inputs)].ravel()
+
+    @cached_property
+    def growing_kinds(self) -> set[str]:
+        """Those whose amount is a rate."""
+        return {x.recipe.name for x in self.kinds if getattr(x.component, "grows", False)}
 
     def among(self, names: tuple[str, ...]) -> Flags:
         """Which channels bear one of these names."""

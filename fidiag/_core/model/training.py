@@ -11,6 +11,19 @@ from fidiag._core.data.layout import Layout
 from fidiag._core.data.moments import Moments
 from fidiag._core.linalg import ROUNDING, damped
 
+_MOST_FOLDED = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """What `run` may give in place of plain residuals, where it knows how sure each one is."""
+
+    #: time × residual.
+    values: Floats
+    _: KW_ONLY
+    #: The same shape, or one column. Only its changes count, since healthy data set its size.
+    variance: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
@@ -46,6 +59,20 @@ class Training:
         records: Callable[[], Iterator[Floats]],
         layout: Layout | None = None,
     ) -> None:
+        self._describe(layout, n_inputs, scale, len(moments.mean) // len(scale))
+        self._moments, self._records = moments, records
+        #: The number of windows.
+        self.count = moments.count
+        #: Each channel's mean, in the user's units.
+        self.centre: Floats = frozen(self.mean.mean(axis=0))
+        #: For each input, whether it answers the outputs, as a controller's command does.
+        self.feedback: Flags = np.zeros(n_inputs, bool)
+        #: channel × channel: a command, and the sensor that alone moved it at a fixed set point.
+        self.locked: Flags = np.zeros((len(scale),) * 2, bool)
+        self.n_folds = 5
+        self.factor  # noqa: B018  (moments that have lost precision must fail here)
+
+    def _describe(self, layout: Layout | None, n_inputs: int, scale: Floats, horizon: int) -> None:
         #: The channels' names, and the sample time in seconds if it is known.
         self.inputs = layout.inputs if layout else ()
         self.outputs = layout.outputs if layout else ()
@@ -54,19 +81,22 @@ class Training:
         self.n_inputs = n_inputs
         self.n_channels = len(scale)
         self.n_outputs = self.n_channels - n_inputs
-        self.horizon = len(moments.mean) // self.n_channels
-        #: The number of windows.
-        self.count = moments.count
+        self.horizon = horizon
         #: Each channel's spread, in the user's units.
         self.scale: Floats = frozen(scale)
-        #: The mean window, lag × channel, in the user's units.
-        self.mean: Floats = frozen(moments.mean.reshape(self.horizon, -1))
-        #: Each channel's mean, in the user's units.
-        self.centre: Floats = frozen(self.mean.mean(axis=0))
-        #: Upper triangular, with `factor.T @ factor` the covariance. Use it in place of the
-        #: windows in any least-squares problem or SVD: it keeps full precision.
-        self.factor: Floats = frozen(moments.factor() / np.tile(scale, self.horizon))
-        self._records = records
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The mean window, lag × channel, in the user's units."""
+        return frozen(self._moments.mean.reshape(self.horizon, -1))
+
+    @cached_property
+    def factor(self) -> Floats:
+        """Upper triangular, with `factor.T @ factor` the covariance.
+
+        Use it in place of the windows in any least-squares problem or SVD: it keeps full precision.
+        """
+        return frozen(self._moments.factor() / np.tile(self.scale, self.horizon))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -78,6 +108,21 @@ class Training:
         This reads the data again, so prefer `factor` where second moments are enough.
         """
         return ((values - self.centre) / self.scale for values in self._records())
+
+    def folds(self) -> Iterator[tuple[int, Floats]]:
+        """The same, or an excerpt of long data, with the number of each one's fold.
+
+        There are `n_folds`, for cross-validation. A stretch may be of any length.
+        """
+        length = min(self.count, _MOST_FOLDED) // self.n_folds + 1
+        done = 0
+        for record in self.records():
+            for part in np.split(record, np.arange(-done % length, len(record), length)):
+                if done // length >= self.n_folds:
+                    return
+                if len(part):
+                    yield done // length, part
+                done += len(part)
 
     def input_columns(self, lags: slice = slice(None)) -> Indices:
         return self._columns[lags, : self.n_inputs].ravel()

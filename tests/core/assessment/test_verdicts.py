@@ -2,14 +2,18 @@ import numpy as np
 import pytest
 
 import fidiag
+from fidiag._api.options import ordinary_kinds
 from fidiag._core.assessment.ordinary import ordinary_faults, spoilt
 from fidiag._core.assessment.verdicts import Told, Truth, Verdict
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Block
-from fidiag._core.episodes.episode import Blame, Episode
+from fidiag._core.episodes.episode import Episode
+from fidiag._core.isolation.verdict import Blame
 from tests.plants import fit_quietly, random_plant
 
 PLANT = random_plant(0, 3, 1, 3)
+
+KINDS = ordinary_kinds(())
 
 
 def told(blamed="", others="", start=100, stop=200):
@@ -93,19 +97,30 @@ def test_assess_names_gross_faults_and_misses_those_below_the_noise(model):
 
 
 def test_an_actuator_with_half_its_gain_needs_twice_the_command():
-    logged = spoilt(np.array([4.0, 7]), "gain", 5, 1, np.random.default_rng(0), actuator=True)
+    logged = spoilt(
+        np.array([4.0, 7]), KINDS["gain"], 5, 1, np.random.default_rng(0), actuator=True
+    )
     assert logged.tolist() == [3, 9]
 
 
 def test_a_frozen_sensor_keeps_its_holes():
-    logged = spoilt(np.array([np.nan, 2, 3, np.nan]), "frozen", 0, 1, np.random.default_rng(0))
+    logged = spoilt(
+        np.array([np.nan, 2, 3, np.nan]),
+        KINDS["frozen"],
+        0,
+        1,
+        np.random.default_rng(0),
+        actuator=False,
+    )
     np.testing.assert_array_equal(logged, [np.nan, 2, 2, np.nan])
 
 
 def test_a_budget_is_shared_among_channels_and_kinds():
     rng, layout = np.random.default_rng(0), Layout(("u", "v"), tuple("abcdefghij"))
     block = Block(rng.normal(size=(5000, 12)), np.arange(5000) % 4990 == 0)
-    faults = ordinary_faults([block], layout, ["v"], np.ones(12), horizon=5, most=11, rng=rng)
+    faults = ordinary_faults(
+        [block], layout, ["v"], np.ones(12), KINDS, horizon=5, most=11, rng=rng
+    )
     assert [fault.truth.channel for fault in faults] == list("uabcdefghij")
     assert len({fault.truth.kind for fault in faults}) == 5
     assert {len(fault.block) for fault in faults} == {2495}

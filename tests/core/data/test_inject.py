@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 import fidiag
 from fidiag import Fault, FidiagError
-from fidiag._core.data.faults import KINDS, waveform
+from fidiag._core.data.faults import waveform
+
+KINDS = ("bias", "sine", "ramp", "noise", "drift", "gain", "stuck", "frozen")
 
 
 @pytest.fixture
@@ -41,7 +43,7 @@ def test_each_kind_adds_its_signal_to_an_output(data, settings, expected):
     assert faulty.attrs == data.attrs
 
 
-@given(kind=st.sampled_from(KINDS[:-1]), start=st.integers(0, 19), seed=st.integers(0, 99))
+@given(kind=st.sampled_from(KINDS), start=st.integers(0, 19), seed=st.integers(0, 99))
 def test_the_logged_command_plus_the_fault_is_what_the_plant_received(kind, start, seed):
     data = fidiag.dataset(*np.random.default_rng(seed).normal(size=(2, 20)))
     before = data.copy(deep=True)

@@ -5,9 +5,9 @@ import pytest
 
 import fidiag
 from fidiag import paper
-from fidiag._core.diagnosis import expected
 from fidiag._core.diagnosis.faintest import faintest_biases
-from tests.core.inquiry.plants import healthy, model
+from fidiag._core.residuals import expected
+from tests.core.verdicts.plants import healthy, model
 from tests.plants import fit_quietly
 
 

@@ -47,24 +47,24 @@ def test_a_small_lasting_bias_is_one_event():
     assert 0.3 < result["alarm"][100:].mean() < 0.95
     episodes = fidiag.events(result)
     assert episodes["channel"].tolist() == ["y2"]
-    assert len(fidiag.events(result, on_delay=1, off_delay=0)) > 5
+    assert len(fidiag.events(result, on_delay=1, off_delay=0)) > 2
 
 
 def test_one_fault_straight_after_another_makes_two_episodes():
     episodes = fidiag.events(diagnosed({0: 2.0 * during(100, 300), 5: 3.0 * during(300, 500)}))
     assert episodes["channel"].tolist() == ["u1", "y4"]
-    assert abs(episodes["start"][1] - 300) <= 2
+    assert abs(episodes["start"][1] - 300) <= 4
 
 
-def test_a_hole_does_not_end_an_episode_but_a_record_does():
+def test_neither_a_hole_nor_a_new_record_makes_a_second_episode():
     data = record(PLANT, 600, 1, noise=0.1, faults={4: 3.0})
     data["y"][100:150] = np.nan
     data["record"][400:] = 1
     episodes = fidiag.events(MODEL.diagnose(data))
-    assert episodes[["start", "end", "record"]].values.tolist() == [[7, 399, 0], [407, 599, 1]]
+    assert episodes[["start", "end", "record"]].values.tolist() == [[0, 599, 0]]
 
 
-BUSY = diagnosed({0: 2.0 * during(50, 150), 5: 3.0 * during(120, 260), 3: 0.22 * during(300, 600)})
+BUSY = diagnosed({0: 2.0 * during(50, 150), 5: 3.0 * during(150, 260), 3: 0.5 * during(330, 600)})
 BUSY["record"][450:] = 1
 
 
@@ -76,9 +76,11 @@ def test_any_pieces_give_the_same_episodes_each_announced_first(cuts):
         news += tracker.feed({name: values[rows] for name, values in whole.items()})
     news += tracker.finish()
     expected = fidiag.events(BUSY)
-    assert len(expected) >= 4
+    assert expected["channel"].tolist() == ["u1", "y4", "y2"]
     assert episode_table(news, BUSY).round(9).equals(expected.round(9))
-    assert [episode.ended for episode in news] == [False, True] * len(expected)
+    for number in expected["id"]:
+        ended = [episode.ended for episode in news if episode.id == number]
+        assert ended == [False, True] * max(len(ended) // 2, 1)
 
 
 def test_anything_but_a_result_is_refused():

@@ -1,0 +1,84 @@
+"""Add faults to data that have already been logged."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from fidiag._api.faults import Fault, schedule
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.faults import generator_from
+from fidiag._core.data.layout import labels
+from fidiag._core.data.signals import Signals
+from fidiag._errors import FidiagError, listing
+
+
+def inject(
+    data: xr.Dataset,
+    faults: Fault | Iterable[Fault],
+    *,
+    seed: int | np.random.Generator | None = None,
+) -> xr.Dataset:
+    """A copy of `data` with faults in it, labelled in `fault` and `fault_signal`.
+
+    A sensor fault f is added to the logged output. An actuator fault is subtracted from the logged
+    input: the plant did receive u, which is now the command u − f plus the fault. No model is
+    needed, and every residual is exactly what f would have caused. No controller reacts to it.
+
+    For a loss of gain or a stuck actuator, f is what the fault would have added to the logged
+    commands: −size·u, or kept − u. The residual is that of the real fault, but the logged outputs
+    cannot stop moving, so the logged input moves further instead.
+
+    Missing values stay missing, and labels that `data` already has are kept. `seed` draws the
+    noise faults and the frequencies of sines.
+
+    Parameters
+    ----------
+    data
+        A dataset.
+    faults
+        A `Fault`, or a list of them.
+
+    Examples
+    --------
+    >>> import fidiag
+    >>> healthy = fidiag.dataset([0, 0, 0], [5, 5, 5])
+    >>> fidiag.inject(healthy, fidiag.Fault("y1", "bias", 2, start=1))["y"].values.ravel().tolist()
+    [5.0, 7.0, 7.0]
+    """
+    signals = Signals.of(data)
+    layout, data = signals.layout, signals.data
+    values = signals.block(0, len(signals)).values
+    record = data["record"].values if "record" in data.variables else np.zeros(len(values))
+    starts = np.flatnonzero(record[1:] != record[:-1]) + 1
+    edges = [0, *starts.tolist(), len(values)]
+    plan = schedule(faults, layout.channels, np.diff(edges).tolist(), generator_from(seed))
+    error = np.concatenate(
+        [plan[start:stop].error(values[start:stop]) for start, stop in pairwise(edges)]
+    )
+    count = len(layout.inputs)
+    faulty = data.copy(deep=True)
+    faulty["u"] = data["u"].copy(data=values[:, :count] - error[:, :count])
+    faulty["y"] = data["y"].copy(data=values[:, count:] + error[:, count:])
+    return labelled(faulty, layout.channels, plan.active, error)
+
+
+def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Floats) -> xr.Dataset:
+    """Add to the truth that `data` holds. A fault labelled without its signal makes that NaN."""
+    if "channel" in data.coords:
+        strangers = set(data["channel"].values.tolist()) - set(channels)
+        if strangers:
+            raise FidiagError(
+                f"The data label faults of {listing(sorted(strangers))}, which they do not hold. "
+                "Select the same channels along 'channel' as along 'input' and 'output'."
+            )
+        data = data.reindex(channel=labels(channels), fill_value={"fault": 0, "fault_signal": 0})
+    dims = ("time", "channel")
+    known = data["fault"].transpose(*dims).values != 0 if "fault" in data else False
+    if "fault_signal" in data:
+        error = error + data["fault_signal"].transpose(*dims).values
+    else:
+        error = np.where(known, np.nan, error)
+    data = data.assign_coords(channel=labels(channels))
+    return data.assign(fault=(dims, active | known), fault_signal=(dims, error))

@@ -1,1 +1,0 @@
-"""What a healthy plant would have read, and how far it strays from that."""

@@ -1,0 +1,1 @@
+"""From residuals to features, and from those to evidence over time."""

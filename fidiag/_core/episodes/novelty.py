@@ -1,0 +1,83 @@
+"""When a change from the recent past is worth a test, and when that has found a new fault."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.frames import FRAME
+from fidiag._core.episodes.open_episode import FIRST_AGE, OpenEpisode
+from fidiag._core.isolation.verdict import Verdict
+from fidiag._core.model.model import Model
+
+# Evidence of this share of the limit asks for a test. Each test that finds nothing at all raises
+# the share by this factor, and it sinks back over this many frames.
+_LEAST_SHARE, _BACK_OFF, _MEMORY = 0.32, 1.06, 2**13
+_NOTHING = 12.0
+# A new fault must be this much plainer than a young one that is open, and than an old one.
+_RIVAL_SHARE, _OLD_RIVAL_SHARE = 0.5, 0.9
+# What only the test has found must be this large, in spreads, and follow so many sound samples.
+_LEAST_SIZE, LEAST_PAST = 0.2, 192
+# For so many samples a fault may still be spreading through the plant.
+_YOUNG = 1024
+
+
+@dataclass
+class Trigger:
+    """The test is keener than the detectors, but too slow to run all the time."""
+
+    share: float = _LEAST_SHARE
+    #: The frame of the last test, the evidence then, and the first frame for the next.
+    frame: int = 0
+    evidence: float = 0.0
+    rest: int = 0
+
+    def limits(self, start: int, stop: int, *, keen: Flags | bool) -> Floats:
+        frames = np.arange(start, stop)
+        share = _LEAST_SHARE + (self.share - _LEAST_SHARE) * np.exp((self.frame - frames) / _MEMORY)
+        return np.where(frames < self.rest, max(3 * self.evidence, 1), np.where(keen, share, 1))
+
+    def after(self, frame: int, evidence: float, age: int, nats: float) -> "Trigger":
+        """After a test of a change that is `age` samples old."""
+        share = float(Trigger(self.share, self.frame).limits(frame, frame + 1, keen=True)[0])
+        share = min(share * (_BACK_OFF if nats < _NOTHING else 1), 1)
+        return Trigger(share, frame, evidence, frame + max(age // 2, FIRST_AGE) // FRAME)
+
+
+def matures(faults: Sequence[OpenEpisode]) -> int:
+    """The sample from which none of these is young."""
+    return max((each.opened + _YOUNG for each in faults), default=0)
+
+
+def is_hopeless(faults: Sequence[OpenEpisode], evidence: float, now: int) -> bool:
+    """Beside a young fault that is not understood, only strong evidence can convince."""
+    return evidence < 2 and now < matures([each for each in faults if not each.verdict.blamed])
+
+
+def is_new(found: Verdict, episodes: Sequence[OpenEpisode], now: int) -> bool:
+    """Whether no channel that is already suspected explains it nearly as well."""
+    for each in episodes:
+        young, verdict = now < matures([each]), each.verdict
+        names = verdict.suspects if young else verdict.channels * verdict.firm
+        most = _RIVAL_SHARE if young else _OLD_RIVAL_SHARE
+        if verdict.blamed and any(found.explained.get(name, 0) >= most for name in names):
+            return False
+    return True
+
+
+def convinces(
+    change: OpenEpisode, faults: Sequence[OpenEpisode], evidence: float, model: Model, now: int
+) -> bool:
+    """Whether a test against the recent past is enough for an episode."""
+    found = change.verdict
+    if now < matures([each for each in faults if not each.verdict.blamed]):
+        return found.plain and found.firm and found.fits
+    if evidence > 1:
+        if found.blamed:
+            return found.plain and found.nats > 2 * _NOTHING
+        return now >= matures(faults) and now - change.hint > 2 * FIRST_AGE
+    spreads = dict(zip(model.channels, model.scale, strict=False))
+    matters = all(abs(x.size) > _LEAST_SIZE * spreads.get(x.channel, 0) for x in found.blamed)
+    seen = change.onset - change.clean > LEAST_PAST and now - change.onset >= FIRST_AGE - FRAME
+    return found.plain and found.firm and matters and seen

@@ -1,0 +1,170 @@
+"""One open episode: its verdict so far, tested again as the evidence grows."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fidiag._core.checks import Floats
+from fidiag._core.data.frames import FRAME
+from fidiag._core.episodes.change_points import Cusum
+from fidiag._core.episodes.history import History
+from fidiag._core.isolation.isolate import isolate
+from fidiag._core.isolation.stretch import Stretch
+from fidiag._core.isolation.verdict import Verdict
+
+# Tests come at ages that double, and the verdict stands from the last age on.
+FIRST_AGE, LAST_AGE = 48, 2048
+_LONGEST_WAIT = 448
+# A test looks at least so far before the likely onset, and at most so far before the opening.
+_LEAST_LEAD, _MOST_LEAD = 256, 3072
+#: The recent past is a reference for this many samples after a change. It is at most as long
+#: again, and at least this long.
+RECENT, _LEAST_BASELINE = 640, 24
+# A fault has grown if its evidence has by this factor, and slowly if that of change stayed below.
+_PLAINER, _STEADY = 1.5, 0.5
+
+
+@dataclass(eq=False, kw_only=True)
+class OpenEpisode:
+    """Times are samples of the record. It has no number while it is not told."""
+
+    number: int = 0
+    #: The first guess at its onset, when it was opened, and the first sample that it may rest on.
+    hint: int
+    opened: int
+    clean: int = 0
+    onset: int
+    last_seen: int
+    verdict: Verdict = field(default_factory=Verdict)
+    #: Whether it was a change from the recent past, and whether that alone is its reference.
+    sudden: bool = False
+    on_top: bool = False
+    #: Whether only a test found it, with nothing else wrong.
+    tentative: bool = False
+    next_test: int = 0
+    #: Whether its verdict is final.
+    stands: bool = False
+    cusum: Cusum | None = None
+    #: For one that a channel's own log proves: the sort of run, and the channel.
+    run: tuple[int, int] | None = None
+    #: The earlier episode whose number it has taken over, as that ended.
+    resumes: "OpenEpisode | None" = None
+    #: For unfamiliar running: each channel that is out of range, its value and the range's end.
+    outside: tuple[tuple[str, float, float], ...] = ()
+    farthest: dict[int, float] = field(default_factory=dict)
+    ended: bool = False
+    _evidence: float = 1.0
+    _start: int | None = None
+    _reference: Floats | None = None
+
+    @property
+    def is_fault(self) -> bool:
+        """Neither a missing channel nor unfamiliar running."""
+        return not self.outside and (self.run is None or self.run[0] > 0)
+
+    @property
+    def may_be_replaced(self) -> bool:
+        """Whether a test against the healthy data could find another fault in its place."""
+        return not (self.on_top or self.stands) and (self.verdict.firm or not self.verdict.blamed)
+
+    def test(self, history: History, now: int) -> None:
+        """Judge it with the samples up to this one."""
+        age, settled = now - self.opened, self.verdict.firm and not self.verdict.others
+        wait = 3 * age if settled else min(age, _LONGEST_WAIT)
+        self.next_test = now + (LAST_AGE if self.stands else min(max(wait, FIRST_AGE), LAST_AGE))
+        self.stands |= age > LAST_AGE or (self.on_top and now - self.hint > RECENT)
+        frame = (now + 1) // FRAME
+        if self.tentative and history.frames.get("healthy", frame - 1, frame)[0] > 1:
+            self.tentative = self.on_top = False
+        if not self.stands:
+            # Healthy samples after the fault would spoil its fit.
+            end = max(self.last_seen + 1, self.opened + 1) if self._fading() else now + 1
+            found, start = (self._against_recent if self.on_top else self._against_healthy)(
+                history, end
+            )
+            if self.sudden and not (self.on_top or found.blamed) and now - self.hint <= RECENT:
+                other = self._against_recent(history, end)
+                found, start = other if other[0].blamed else (found, start)
+            self.adopt(found, start)
+        if not self._fading():
+            self.follow(history, now)
+
+    def reconsider(self, history: History, now: int) -> None:
+        """Once a slow fault that stands unexplained has grown plainer, test its latest part."""
+        stop = (now + 1) // FRAME
+        start = max(stop - LAST_AGE // (2 * FRAME), history.first_frame)
+        healthy, recent = (history.frames.get(x, start, stop) for x in ("healthy", "recent"))
+        if healthy[-1] > _PLAINER * self._evidence and recent.max() < _STEADY:
+            self._evidence, first = float(healthy[-1]), FRAME * start
+            found = isolate(history.stretch(first, now + 1, [first], history.clean))
+            self.verdict = found if found.firm and found.fits else self.verdict
+
+    def adopt(self, found: Verdict, start: int) -> None:
+        kept = self.verdict.firm and not found.blamed
+        self.verdict = self.verdict.then(found)
+        if not kept:
+            self.onset = max(start + found.onset, self.clean)
+
+    def follow(self, history: History, now: int) -> None:
+        """Follow the features that it has moved of late."""
+        first, stop = self.onset // FRAME, (self.last_seen + 1) // FRAME
+        if self._reference is None:
+            before = max(first - RECENT // FRAME, self.clean // FRAME, history.first_frame)
+            count = len(history.setup.detection.cap)
+            self._reference = np.zeros(count)
+            if (self.sudden or self.on_top) and before < first and now - self.onset < LAST_AGE:
+                features, weights = history.features(before, first, 0)
+                self._reference = features.sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+        start = max(min((first + stop) // 2, stop - 3), first, stop - LAST_AGE // FRAME)
+        frames = range(
+            max(min(start, stop - 1), history.first_frame), max(stop, history.first_frame)
+        )
+        names, inputs = history.setup.model.channels, history.setup.bank.inputs
+        sensors = [at for at in map(names.index, self.verdict.channels) if at >= inputs]
+        self.cusum = Cusum.of(history, frames, self._reference, sensors) or self.cusum
+
+    def refollow(self, history: History, now: int) -> None:
+        """After the features have changed with the channels in use."""
+        self._reference = self.cusum = None
+        self.follow(history, now)
+
+    def rest_on(self, ended: "OpenEpisode") -> None:
+        """The fault that it lay on top of is over, so it lies on what that did."""
+        if self.cusum and ended._reference is not None and ended.verdict.blamed:
+            self._reference = ended._reference
+            self.cusum.reference = self._reference[self.cusum.chosen]
+
+    def afresh(self, history: History, end: int) -> tuple[Stretch, int]:
+        """Against the healthy data, with nothing from before its onset."""
+        start = self.hint // FRAME * FRAME
+        return history.stretch(start, end, [self.hint], self.hint), start
+
+    def _isolate(self, stretch: Stretch) -> Verdict:
+        return isolate(replace(stretch, suspects=self.verdict.suspects[:2]))
+
+    def _fading(self) -> bool:
+        return self.cusum is not None and self.cusum.total > self.cusum.limit / 3
+
+    def _against_healthy(self, history: History, end: int) -> tuple[Verdict, int]:
+        farthest = max(self.opened - _MOST_LEAD, self.clean) // FRAME * FRAME
+        if self._start is None:
+            lead = _LEAST_LEAD + self.opened - self.hint
+            self._start = max((self.hint - lead) // FRAME * FRAME, farthest)
+        hints = [self.hint, self._start, self.onset]
+        found = self._isolate(history.stretch(self._start, end, hints, self.clean))
+        if found.plain and found.onset < FRAME and self._start > farthest:
+            # The fault is older than the stretch, and its onset may be the best evidence.
+            self._start = max(self._start - 2 * (end - self._start), farthest) // FRAME * FRAME
+            found = self._isolate(history.stretch(self._start, end, hints, self.clean))
+        return found, self._start
+
+    def _against_recent(self, history: History, end: int) -> tuple[Verdict, int]:
+        onset = min(self.hint, self.onset)
+        start = max(onset - RECENT, self.clean) // FRAME * FRAME
+        # A drift begins before it shows.
+        gap = min((end - self.hint) // 2, (onset - start) // 6)
+        baseline = min(onset, self.hint - gap) // FRAME * FRAME
+        if baseline - start < _LEAST_BASELINE:
+            return replace(Verdict(), onset=self.hint - start), start
+        stretch = history.stretch(start, end, [self.hint, self.onset], self.clean, baseline)
+        return self._isolate(stretch), start

@@ -1,0 +1,83 @@
+"""A fault that returns soon, the next day or at the next start goes on as the same episode."""
+
+from collections.abc import Sequence
+
+from fidiag._core.episodes.open_episode import OpenEpisode
+
+# It may pause for as many samples as it has lasted, within these bounds.
+_PAUSE = (64, 512)
+# In seconds: a pause that may be the rest of a day.
+_DAILY = (6 * 3600, 30 * 3600)
+# A fault is there from the start of a record if it begins within this many samples.
+_START = 160
+_MOST_REMEMBERED = 16
+# The share of the best explanation that an established fault must reach, if another fits or none.
+_ALIKE, _LEADING, _ESTABLISHED = 0.5, 0.8, 128
+
+
+def is_established(episode: OpenEpisode) -> bool:
+    return episode.last_seen - episode.onset >= _ESTABLISHED or episode.stands
+
+
+class Ended:
+    """The latest episodes that have ended."""
+
+    def __init__(self, dt: float | None) -> None:
+        self._dt = dt or 0.0
+        self._episodes: list[OpenEpisode] = []
+        #: Those of the last few records.
+        self._earlier: list[OpenEpisode] = []
+
+    def add(self, episode: OpenEpisode) -> None:
+        self._episodes = [*self._episodes, episode][-_MOST_REMEMBERED:]
+
+    def break_record(self, still_open: Sequence[OpenEpisode], samples: int) -> None:
+        for each in still_open:
+            each.ended = True
+        # A record too short to show a fault again says nothing of it.
+        self._earlier = [
+            *self._earlier * (samples < 2 * _START),
+            *(x for x in self._episodes if x.onset < _START or x.last_seen > samples - _START),
+            *(x for x in still_open if x.number),
+        ]
+        self._earlier, self._episodes = self._earlier[-_MOST_REMEMBERED:], []
+
+    def take(self, episode: OpenEpisode) -> OpenEpisode | None:
+        """The ended episode that this one goes on with, if any."""
+        for among in (self._episodes, self._earlier):
+            for earlier in among[::-1]:
+                soon = (
+                    self._is_soon(earlier, episode)
+                    if among is self._episodes
+                    else episode.onset < _START
+                )
+                alike = (earlier.is_fault and episode.is_fault) or earlier.run == episode.run
+                if soon and alike and self.goes_on(earlier, episode):
+                    among.remove(earlier)
+                    earlier.resumes = None
+                    return earlier
+        return None
+
+    @staticmethod
+    def goes_on(earlier: OpenEpisode, later: OpenEpisode) -> bool:
+        """Unless the evidence points elsewhere."""
+        before, now = earlier.verdict, later.verdict
+        if earlier.outside or later.outside:
+            return bool(earlier.outside and later.outside)
+        if not is_established(earlier):
+            return [(x.channel, x.kind) for x in before.blamed] == [
+                (x.channel, x.kind) for x in now.blamed
+            ]
+        if not before.blamed:
+            return not now.blamed or now.channels[0] in before.others[:3]
+        if not before.firm and now.blamed and now.channels[0] in before.others:
+            return True
+        # In another part of its range, a nonlinear plant makes one fault look like another.
+        least = _ALIKE if now.blamed else _LEADING
+        listed = now.suspects if now.blamed else ()
+        return all(x in listed or now.explained.get(x, 0) > least for x in before.channels)
+
+    def _is_soon(self, earlier: OpenEpisode, later: OpenEpisode) -> bool:
+        pause, lasted = later.onset - earlier.last_seen, earlier.last_seen - earlier.onset
+        daily = _DAILY[0] <= pause * self._dt <= _DAILY[1]
+        return daily or pause <= min(max(lasted, _PAUSE[0]), _PAUSE[1])

@@ -1,1 +1,0 @@
-"""From sustained evidence to a running verdict."""

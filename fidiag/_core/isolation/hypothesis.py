@@ -1,0 +1,41 @@
+"""One explanation of a stretch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fidiag._core.checks import Floats
+from fidiag._core.residuals.streams import Rows
+
+#: The kind of a fault whose shape is not known.
+OTHER = "other"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hypothesis:
+    #: Its number among the model's channels, which go on with the process and taught faults.
+    channel: int
+    kind: str
+    onset: int
+    #: The negative log-likelihood of the stretch if it is true, with the kind's penalty.
+    cost: float
+    #: What is reported: the figure that suits the kind, and the typical error, in the user's units.
+    amount: float = np.nan
+    size: float = np.nan
+    #: What must be taken from the channel's scaled log. For an actuator, that is minus its fault.
+    error: Floats | None = None
+    #: Whether the fault is random, so that `error` is only what the other channels make of it.
+    random: bool = False
+    #: Whether it swings, in a way that is neither known nor white.
+    coloured: bool = False
+    #: In nats: how much of its lead is owed to the channel's own log.
+    evidence: float = 0.0
+    #: For a lesson, its gain as a share of what a pattern learnt from the stretch itself gains.
+    resemblance: float | None = None
+    #: By stream, the rows that are left once it is undone.
+    left: Mapping[int, Rows] = field(default_factory=dict)
+
+
+def cost_of(hypothesis: Hypothesis) -> float:
+    return hypothesis.cost

@@ -1,0 +1,222 @@
+"""The verdict on a stretch: who is blamed, and who cannot be ruled out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fidiag._core.isolation.glr import best_by_channel, lasts
+from fidiag._core.isolation.goodness_of_fit import goodness_of_fit
+from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
+from fidiag._core.isolation.lessons import by_signature
+from fidiag._core.isolation.sets import members_of, sets_of
+from fidiag._core.isolation.stretch import Stretch
+from fidiag._core.isolation.symptoms import merits, symptoms
+from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
+from fidiag._core.isolation.votes import votes_on
+from fidiag._core.residuals.tally import Votes
+
+# In nats: what a hypothesis must explain to be named (more after a short log), and to be firm.
+_LEAST_EXPLAINED, _PLAINLY_EXPLAINED = 12.0, 50.0
+# The latter against the recent past. With a baseline of fewer samples, it must be far ahead too.
+_NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
+# A rival is ruled out if it trails by so many nats, and by this share of what is explained, more
+# the share that the signatures may err by.
+_LEAD, _LEAD_SHARE, _LESSON_ERROR = 5.0, 0.02, 0.05
+# A controller hides much of a fault of the sensor that it holds, so that must trail further.
+_HIDDEN_LEAD = 15.0
+# Towards any channel a signature errs by this share of its error. Towards one of a given likeness
+# it errs by the first power of that too, or by the second under a random fault.
+_UNLIKE, _TWIN_POWERS = 0.22, (24, 3)
+# In spreads.
+_USUAL_SIZE = 2.5
+# A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
+_FAR_AHEAD, _ALONE = 0.65, 0.3
+# A further fault must explain this share of what the others do.
+_FURTHER = 0.1
+# A lesson fits if it gains this share of what the stretch's own pattern does.
+_RESEMBLES = 0.6
+# Undoing one that is mostly a shift must leave less than this share of the evidence.
+_LEFT_BY_LESSON = 0.85
+
+
+def isolate(stretch: Stretch) -> Verdict:
+    setup, hint = stretch.setup, stretch.hints[0]
+    if not (stretch.streams and setup.can_fail):
+        return Verdict(onset=hint)
+    if not setup.kinds and not setup.model.lessons.each:
+        return _by_classifier(stretch, votes_on(stretch, hint))
+    hypotheses, names = _hypotheses(stretch), setup.model.channels
+    best, explained = hypotheses[0], max(stretch.cost - hypotheses[0].cost, 1e-9)
+    shares = {names[x.channel]: (stretch.cost - x.cost) / explained for x in hypotheses}
+    found = _by_one(stretch, hypotheses, shares)
+    strays, found = bool(found and found.strays), found if found and found.blamed else None
+    if setup.model.max_faults > 1 and setup.kinds:
+        found = _by_set(stretch, hypotheses) or found
+    # What is random cannot be undone, so where windows can be believed they check it.
+    unchecked = best.random and not best.evidence and setup.believes_windows
+    sure = found and found.plain and (len(found.blamed) > 1 or stretch.baseline or not unchecked)
+    if best.resemblance is None and not sure:
+        found = _of_any_shape(stretch, best, found)
+    if found is None:
+        found = Verdict(onset=hint, merits=merits(stretch, hypotheses, hint))
+        found = replace(found, symptoms=symptoms(stretch, [], hint))
+    return replace(found, explained=shares, nats=explained, strays=strays)
+
+
+def explains(stretch: Stretch, channels: Sequence[str]) -> bool:
+    """Whether a fault of known shape on this one channel would fit, whatever else might."""
+    setup = stretch.setup
+    tried = [at for at in setup.can_fail if (setup.model.channels[at],) == tuple(channels)]
+    if not (tried and stretch.streams and setup.kinds):
+        return False
+    (best,) = best_by_channel(stretch, tried)
+    return best.kind != OTHER and goodness_of_fit(stretch, [best]).passed
+
+
+def _hypotheses(stretch: Stretch) -> list[Hypothesis]:
+    """The likeliest of each channel, the likeliest of them first."""
+    known = filter(None, (by_signature(stretch, each) for each in stretch.setup.signatures))
+    every = [*best_by_channel(stretch, stretch.setup.can_fail), *known]
+    every = [x for x in every if x.resemblance is None or x.resemblance > _RESEMBLES]
+    best = {each.channel: each for each in sorted(every, key=cost_of, reverse=True)}
+    return sorted(best.values(), key=cost_of)
+
+
+def _by_one(
+    stretch: Stretch, hypotheses: Sequence[Hypothesis], shares: dict[str, float]
+) -> Verdict | None:
+    best, recent = hypotheses[0], stretch.baseline > 0
+    explained, second = stretch.cost - best.cost, sorted([0, *shares.values()])[-2]
+    least = _LEAST_EXPLAINED * (1 + stretch.setup.bank.unseen_range * stretch.setup.bank.learnt)
+    if explained <= least or (best.evidence and stretch.has_stopped):
+        return None
+    fit = goodness_of_fit(stretch, [best])
+    ahead = explained > (_NEWLY_EXPLAINED if recent else _PLAINLY_EXPLAINED) and second < _FAR_AHEAD
+    if best.resemblance is not None:
+        fits = best.coloured or fit.after < max(
+            fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5
+        )
+    elif recent:
+        # A plant that wanders leaves evidence whatever is undone.
+        alone = explained > 2 * _PLAINLY_EXPLAINED and second < _ALONE and best.kind != OTHER
+        fits = fit.passed and (ahead or stretch.baseline > _SHORT_BASELINE)
+        fits = (fits or (alone and not fit.strays)) and lasts(stretch, best)
+    else:
+        # A controller that believes a false reading drives the plant to where nothing is known.
+        misled = best.channel in stretch.setup.bank.loops.controlled and not best.random
+        fits = fit.passed or (ahead and misled and fit.strays and fit.began_within)
+    if not fits:
+        return Verdict(strays=True) if fit.strays else None
+    firm = (best.kind != OTHER or best.resemblance is not None) and (fit.firm or ahead)
+    found = _naming(stretch, [best], hypotheses[1:], firm=firm)
+    if recent and not (fit.passed and fit.before > 1):
+        found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
+    return replace(found, fits=fit.passed and fit.firm)
+
+
+def _naming(
+    stretch: Stretch, faults: Sequence[Hypothesis], rivals: Sequence[Hypothesis], *, firm: bool
+) -> Verdict:
+    setup, best = stretch.setup, faults[-1]
+    names, onset = setup.model.channels, min(fault.onset for fault in faults)
+    trails = {names[x.channel]: _trail(stretch, best, x) for x in rivals}
+    # A rival that is only just ruled out has one chance in twenty.
+    odds = sum(20 ** -max(trail, 0) for trail in trails.values())
+    confidence = min(1 / (1 + odds), MOST_CONFIDENCE)
+    return Verdict(
+        onset=onset,
+        blamed=tuple(Blame(names[x.channel], confidence, x.size, x.kind, x.amount) for x in faults),
+        others=tuple(name for name, trail in trails.items() if trail < 1),
+        symptoms=symptoms(stretch, faults, onset),
+        firm=firm,
+        confirmed=all(setup.is_confirmed(x.channel) or x.evidence > 0 for x in faults),
+    )
+
+
+def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
+    """By how many margins a rival trails. From 1 on it is ruled out.
+
+    A signature that was learnt errs most towards a channel that moved with it in health.
+    """
+    setup, share = stretch.setup, _LEAD_SHARE
+    errors, loops = setup.reference.signature_error, setup.bank.loops
+    if best.resemblance is not None or rival.resemblance is not None:
+        share += _LESSON_ERROR
+    elif max(best.channel, rival.channel) < len(errors):
+        likeness = setup.likeness[best.channel, rival.channel]
+        holds = best.channel < len(loops.locked) and loops.locked[best.channel]
+        if holds and loops.controlled[best.channel] == rival.channel:
+            # A fault of the sensor would have moved the plant, and not the command alone.
+            likeness = 0.0
+        twin = likeness ** _TWIN_POWERS[best.random] * (not best.evidence)
+        # An error that was measured, and not merely guessed, grows with the fault.
+        reach = np.nan_to_num(abs(rival.size)) / setup.model.scale[rival.channel] / _USUAL_SIZE
+        share += errors[rival.channel] * (
+            _UNLIKE * max(reach * (errors[rival.channel] < 1), 1) + twin
+        )
+        share += min(errors[best.channel], 1) * likeness * _UNLIKE / 2
+    lead = _HIDDEN_LEAD if rival.channel in loops.controlled else _LEAD
+    return float((rival.cost - best.cost) / (lead + share * (stretch.cost - best.cost)))
+
+
+def _by_set(stretch: Stretch, singles: Sequence[Hypothesis]) -> Verdict | None:
+    """The largest set, up to `max_faults`, that fits and is worth each of its members."""
+    setup, cost, found = stretch.setup, singles[0].cost, None
+    if not singles[0].random and goodness_of_fit(stretch, singles[:1]).after < 1:
+        return None
+    for size in setup.model.fault_sets.sizes:
+        sets, needed = (
+            sets_of(stretch, singles, size),
+            _LEAST_EXPLAINED + _FURTHER * (stretch.cost - cost),
+        )
+        if not sets or sets[0].cost > cost + needed:
+            break
+        members = members_of(stretch, sets[0])
+        if members[-1].cost > cost - needed:
+            break
+        cost, fit = members[-1].cost, goodness_of_fit(stretch, members)
+        if fit.passed and all(each.kind != OTHER for each in members):
+            rivals = [
+                replace(members[-1], channel=channel, cost=cost + each.cost - sets[0].cost)
+                for each in sets[:0:-1]
+                for channel in each.errors.keys() - sets[0].errors.keys()
+            ]
+            rivals = sorted({x.channel: x for x in rivals}.values(), key=cost_of)
+            found = _naming(stretch, members, rivals, firm=fit.firm)
+    return found
+
+
+def _of_any_shape(stretch: Stretch, best: Hypothesis, found: Verdict | None) -> Verdict | None:
+    """No known kind fits. The classifier speaks for a fault of any shape, where it can be believed.
+
+    It must second a sensor, since a change in the process can pass for one.
+    """
+    setup = stretch.setup
+    if not (setup.believes_windows or found or not setup.kinds):
+        return None
+    votes = votes_on(stretch, stretch.hints[0])
+    if votes and (not setup.kinds or (votes.alarmed and setup.believes_windows)):
+        said = _by_classifier(stretch, votes)
+        if found and found.channels == said.channels:
+            if found.plain and not best.coloured:
+                return found
+            said = replace(said, symptoms=found.symptoms, confirmed=found.confirmed)
+        return said if said.blamed else None
+    if found and found.plain:
+        return found
+    seconded = votes is not None and votes.alarmed and [*votes.blamed] == [best.channel]
+    return found if seconded or best.channel < setup.bank.inputs else None
+
+
+def _by_classifier(stretch: Stretch, votes: Votes | None) -> Verdict:
+    names, hint = stretch.setup.model.channels, stretch.hints[0]
+    if votes is None or not votes.blamed:
+        return Verdict(onset=hint, symptoms=symptoms(stretch, [], hint))
+    return Verdict(
+        onset=hint,
+        blamed=tuple(Blame(names[at], *each) for at, each in votes.blamed.items()),
+        others=tuple(names[at] for at in votes.others),
+        firm=votes.alarmed,
+        explained={names[at]: 1.0 for at in (*votes.blamed, *votes.others)},
+    )

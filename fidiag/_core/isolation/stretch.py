@@ -1,0 +1,102 @@
+"""The samples that one test looks at, and their likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fidiag._core.checks import Floats, Indices
+from fidiag._core.data.frames import FRAME
+from fidiag._core.isolation.likelihood import Likelihood
+from fidiag._core.isolation.setup import Setup
+from fidiag._core.residuals.streams import Rows, rows_of, signatures
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Whole frames, after the bank's lead. Its samples are numbered from the end of that."""
+
+    setup: Setup
+    signals: Floats
+    uncertainty: Floats
+    #: How often each channel had repeated its reading at the last sample.
+    repeats: Indices
+    #: Likely onsets, the likeliest first.
+    hints: Sequence[int]
+    #: How many samples at the start are the reference. With none, the healthy data are.
+    baseline: int = 0
+    #: The channels that an earlier test suspected, which are sure to be tried again.
+    suspects: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.signals) - self.setup.bank.lead
+
+    @property
+    def logged(self) -> Floats:
+        return self.signals[self.setup.bank.lead :]
+
+    @cached_property
+    def rows(self) -> list[Rows]:
+        return self.setup.bank.trusted(self._ran, self.signals, self.uncertainty, self.baseline)
+
+    @cached_property
+    def _ran(self) -> list[tuple[Floats, Floats | None]]:
+        bank = self.setup.bank
+        return [rows_of(each, self.signals, bank.lead)[:2] for each in bank.streams]
+
+    @cached_property
+    def streams(self) -> dict[int, Likelihood]:
+        """By their numbers, those that can judge something after the likeliest onset."""
+        bank, first = self.setup.bank, self.hints[0] // FRAME * FRAME
+        return {
+            at: Likelihood(stream, self.setup.noise[at], rows, self.baseline // stream.stride)
+            for at, (stream, rows) in enumerate(zip(bank.streams, self.rows, strict=True))
+            if rows.sound[first // stream.stride :].any()
+        }
+
+    @cached_property
+    def cost(self) -> float:
+        """If nothing is wrong."""
+        return sum(each.cost for each in self.streams.values())
+
+    @cached_property
+    def stand_in(self) -> Likelihood | None:
+        return next((each for each in self.streams.values() if each.stream.stands_in), None)
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether several sensors have come to rest, so that the repeats of one prove nothing."""
+        setup = self.setup
+        usual = setup.healthy_repeats(self.signals[-1])
+        return bool(((self.repeats > usual + FRAME) & setup.measured).sum() > 2)
+
+    def estimated_error(self, channel: int, onset: int) -> Floats:
+        """For each sample, the channel's log less what the others say, or zero if none can."""
+        error = np.zeros(len(self))
+        if (own := self.stand_in) is not None:
+            row = int(np.flatnonzero(own.stream.channels == channel)[0])
+            steps = (own.rows.values[:, row] - own.offset[row]) * own.rows.sound
+            error[onset:] = np.repeat(steps, own.stream.stride)[onset:]
+        return error
+
+    def undone(self, errors: dict[int, Floats]) -> Floats:
+        """The signals with each error taken from its channel."""
+        signals = self.signals.copy()
+        for channel, error in errors.items():
+            signals[-len(self) :, channel] -= error
+        return signals
+
+    def without(self, errors: dict[int, Floats]) -> "Stretch":
+        return replace(self, signals=self.undone(errors))
+
+    def rows_without(self, at: int, errors: dict[int, Floats]) -> Rows:
+        """One stream's rows once the errors are undone. Only a nonlinear one is run again."""
+        stream, rows = self.setup.bank.streams[at], self.rows[at]
+        if stream.linear and stream.held_out_variance is None:
+            added = sum(signatures(stream, c, error[None])[0] for c, error in errors.items())
+            return rows._replace(values=rows.values - added)
+        values, variance, _ = rows_of(stream, self.undone(errors), self.setup.bank.lead)
+        if variance is None or (own := self._ran[at][1]) is None:
+            return rows._replace(values=values)
+        return Rows(values, rows.variance * (variance / own), rows.sound)

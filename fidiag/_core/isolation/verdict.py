@@ -1,0 +1,82 @@
+"""What a test concludes, and how that stands beside the test before."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from fidiag._core.isolation.hypothesis import OTHER
+
+_MOST_SUSPECTS = 5
+#: No verdict from a model that was learnt deserves more.
+MOST_CONFIDENCE = 0.99
+
+
+@dataclass(frozen=True)
+class Blame:
+    channel: str
+    confidence: float
+    #: Typical of the episode, in the channel's units.
+    size: float
+    kind: str = OTHER
+    #: What suits the kind: a drift's rate, a gain's factor, a noise's deviation or a stuck value.
+    amount: float = math.nan
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Verdict:
+    #: A sample of the stretch.
+    onset: int = 0
+    blamed: tuple[Blame, ...] = ()
+    others: tuple[str, ...] = ()
+    #: Pairs of a channel and a way, the largest departure first.
+    symptoms: tuple[tuple[str, str], ...] = ()
+    #: Whether the evidence is so plain that it stands when the plant later leaves its range.
+    firm: bool = False
+    #: False for a sensor that no other follows, so that a change in the process looks the same.
+    confirmed: bool = True
+    #: By channel, what its best hypothesis explains, as a share of the best of all.
+    explained: Mapping[str, float] = field(default_factory=dict)
+    nats: float = 0.0
+    #: Where nothing is blamed, how much each channel deserves a look.
+    merits: Mapping[str, float] = field(default_factory=dict)
+    #: Whether undoing the fault would quiet the detectors.
+    fits: bool = False
+    #: Whether the plant is too far from its healthy range for anything to be checked.
+    strays: bool = False
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(blame.channel for blame in self.blamed)
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return self.channels + self.others
+
+    @property
+    def plain(self) -> bool:
+        """Whether faults of known kinds fit."""
+        return bool(self.blamed) and all(blame.kind != OTHER for blame in self.blamed)
+
+    def suspecting(self, *names: str) -> "Verdict":
+        """With these among its other suspects. They take their share of the confidence."""
+        added = [name for name in dict.fromkeys(names) if name not in self.suspects]
+        if not added:
+            return self
+        most = len(self.blamed) / (len(self.blamed) + len(added))
+        blamed = tuple(replace(each, confidence=min(each.confidence, most)) for each in self.blamed)
+        return replace(self, blamed=blamed, others=(*self.others, *added))
+
+    def then(self, later: "Verdict") -> "Verdict":
+        """The verdict after a new test. They come ever more seldom, so early ones count most."""
+        if self.firm and later.channels == self.channels and not later.firm:
+            return replace(later, firm=True)
+        if later.blamed:
+            # A channel whose plain fault fitted the last time is not dropped on a single test.
+            return later.suspecting(*self.channels * (self.plain and len(later.blamed) == 1))
+        if self.firm:
+            return self if later.strays else replace(self, firm=False)
+        merits = Counter(self.merits) + Counter(later.merits) + Counter(self.channels)
+        ranked = tuple(name for name, _ in merits.most_common(_MOST_SUSPECTS))
+        symptoms = max(self.symptoms, later.symptoms, key=len)
+        return replace(later, others=ranked, merits=merits, symptoms=symptoms)

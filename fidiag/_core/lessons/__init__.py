@@ -1,1 +1,0 @@
-"""Faults that were taught by example, and how they are known again."""

@@ -1,0 +1,1 @@
+"""Running and probing the generators, and the figures of single windows."""

@@ -1,0 +1,64 @@
+"""Run a stream, and find what a fault adds to its rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fidiag._core.checks import Flags, Floats
+from fidiag._core.data.frames import frame_means
+from fidiag._core.data.signals import windows
+from fidiag._core.model.reference import Stream
+
+
+class Rows(NamedTuple):
+    """A stream's residuals, one row for each stride."""
+
+    values: Floats
+    #: The factor on the healthy variance of each value, or of each whole row.
+    variance: Floats
+    #: Whether the row can be judged.
+    sound: Flags
+
+    @property
+    def standardised(self) -> Floats:
+        return np.asarray(self.values * (self.sound[:, None] / np.sqrt(self.variance)))
+
+
+def rows_of(
+    stream: Stream, signals: Floats, lead: int, state: Any = None
+) -> tuple[Floats, Floats | None, Any]:
+    """The rows, any variances and the next state, for the signals after the first `lead`.
+
+    Those lead in a filter that has no state yet.
+    """
+    if stream.filter is None:
+        return convolved(stream.response, signals, lead) + stream.offset, None, None
+    if state is not None:
+        signals, lead = signals[lead:], 0
+    rows, variance, state = stream.filter.run_with_variance(
+        signals[:, stream.channels] + stream.shift, state, stream.stride
+    )
+    first = lead // stream.stride
+    if stream.projection is not None:
+        rows = rows @ stream.projection
+        variance = variance if variance is None else variance.mean(axis=1, keepdims=True)
+    return rows[first:], variance if variance is None else variance[first:], state
+
+
+def convolved(response: Floats, signals: Floats, lead: int) -> Floats:
+    """Σ response[lag]·signals[k − lag], for the rows after the first `lead`."""
+    lags, rows, _ = response.shape
+    if lags > lead + 1:
+        signals, lead = np.pad(signals, ((lags - 1 - lead, 0), (0, 0))), lags - 1
+    recent = np.ascontiguousarray(windows(signals[lead + 1 - lags :], lags))
+    return np.asarray(recent @ response[::-1].transpose(0, 2, 1).reshape(-1, rows))
+
+
+def signatures(stream: Stream, channel: int, errors: Floats) -> Floats:
+    """error × stride × row: what each error in one channel's log adds to the rows."""
+    lags = len(stream.response)
+    if stream.stride > 1:
+        errors = frame_means(errors.T, stream.stride).T
+    padded = np.concatenate([np.zeros((len(errors), lags - 1)), errors], axis=1)
+    recent = np.lib.stride_tricks.sliding_window_view(padded, lags, axis=1)
+    return np.asarray(np.ascontiguousarray(recent) @ stream.response[::-1, :, channel].copy())

@@ -1,0 +1,1 @@
+"""Add data to what a model knows to be healthy."""

@@ -1,0 +1,121 @@
+"""Faults on top of faults, unfamiliar running, and holes. The truth is what was added."""
+
+import numpy as np
+import pytest
+
+import fidiag
+from tests.core.verdicts.plants import PLANT, healthy, model
+from tests.plants import fit_quietly
+
+
+def events(data, fitted=None):
+    return fidiag.events((fitted or model()).diagnose(data))
+
+
+def test_a_lasting_fault_stays_one_episode_while_another_comes_and_goes():
+    data = healthy(1, 4000)
+    data["y"][300:, 0] += 1.5
+    data["y"][2500:2900, 2] -= 1.5
+    table = events(data)
+    assert table[["id", "channel", "kind"]].values.tolist() == [
+        [1, "y1", "bias"],
+        [2, "y3", "bias"],
+    ]
+    np.testing.assert_allclose(table[["start", "end"]] / 2, [[300, 3999], [2500, 2899]], atol=10)
+
+
+def test_a_drift_is_heard_however_slow():
+    data = healthy(2, 40_000)
+    data["y"][:, 1] += np.linspace(0, 0.4, 40_000)
+    assert events(data)["channel"].tolist() == ["y2"]
+
+
+def test_a_fault_that_returns_every_day_is_one_episode():
+    hourly = [
+        healthy(seed, 3000).assign_coords(time=np.arange(3000) * 120.0).assign_attrs(dt=120.0)
+        for seed in (0, 1)
+    ]
+    hourly[1]["y"][np.arange(3000) % 720 > 600, 1] += 2
+    assert events(hourly[1], fit_quietly(hourly[0], horizon=8))["channel"].tolist() == ["y2"]
+
+
+def heater(seed, weather, samples=2400):
+    """Its loss bends with the weather, which two meters and a thermometer feel."""
+    rng = np.random.default_rng(seed)
+    power = np.repeat(rng.uniform(2, 6, samples // 20), 20)
+    outside = weather + 2 * np.sin(np.arange(samples) / 60)
+    readings = np.column_stack([power, 2 * power, 3 * power + outside + 0.03 * outside**2])
+    readings += 0.05 * rng.standard_normal(readings.shape)
+    names = {"inputs": ["power", "outside"], "outputs": ["current", "heat", "room"]}
+    return fidiag.dataset(np.column_stack([power, outside]), readings, **names)
+
+
+@pytest.fixture(scope="module")
+def winter():
+    return fit_quietly(heater(0, 0), trusted="outside")
+
+
+def test_new_weather_is_unfamiliar_and_blames_no_channel(winter):
+    (episode,) = events(heater(1, 20), winter).itertuples()
+    assert (episode.verdict, episode.channel, episode.symptoms[0]) == (
+        "unfamiliar",
+        None,
+        "outside high",
+    )
+
+
+def test_a_sudden_fault_and_a_frozen_sensor_are_heard_in_new_weather(winter):
+    data = heater(1, 20)
+    data["y"][800:1100, 0] += 1
+    data["y"][1800:2100, 1] = data["y"][1800, 1]
+    table = events(data, winter)
+    assert table["verdict"].tolist() == ["unfamiliar", "isolated", "isolated"]
+    assert table[["channel", "kind"]][1:].values.tolist() == [
+        ["current", "bias"],
+        ["heat", "frozen"],
+    ]
+
+
+def test_a_fault_that_drives_the_plant_out_of_its_range_is_a_fault():
+    table = events(healthy(1, faults={0: 8.0 * (np.arange(1200) >= 400)}))
+    assert table["channel"].tolist() == ["u1"]
+
+
+def test_an_update_with_the_summer_keeps_the_winter(winter):
+    both = winter.update(heater(1, 20))
+    assert events(heater(2, 20), both).empty
+    assert events(heater(3, 0), both).empty
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2])
+def test_scattered_holes_cost_only_themselves(share):
+    data = healthy(1)
+    data["y"][400:, 2] += 1
+    data["y"][np.random.default_rng(0).random(1200) < share, 1] = np.nan
+    result = model().diagnose(data)
+    assert result["judged"].mean() > 0.95
+    assert fidiag.events(result)["channel"].tolist() == ["y3"]
+
+
+def test_a_frozen_sensor_is_one_episode_whatever_else_goes_missing():
+    data = healthy(1, 2000)
+    data["y"][300:, 0] = data["y"][300, 0]
+    data["y"][600:800, 1] = data["y"][1200:1400, 2] = np.nan
+    assert events(data)["kind"].tolist() == ["frozen", "missing", "missing"]
+
+
+def test_a_trusted_input_can_freeze():
+    data = healthy(1)
+    data["u"][400:, 1] = data["u"][400, 1]
+    table = events(data, fit_quietly(healthy(0, 3000), horizon=8, trusted="u2"))
+    assert table[["channel", "kind"]].values.tolist() == [["u2", "frozen"]]
+
+
+def test_coarser_rounding_in_a_later_export_is_no_fault():
+    def slow(seed):
+        u = np.repeat(np.random.default_rng(seed).normal(size=(100, 2)), 30, axis=0)
+        return fidiag.simulate(PLANT, u=u, noise=0.002, seed=seed)
+
+    later = slow(1)
+    table = events(later.assign(y=later["y"].round(1)), fit_quietly(slow(0)))
+    assert set(table["verdict"]) <= {"unfamiliar"}
