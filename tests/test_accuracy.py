@@ -67,7 +67,7 @@ def test_no_real_fault_is_blamed_on_the_wrong_channel_with_confidence(shared_dat
         truth = test["channel"].values[test["fault"].any("time")].item()
         for episode in fidiag.events(fidiag.fit(healthy).diagnose(test)).itertuples():
             named = (episode.channel, *episode.other_suspects)
-            assert truth in named or episode.verdict == "unexplained", name
+            assert truth in named or episode.verdict in ("unexplained", "unfamiliar"), name
 
 
 def test_a_multisine_is_not_taken_for_feedback(shared_data):

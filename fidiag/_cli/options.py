@@ -20,6 +20,9 @@ ModelPath = Annotated[str, typer.Argument(metavar="MODEL", help="What `fidiag fi
 DataPaths = Annotated[
     list[str], typer.Argument(metavar="DATA", help="Logs or archives. Each is its own record.")
 ]
+NewModel = Annotated[
+    str | None, typer.Option("-o", "--out", metavar="MODEL", help="Where to save the new model.")
+]
 Overwrite = Annotated[bool, flag("--overwrite", "Replace an output that exists.")]
 AsJson = Annotated[bool, flag("--json", "Print JSON instead of text.")]
 Scheduler = Annotated[

@@ -40,7 +40,7 @@ def of_episode(
 ) -> Iterator[Chart]:
     """Measured against expected, and the symptoms. The page has `count` episodes."""
     signals = diagnoser._model.layout.channels
-    symptoms = [each[0] for each in (*episode.symptoms, *episode.outside)]
+    symptoms = [name for name, _ in episode.symptoms] + [name for name, _, _ in episode.outside]
     shown = [name for name in episode.channels if name in signals]
     shown = shown or [name for name in (*episode.other_suspects, *symptoms) if name in signals][:1]
     rows = _surroundings(found.timeline, episode, diagnoser.horizon)

@@ -146,7 +146,8 @@ def test_the_demo_can_be_run_twice_and_its_advice_works(run, monkeypatch):
     assert "3 fault episodes" in told
     assert re.search(r"flow was reading 0\.(3|29|30)\d? l/s too high from \S+ 04:00", told)
     # The command holds still from 10:50 to 11:00, so any onset in between gives the same log.
-    assert re.search(r"valve was stuck .* (10:5|11:0).*level has been frozen", told)
+    assert re.search(r"valve was stuck near \S+ % from \S+ (10:5|11:0)", told)
+    assert "level has been frozen" in told
     Path("today.csv").write_text("mine")
     assert "'today.csv'" in run("demo", "-o", ".").error
     assert Path("today.csv").read_text() == "mine"

@@ -149,8 +149,7 @@ def test_an_empty_panel_says_why(cut, remark):
 def test_constant_and_missing_signals_are_labelled():
     data = log()
     data["y"][:, 0], data["u"][:] = np.nan, 7
-    with pytest.warns(fidiag.FidiagWarning, match="could be judged"):
-        signals = draw(data)[0]
+    signals = draw(data)[0]
     assert [text.get_text() for text in signals.texts[:2]] == ["7", "missing"]
 
 

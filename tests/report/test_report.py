@@ -103,7 +103,7 @@ def test_healthy_says_how_much_was_judged(words):
     assert words(data)[1] == "No fault was found. Of 103 samples, 100 could be judged."
     data["y"][13:] = data["u"][13:] = np.nan
     assert words(data)[1].startswith("Most of the log was not judged: only 10 of 103")
-    data["y"][::3] = data["u"][::3] = np.nan
+    data["y"][2:] = data["u"][2:] = np.nan
     assert words(data)[1].startswith("Nothing could be judged")
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fidiag._cli import terminal
-from fidiag._cli.options import AsJson, ModelPath, Overwrite, Reading
+from fidiag._cli.options import AsJson, ModelPath, NewModel, Overwrite, Reading
 from fidiag._errors import FidiagError
 
 if TYPE_CHECKING:
@@ -26,10 +26,7 @@ def learn(
     forget: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Drop the examples of this name.")
     ] = None,
-    out: Annotated[
-        str | None,
-        typer.Option("-o", "--out", metavar="MODEL", help="Where to save the new model."),
-    ] = None,
+    out: NewModel = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
     reading: Reading,

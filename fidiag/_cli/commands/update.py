@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fidiag._cli import terminal
-from fidiag._cli.options import AsJson, ModelPath, Overwrite, Reading
+from fidiag._cli.options import AsJson, ModelPath, NewModel, Overwrite, Reading
 from fidiag._errors import FidiagError
 
 
@@ -18,10 +18,7 @@ def update(
     episode: Annotated[
         list[int] | None, typer.Option(metavar="ID", help="Take only this episode of the log.")
     ] = None,
-    out: Annotated[
-        str | None,
-        typer.Option("-o", "--out", metavar="MODEL", help="Where to save the new model."),
-    ] = None,
+    out: NewModel = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
     reading: Reading,

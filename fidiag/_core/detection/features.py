@@ -16,6 +16,8 @@ from fidiag._core.residuals.streams import Rows
 _CLIP = 2.5
 # Noise of this many steps averages a sensor's rounding out, or of the first if it flickers.
 _FLICKERING_NOISE, _STEADY_NOISE = 0.8, 3.0
+# In spreads: no curve that was learnt is right to better than this everywhere.
+_CURVE_ERROR = 0.005
 _VALUES_PER_PRODUCT = 2**17
 
 
@@ -96,7 +98,8 @@ class _Separate:
         return frame_means(np.hstack([scaled @ self._directions, np.log1p(scaled**2)]), each)
 
     def slack(self, steps: Floats) -> Floats:
-        rows = np.abs(self._stream.response.sum(axis=0)) @ steps / self._size
+        rows = np.abs(self._stream.response.sum(axis=0)) @ steps
+        rows = np.maximum(rows, 0 if self._stream.linear else _CURVE_ERROR) / self._size
         return np.concatenate([rows @ np.abs(self._directions), np.log1p(rows**2)])
 
 

@@ -16,7 +16,7 @@ _APART = 48
 _TAIL = 8
 # Tomorrow differs from the healthy log in ways that the log cannot show. So the default limit is
 # this many times the typical held-out peak, and this many times the highest of the calibration.
-_OVER_TYPICAL, _OVER_HIGHEST = 2.05, 2.7
+_OVER_TYPICAL, _OVER_HIGHEST = 2.15, 2.8
 
 
 def peaks(evidence: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The result variables that hold the running verdicts, and from which episodes are read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.data.frames import FRAME
 from fidiag._core.episodes.episode import KINDS, WAYS, Rows
+from fidiag._core.episodes.history import History
 from fidiag._core.episodes.open_episode import OpenEpisode
 from fidiag._core.isolation.verdict import Blame
 from fidiag._core.model.model import Model
@@ -67,7 +69,43 @@ def kind_names(model: Model) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*KINDS, *(each.recipe.name for each in model.kinds), *proved]))
 
 
-def write_verdict(
+def write_evidence(history: History, into: Bulletins, samples: Indices) -> None:
+    """Each sample gets that of the last frame that is whole by then."""
+    decided = (samples + 1) // FRAME
+    if decided[-1] > history.first_frame:
+        frames = np.maximum(decided - 1, history.first_frame)
+        span, rows = (int(frames[0]), int(frames[-1]) + 1), frames - frames[0]
+        evidence = np.maximum(*(history.frames.get(x, *span) for x in ("healthy", "recent")))
+        into.sustained[:] = evidence[rows] * (decided > 0)
+        judged = np.asarray(history.frames.get("weights", *span).any(axis=1))
+        into.judged[:] = judged[rows] & (decided > 0)
+
+
+def write_episodes(
+    model: Model,
+    closed: Sequence[OpenEpisode],
+    told: Mapping[OpenEpisode, Indices | int],
+    into: Bulletins,
+    samples: Indices,
+) -> None:
+    """`told` gives for each open episode when it had last been seen, at each sample."""
+    into.episode[:] = [0, *(each.number for each in told if each.is_fault)][-1]
+    turns, decided = samples % max(len(told), 1), (samples + 1) // FRAME * FRAME - 1
+    for at, each in enumerate(closed):
+        turns[at] = -1
+        _write_verdict(model, each, into, np.array([at]), samples[[at]], each.last_seen)
+    for at, (each, last) in enumerate(told.items()):
+        # What showed in the last frame is taken to go on.
+        goes_on, rows = (
+            (last >= decided) | bool(each.run or each.outside),
+            np.flatnonzero(turns == at),
+        )
+        _write_verdict(
+            model, each, into, rows, samples[rows], np.where(goes_on, samples, last)[rows]
+        )
+
+
+def _write_verdict(
     model: Model,
     episode: OpenEpisode,
     into: Bulletins,

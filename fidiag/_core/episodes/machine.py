@@ -13,12 +13,13 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.frames import FRAME
 from fidiag._core.episodes import novelty, runs, unfamiliar
-from fidiag._core.episodes.bulletins import Bulletins, write_verdict
+from fidiag._core.episodes.bulletins import Bulletins, write_episodes, write_evidence
 from fidiag._core.episodes.change_points import onset_of, sharpened
 from fidiag._core.episodes.history import History
 from fidiag._core.episodes.open_episode import RECENT, OpenEpisode
 from fidiag._core.episodes.returns import Ended, is_established
 from fidiag._core.isolation.isolate import explains, isolate
+from fidiag._core.isolation.verdict import Verdict
 from fidiag._core.model.model import Model
 
 _SAMPLES_AT_A_TIME, _FRAMES_FOLLOWED = 4096, 128
@@ -209,10 +210,25 @@ class EpisodeMachine:
             self._closed.append(each.resumes)
             self._count += 1
             each.number, each.resumes = self._count, None
+        self._inherit(each)
+
+    @staticmethod
+    def _established(each: OpenEpisode) -> Verdict | None:
+        """The firm verdict on the fault that this one goes on with."""
+        earlier = None if each.run else each.resumes
+        return (
+            earlier.verdict
+            if earlier and earlier.verdict.firm and is_established(earlier)
+            else None
+        )
+
+    def _inherit(self, each: OpenEpisode) -> None:
+        if (earlier := self._established(each)) and (each.stands or not each.verdict.fits):
+            each.verdict = replace(earlier, fits=False)
 
     def _is_excused(self, each: OpenEpisode, now: int) -> bool:
         """Once excused, it stays so while the running is unfamiliar and the evidence is slight."""
-        if each.verdict.firm:
+        if each.verdict.firm and each.verdict.plain:
             return False
         if each.opened == now:
             return unfamiliar.excuses(self._history, each, now)
@@ -254,7 +270,9 @@ class EpisodeMachine:
         self._trigger = self._trigger.after(self._frame, evidence, age, found.nats)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         new = novelty.is_new(found, self._open, now) and not excused
-        if new and novelty.convinces(each, self._faults, evidence, self._model, now):
+        if new and novelty.convinces(
+            each, [x for x in self._open if x.is_fault], evidence, self._model, now
+        ):
             for older in self._faults:
                 older.stands = True
             self._announce(each, now)
@@ -279,16 +297,10 @@ class EpisodeMachine:
             each.resumes = self._ended.take(each)
             self._count += each.resumes is None
             each.number = each.resumes.number if each.resumes else self._count
-        if (
-            each.resumes
-            and not each.run
-            and each.resumes.verdict.firm
-            and is_established(each.resumes)
-        ):
-            each.stands = not each.resumes.verdict.others
-            each.verdict = (
-                each.resumes.verdict if each.stands else each.resumes.verdict.then(each.verdict)
-            )
+        if (earlier := self._established(each)) and not self._history.setup.believes_windows:
+            alike = all(each.verdict.explained.get(name, 0) > 0.5 for name in earlier.channels)
+            each.stands = alike and not earlier.others
+        self._inherit(each)
         if each.resumes and each.outside:
             each.farthest = each.resumes.farthest
             unfamiliar.describe(self._history, each, now, self._ranged)
@@ -311,10 +323,7 @@ class EpisodeMachine:
         self._open.remove(each)
         each.ended = True
         # A controller soon hides a fault of the sensor that it holds, which may yet be there.
-        held = [
-            self._model.channels[at] for at in self._history.setup.bank.loops.controlled if at >= 0
-        ]
-        each.stands |= bool({*each.verdict.channels} & {*held})
+        each.stands |= bool({*each.verdict.channels} & self._model.held)
         if each.number:
             self._closed.append(each)
             self._ended.add(each)
@@ -364,30 +373,10 @@ class EpisodeMachine:
         samples, self._written = np.arange(self._written, stop), max(stop, self._written)
         if not len(samples):
             return
-        into, history = self._into[samples[0] - self._first : stop - self._first], self._history
-        decided = (samples + 1) // FRAME
-        if decided[-1] > history.first_frame:
-            frames = np.maximum(decided - 1, history.first_frame)
-            span, rows = (int(frames[0]), int(frames[-1]) + 1), frames - frames[0]
-            evidence = np.maximum(*(history.frames.get(x, *span) for x in ("healthy", "recent")))
-            into.sustained[:] = evidence[rows] * (decided > 0)
-            into.judged[:] = history.frames.get("weights", *span)[rows].any(axis=1) & (decided > 0)
-        told = [each for each in self._open if each.number]
-        faults = [each.number for each in told if each.is_fault]
-        into.episode[:] = faults[-1] if faults else 0
-        # An end is told at once. Then the open episodes take turns.
+        into = self._into[samples[0] - self._first : stop - self._first]
+        write_evidence(self._history, into, samples)
+        # An end is told at once, one at each sample.
         closed, self._closed = self._closed[: len(samples)], self._closed[len(samples) :]
-        turns = samples % max(len(told), 1)
-        for at, each in enumerate(closed):
-            turns[at] = -1
-            write_verdict(self._model, each, into, np.array([at]), samples[[at]], each.last_seen)
-        for at, each in enumerate(told):
-            rows = np.flatnonzero(turns == at)
-            last = seen[each][decided[rows] - self._frame] if each in seen else each.last_seen
-            # What showed in the last frame is taken to go on.
-            last = np.where(
-                (last >= FRAME * decided[rows] - 1) | bool(each.run or each.outside),
-                samples[rows],
-                last,
-            )
-            write_verdict(self._model, each, into, rows, samples[rows], last)
+        frames = (samples + 1) // FRAME - self._frame
+        told = {x: seen[x][frames] if x in seen else x.last_seen for x in self._open if x.number}
+        write_episodes(self._model, closed, told, into, samples)

@@ -7,14 +7,15 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.frames import FRAME
-from fidiag._core.episodes.open_episode import FIRST_AGE, OpenEpisode
+from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, OpenEpisode
 from fidiag._core.isolation.verdict import Verdict
 from fidiag._core.model.model import Model
 
 # Evidence of this share of the limit asks for a test. Each test that finds nothing at all raises
 # the share by this factor, and it sinks back over this many frames.
-_LEAST_SHARE, _BACK_OFF, _MEMORY = 0.32, 1.06, 2**13
-_NOTHING = 12.0
+_LEAST_SHARE, _BACK_OFF, _MEMORY = 0.26, 1.07, 2**13
+# In nats: a test that explains less has found nothing. One that explains more is always told.
+_NOTHING, _PLENTY = 12.0, 100.0
 # A new fault must be this much plainer than a young one that is open, and than an old one.
 _RIVAL_SHARE, _OLD_RIVAL_SHARE = 0.5, 0.9
 # What only the test has found must be this large, in spreads, and follow so many sound samples.
@@ -70,14 +71,30 @@ def convinces(
     change: OpenEpisode, faults: Sequence[OpenEpisode], evidence: float, model: Model, now: int
 ) -> bool:
     """Whether a test against the recent past is enough for an episode."""
-    found = change.verdict
-    if now < matures([each for each in faults if not each.verdict.blamed]):
+    found, held = change.verdict, model.held
+    moving = [
+        x
+        for x in faults
+        if {*x.verdict.channels} & {*held, *model.layout.inputs} - {*model.trusted}
+    ]
+    if any(each.run for each in moving):
+        # A loop that has lost its sensor can do anything.
+        return False
+    # A slow fault, or a held sensor's, may be only what an unexplained episode has been all along.
+    slow = [x.channel for x in found.blamed if x.kind in model.growing_kinds or x.channel in held]
+    if any(name in each.verdict.others[:2] for each in faults for name in slow):
+        return False
+    # A fault that is young, or that moves the plant, has effects which pass for faults.
+    if moving or now < matures(faults):
         return found.plain and found.firm and found.fits
     if evidence > 1:
         if found.blamed:
             return found.plain and found.nats > 2 * _NOTHING
-        return now >= matures(faults) and now - change.hint > 2 * FIRST_AGE
+        return all(now > x.opened + LAST_AGE for x in faults) and now - change.hint > 2 * FIRST_AGE
+    if {*found.channels} & {*model.layout.inputs}:
+        # An actuator's signature was learnt, and a plant at the edge of its range can mimic it.
+        return False
     spreads = dict(zip(model.channels, model.scale, strict=False))
     matters = all(abs(x.size) > _LEAST_SIZE * spreads.get(x.channel, 0) for x in found.blamed)
     seen = change.onset - change.clean > LEAST_PAST and now - change.onset >= FIRST_AGE - FRAME
-    return found.plain and found.firm and matters and seen
+    return found.plain and (found.firm or found.nats > _PLENTY) and matters and seen

@@ -65,6 +65,14 @@ class Ended:
         if earlier.outside or later.outside:
             return bool(earlier.outside and later.outside)
         if not is_established(earlier):
+            # A brief verdict that never fitted well may have been the start of this fault.
+            if (
+                before.plain
+                and now.blamed
+                and not before.fits
+                and 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
+            ):
+                return True
             return [(x.channel, x.kind) for x in before.blamed] == [
                 (x.channel, x.kind) for x in now.blamed
             ]
@@ -72,8 +80,16 @@ class Ended:
             return not now.blamed or now.channels[0] in before.others[:3]
         if not before.firm and now.blamed and now.channels[0] in before.others:
             return True
+        if (
+            before.firm
+            and now.blamed
+            and not now.fits
+            and later.hint - earlier.last_seen <= 2 * _PAUSE[0]
+        ):
+            # A plant that stops or starts hides a fault, and then shows it in a strange way.
+            return True
         # In another part of its range, a nonlinear plant makes one fault look like another.
-        least = _ALIKE if now.blamed else _LEADING
+        least = 1 if now.fits else _ALIKE if now.blamed else _LEADING
         listed = now.suspects if now.blamed else ()
         return all(x in listed or now.explained.get(x, 0) > least for x in before.channels)
 

@@ -31,8 +31,6 @@ _ANY_PENALTY, _SCALE_PENALTY = 4.0, 1.5
 _SOAKED = 0.12
 # Noise is not white if that explains less by this share.
 _COLOURED = 0.05
-# The later half of a fault that lasts explains this share.
-_LASTING = 0.25
 
 
 def best_by_channel(stretch: Stretch, channels: Sequence[int]) -> list[Hypothesis]:
@@ -50,14 +48,6 @@ def best_by_channel(stretch: Stretch, channels: Sequence[int]) -> list[Hypothesi
         most = max((stretch.cost - each.cost for each in found), default=0.0)
         found.append(test.best(most) if hopeful or test.channel in hidden else test.any_shape)
     return sorted(found, key=cost_of)
-
-
-def lasts(stretch: Stretch, fault: Hypothesis) -> bool:
-    """Whether a random fault shows in its later half too, as one bad sample would not."""
-    if not fault.random or fault.evidence:
-        return True
-    later = ChannelTest(stretch, fault.channel).of_any_shape((fault.onset + len(stretch)) // 2)
-    return stretch.cost - later.cost > _LASTING * (stretch.cost - fault.cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +72,14 @@ class ChannelTest:
         self._gains = {at: each.noise_gains(channel) for at, each in stretch.streams.items()}
         self._steady = float(setup.steadiness[channel])
         self._random: dict[int, tuple[Floats, float, Hypothesis]] = {}
-        self.any_shape = self.of_any_shape(stretch.hints[0])
+        self.any_shape = self._of_any_shape(stretch.hints[0])
 
     def best(self, most: float = 0.0) -> Hypothesis:
         """`most` is what another channel explains. One far behind that is not refined."""
         onsets = likely_onsets(self._stretch, self.channel)
         found = [self.any_shape, *self._shaped(self.candidates(onsets), most)]
         if abs((onset := min(found, key=cost_of).onset) - self.any_shape.onset) > 2 * FRAME:
-            found.append(self.of_any_shape(onset))
+            found.append(self._of_any_shape(onset))
         for onset in list(self._random):
             found += [
                 self._of_random(kind, shape, found)
@@ -117,8 +107,10 @@ class ChannelTest:
             yield each.whitened(added / np.sqrt(each.rows.variance))
 
     def _shapes(self, onsets: Sequence[int]) -> Iterator[tuple[Kind, Shape]]:
-        for kind in self._stretch.setup.kinds:
-            for onset in onsets:
+        setup = self._stretch.setup
+        constant = np.ptp(setup.extremes[:, self.channel]) == 0
+        for kind in setup.kinds:
+            for onset in () if kind.relative and constant else onsets:
                 yield from ((kind, shape) for shape in kind.shapes(self._trace, onset))
 
     def _shaped(self, candidates: list[Candidate], most: float) -> Iterator[Hypothesis]:
@@ -208,7 +200,7 @@ class ChannelTest:
             return 0.0
         return float(joint.haar.share(shape.onset // joint.stream.stride) @ joint.weights)
 
-    def of_any_shape(self, onset: int) -> Hypothesis:
+    def _of_any_shape(self, onset: int) -> Hypothesis:
         return self._noise_from(onset)[2]
 
     def _of_random(self, kind: Kind, shape: Shape, others: list[Hypothesis]) -> Hypothesis:

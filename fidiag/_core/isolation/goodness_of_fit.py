@@ -24,6 +24,8 @@ _LINEAR_REACH = 2.5
 _UNTRIED = 6.0
 # A fit is firm once it has cut the evidence by this factor.
 _FIRM = 4.0
+# Noise that lasts multiplies the median square of the residual by this.
+_LOUDER = 2.2
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,21 @@ def goodness_of_fit(stretch: Stretch, faults: Sequence[Hypothesis]) -> Fit:
         beyond = float(np.quantile(outside[first:], _MOSTLY))
         within = first >= FRAME and bool(outside[first - FRAME : first].max() < _MOST_BEYOND)
     return Fit(before, after, beyond, within, last.random and last.kind != OTHER)
+
+
+def lasts(stretch: Stretch, fault: Hypothesis) -> bool:
+    """Whether a random fault shows in its later half too, as one bad sample would not."""
+    joint = next((x for x in stretch.streams.values() if x.stream.stride == 1), None)
+    if joint is None or not fault.random or fault.evidence:
+        return True
+    pulse = joint.stream.response[..., fault.channel] @ joint.whiteners[0]
+    along = joint.whiteners[0] @ pulse[np.linalg.norm(pulse, axis=1).argmax()]
+    sound, middle = joint.rows.sound, (fault.onset + len(stretch)) // 2
+    squares = ((joint.rows.values - joint.offset) @ along) ** 2
+    before, later = (
+        squares[rows][sound[rows]] for rows in (slice(fault.onset), slice(middle, None))
+    )
+    return bool(len(before) and len(later) and np.median(later) > _LOUDER * np.median(before))
 
 
 def evidence(

@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from fidiag._core.isolation.glr import best_by_channel, lasts
-from fidiag._core.isolation.goodness_of_fit import goodness_of_fit
+from fidiag._core.isolation.glr import best_by_channel
+from fidiag._core.isolation.goodness_of_fit import goodness_of_fit, lasts
 from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
 from fidiag._core.isolation.lessons import by_signature
 from fidiag._core.isolation.sets import members_of, sets_of
 from fidiag._core.isolation.stretch import Stretch
+from fidiag._core.isolation.suspects import naming
 from fidiag._core.isolation.symptoms import merits, symptoms
-from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
+from fidiag._core.isolation.verdict import Blame, Verdict
 from fidiag._core.isolation.votes import votes_on
 from fidiag._core.residuals.tally import Votes
 
@@ -20,16 +19,6 @@ from fidiag._core.residuals.tally import Votes
 _LEAST_EXPLAINED, _PLAINLY_EXPLAINED = 12.0, 50.0
 # The latter against the recent past. With a baseline of fewer samples, it must be far ahead too.
 _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
-# A rival is ruled out if it trails by so many nats, and by this share of what is explained, more
-# the share that the signatures may err by.
-_LEAD, _LEAD_SHARE, _LESSON_ERROR = 5.0, 0.02, 0.05
-# A controller hides much of a fault of the sensor that it holds, so that must trail further.
-_HIDDEN_LEAD = 15.0
-# Towards any channel a signature errs by this share of its error. Towards one of a given likeness
-# it errs by the first power of that too, or by the second under a random fault.
-_UNLIKE, _TWIN_POWERS = 0.22, (24, 3)
-# In spreads.
-_USUAL_SIZE = 2.5
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
 _FAR_AHEAD, _ALONE = 0.65, 0.3
 # A further fault must explain this share of what the others do.
@@ -57,7 +46,8 @@ def isolate(stretch: Stretch) -> Verdict:
     unchecked = best.random and not best.evidence and setup.believes_windows
     sure = found and found.plain and (len(found.blamed) > 1 or stretch.baseline or not unchecked)
     if best.resemblance is None and not sure:
-        found = _of_any_shape(stretch, best, found)
+        # Windows know only the healthy data, and so say nothing of what is new.
+        found = None if stretch.baseline and setup.kinds else _of_any_shape(stretch, best, found)
     if found is None:
         found = Verdict(onset=hint, merits=merits(stretch, hypotheses, hint))
         found = replace(found, symptoms=symptoms(stretch, [], hint))
@@ -99,7 +89,8 @@ def _by_one(
         )
     elif recent:
         # A plant that wanders leaves evidence whatever is undone.
-        alone = explained > 2 * _PLAINLY_EXPLAINED and second < _ALONE and best.kind != OTHER
+        enough = explained > 2 * _PLAINLY_EXPLAINED or (ahead and fit.after < fit.before)
+        alone = enough and second < _ALONE and best.kind != OTHER
         fits = fit.passed and (ahead or stretch.baseline > _SHORT_BASELINE)
         fits = (fits or (alone and not fit.strays)) and lasts(stretch, best)
     else:
@@ -108,56 +99,13 @@ def _by_one(
         fits = fit.passed or (ahead and misled and fit.strays and fit.began_within)
     if not fits:
         return Verdict(strays=True) if fit.strays else None
-    firm = (best.kind != OTHER or best.resemblance is not None) and (fit.firm or ahead)
-    found = _naming(stretch, [best], hypotheses[1:], firm=firm)
+    firm = (best.kind != OTHER or best.resemblance is not None) and (
+        fit.firm or (ahead and (recent or fit.before > 1))
+    )
+    found = naming(stretch, [best], hypotheses[1:], firm=firm)
     if recent and not (fit.passed and fit.before > 1):
         found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
     return replace(found, fits=fit.passed and fit.firm)
-
-
-def _naming(
-    stretch: Stretch, faults: Sequence[Hypothesis], rivals: Sequence[Hypothesis], *, firm: bool
-) -> Verdict:
-    setup, best = stretch.setup, faults[-1]
-    names, onset = setup.model.channels, min(fault.onset for fault in faults)
-    trails = {names[x.channel]: _trail(stretch, best, x) for x in rivals}
-    # A rival that is only just ruled out has one chance in twenty.
-    odds = sum(20 ** -max(trail, 0) for trail in trails.values())
-    confidence = min(1 / (1 + odds), MOST_CONFIDENCE)
-    return Verdict(
-        onset=onset,
-        blamed=tuple(Blame(names[x.channel], confidence, x.size, x.kind, x.amount) for x in faults),
-        others=tuple(name for name, trail in trails.items() if trail < 1),
-        symptoms=symptoms(stretch, faults, onset),
-        firm=firm,
-        confirmed=all(setup.is_confirmed(x.channel) or x.evidence > 0 for x in faults),
-    )
-
-
-def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
-    """By how many margins a rival trails. From 1 on it is ruled out.
-
-    A signature that was learnt errs most towards a channel that moved with it in health.
-    """
-    setup, share = stretch.setup, _LEAD_SHARE
-    errors, loops = setup.reference.signature_error, setup.bank.loops
-    if best.resemblance is not None or rival.resemblance is not None:
-        share += _LESSON_ERROR
-    elif max(best.channel, rival.channel) < len(errors):
-        likeness = setup.likeness[best.channel, rival.channel]
-        holds = best.channel < len(loops.locked) and loops.locked[best.channel]
-        if holds and loops.controlled[best.channel] == rival.channel:
-            # A fault of the sensor would have moved the plant, and not the command alone.
-            likeness = 0.0
-        twin = likeness ** _TWIN_POWERS[best.random] * (not best.evidence)
-        # An error that was measured, and not merely guessed, grows with the fault.
-        reach = np.nan_to_num(abs(rival.size)) / setup.model.scale[rival.channel] / _USUAL_SIZE
-        share += errors[rival.channel] * (
-            _UNLIKE * max(reach * (errors[rival.channel] < 1), 1) + twin
-        )
-        share += min(errors[best.channel], 1) * likeness * _UNLIKE / 2
-    lead = _HIDDEN_LEAD if rival.channel in loops.controlled else _LEAD
-    return float((rival.cost - best.cost) / (lead + share * (stretch.cost - best.cost)))
 
 
 def _by_set(stretch: Stretch, singles: Sequence[Hypothesis]) -> Verdict | None:
@@ -183,7 +131,7 @@ def _by_set(stretch: Stretch, singles: Sequence[Hypothesis]) -> Verdict | None:
                 for channel in each.errors.keys() - sets[0].errors.keys()
             ]
             rivals = sorted({x.channel: x for x in rivals}.values(), key=cost_of)
-            found = _naming(stretch, members, rivals, firm=fit.firm)
+            found = replace(naming(stretch, members, rivals, firm=fit.firm), fits=fit.firm)
     return found
 
 
@@ -218,5 +166,6 @@ def _by_classifier(stretch: Stretch, votes: Votes | None) -> Verdict:
         blamed=tuple(Blame(names[at], *each) for at, each in votes.blamed.items()),
         others=tuple(names[at] for at in votes.others),
         firm=votes.alarmed,
+        fits=votes.alarmed,
         explained={names[at]: 1.0 for at in (*votes.blamed, *votes.others)},
     )

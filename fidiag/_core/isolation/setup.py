@@ -39,6 +39,8 @@ class Kind:
         self._culprit = Culprit("fault kind", self.name)
         #: In nats: what it must gain over a bias, for being freer or rarer.
         self.penalty = float(getattr(kind.component, "penalty", _USUAL_PENALTY))
+        #: Whether it scales the signal, which means nothing for one that never moved.
+        self.relative = bool(getattr(kind.component, "relative", False))
 
     def shapes(self, trace: Trace, onset: int) -> Iterator[Shape]:
         with self._culprit as culprit:

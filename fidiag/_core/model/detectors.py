@@ -29,7 +29,7 @@ class Frames:
     signed: Flags
     #: Clip each feature to this, so that one bad sample cannot raise an episode.
     cap: Floats
-    #: How far the rounding of a resting sensor can move each feature for good.
+    #: How far a resting sensor's rounding, or a learnt curve's error, can move each for good.
     slack: Floats
     #: For each channel, in spreads: what no other signal foretells of it. Zero for a command.
     noise: Floats

@@ -121,6 +121,12 @@ class Model:
         """Those whose amount is a rate."""
         return {x.recipe.name for x in self.kinds if getattr(x.component, "grows", False)}
 
+    @property
+    def held(self) -> set[str]:
+        """The sensors that a controller holds."""
+        controlled = self.reference.loops.controlled if self.reference else ()
+        return {self.channels[at] for at in controlled if at >= 0}
+
     def among(self, names: tuple[str, ...]) -> Flags:
         """Which channels bear one of these names."""
         return np.array([channel in names for channel in self.channels])

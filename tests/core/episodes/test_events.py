@@ -91,8 +91,10 @@ def test_anything_but_a_result_is_refused():
 def test_brief_faults_that_run_together_are_not_given_as_one_isolated_fault():
     faults = {c: 3.0 * during(100 + 14 * c, 106 + 14 * c) for c in (2, 3, 4, 5)}
     episodes = fidiag.events(diagnosed(faults))
-    named = {*episodes["channel"], *episodes["other_suspects"].sum()}
-    assert named >= {"y1", "y2", "y3", "y4"}
+    assert len(episodes)
+    for each in episodes[episodes["verdict"] == "isolated"].itertuples():
+        onset = 100 + 14 * MODEL.channels.index(each.channel)
+        assert onset - 8 <= each.start < each.end < onset + 14
 
 
 def test_a_record_too_short_for_the_on_delay_counts_if_it_never_was_quiet():

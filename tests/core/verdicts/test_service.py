@@ -119,3 +119,12 @@ def test_coarser_rounding_in_a_later_export_is_no_fault():
     later = slow(1)
     table = events(later.assign(y=later["y"].round(1)), fit_quietly(slow(0)))
     assert set(table["verdict"]) <= {"unfamiliar"}
+
+
+def test_a_sensor_that_never_moved_gets_no_absurd_size():
+    before, data = healthy(0, 3000), healthy(1)
+    before["y"][:, 3] = data["y"][:, 3] = 0
+    data["y"][400:, 3] = 5 * np.random.default_rng(0).standard_normal(800)
+    (episode,) = events(data, fit_quietly(before, horizon=8)).itertuples()
+    assert (episode.channel, episode.kind) == ("y4", "noise")
+    assert episode.deviation == pytest.approx(5, rel=0.3)
