@@ -67,7 +67,8 @@ def test_an_episode_shows_its_bias_and_a_drag_zooms_its_charts_together(opened):
     tab, _ = opened
     tab.call("Emulation.setEmulatedMedia", media="")
     tab.evaluate("var [first, second] = document.querySelectorAll('article [data-chart]')")
-    measured, expected = tab.evaluate("first.data.map(line => line.y[line.x.indexOf(125)])")
+    tab.evaluate("var within = Math.round(first.layout.shapes[0].x0) + 25")
+    measured, expected = tab.evaluate("first.data.map(line => line.y[line.x.indexOf(within)])")
     assert measured - expected == pytest.approx(9, abs=0.5)
     tab.evaluate("Plotly.Plots.resize(first).then(() => 0)")
     box = tab.evaluate("first.scrollIntoView(); first.getBoundingClientRect().toJSON()")

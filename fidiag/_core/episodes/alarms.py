@@ -24,6 +24,7 @@ class _Run(Tally):
         self._last: Any = None
         #: The running verdict at the latest sample that had one.
         self._bulletin: Rows = {}
+        self._alarms_before = 0
 
     def extend(self, rows: Rows, start: int, stop: int) -> None:
         if start == stop:
@@ -33,6 +34,7 @@ class _Run(Tally):
         self._last = rows["time"][stop - 1]
         if "episode" in rows and len(told := np.flatnonzero(rows["episode"][start:stop])):
             self._bulletin = {name: values[start + told[-1]] for name, values in rows.items()}
+            self._alarms_before = self.samples + int(told[-1])
         self.add(*(rows[name][start:stop] for name in ("faulty", "suspect", "size")))
 
     def episode(self, names: Sequence[str], kinds: Sequence[str], *, ended: bool) -> Episode:
@@ -41,10 +43,16 @@ class _Run(Tally):
             "blamed": tuple(Blame(names[at], *each) for at, each in blamed.items()),
             "other_suspects": tuple(names[at] for at in others),
         }
+        # A verdict that ended early in this run was on the fault before it.
+        stale = (
+            self._bulletin.get("episode_ended", False) and 2 * self._alarms_before < self.samples
+        )
+        if self._bulletin and not stale:
+            verdict = verdict_of(self._bulletin, names, kinds)
         return Episode(
             start=self._first[0],
             end=self._last,
-            **(verdict_of(self._bulletin, names, kinds) if self._bulletin else verdict),
+            **verdict,
             samples=self.samples,
             record=self._first[1],
             ended=ended,

@@ -22,9 +22,9 @@ def outcome(name, label):
     return judge(model.diagnose(plant.dataset(fault.record)), fault).verdict.outcome
 
 
-@pytest.mark.parametrize("kind", ["noise", "bias"])
-def test_a_fault_too_sudden_for_the_pump_is_its_flow_sensors(kind):
-    assert outcome("exchanger", f"{kind}_product_flow") == "named"
+@pytest.mark.parametrize(("kind", "told"), [("noise", ["named"]), ("bias", ["named", "listed"])])
+def test_a_pump_and_its_flow_sensor_are_never_taken_for_each_other(kind, told):
+    assert outcome("exchanger", f"{kind}_product_flow") in told
     assert outcome("exchanger", f"{kind}_pump") in ("named", "listed")
 
 

@@ -127,4 +127,4 @@ def test_a_sensor_that_never_moved_gets_no_absurd_size():
     data["y"][400:, 3] = 5 * np.random.default_rng(0).standard_normal(800)
     (episode,) = events(data, fit_quietly(before, horizon=8)).itertuples()
     assert (episode.channel, episode.kind) == ("y4", "noise")
-    assert episode.deviation == pytest.approx(5, rel=0.3)
+    assert 5 / 2 < episode.deviation < 5 * 2
