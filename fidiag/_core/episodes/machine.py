@@ -71,7 +71,7 @@ class EpisodeMachine:
     def _begin_record(self) -> None:
         self._ended.break_record(self._open, self._seen)
         self._history, self._open = History(self._model), []
-        self._trigger = novelty.Trigger(self._trigger.share)
+        self._trigger = novelty.Trigger(self._trigger.share, self._trigger.idle)
         #: Those whose end has not been told yet.
         self._closed: list[OpenEpisode] = []
         self._pending = np.empty((0, len(self._model.scale)))

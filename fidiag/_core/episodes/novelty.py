@@ -14,6 +14,8 @@ from fidiag._core.model.model import Model
 # Evidence of this share of the limit asks for a test. Each test that finds nothing at all raises
 # the share by this factor, and it sinks back over this many frames.
 _LEAST_SHARE, _BACK_OFF, _MEMORY = 0.26, 1.07, 2**13
+# After so many tests in a row that find little, the plant is steady, and the factor is this.
+_STEADY, _STEADY_BACK_OFF = 12, 2.0
 # In nats: a test that explains less has found nothing. One that explains more is always told.
 _NOTHING, _PLENTY = 12.0, 100.0
 # A new fault must be this much plainer than a young one that is open, and than an old one.
@@ -29,6 +31,8 @@ class Trigger:
     """The test is keener than the detectors, but too slow to run all the time."""
 
     share: float = _LEAST_SHARE
+    #: How many tests in a row have found little.
+    idle: int = 0
     #: The frame of the last test, the evidence then, and the first frame for the next.
     frame: int = 0
     evidence: float = 0.0
@@ -41,9 +45,12 @@ class Trigger:
 
     def after(self, frame: int, evidence: float, age: int, nats: float) -> "Trigger":
         """After a test of a change that is `age` samples old."""
-        share = float(Trigger(self.share, self.frame).limits(frame, frame + 1, keen=True)[0])
-        share = min(share * (_BACK_OFF if nats < _NOTHING else 1), 1)
-        return Trigger(share, frame, evidence, frame + max(age // 2, FIRST_AGE) // FRAME)
+        share = float(Trigger(self.share, frame=self.frame).limits(frame, frame + 1, keen=True)[0])
+        idle = (self.idle + 1) * (nats < 2 * _NOTHING)
+        share = min(
+            share * (_STEADY_BACK_OFF if idle > _STEADY else _BACK_OFF ** (nats < _NOTHING)), 1
+        )
+        return Trigger(share, idle, frame, evidence, frame + max(age // 2, FIRST_AGE) // FRAME)
 
 
 def matures(faults: Sequence[OpenEpisode]) -> int:

@@ -1,0 +1,34 @@
+"""The scoreboard's totals, on every seventh fault of each plant, must not get worse."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.verdicts.__main__ import counts
+from benchmarks.verdicts.groups import GROUPS, build
+from benchmarks.verdicts.scoring import score
+
+EVERY = 7
+#: At least so many named, and at most so many missed, wrong and false.
+#: The first two have one to spare.
+FLOORS = {
+    "field": (8, 1, 0, 0),
+    "hard": (0, 3, 0, 6),
+    "injected": (8, 3, 0, 0),
+    "simulated": (25, 2, 0, 0),
+    "fixed": (14, 8, 1, 1),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+@pytest.mark.parametrize("group", FLOORS)
+def test_the_scoreboard_keeps_its_floors(group, shared_data):
+    plants = (build(name, shared_data, 0) for name in GROUPS[group])
+    cards = [score(replace(plant, faults=plant.faults[::EVERY])) for plant in plants]
+    named, _, _, missed, wrong = np.sum([counts(card) for card in cards], axis=0)
+    least, *most = FLOORS[group]
+    found = [missed, wrong, sum(card.false_episodes for card in cards)]
+    assert named >= least
+    assert np.less_equal(found, most).all(), found
