@@ -100,9 +100,8 @@ class OpenEpisode:
             self.verdict = found if found.firm and found.fits else self.verdict
 
     def adopt(self, found: Verdict, start: int) -> None:
-        kept = self.verdict.firm and not found.blamed
         self.verdict = self.verdict.then(found)
-        if not kept:
+        if found.blamed or not self.verdict.blamed:
             self.onset = max(start + found.onset, self.clean)
 
     def follow(self, history: History, now: int) -> None:

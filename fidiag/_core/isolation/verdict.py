@@ -74,7 +74,9 @@ class Verdict:
         if later.blamed:
             # A channel whose plain fault fitted the last time is not dropped on a single test.
             return later.suspecting(*self.channels * (self.plain and len(later.blamed) == 1))
-        if self.firm:
+        # One that saw no onset and never fitted well stands only while it is the best there is.
+        leads = all(later.explained.get(name, 1) >= 1 for name in self.channels)
+        if self.firm and (self.fits or self.onset or leads):
             return self if later.strays else replace(self, firm=False)
         merits = Counter(self.merits) + Counter(later.merits) + Counter(self.channels)
         ranked = tuple(name for name, _ in merits.most_common(_MOST_SUSPECTS))
