@@ -11,20 +11,20 @@ from fidiag.plugin import Frames
 from fidiag_detectors.sums import Floats, continued, reach, require_spans, sizes
 
 _LEAST_BASELINE = 3
-# In so few frames one bad sample would make the deviation.
-_GLITCH = 8
-# Added to a baseline's scatter, in healthy variances: for a signed feature, for another, and over
-# the number of its frames.
-_QUIET_SIGNED, _QUIET_OTHER, _PRIOR = 0.03, 0.15, 6.0
+# A span is compared with at most this many times as many frames, so that a trend stays small.
+_BASELINE_SPANS = 3
+# Added to a baseline's scatter, in healthy variances: always, and over the number of its frames.
+_QUIET, _PRIOR = 0.3, 6.0
+# In healthy deviations. Larger values are compressed, so that running sums keep their digits.
+_KNEE = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
-    """Each feature over a few `spans` of frames, against the `baseline` frames before.
+    """Each feature over a few `spans` of frames, against at most `baseline` frames before.
 
-    The contrasts are Student's, (mean − old mean) / old deviation, and for a signed feature also
-    Fisher's, log(deviation / old deviation). Features are first compressed by asinh, and
-    freed of the model's doubt: the baseline shows the model's error, so only new doubt counts.
+    The contrast is Student's, (mean − old mean) / old deviation, with amplitudes in place of the
+    logarithms of energy. The baseline shows the model's error, so only new doubt counts.
     """
 
     spans: Sequence[int] = (4, 10, 24, 48)
@@ -40,14 +40,13 @@ class Change:
 
     def calibrate(self, healthy: Frames) -> tuple[Floats, Floats]:
         share = healthy.weights.mean(axis=0)
-        unit = np.sqrt(np.mean(_undoubted(healthy) ** 2, axis=0) / np.maximum(share, 1e-3))
-        unit = np.hypot(unit, healthy.slack) + 1e-9
+        squares = np.mean(healthy.weights * _levels(healthy) ** 2, axis=0)
+        unit = np.hypot(np.sqrt(squares / np.maximum(share, 1e-3)), healthy.slack) + 1e-9
         totals, _ = self._totals(unit, healthy, None)
-        signed, share = _signed(healthy), np.append(share, share[healthy.signed])
         scales = [
             # White features would reach this in a long log.
-            np.maximum(reach(contrast, signed, share), 2.5 / span**0.5)
-            for span, contrast in zip(self.spans, self._contrasts(totals, healthy), strict=True)
+            np.maximum(reach(contrast, healthy.signed, share), 2.5 / span**0.5)
+            for span, contrast in zip(self.spans, self._contrasts(totals), strict=True)
         ]
         return unit, np.array(scales) * (1 + np.array(self.spans)[:, None] * 6 / len(healthy))
 
@@ -55,51 +54,33 @@ class Change:
         self, calibrated: tuple[Floats, Floats], frames: Frames, state: Any
     ) -> tuple[Floats, Any]:
         totals, state = self._totals(calibrated[0], frames, state)
-        pairs, signed = (
-            zip(self._contrasts(totals, frames), calibrated[1], strict=True),
-            _signed(frames),
-        )
-        shares = [(sizes(each, signed) / scale).max(axis=1) for each, scale in pairs]
-        return np.maximum(np.max(shares, axis=0), 0), state
+        evidence = np.zeros(frames.features.shape)
+        for contrast, scale in zip(self._contrasts(totals), calibrated[1], strict=True):
+            np.maximum(evidence, sizes(contrast, frames.signed) / scale, out=evidence)
+        return evidence, state
 
     def _totals(self, unit: Floats, frames: Frames, state: Any) -> tuple[Floats, Any]:
         """frame × (weight, sum, sum of squares, log variance) × feature."""
-        weights, values = (
-            frames.weights,
-            _undoubted(frames) / (np.maximum(frames.weights, 1e-9) * unit),
-        )
-        values = np.arcsinh(values)
+        values = _KNEE * np.arcsinh(_levels(frames) / (_KNEE * unit))
         rows = np.stack([np.ones(values.shape), values, values**2, np.log(frames.variance)], axis=1)
-        return continued(rows * weights[:, None], state, self.spans[-1] + self.baseline)
+        return continued(rows * frames.weights[:, None], state, self.spans[-1] + self.baseline)
 
-    def _contrasts(self, totals: Floats, frames: Frames) -> Iterator[Floats]:
+    def _contrasts(self, totals: Floats) -> Iterator[Floats]:
         lead = self.spans[-1] + self.baseline
-        count, quietest = len(totals) - lead, np.where(frames.signed, _QUIET_SIGNED, _QUIET_OTHER)
+        count = len(totals) - lead
         for span in self.spans:
-            middle = totals[lead - span :][:count]
-            new, old = (
-                totals[lead:] - middle,
-                middle - totals[lead - span - self.baseline :][:count],
-            )
+            middle, baseline = totals[lead - span :][:count], min(_BASELINE_SPANS * span, self.baseline)
+            new, old = totals[lead:] - middle, middle - totals[lead - span - baseline :][:count]
             seen, known = np.maximum(new[:, 0], 1e-9), np.maximum(old[:, 0], 1e-9)
             new, old = new / seen[:, None], old / known[:, None]
             doubt = np.exp(np.maximum(new[:, 3] - old[:, 3] - 1, 0))
-            scatter = (
-                np.maximum(old[:, 2] - old[:, 1] ** 2, 0) + quietest + _PRIOR / known
-            ) * doubt
-            scatter *= 1 + span / known
+            scatter = np.maximum(old[:, 2] - old[:, 1] ** 2, 0) + _QUIET + _PRIOR / known
             trust = seen / span * (known > _LEAST_BASELINE - 0.01)
-            swings = np.log(np.maximum((new[:, 2] - new[:, 1] ** 2) / scatter, 1)) * trust / 2
-            swings *= span > _GLITCH
-            yield np.hstack(
-                [(new[:, 1] - old[:, 1]) * trust / np.sqrt(scatter), swings[:, frames.signed]]
-            )
+            yield (new[:, 1] - old[:, 1]) * trust / np.sqrt(scatter * doubt * (1 + span / known))
 
 
-def _undoubted(frames: Frames) -> Floats:
-    return np.where(frames.signed, frames.features * np.sqrt(frames.variance), frames.features)
-
-
-def _signed(frames: Frames) -> Any:
-    """For each contrast."""
-    return np.pad(frames.signed, (0, int(frames.signed.sum())))
+def _levels(frames: Frames) -> Floats:
+    """Each feature's mean over the judged samples: not divided by the doubt, or as an amplitude."""
+    means = frames.features / np.maximum(frames.weights, 1e-9)
+    amplitudes = 2 * np.expm1(np.where(frames.signed, 0, means) / 2)
+    return np.where(frames.signed, means * np.sqrt(frames.variance), amplitudes)

@@ -34,16 +34,22 @@ class Calibrated:
         with self._culprit:
             self._learnt = detector.component.calibrate(healthy)
 
+    def highest(self, frames: Frames) -> Floats:
+        """The evidence at each frame, from a fresh start."""
+        return np.asarray(self.run(frames)[0].max(axis=1))
+
     def run(self, frames: Frames, state: Any = None) -> tuple[Floats, Any]:
+        """sample × channel, or frame × feature, or frame × 1 if it does not say where it lies."""
         with self._culprit as culprit:
             answer = self._detector.component.detect(self._learnt, frames, state)
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise culprit.error("must return a pair from detect(): the evidence and its state")
             evidence = np.asarray(answer[0], float)
-        shape = frames.signals.shape if self.kind else (len(frames),)
-        if evidence.shape != shape or np.isnan(evidence).any():
-            raise culprit.error(f"must give evidence of shape {shape} here, and no NaN")
-        return evidence / self.unit, answer[1]
+        shapes = [frames.signals.shape] if self.kind else [(len(frames),), frames.features.shape]
+        if evidence.shape not in shapes or np.isnan(evidence).any():
+            allowed = " or ".join(map(str, shapes))
+            raise culprit.error(f"must give evidence of shape {allowed} here, and no NaN")
+        return (evidence if evidence.ndim > 1 else evidence[:, None]) / self.unit, answer[1]
 
 
 class Detection:
@@ -109,9 +115,9 @@ class Detection:
         for number in np.unique(fold):
             rest, own = healthy[fold != number], healthy[fold == number]
             for row, one in zip(evidence, chosen, strict=True):
-                row[fold == number] = Calibrated(one, rest if len(rest) else own).run(own)[0]
+                row[fold == number] = Calibrated(one, rest if len(rest) else own).highest(own)
         for row, each in zip(evidence, self.detectors, strict=True):
-            highest = float(each.run(healthy)[0].max())
+            highest = float(each.highest(healthy).max())
             by_records = bank.excerpt.records >= FOLDS and not each.recent
             each.unit = default_limit(row, highest, self.samples, by_records=by_records)
             row /= each.unit

@@ -12,6 +12,8 @@ from fidiag._core.episodes.history import History
 _SLOW_REACH, _SUDDEN_REACH, _BASELINE = 320, 56, 80
 # A fault dates itself to the sample if it multiplies the residual's energy by this.
 _SHARP = 4.0
+# A sudden change is dated by the features that show this share of the most evidence.
+_LEADING = 0.7
 # No feature counts as quieter than this share of its healthy variance.
 _QUIET = 0.1
 # The features that are followed are this share as plain as the plainest. The rows of other
@@ -34,6 +36,8 @@ def onset_of(history: History, frame: int, *, sudden: bool, since: int) -> int:
         features -= weights * features.sum(axis=0) / total
         # Each feature counts by the share of its own scatter that a step explains.
         features /= np.sqrt(np.sum(features**2, axis=0) / total + _QUIET * detection.deviation**2)
+        changed = history.frames.get("changed", frame, frame + 1)[0]
+        features *= changed >= _LEADING * changed.max()
         sums = np.cumsum(features[::-1], axis=0)[:-2][:_SUDDEN_REACH]
         counts = np.cumsum(weights[::-1], axis=0)[: len(sums)]
         counts = counts * (1 - counts / total) + 1e-3

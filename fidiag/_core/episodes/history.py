@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fidiag._core.checks import Floats, Indices
+from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.frames import FRAME, filled, run_lengths
 from fidiag._core.data.rounding import decimal_steps
 from fidiag._core.episodes.episode import patience_with_blanks
@@ -20,6 +20,8 @@ WILDEST = 1e9
 KEPT = 5200
 # The longest lead of any bank, and the frames that are read again when the channels change.
 _LEAD, _REREAD = 512, 192
+# In spreads.
+_USELESS_STEP = 0.5
 
 
 class History:
@@ -29,7 +31,8 @@ class History:
     imputed `signals` with their `uncertainty`, the
     `energy` of the residual, and `runs`: for each sort of run, the evidence on each channel.
     `frames` holds the `features`, `weights` and `variance`, how far each channel is `outside` its
-    range, and the evidence against the `healthy` data and against the `recent` past.
+    range, and the evidence against the `healthy` data and against the `recent` past. `changed` is
+    the latter for each feature.
     """
 
     def __init__(self, model: Model) -> None:
@@ -81,6 +84,14 @@ class History:
         self._extend(values, np.stack(runs, axis=1), steps)
         self._analyse()
 
+    def too_coarse(self, start: int, stop: int) -> Flags:
+        """frame × channel: whether an export has rounded away nearly all that it showed in health.
+
+        An export rounds several channels. One alone that jumps between round values is a fault.
+        """
+        steps = self.samples.get("steps", FRAME * start, FRAME * stop)[::FRAME]
+        return np.asarray((steps > _USELESS_STEP) & ((steps > 0).sum(axis=1, keepdims=True) > 1))
+
     def use(self, used: Indices, frame: int) -> None:
         """Go on with these channels, as if they had been used for a while before this frame."""
         self.used = used
@@ -88,18 +99,18 @@ class History:
         self._begin(max(frame - _REREAD, 0))
         self._analyse()
 
-    def restart(self, frame: int, decided: int, *, healthy: bool = True) -> None:
-        """From this frame, the detectors of recent change begin afresh, and maybe the others.
+    def restart(self, reference: str, frame: int, decided: int) -> None:
+        """From this frame, the detectors against the "healthy" data or "recent" past begin afresh.
 
         The evidence of the frames that are `decided` stays as it was.
         """
         first = max(min(frame, decided), self.first_frame)
-        evidence = self.frames.get("recent", first, max(decided, first)).copy()
+        evidence = self.frames.get(reference, first, max(decided, first)).copy()
         for at, each in enumerate(self.setup.detection.detectors):
-            if healthy or each.recent:
+            if each.recent == (reference == "recent"):
                 self._states[at] = None
-        self._detect(max(frame, self.first_frame), healthy=healthy)
-        self.frames.get("recent", first, max(decided, first))[:] = evidence
+        self._detect(max(frame, self.first_frame), [reference])
+        self.frames.get(reference, first, max(decided, first))[:] = evidence
 
     def features(self, start: int, stop: int, clean: int) -> tuple[Floats, Floats]:
         """Those of these frames and their weights, but for any that rest on what is not `clean`."""
@@ -176,20 +187,23 @@ class History:
             outside=self.setup.outside(signals[bank.lead :], get("uncertainty", start, stop)),
             healthy=none,
             recent=none,
+            changed=np.zeros(shape),
         )
-        self._detect(first, healthy=True)
+        self._detect(first, ["healthy", "recent"])
 
-    def _detect(self, start: int, *, healthy: bool) -> None:
+    def _detect(self, start: int, references: list[str]) -> None:
         detection, stop = self.setup.detection, self.frames.stop
         if start >= stop:
             return
         values = self.samples.get("values", FRAME * start, FRAME * stop)
         variance = self.frames.get("variance", start, stop)
         frames = detection.frames(*self.features(start, stop, self.clean), values, variance)
-        for name in ("healthy", "recent")[not healthy :]:
-            evidence = self.frames.get(name, start, stop)
-            evidence[:] = 0
+        for name in references:
+            evidence = np.zeros((stop - start, 1))
             for at, each in enumerate(detection.detectors):
                 if each.recent == (name == "recent"):
                     own, self._states[at] = each.run(frames, self._states[at])
-                    np.maximum(evidence, own, out=evidence)
+                    evidence = np.maximum(evidence, own)
+            self.frames.get(name, start, stop)[:] = evidence.max(axis=1)
+            if name == "recent":
+                self.frames.get("changed", start, stop)[:] = evidence

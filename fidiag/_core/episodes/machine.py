@@ -34,7 +34,7 @@ class EpisodeMachine:
     def __init__(self, model: Model) -> None:
         self._model, self._count, self._ended = model, 0, Ended(model.layout.dt)
         self._open: list[OpenEpisode] = []
-        self._seen, self._trigger = 0, novelty.Trigger()
+        self._seen = 0
         self._frame: int
         self._pending: Floats
         self._begin_record()
@@ -71,7 +71,7 @@ class EpisodeMachine:
     def _begin_record(self) -> None:
         self._ended.break_record(self._open, self._seen)
         self._history, self._open = History(self._model), []
-        self._trigger = novelty.Trigger(self._trigger.share, self._trigger.idle)
+        self._trigger = novelty.Trigger()
         #: Those whose end has not been told yet.
         self._closed: list[OpenEpisode] = []
         self._pending = np.empty((0, len(self._model.scale)))
@@ -126,6 +126,7 @@ class EpisodeMachine:
             raised
             | runs.changes(history, self._open, start, stop)
             | self._range_changes(start, stop)
+            | history.too_coarse(start, stop)[:, history.used].any(axis=1)
         )
         sums = {x: x.cusum.follow(*history.features(start, stop, 0)) for x in followed if x.cusum}
         for each, (totals, _) in sums.items():
@@ -160,7 +161,7 @@ class EpisodeMachine:
             self._recovering = -1
         self._choose_channels(now)
         if explained and not self._explained:
-            self._history.restart(self._frame, self._frame)
+            self._history.restart("healthy", self._frame, self._frame)
         elif raised and explained == self._explained:
             self._raise(now)
         for each in self._open:
@@ -245,7 +246,7 @@ class EpisodeMachine:
         ):
             stretch, start = each.afresh(history, now + 1)
             if explains(stretch, last.verdict.channels):
-                self._trigger = self._trigger.after(self._frame, np.inf, now - last.onset, np.inf)
+                self._trigger = novelty.Trigger.after(self._frame, np.inf, now - last.onset)
                 return
             found = isolate(stretch)
             sure = found.firm and (found.fits or not last.verdict.blamed)
@@ -263,11 +264,9 @@ class EpisodeMachine:
                 each.next_test = now + 3 * FRAME
                 self._announce(each, now)
                 return
-        if not novelty.is_hopeless(self._faults, evidence, now):
-            each.test(history, now)
+        each.test(history, now)
         found = each.verdict
-        age = now - (last.onset if last and now < novelty.matures([last]) else each.hint)
-        self._trigger = self._trigger.after(self._frame, evidence, age, found.nats)
+        self._trigger = novelty.Trigger.after(self._frame, evidence, now - each.hint, firm=found.firm)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         new = novelty.is_new(found, self._open, now) and not excused
         if new and novelty.convinces(
@@ -275,6 +274,7 @@ class EpisodeMachine:
         ):
             for older in self._faults:
                 older.stands = True
+            self._trigger.pending = False
             self._announce(each, now)
 
     def _range_changes(self, start: int, stop: int) -> Flags:
@@ -314,7 +314,7 @@ class EpisodeMachine:
             self._close(out, now)
         if each in self._faults:
             # What is new from here on is a change from this fault.
-            self._history.restart(each.onset // FRAME + 1, self._frame, healthy=False)
+            self._history.restart("recent", each.onset // FRAME + 1, self._frame)
 
     def _close(self, each: OpenEpisode, now: int) -> None:
         faults = self._faults
@@ -327,9 +327,9 @@ class EpisodeMachine:
         if each.number:
             self._closed.append(each)
             self._ended.add(each)
-        if each.is_fault:
+        if each.is_fault and not each.wanders:
             self._history.clean = max(self._history.clean, each.last_seen + 1)
-            self._history.restart(self._frame, self._frame, healthy=False)
+            self._history.restart("recent", self._frame, self._frame)
 
     def _follow_runs(self, now: int) -> None:
         history = self._history
@@ -348,16 +348,20 @@ class EpisodeMachine:
             # The residuals may have shown a frozen sensor before its repeats were proof.
             same = [x for x in self._faults if each.run[0] and runs.accounts_for(each, x)]
             if same:
-                self._open[self._open.index(same[0])] = replace(each, number=same[0].number)
-            elif each.run[0] and self._faults and runs.stopped_with_others(history, each, now):
+                self._open.remove(same[0])
+                each.number = same[0].number
+            stopped = each.run[0] and not same and not all(x.wanders for x in self._faults)
+            if stopped and runs.stopped_with_others(history, each, now):
                 self._open.append(each)
             else:
                 self._announce(each, now)
             if each.run[0]:
-                history.restart(each.onset // FRAME + 1, self._frame, healthy=False)
+                history.restart("recent", each.onset // FRAME + 1, self._frame)
 
     def _choose_channels(self, now: int) -> None:
-        """Go on without those that are missing, or have long been frozen."""
+        """Go on without those that are missing, have long been frozen, or are rounded too far."""
+        coarse = self._history.too_coarse(self._frame - 1, self._frame)[0]
+        self._usable[coarse] = np.maximum(self._usable[coarse], now + RECENT)
         for each in self._open:
             testable = each.run and each.run[0] and each.run[1] in self._history.setup.can_fail
             if each.run and (not testable or now - each.onset > RECENT):

@@ -11,11 +11,8 @@ from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, OpenEpisode
 from fidiag._core.isolation.verdict import Verdict
 from fidiag._core.model.model import Model
 
-# Evidence of this share of the limit asks for a test. Each test that finds nothing at all raises
-# the share by this factor, and it sinks back over this many frames.
-_LEAST_SHARE, _BACK_OFF, _MEMORY = 0.26, 1.07, 2**13
-# After so many tests in a row that find little, the plant is steady, and the factor is this.
-_STEADY, _STEADY_BACK_OFF = 12, 2.0
+# Evidence of this share of the limit asks for a test.
+_KEEN = 0.45
 # In nats: a test that explains less has found nothing. One that explains more is always told.
 _NOTHING, _PLENTY = 12.0, 100.0
 # A new fault must be this much plainer than a young one that is open, and than an old one.
@@ -30,37 +27,25 @@ _YOUNG = 1024
 class Trigger:
     """The test is keener than the detectors, but too slow to run all the time."""
 
-    share: float = _LEAST_SHARE
-    #: How many tests in a row have found little.
-    idle: int = 0
-    #: The frame of the last test, the evidence then, and the first frame for the next.
-    frame: int = 0
+    #: The evidence at the last test, and the first frame for the next.
     evidence: float = 0.0
     rest: int = 0
+    #: Whether that test found a firm fault, too young to be told. The next is then sure to come.
+    pending: bool = False
 
     def limits(self, start: int, stop: int, *, keen: Flags | bool) -> Floats:
-        frames = np.arange(start, stop)
-        share = _LEAST_SHARE + (self.share - _LEAST_SHARE) * np.exp((self.frame - frames) / _MEMORY)
-        return np.where(frames < self.rest, max(3 * self.evidence, 1), np.where(keen, share, 1))
+        resting = np.arange(start, stop) < self.rest
+        return np.where(resting, max(3 * self.evidence, 1), np.where(keen, _KEEN * (not self.pending), 1))
 
-    def after(self, frame: int, evidence: float, age: int, nats: float) -> "Trigger":
+    @classmethod
+    def after(cls, frame: int, evidence: float, age: int, *, firm: bool = False) -> "Trigger":
         """After a test of a change that is `age` samples old."""
-        share = float(Trigger(self.share, frame=self.frame).limits(frame, frame + 1, keen=True)[0])
-        idle = (self.idle + 1) * (nats < 2 * _NOTHING)
-        share = min(
-            share * (_STEADY_BACK_OFF if idle > _STEADY else _BACK_OFF ** (nats < _NOTHING)), 1
-        )
-        return Trigger(share, idle, frame, evidence, frame + max(age // 2, FIRST_AGE) // FRAME)
+        return cls(evidence, frame + max(age // 2, FIRST_AGE) // FRAME, firm and age < FIRST_AGE)
 
 
 def matures(faults: Sequence[OpenEpisode]) -> int:
     """The sample from which none of these is young."""
-    return max((each.opened + _YOUNG for each in faults), default=0)
-
-
-def is_hopeless(faults: Sequence[OpenEpisode], evidence: float, now: int) -> bool:
-    """Beside a young fault that is not understood, only strong evidence can convince."""
-    return evidence < 2 and now < matures([each for each in faults if not each.verdict.blamed])
+    return max((x.onset + LEAST_PAST if x.wanders else x.opened + _YOUNG for x in faults), default=0)
 
 
 def is_new(found: Verdict, episodes: Sequence[OpenEpisode], now: int) -> bool:
@@ -89,7 +74,7 @@ def convinces(
         return False
     # A slow fault, or a held sensor's, may be only what an unexplained episode has been all along.
     slow = [x.channel for x in found.blamed if x.kind in model.growing_kinds or x.channel in held]
-    if any(name in each.verdict.others[:2] for each in faults for name in slow):
+    if not found.fits and any(name in x.verdict.others[:2] for x in faults for name in slow):
         return False
     # A fault that is young, or that moves the plant, has effects which pass for faults.
     if moving or now < matures(faults):

@@ -63,6 +63,11 @@ class OpenEpisode:
         return not self.outside and (self.run is None or self.run[0] > 0)
 
     @property
+    def wanders(self) -> bool:
+        """Whether it crept in and blames nothing, so that the recent past is still a reference."""
+        return not (self.sudden or self.on_top or self.verdict.blamed or self.run)
+
+    @property
     def may_be_replaced(self) -> bool:
         """Whether a test against the healthy data could find another fault in its place."""
         return not (self.on_top or self.stands) and (self.verdict.firm or not self.verdict.blamed)

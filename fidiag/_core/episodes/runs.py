@@ -74,13 +74,15 @@ def stopped_with_others(history: History, run: OpenEpisode, now: int) -> bool:
     """Whether several sensors came to rest together, as they do when a fault stops the plant."""
     still = history.samples.get("runs", run.onset - FRAME, now + 1)[:, history.still] > 0
     together = np.asarray(still[2 * FRAME :].all(axis=0) & ~still[:FRAME].all(axis=0))
+    # A reading that is coarser than its noise often rests by chance.
+    together &= history.setup.detection.features.coarse == 0
     return bool(together[history.setup.bank.inputs :].sum() > 2)
 
 
 def accounts_for(run: OpenEpisode, fault: OpenEpisode) -> bool:
     """Whether an episode that the residuals raised is this run, seen early."""
     named = fault.verdict.channels == run.verdict.channels
-    return named or (fault.opened >= run.onset and fault.hint >= run.onset - 8 * FRAME)
+    return fault.opened >= run.onset and (named or fault.hint >= run.onset - 8 * FRAME)
 
 
 def describe(history: History, episode: OpenEpisode, now: int) -> None:

@@ -119,5 +119,5 @@ def evidence(
     )
     frames = replace(frames, cap=frames.cap * np.inf)[0 if recent else first :]
     chosen = [each for each in setup.detection.detectors if each.recent == recent]
-    found = np.max([each.run(frames)[0] for each in chosen] or [np.zeros(len(frames))], axis=0)
+    found = np.max([each.highest(frames) for each in chosen] or [np.zeros(len(frames))], axis=0)
     return float(np.quantile(found[first if recent else 0 :], _MOSTLY))

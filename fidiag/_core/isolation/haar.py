@@ -41,16 +41,18 @@ class Haar:
 
     def of(self, series: Floats) -> Floats:
         """… × time × row to … × coefficient × row."""
-        sums = np.zeros((*series.shape[:-2], len(self.level), series.shape[-1]))
-        np.multiply(series, self._sound[:, None], out=sums[..., self._padding :, :])
+        # With time first, each sum runs over long stretches of memory.
+        series = np.moveaxis(series, -2, 0)
+        sums, across = np.zeros((len(self.level), *series.shape[1:])), (1,) * (series.ndim - 1)
+        sums[self._padding :] = series
+        sums[self._padding :][~self._sound] = 0
         parts = np.empty_like(sums)
         for rows in self.slices[:-1]:
-            early, late = sums[..., ::2, :], sums[..., 1::2, :]
-            sums = early + late
-            np.subtract(late, early, out=parts[..., rows, :])
-        parts[..., self.slices[-1], :] = sums
-        parts /= np.sqrt(self._stop - self._start)[:, None]
-        return parts
+            np.subtract(sums[1::2], sums[::2], out=parts[rows])
+            sums = sums[::2] + sums[1::2]
+        parts[self.slices[-1]] = sums
+        parts *= (self._stop - self._start).reshape(-1, *across) ** -0.5
+        return np.moveaxis(parts, 0, -2)
 
     def share(self, onset: int) -> Floats:
         """The share of each coefficient that is sound and comes after the onset."""

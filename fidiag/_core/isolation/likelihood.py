@@ -125,7 +125,7 @@ class Likelihood:
         parts = self.haar.of(series)
         if self.stream.stands_in:
             return np.asarray(parts * self.whiteners.diagonal(axis1=1, axis2=2)[self.haar.level])
-        white = np.empty_like(parts)
+        white = np.empty(parts.shape)
         for rows, matrix in zip(self.haar.slices, self.whiteners, strict=True):
             np.matmul(parts[..., rows, :], matrix, out=white[..., rows, :])
         return white

@@ -96,7 +96,11 @@ class Stretch:
         if stream.linear and stream.held_out_variance is None:
             added = sum(signatures(stream, c, error[None])[0] for c, error in errors.items())
             return rows._replace(values=rows.values - added)
-        values, variance, _ = rows_of(stream, self.undone(errors), self.setup.bank.lead)
+        unchanged = min(int(np.argmax(error != 0)) for error in errors.values()) // FRAME * FRAME
+        later, variance, _ = rows_of(stream, self.undone(errors)[unchanged:], self.setup.bank.lead)
+        values = np.concatenate([rows.values[: unchanged // stream.stride], later])
         if variance is None or (own := self._ran[at][1]) is None:
             return rows._replace(values=values)
-        return Rows(values, rows.variance * (variance / own), rows.sound)
+        growth = np.ones(own.shape)
+        growth[-len(later) :] = variance / own[-len(later) :]
+        return Rows(values, rows.variance * growth, rows.sound)
