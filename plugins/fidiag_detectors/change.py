@@ -69,7 +69,10 @@ class Change:
         lead = self.spans[-1] + self.baseline
         count = len(totals) - lead
         for span in self.spans:
-            middle, baseline = totals[lead - span :][:count], min(_BASELINE_SPANS * span, self.baseline)
+            middle, baseline = (
+                totals[lead - span :][:count],
+                min(_BASELINE_SPANS * span, self.baseline),
+            )
             new, old = totals[lead:] - middle, middle - totals[lead - span - baseline :][:count]
             seen, known = np.maximum(new[:, 0], 1e-9), np.maximum(old[:, 0], 1e-9)
             new, old = new / seen[:, None], old / known[:, None]

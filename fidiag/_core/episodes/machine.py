@@ -156,7 +156,8 @@ class EpisodeMachine:
         for each in self._faults:
             if each.cusum is None or each.cusum.total > each.cusum.limit:
                 each.last_seen = sharpened(self._history, each.last_seen + 1, now + 1, -1) - 1
-                self._close(each, now)
+                if not each.persists(self._history, now):
+                    self._close(each, now)
         if 0 <= self._recovering <= now:
             self._recovering = -1
         self._choose_channels(now)
@@ -266,7 +267,9 @@ class EpisodeMachine:
                 return
         each.test(history, now)
         found = each.verdict
-        self._trigger = novelty.Trigger.after(self._frame, evidence, now - each.hint, firm=found.firm)
+        self._trigger = novelty.Trigger.after(
+            self._frame, evidence, now - each.hint, firm=found.firm
+        )
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         new = novelty.is_new(found, self._open, now) and not excused
         if new and novelty.convinces(

@@ -35,7 +35,9 @@ class Trigger:
 
     def limits(self, start: int, stop: int, *, keen: Flags | bool) -> Floats:
         resting = np.arange(start, stop) < self.rest
-        return np.where(resting, max(3 * self.evidence, 1), np.where(keen, _KEEN * (not self.pending), 1))
+        return np.where(
+            resting, max(3 * self.evidence, 1), np.where(keen, _KEEN * (not self.pending), 1)
+        )
 
     @classmethod
     def after(cls, frame: int, evidence: float, age: int, *, firm: bool = False) -> "Trigger":
@@ -45,7 +47,9 @@ class Trigger:
 
 def matures(faults: Sequence[OpenEpisode]) -> int:
     """The sample from which none of these is young."""
-    return max((x.onset + LEAST_PAST if x.wanders else x.opened + _YOUNG for x in faults), default=0)
+    return max(
+        (x.onset + LEAST_PAST if x.wanders else x.opened + _YOUNG for x in faults), default=0
+    )
 
 
 def is_new(found: Verdict, episodes: Sequence[OpenEpisode], now: int) -> bool:

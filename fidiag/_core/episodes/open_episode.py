@@ -8,7 +8,7 @@ from fidiag._core.checks import Floats
 from fidiag._core.data.frames import FRAME
 from fidiag._core.episodes.change_points import Cusum
 from fidiag._core.episodes.history import History
-from fidiag._core.isolation.isolate import isolate
+from fidiag._core.isolation.isolate import explains, isolate
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.verdict import Verdict
 
@@ -103,6 +103,21 @@ class OpenEpisode:
             self._evidence, first = float(healthy[-1]), FRAME * start
             found = isolate(history.stretch(first, now + 1, [first], history.clean))
             self.verdict = found if found.firm and found.fits else self.verdict
+
+    def persists(self, history: History, now: int) -> bool:
+        """Whether its fault still fits where the features that were followed have gone quiet.
+
+        A plant or its controller can move a fault from some features into others.
+        """
+        if self.stands or self.on_top or self._start is None or not self.verdict.plain:
+            return False
+        stretch = history.stretch(self._start, now + 1, [self.onset], self.clean)
+        quiet = min(self.last_seen + 1, now + 1 - FRAME)
+        if not explains(stretch, self.verdict.channels, max(quiet - self._start, 1)):
+            return False
+        self.last_seen, self.cusum = now, None
+        self.follow(history, now)
+        return self.cusum is not None
 
     def adopt(self, found: Verdict, start: int) -> None:
         self.verdict = self.verdict.then(found)

@@ -57,13 +57,14 @@ class Fit:
         return self.before > _FIRM * max(self.after, 0.5)
 
 
-def goodness_of_fit(stretch: Stretch, faults: Sequence[Hypothesis]) -> Fit:
-    """For faults that are on together. The last holds the rows that all of them leave.
+def goodness_of_fit(stretch: Stretch, faults: Sequence[Hypothesis], since: int = 0) -> Fit:
+    """For faults that are on together, from their onset or `since` a later sample.
 
+    The last of them holds the rows that all of them leave.
     What is random cannot be undone, so there only the rows of other channels can object.
     """
     bank, features = stretch.setup.bank, stretch.setup.detection.features
-    first, last = min(fault.onset for fault in faults) // FRAME, faults[-1]
+    first, last = max(min(fault.onset for fault in faults), since) // FRAME, faults[-1]
     random = [fault.channel for fault in faults if fault.random]
     signals = stretch.undone({x.channel: x.error for x in faults if x.error is not None})
     rows = [last.left.get(at, each) for at, each in enumerate(stretch.rows)]

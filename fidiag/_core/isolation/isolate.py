@@ -21,6 +21,8 @@ _LEAST_EXPLAINED, _PLAINLY_EXPLAINED = 12.0, 50.0
 _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
 _FAR_AHEAD, _ALONE = 0.65, 0.3
+# A random fault soaks up much of any other. Unless it is firm, a rival with this share is listed.
+_AHEAD = 0.5
 # A further fault must explain this share of what the others do.
 _FURTHER = 0.1
 # A lesson fits if it gains this share of what the stretch's own pattern does.
@@ -54,14 +56,19 @@ def isolate(stretch: Stretch) -> Verdict:
     return replace(found, explained=shares, nats=explained, strays=strays)
 
 
-def explains(stretch: Stretch, channels: Sequence[str]) -> bool:
-    """Whether a fault of known shape on this one channel would fit, whatever else might."""
+def explains(stretch: Stretch, channels: Sequence[str], since: int = 0) -> bool:
+    """Whether a fault of known shape on this one channel would fit, whatever else might.
+
+    With `since`, it must be one that can be undone, and fit from that sample on.
+    """
     setup = stretch.setup
     tried = [at for at in setup.can_fail if (setup.model.channels[at],) == tuple(channels)]
     if not (tried and stretch.streams and setup.kinds):
         return False
     (best,) = best_by_channel(stretch, tried)
-    return best.kind != OTHER and goodness_of_fit(stretch, [best]).passed
+    if best.kind == OTHER or (since and best.random):
+        return False
+    return goodness_of_fit(stretch, [best], since).passed
 
 
 def _hypotheses(stretch: Stretch) -> list[Hypothesis]:
@@ -96,7 +103,8 @@ def _by_one(
     else:
         # A controller that believes a false reading drives the plant to where nothing is known.
         misled = best.channel in stretch.setup.bank.loops.controlled and not best.random
-        fits = fit.passed or (ahead and misled and fit.strays and fit.began_within)
+        excused = misled and fit.began_within if fit.strays else fit.after < fit.before < 1
+        fits = fit.passed or (ahead and excused)
     if not fits:
         return Verdict(strays=True) if fit.strays else None
     firm = (best.kind != OTHER or best.resemblance is not None) and (
@@ -105,6 +113,8 @@ def _by_one(
     found = naming(stretch, [best], hypotheses[1:], firm=firm)
     if recent and not (fit.passed and fit.before > 1):
         found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
+    if best.random and not firm:
+        found = found.suspecting(*(name for name, share in shares.items() if share > _AHEAD))
     return replace(found, fits=fit.passed and fit.firm)
 
 
