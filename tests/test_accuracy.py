@@ -62,14 +62,12 @@ def test_eastman_fault_4_is_put_on_the_cooling_valve(shared_data):
 
 
 @pytest.mark.slow
-def test_no_further_real_fault_is_blamed_on_the_wrong_channel(shared_data):
-    # These two are wrong today, as docs/benchmarks.md says. The aim is none.
-    known = ("Air handler day 18, outdoor damper", "Air handler day 22, cooling valve")
+def test_no_real_fault_is_blamed_on_the_wrong_channel(shared_data):
     for name, healthy, test in accuracy.real_faults(shared_data):
         truth = test["channel"].values[test["fault"].any("time")].item()
         for episode in fidiag.events(fidiag.fit(healthy).diagnose(test)).itertuples():
             named = (episode.channel, *episode.other_suspects)
-            assert truth in named or episode.channel is None or name in known, name
+            assert truth in named or episode.channel is None, name
 
 
 def test_a_multisine_is_not_taken_for_feedback(shared_data):

@@ -43,8 +43,9 @@ def _detect(detector: Any, learnt: Any, frames: Frames, state: Any = None) -> tu
         "detect() must return a pair: the evidence, and the state to go on from.",
     )
     evidence, own = np.asarray(answer[0], float), getattr(detector, "kind", None) is not None
-    shape = frames.signals.shape if own else (len(frames),)
-    require(evidence.shape == shape, f"The evidence has shape {evidence.shape}. Give {shape}.")
+    shapes = [frames.signals.shape] if own else [(len(frames),), frames.features.shape]
+    allowed = " or ".join(map(str, shapes))
+    require(evidence.shape in shapes, f"The evidence has shape {evidence.shape}. Give {allowed}.")
     require(np.isfinite(evidence).all(), "Some evidence is NaN or infinite. Guard each division.")
     require((evidence >= 0).all(), "Some evidence is negative. Let it begin at zero.")
     return evidence, answer[1]

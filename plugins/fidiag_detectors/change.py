@@ -17,6 +17,9 @@ _BASELINE_SPANS = 3
 _QUIET, _PRIOR = 0.3, 6.0
 # In healthy deviations. Larger values are compressed, so that running sums keep their digits.
 _KNEE = 10.0
+# One bad sample spoils fewer than half of so many frames. Until most of them agree, each counts for
+# no more than this many times the healthy reach of the shortest span.
+_MEDIAN_OF, _CAP = 9, 3.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +45,7 @@ class Change:
         share = healthy.weights.mean(axis=0)
         squares = np.mean(healthy.weights * _levels(healthy) ** 2, axis=0)
         unit = np.hypot(np.sqrt(squares / np.maximum(share, 1e-3)), healthy.slack) + 1e-9
-        totals, _ = self._totals(unit, healthy, None)
+        totals, _ = self._totals(unit, np.full(len(unit), np.inf), healthy, None)
         scales = [
             # White features would reach this in a long log.
             np.maximum(reach(contrast, healthy.signed, share), 2.5 / span**0.5)
@@ -53,17 +56,21 @@ class Change:
     def detect(
         self, calibrated: tuple[Floats, Floats], frames: Frames, state: Any
     ) -> tuple[Floats, Any]:
-        totals, state = self._totals(calibrated[0], frames, state)
+        totals, state = self._totals(calibrated[0], _CAP * calibrated[1][0], frames, state)
         evidence = np.zeros(frames.features.shape)
         for contrast, scale in zip(self._contrasts(totals), calibrated[1], strict=True):
             np.maximum(evidence, sizes(contrast, frames.signed) / scale, out=evidence)
         return evidence, state
 
-    def _totals(self, unit: Floats, frames: Frames, state: Any) -> tuple[Floats, Any]:
+    def _totals(self, unit: Floats, caps: Floats, frames: Frames, state: Any) -> tuple[Floats, Any]:
         """frame × (weight, sum, sum of squares, log variance) × feature."""
+        earlier, totals = state or (None, None)
         values = _KNEE * np.arcsinh(_levels(frames) / (_KNEE * unit))
+        values, earlier = _hampel(np.where(frames.weights > 0, values, np.nan), caps, earlier)
         rows = np.stack([np.ones(values.shape), values, values**2, np.log(frames.variance)], axis=1)
-        return continued(rows * frames.weights[:, None], state, self.spans[-1] + self.baseline)
+        rows *= frames.weights[:, None]
+        rows, totals = continued(rows, totals, self.spans[-1] + self.baseline)
+        return rows, (earlier, totals)
 
     def _contrasts(self, totals: Floats) -> Iterator[Floats]:
         lead = self.spans[-1] + self.baseline
@@ -87,3 +94,17 @@ def _levels(frames: Frames) -> Floats:
     means = frames.features / np.maximum(frames.weights, 1e-9)
     amplitudes = 2 * np.expm1(np.where(frames.signed, 0, means) / 2)
     return np.where(frames.signed, means * np.sqrt(frames.variance), amplitudes)
+
+
+def _hampel(values: Floats, caps: Floats, earlier: Floats | None) -> tuple[Floats, Floats]:
+    """Each value, kept within its cap of the median of the last few that are not NaN."""
+    blank = np.full((_MEDIAN_OF - 1, len(caps)), np.nan)
+    known = np.concatenate([blank if earlier is None else earlier, values])
+    recent = np.lib.stride_tricks.sliding_window_view(known, _MEDIAN_OF, axis=0)
+    wild, kept = np.zeros(values.shape, bool), np.nan_to_num(values)
+    for lag in range(_MEDIAN_OF - 1):
+        wild |= np.abs(values - recent[..., lag]) > caps
+    ordered, cap = np.sort(recent[wild]), caps[np.nonzero(wild)[1]]
+    middle = ordered[np.arange(len(cap)), (np.isfinite(ordered).sum(axis=1) - 1) // 2]
+    kept[wild] = np.clip(kept[wild], middle - cap, middle + cap)
+    return kept, known[len(values) :].copy()

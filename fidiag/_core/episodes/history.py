@@ -136,6 +136,9 @@ class History:
         repeats[
             self.samples.get("steps", stop - 1, stop)[0] > self._whole.detection.features.noise
         ] = 0
+        # Where several sensors have come to rest, the plant has stopped, and repeats prove nothing.
+        resting = repeats > self.setup.healthy_repeats(signals[-1]) + FRAME
+        repeats *= (resting & self.setup.measured).sum() <= 2
         hints = [min(max(hint, clean, start), stop - 1) - start for hint in hints]
         return Stretch(self.setup, signals, uncertainty, repeats, hints, max(baseline - start, 0))
 

@@ -16,7 +16,7 @@ from fidiag._core.episodes import novelty, runs, unfamiliar
 from fidiag._core.episodes.bulletins import Bulletins, write_episodes, write_evidence
 from fidiag._core.episodes.change_points import onset_of, sharpened
 from fidiag._core.episodes.history import History
-from fidiag._core.episodes.open_episode import RECENT, OpenEpisode
+from fidiag._core.episodes.open_episode import FIRST_AGE, RECENT, OpenEpisode
 from fidiag._core.episodes.returns import Ended, is_established
 from fidiag._core.isolation.isolate import explains, isolate
 from fidiag._core.isolation.verdict import Verdict
@@ -121,7 +121,7 @@ class EpisodeMachine:
             fresh = FRAME * np.arange(start, stop) < self._faults[-1].onset + novelty.LEAST_PAST
             raised |= fresh & (2 * recent > self._trigger.limits(start, stop, keen=False))
         if not self._explained:
-            raised |= np.maximum(recent, history.frames.get("healthy", start, stop)) > 1
+            raised |= history.frames.get("healthy", start, stop) > 1
         events = (
             raised
             | runs.changes(history, self._open, start, stop)
@@ -186,7 +186,10 @@ class EpisodeMachine:
             self._test_change(each, now, float(recent))
             return
         each.test(history, now)
-        if not self._is_excused(each, now):
+        if healthy <= 1 and not each.verdict.blamed and now - hint <= 2 * FIRST_AGE:
+            # A change that nothing explains, and that health allows, must first last a while.
+            self._trigger = novelty.Trigger.after(self._frame, float(recent), now - hint)
+        elif not self._is_excused(each, now):
             self._announce(each, now)
         else:
             # It is followed, but told only once it is firm or the plant is back in its range.
@@ -230,7 +233,8 @@ class EpisodeMachine:
 
     def _is_excused(self, each: OpenEpisode, now: int) -> bool:
         """Once excused, it stays so while the running is unfamiliar and the evidence is slight."""
-        if each.verdict.firm and each.verdict.plain:
+        taught = {*each.verdict.channels} - {*self._model.layout.channels}
+        if each.verdict.firm and (each.verdict.plain or taught):
             return False
         if each.opened == now:
             return unfamiliar.excuses(self._history, each, now)
@@ -240,45 +244,47 @@ class EpisodeMachine:
     def _test_change(self, each: OpenEpisode, now: int, evidence: float) -> None:
         """It may have taken the place of the newest fault, lie on top of it, or be part of it."""
         history, last = self._history, next(reversed(self._faults), None)
-        if (
-            last
-            and last.may_be_replaced
-            and (evidence > 1 or now < last.onset + novelty.LEAST_PAST)
-        ):
+        # While a fault spreads through the plant, tests come ever more seldom.
+        age = now - (last.onset if last and now < novelty.matures([last]) else each.hint)
+        plain = last and (evidence > 1 or now < last.onset + novelty.LEAST_PAST)
+        if last and plain and last.may_be_replaced:
             stretch, start = each.afresh(history, now + 1)
             if explains(stretch, last.verdict.channels):
                 self._trigger = novelty.Trigger.after(self._frame, np.inf, now - last.onset)
                 return
             found = isolate(stretch)
-            sure = found.firm and (found.fits or not last.verdict.blamed)
-            if sure and found.blamed and novelty.is_new(found, self._open, now):
-                each.on_top, each.sudden, each.clean = False, False, each.hint
+            sure = found.firm and found.blamed
+            fits = found.fits or not last.verdict.blamed
+            if sure and fits and novelty.is_new(found, self._open, now):
+                each.clean = each.hint
                 each.adopt(found, start)
-                if last.verdict.blamed and not last.verdict.fits and now < last.onset + RECENT:
-                    # A verdict that never fitted well is revised, and not left as a fault.
-                    each.number, each.resumes = last.number, last.resumes
-                    self._open.remove(last)
-                else:
-                    last.last_seen = min(last.last_seen, each.hint - 1)
-                    self._close(last, now)
-                each.follow(history, now)
-                each.next_test = now + 3 * FRAME
-                self._announce(each, now)
+                self._replace(last, each, now)
                 return
+            if sure and last.verdict.blamed and not last.verdict.fits:
+                last.verdict = last.verdict.suspecting(*found.channels)
         each.test(history, now)
-        found = each.verdict
-        self._trigger = novelty.Trigger.after(
-            self._frame, evidence, now - each.hint, firm=found.firm
-        )
+        found, faults = each.verdict, [x for x in self._open if x.is_fault]
+        self._trigger = novelty.Trigger.after(self._frame, evidence, age, firm=found.firm)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         new = novelty.is_new(found, self._open, now) and not excused
-        if new and novelty.convinces(
-            each, [x for x in self._open if x.is_fault], evidence, self._model, now
-        ):
+        if new and novelty.convinces(each, faults, evidence, self._model, now):
             for older in self._faults:
                 older.stands = True
             self._trigger.pending = False
             self._announce(each, now)
+
+    def _replace(self, last: OpenEpisode, each: OpenEpisode, now: int) -> None:
+        each.on_top = each.sudden = False
+        if last.verdict.blamed and not last.verdict.fits and now < last.onset + RECENT:
+            # A verdict that never fitted well is revised, and not left as a fault.
+            each.number, each.resumes = last.number, last.resumes
+            self._open.remove(last)
+        else:
+            last.last_seen = min(last.last_seen, each.hint - 1)
+            self._close(last, now)
+        each.follow(self._history, now)
+        each.next_test = now + 3 * FRAME
+        self._announce(each, now)
 
     def _range_changes(self, start: int, stop: int) -> Flags:
         is_open = self._unfamiliar is not None

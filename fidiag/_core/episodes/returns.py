@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fidiag._core.episodes.open_episode import OpenEpisode
+from fidiag._core.episodes.open_episode import RECENT, OpenEpisode
 
 # It may pause for as many samples as it has lasted, within these bounds.
 _PAUSE = (64, 512)
@@ -64,15 +64,13 @@ class Ended:
         before, now = earlier.verdict, later.verdict
         if earlier.outside or later.outside:
             return bool(earlier.outside and later.outside)
-        if not is_established(earlier):
+        brief = earlier.last_seen - earlier.onset < RECENT
+        at_once = 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
+        doubtful = before.blamed and not (before.fits or earlier.run or earlier.on_top)
+        if doubtful and brief and at_once:
             # A brief verdict that never fitted well may have been the start of this fault.
-            if (
-                before.plain
-                and now.blamed
-                and not before.fits
-                and 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
-            ):
-                return True
+            return True
+        if not is_established(earlier):
             return [(x.channel, x.kind) for x in before.blamed] == [
                 (x.channel, x.kind) for x in now.blamed
             ]

@@ -21,12 +21,14 @@ _LEAST_EXPLAINED, _PLAINLY_EXPLAINED = 12.0, 50.0
 _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
 _FAR_AHEAD, _ALONE = 0.65, 0.3
-# A random fault soaks up much of any other. Unless it is firm, a rival with this share is listed.
-_AHEAD = 0.5
+# A random fault soaks up much of any other. If it leaves the first share of the evidence, a rival
+# that explains the second share as much is listed.
+_LEFT_BY_NOISE, _AHEAD = 0.3, 0.45
 # A further fault must explain this share of what the others do.
 _FURTHER = 0.1
-# A lesson fits if it gains this share of what the stretch's own pattern does.
-_RESEMBLES = 0.6
+# A lesson fits if it gains this share of what the stretch's own pattern does, and at the
+# second share needs no other check.
+_RESEMBLES, _MATCHES = 0.6, 0.85
 # Undoing one that is mostly a shift must leave less than this share of the evidence.
 _LEFT_BY_LESSON = 0.85
 
@@ -75,7 +77,9 @@ def _hypotheses(stretch: Stretch) -> list[Hypothesis]:
     """The likeliest of each channel, the likeliest of them first."""
     known = filter(None, (by_signature(stretch, each) for each in stretch.setup.signatures))
     every = [*best_by_channel(stretch, stretch.setup.can_fail), *known]
-    every = [x for x in every if x.resemblance is None or x.resemblance > _RESEMBLES]
+    # A lesson that is too unlike the stretch cannot lead, but stays a rival.
+    least = min(x.cost for x in every if x.resemblance is None or x.resemblance > _RESEMBLES)
+    every = [x if x.cost >= least else replace(x, cost=least + 1) for x in every]
     best = {each.channel: each for each in sorted(every, key=cost_of, reverse=True)}
     return sorted(best.values(), key=cost_of)
 
@@ -86,14 +90,13 @@ def _by_one(
     best, recent = hypotheses[0], stretch.baseline > 0
     explained, second = stretch.cost - best.cost, sorted([0, *shares.values()])[-2]
     least = _LEAST_EXPLAINED * (1 + stretch.setup.bank.unseen_range * stretch.setup.bank.learnt)
-    if explained <= least or (best.evidence and stretch.has_stopped):
+    if explained <= least:
         return None
     fit = goodness_of_fit(stretch, [best])
     ahead = explained > (_NEWLY_EXPLAINED if recent else _PLAINLY_EXPLAINED) and second < _FAR_AHEAD
     if best.resemblance is not None:
-        fits = best.coloured or fit.after < max(
-            fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5
-        )
+        left = max(fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5)
+        fits = best.coloured or best.resemblance > _MATCHES or fit.after < left
     elif recent:
         # A plant that wanders leaves evidence whatever is undone.
         enough = explained > 2 * _PLAINLY_EXPLAINED or (ahead and fit.after < fit.before)
@@ -113,7 +116,7 @@ def _by_one(
     found = naming(stretch, [best], hypotheses[1:], firm=firm)
     if recent and not (fit.passed and fit.before > 1):
         found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
-    if best.random and not firm:
+    if best.random and not best.evidence and fit.after > _LEFT_BY_NOISE * fit.before:
         found = found.suspecting(*(name for name, share in shares.items() if share > _AHEAD))
     return replace(found, fits=fit.passed and fit.firm)
 

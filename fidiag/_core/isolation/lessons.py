@@ -38,7 +38,9 @@ def by_signature(stretch: Stretch, signature: Signature) -> Hypothesis | None:
         sizes = np.concatenate([_SIZES, -_SIZES, fitted[(abs(fitted) > 1 / 8) & (abs(fitted) < 8)]])
     gains = sum(_gains(each, patterns[at], steps[at], onset, sizes) for at, each in streams.items())
     best = int(np.argmax(gains - _SIGN_LEAD * np.abs(gains) * (sizes < 0)))
-    if signature.signed and sizes[best] < 0:
+    swings = any(patterns[at].swings(each.noise.covariances) for at, each in streams.items())
+    # The mean of a fault that swings slowly may have either sign.
+    if signature.signed and sizes[best] < 0 and not swings:
         return None
     left = {
         at: each.rows._replace(
@@ -49,12 +51,12 @@ def by_signature(stretch: Stretch, signature: Signature) -> Hypothesis | None:
     gain, share = float(np.asarray(gains)[best]), None
     if signature.lesson is not None:
         share = min(gain / max(sum(_own_gain(each, onset) for each in streams.values()), 1e-9), 1)
-    size = float(sizes[best]) * signature.unit
+    size = float(abs(sizes[best]) if signature.signed else sizes[best]) * signature.unit
     kind = OTHER if signature.lesson or not stretch.setup.kinds else stretch.setup.kinds[0].name
     return Hypothesis(
         channel=signature.channel, kind=kind, onset=onset, cost=stretch.cost - gain + _PENALTY,
         size=size, amount=size if kind != OTHER else np.nan, left=left, resemblance=share,
-        coloured=any(patterns[at].swings(each.noise.covariances) for at, each in streams.items()),
+        coloured=swings,
     )  # fmt: skip
 
 

@@ -64,13 +64,6 @@ class Stretch:
     def stand_in(self) -> Likelihood | None:
         return next((each for each in self.streams.values() if each.stream.stands_in), None)
 
-    @property
-    def has_stopped(self) -> bool:
-        """Whether several sensors have come to rest, so that the repeats of one prove nothing."""
-        setup = self.setup
-        usual = setup.healthy_repeats(self.signals[-1])
-        return bool(((self.repeats > usual + FRAME) & setup.measured).sum() > 2)
-
     def estimated_error(self, channel: int, onset: int) -> Floats:
         """For each sample, the channel's log less what the others say, or zero if none can."""
         error = np.zeros(len(self))

@@ -59,7 +59,9 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
     if best.resemblance is not None or rival.resemblance is not None:
         pair = [setup.model.channels[each.channel] for each in (rival, best)]
         alike = any(x.name == pair[0] and pair[1] in x.alike for x in setup.model.lessons.each)
-        share += _ALIKE_ERROR if alike else _LESSON_ERROR
+        # What a lesson leaves unexplained might have favoured any other.
+        unlike = 1 - (best.resemblance or 1) if rival.resemblance else 0
+        share += _ALIKE_ERROR if alike else _LESSON_ERROR + unlike / 2
     elif max(best.channel, rival.channel) < len(errors):
         likeness = setup.likeness[best.channel, rival.channel]
         holds = best.channel < len(loops.locked) and loops.locked[best.channel]

@@ -64,5 +64,6 @@ class Detector(Protocol):
     def detect(self, calibrated: Any, frames: Frames, state: Any) -> tuple[Floats, Any]:
         """The evidence at each frame, from zero up and in any unit, and the state to go on from.
 
+        The evidence may also be frame × feature, which dates a change better.
         The state is None at first, and must not be changed in place.
         """

@@ -47,7 +47,7 @@ def test_a_small_lasting_bias_is_one_event():
     assert 0.3 < result["alarm"][100:].mean() < 0.95
     episodes = fidiag.events(result)
     assert episodes["channel"].tolist() == ["y2"]
-    assert len(fidiag.events(result, on_delay=1, off_delay=0)) > 2
+    assert np.count_nonzero(np.diff(result["alarm"].values)) > 4
 
 
 def test_one_fault_straight_after_another_makes_two_episodes():
