@@ -85,3 +85,14 @@ def test_what_cannot_be_updated_is_refused():
         model().update(healthy(1, 5))
     with pytest.raises(FidiagError, match="plant's equations"):
         fidiag.from_plant(PLANT, horizon=8).update(fidiag.simulate(PLANT, 300))
+
+
+@pytest.mark.slow
+def test_a_model_stays_bounded_and_keen_over_many_updates():
+    updated, sizes = fit_quietly(healthy(0, 2000), horizon=6), []
+    for seed in range(1, 7):
+        updated = updated.update(healthy(seed, 8000))
+        sizes.append(len(updated._model.reference.healthy))
+    assert max(sizes) <= 2**15 < 2000 + 6 * 8000
+    assert channels(updated, healthy(50)) == []
+    assert channels(updated, moved(51, (0, 0.5, 0, 0), start=300)) == ["y2"]

@@ -25,7 +25,7 @@ from fidiag._core.model.model import Model
 _SAMPLES_AT_A_TIME, _FRAMES_FOLLOWED = 4096, 128
 # A plant gets this many samples to recover from a frozen sensor.
 _RECOVERY = 512
-_NEVER = 2**62
+_MOST_KNOWN, _NEVER = 2, 2**62
 
 
 class EpisodeMachine:
@@ -205,8 +205,8 @@ class EpisodeMachine:
             unfamiliar.describe(self._history, each, now, self._ranged)
             return
         each.test(self._history, now)
-        if each.stands and not each.verdict.blamed and self._faults == [each]:
-            each.reconsider(self._history, now)
+        if each.stands and each is self._faults[-1]:
+            self._reconsider(each, now)
         if not (each.number or self._is_excused(each, now)):
             self._announce(each, now)
         if (channel := runs.frozen_channel(self._history, each, now)) is not None:
@@ -216,6 +216,16 @@ class EpisodeMachine:
             self._count += 1
             each.number, each.resumes = self._count, None
         self._inherit(each)
+
+    def _reconsider(self, newest: OpenEpisode, now: int) -> None:
+        """Only faults that can be undone let another show beside them."""
+        verdicts = [each.verdict for each in self._faults]
+        known = [name for verdict in verdicts for name in verdict.channels]
+        clear = all(x.plain and x.firm for x in verdicts) if known else len(verdicts) == 1
+        if clear and len(known) <= _MOST_KNOWN:
+            further = newest.reconsider(self._history, now, known)
+            if further is not None:
+                self._announce(further, now)
 
     @staticmethod
     def _established(each: OpenEpisode) -> Verdict | None:

@@ -8,7 +8,7 @@ from fidiag._core.checks import Floats
 from fidiag._core.data.frames import FRAME
 from fidiag._core.episodes.change_points import Cusum
 from fidiag._core.episodes.history import History
-from fidiag._core.isolation.isolate import explains, isolate
+from fidiag._core.isolation.isolate import beside, explains, isolate
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.verdict import Verdict
 
@@ -20,8 +20,9 @@ _LEAST_LEAD, _MOST_LEAD = 256, 3072
 #: The recent past is a reference for this many samples after a change. It is at most as long
 #: again, and at least this long.
 RECENT, _LEAST_BASELINE = 640, 24
-# A fault has grown if its evidence has by this factor, and slowly if that of change stayed below.
-_PLAINER, _STEADY = 1.5, 0.5
+# Features have moved if by so many deviations, and by this share of the largest. They did so slowly
+# if the evidence of change stayed below the last.
+_MOVED, _GROWN, _STEADY = 1.0, 0.05, 0.5
 
 
 @dataclass(eq=False, kw_only=True)
@@ -53,7 +54,7 @@ class OpenEpisode:
     outside: tuple[tuple[str, float, float], ...] = ()
     farthest: dict[int, float] = field(default_factory=dict)
     ended: bool = False
-    _evidence: float = 1.0
+    _level: Floats | None = None
     _start: int | None = None
     _reference: Floats | None = None
 
@@ -94,15 +95,34 @@ class OpenEpisode:
         if not self._fading():
             self.follow(history, now)
 
-    def reconsider(self, history: History, now: int) -> None:
-        """Once a slow fault that stands unexplained has grown plainer, test its latest part."""
+    def reconsider(self, history: History, now: int, known: list[str]) -> "OpenEpisode | None":
+        """Test the latest samples of one that stands, if they have slowly grown unlike the first.
+
+        An unexplained one may now get its verdict. Beside faults on `known` channels, this gives
+        any other that has crept in, too slowly to be a change from the recent past.
+        """
         stop = (now + 1) // FRAME
         start = max(stop - LAST_AGE // (2 * FRAME), history.first_frame)
-        healthy, recent = (history.frames.get(x, start, stop) for x in ("healthy", "recent"))
-        if healthy[-1] > _PLAINER * self._evidence and recent.max() < _STEADY:
-            self._evidence, first = float(healthy[-1]), FRAME * start
-            found = isolate(history.stretch(first, now + 1, [first], history.clean))
+        detection, first = history.setup.detection, FRAME * start
+        features, weights = history.features(start, stop, 0)
+        level = features.sum(axis=0) / np.maximum(weights.sum(axis=0), 1) / detection.deviation
+        if self._level is None:
+            self._level = level * bool(known)
+        moved = np.abs(level - self._level).max() > max(_MOVED, _GROWN * np.abs(self._level).max())
+        if not moved or history.frames.get("recent", start, stop).max() > _STEADY:
+            return None
+        self._level, stretch = level, history.stretch(first, now + 1, [first], history.clean)
+        if not known:
+            found = isolate(stretch)
             self.verdict = found if found.firm and found.fits else self.verdict
+        elif further := beside(stretch, known):
+            each = OpenEpisode(
+                hint=first, opened=now, clean=self.clean, onset=first, last_seen=now,
+                verdict=further, on_top=True, stands=True, next_test=now + LAST_AGE,
+            )  # fmt: skip
+            each.follow(history, now)
+            return each
+        return None
 
     def persists(self, history: History, now: int) -> bool:
         """Whether its fault still fits where the features that were followed have gone quiet.
@@ -144,7 +164,7 @@ class OpenEpisode:
 
     def refollow(self, history: History, now: int) -> None:
         """After the features have changed with the channels in use."""
-        self._reference = self.cusum = None
+        self._reference = self._level = self.cusum = None
         self.follow(history, now)
 
     def rest_on(self, ended: "OpenEpisode") -> None:

@@ -45,7 +45,7 @@ def isolate(stretch: Stretch) -> Verdict:
     found = _by_one(stretch, hypotheses, shares)
     strays, found = bool(found and found.strays), found if found and found.blamed else None
     if setup.model.max_faults > 1 and setup.kinds:
-        found = _by_set(stretch, hypotheses) or found
+        found = _by_set(stretch, hypotheses, setup.model.fault_sets.sizes) or found
     # What is random cannot be undone, so where windows can be believed they check it.
     unchecked = best.random and not best.evidence and setup.believes_windows
     sure = found and found.plain and (len(found.blamed) > 1 or stretch.baseline or not unchecked)
@@ -121,12 +121,14 @@ def _by_one(
     return replace(found, fits=fit.passed and fit.firm)
 
 
-def _by_set(stretch: Stretch, singles: Sequence[Hypothesis]) -> Verdict | None:
-    """The largest set, up to `max_faults`, that fits and is worth each of its members."""
-    setup, cost, found = stretch.setup, singles[0].cost, None
+def _by_set(
+    stretch: Stretch, singles: Sequence[Hypothesis], sizes: Sequence[int]
+) -> Verdict | None:
+    """The largest set, of one of these sizes, that fits and is worth each of its members."""
+    cost, found = singles[0].cost, None
     if not singles[0].random and goodness_of_fit(stretch, singles[:1]).after < 1:
         return None
-    for size in setup.model.fault_sets.sizes:
+    for size in sizes:
         sets, needed = (
             sets_of(stretch, singles, size),
             _LEAST_EXPLAINED + _FURTHER * (stretch.cost - cost),
@@ -168,6 +170,20 @@ def _of_any_shape(stretch: Stretch, best: Hypothesis, found: Verdict | None) -> 
         return found
     seconded = votes is not None and votes.alarmed and [*votes.blamed] == [best.channel]
     return found if seconded or best.channel < setup.bank.inputs else None
+
+
+def beside(stretch: Stretch, known: Sequence[str]) -> Verdict | None:
+    """One further fault, if it fits well together with those on the `known` channels."""
+    if not (stretch.streams and stretch.setup.kinds):
+        return None
+    found = _by_set(stretch, _hypotheses(stretch), range(2, len(known) + 2))
+    if found is None or not found.fits or not {*known} < {*found.channels}:
+        return None
+    return replace(
+        found,
+        blamed=tuple(each for each in found.blamed if each.channel not in known),
+        symptoms=tuple(each for each in found.symptoms if each[0] not in known),
+    )
 
 
 def _by_classifier(stretch: Stretch, votes: Votes | None) -> Verdict:

@@ -30,6 +30,17 @@ def test_a_drift_is_heard_however_slow():
     assert events(data)["channel"].tolist() == ["y2"]
 
 
+@pytest.mark.slow
+def test_a_slow_drift_is_heard_under_a_lasting_fault():
+    data = healthy(2, 24_000)
+    data["y"][300:, 0] += 1.5
+    data["y"][4000:, 2] += np.linspace(0, 1, 20_000)
+    table = events(data)
+    assert table["channel"].tolist() == ["y1", "y3"]
+    assert table["start"][1] / 2 > 4000
+    assert table["end"].tolist() == [2 * 23_999] * 2
+
+
 def test_a_fault_that_returns_every_day_is_one_episode():
     hourly = [
         healthy(seed, 3000).assign_coords(time=np.arange(3000) * 120.0).assign_attrs(dt=120.0)
@@ -128,3 +139,14 @@ def test_a_sensor_that_never_moved_gets_no_absurd_size():
     (episode,) = events(data, fit_quietly(before, horizon=8)).itertuples()
     assert (episode.channel, episode.kind) == ("y4", "noise")
     assert 5 / 2 < episode.deviation < 5 * 2
+
+
+def test_a_channel_that_an_export_has_rounded_away_does_not_blind_the_others():
+    def with_steady_sensor(data):
+        data["y"][:, 3] *= 0.01 / 1.5 / float(healthy(0, 4000)["y"][:, 3].std())
+        return data
+
+    fitted, data = fit_quietly(with_steady_sensor(healthy(0, 4000))), with_steady_sensor(healthy(1))
+    data["y"][600:, 1] += 0.5
+    data["y"][:] = data["y"].round(2)
+    assert events(data, fitted)["channel"].tolist() == ["y2"]
