@@ -34,7 +34,7 @@ class EpisodeMachine:
     def __init__(self, model: Model) -> None:
         self._model, self._count, self._ended = model, 0, Ended(model.layout.dt)
         self._open: list[OpenEpisode] = []
-        self._seen = 0
+        self._seen, self._trigger = 0, novelty.Trigger()
         self._frame: int
         self._pending: Floats
         self._begin_record()
@@ -71,7 +71,7 @@ class EpisodeMachine:
     def _begin_record(self) -> None:
         self._ended.break_record(self._open, self._seen)
         self._history, self._open = History(self._model), []
-        self._trigger = novelty.Trigger()
+        self._trigger = novelty.Trigger(self._trigger.idle)
         #: Those whose end has not been told yet.
         self._closed: list[OpenEpisode] = []
         self._pending = np.empty((0, len(self._model.scale)))
@@ -188,7 +188,7 @@ class EpisodeMachine:
         each.test(history, now)
         if healthy <= 1 and not each.verdict.blamed and now - hint <= 2 * FIRST_AGE:
             # A change that nothing explains, and that health allows, must first last a while.
-            self._trigger = novelty.Trigger.after(self._frame, float(recent), now - hint)
+            self._trigger = self._trigger.after(self._frame, float(recent), now - hint, None)
         elif not self._is_excused(each, now):
             self._announce(each, now)
         else:
@@ -260,7 +260,7 @@ class EpisodeMachine:
         if last and plain and last.may_be_replaced:
             stretch, start = each.afresh(history, now + 1)
             if explains(stretch, last.verdict.channels):
-                self._trigger = novelty.Trigger.after(self._frame, np.inf, now - last.onset)
+                self._trigger = self._trigger.after(self._frame, np.inf, now - last.onset, None)
                 return
             found = isolate(stretch)
             sure = found.firm and found.blamed
@@ -274,7 +274,7 @@ class EpisodeMachine:
                 last.verdict = last.verdict.suspecting(*found.channels)
         each.test(history, now)
         found, faults = each.verdict, [x for x in self._open if x.is_fault]
-        self._trigger = novelty.Trigger.after(self._frame, evidence, age, firm=found.firm)
+        self._trigger = self._trigger.after(self._frame, evidence, age, found)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         new = novelty.is_new(found, self._open, now) and not excused
         if new and novelty.convinces(each, faults, evidence, self._model, now):

@@ -11,8 +11,9 @@ from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, OpenEpisode
 from fidiag._core.isolation.verdict import Verdict
 from fidiag._core.model.model import Model
 
-# Evidence of this share of the limit asks for a test.
-_KEEN = 0.45
+# Evidence of this share of the limit asks for a test. Once so many tests in a row have found
+# nothing, the plant is steady, and each further one raises the share by this factor.
+_KEEN, _PATIENCE, _BACK_OFF = 0.45, 3, 1.2
 # In nats: a test that explains less has found nothing. One that explains more is always told.
 _NOTHING, _PLENTY = 12.0, 100.0
 # A new fault must be this much plainer than a young one that is open, and than an old one.
@@ -27,6 +28,8 @@ _YOUNG = 1024
 class Trigger:
     """The test is keener than the detectors, but too slow to run all the time."""
 
+    #: How many tests in a row have found nothing.
+    idle: int = 0
     #: The evidence at the last test, and the first frame for the next.
     evidence: float = 0.0
     rest: int = 0
@@ -34,15 +37,21 @@ class Trigger:
     pending: bool = False
 
     def limits(self, start: int, stop: int, *, keen: Flags | bool) -> Floats:
+        share = min(_KEEN * _BACK_OFF ** max(self.idle - _PATIENCE, 0), 1) * (not self.pending)
         resting = np.arange(start, stop) < self.rest
-        return np.where(
-            resting, max(3 * self.evidence, 1), np.where(keen, _KEEN * (not self.pending), 1)
-        )
+        return np.where(resting, max(3 * self.evidence, 1), np.where(keen, share, 1))
 
-    @classmethod
-    def after(cls, frame: int, evidence: float, age: int, *, firm: bool = False) -> "Trigger":
+    def after(self, frame: int, evidence: float, age: int, found: Verdict | None) -> "Trigger":
         """After a test of a change that is `age` samples old."""
-        return cls(evidence, frame + max(age // 2, FIRST_AGE) // FRAME, firm and age < FIRST_AGE)
+        idle = min(self.idle + 1, 4 * _PATIENCE) if found and _is_nothing(found) else 0
+        pending = bool(found and found.firm and age < FIRST_AGE)
+        return Trigger(idle, evidence, frame + max(age // 2, FIRST_AGE) // FRAME, pending)
+
+
+def _is_nothing(found: Verdict) -> bool:
+    """Whether no channel explains much, or several do alike."""
+    alike = sum(share > _OLD_RIVAL_SHARE for share in found.explained.values()) > 1
+    return not found.blamed and (alike or found.nats < _NOTHING)
 
 
 def matures(faults: Sequence[OpenEpisode]) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.isolation.haar import Haar, level_covariances
-from fidiag._core.linalg import whitener
+from fidiag._core.linalg import running_totals, whitener
 from fidiag._core.model.reference import Stream
 from fidiag._core.residuals.streams import Rows
 
@@ -80,7 +80,7 @@ class Noise:
                 self._stream.response[..., channel] @ self.whiteners[kind, level],
                 2**level,
             )
-            totals = np.cumsum(np.pad(pulse, ((1, 0), (0, 0))), axis=0)
+            totals = running_totals(pulse)
             at = np.arange(len(pulse) + 2 * half)
             late, middle, early = (
                 totals.take(at - half * n, axis=0, mode="clip") for n in range(3)
