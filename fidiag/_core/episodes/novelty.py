@@ -85,10 +85,15 @@ def convinces(
     if any(each.run for each in moving):
         # A loop that has lost its sensor can do anything.
         return False
-    # A slow fault, or a held sensor's, may be only what an unexplained episode has been all along.
-    slow = [x.channel for x in found.blamed if x.kind in model.growing_kinds or x.channel in held]
-    if not found.fits and any(name in x.verdict.others[:2] for x in faults for name in slow):
-        return False
+    # A drift may be only what an unexplained episode has been all along. So may a fault of a held
+    # sensor, while the controller is still answering it.
+    for each in faults if not found.fits else ():
+        hidden = held if now < each.opened + _YOUNG else ()
+        slow = {
+            x.channel for x in found.blamed if x.kind in model.growing_kinds or x.channel in hidden
+        }
+        if slow & {*each.verdict.others[:2]}:
+            return False
     # A fault that is young, or that moves the plant, has effects which pass for faults.
     if moving or now < matures(faults):
         return found.plain and found.firm and found.fits
