@@ -92,6 +92,23 @@ class LineReader:
         clock = self._known[2].clock if self._known else None
         return clock.day_first if clock else None
 
+    @property
+    def log(self) -> Log | None:
+        return self._known[2] if self._known else None
+
+    @property
+    def progress(self) -> dict[str, Any]:
+        """What the rows so far mean for the time of the next. State files keep it."""
+        clock = self.log.clock if self.log else None
+        return {"rows": self._rows, "day_first": self.day_first, "clock": clock and clock.memory}
+
+    @progress.setter
+    def progress(self, progress: dict[str, Any]) -> None:
+        self._rows = progress["rows"]
+        if self.log and (clock := self.log.clock) and progress["clock"]:
+            clock.memory = progress["clock"]
+            clock.day_first = progress["day_first"] if clock.day_first is None else clock.day_first
+
     def fits(self, line: str) -> bool:
         """Whether a line has the cells of a row. Unlike `parse`, this learns nothing from it."""
         return self._known is not None and self._is_whole(cut([line], [0], self._known[0])[0][1])

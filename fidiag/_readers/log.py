@@ -142,13 +142,7 @@ class Log:
         if options.resample and options.hold:
             pieces = resampling.held(pieces, options.resample, options.hold)
         elif options.resample:
-            if dt and options.resample < dt * (1 - _DT_TOLERANCE):
-                raise FidiagError(
-                    f"resample={options.resample:g} is shorter than the log's step of {dt:g} s. "
-                    "Pass hold= with the seconds for which a value may stand."
-                )
-            even = dt and sampling.is_steady(np.cumsum(steps))
-            lead = min(dt, options.resample) / 2 if dt and even else 0.0
+            lead = resampling.lead_for(options.resample, dt, steps)
             pieces = resampling.averaged(pieces, options.resample, lead, self.states.discrete)
         if options.resample:
             dt, gaps = options.resample, gaps or "split"

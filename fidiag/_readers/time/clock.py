@@ -127,6 +127,16 @@ class Clock:
         """Start again, as at the top of the log."""
         self._last, self._midnights = None, 0
 
+    @property
+    def memory(self) -> tuple[bool, Any, int]:
+        """What `forget` drops, after whether it is of times of day."""
+        return bool(self._clock_only), self._last, self._midnights
+
+    @memory.setter
+    def memory(self, memory: tuple[bool, Any, int]) -> None:
+        if memory[0] == self._clock_only:
+            _, self._last, self._midnights = memory
+
     def _from_numbers(self, values: Floats, cells: Cells, rows: Indices) -> Times:
         if self._epoch is None:
             seconds = values * self._unit if self._unit >= 1 else values / round(1 / self._unit)

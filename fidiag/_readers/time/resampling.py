@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
+from fidiag._errors import FidiagError
 from fidiag._readers.time.pieces import Piece
-from fidiag._readers.time.sampling import moved, require_room
+from fidiag._readers.time.sampling import is_steady, moved, require_room
 
 # Keeps a stamp that lies on the grid from falling before it by rounding.
 _SLACK = 1e-6
+# The period may be this much shorter than the log's step, as a logger's loop runs a little slow.
+_FINER = 0.05
 
 
 def _records(pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Any, Floats]]:
@@ -24,6 +27,16 @@ def _records(pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Any, Floats]]:
         for part in np.split(np.arange(len(piece)), np.flatnonzero(piece.fresh[1:]) + 1):
             since = piece.stamps[part] - origin
             yield piece[part], origin, since / np.timedelta64(1, "s") if dated else since
+
+
+def lead_for(period: float, dt: float | None, steps: Floats) -> float:
+    """How early a row may come for `averaged`, in a log with this sample time and first steps."""
+    if dt and period < dt * (1 - _FINER):
+        raise FidiagError(
+            f"resample={period:g} is shorter than the log's step of {dt:g} s. "
+            "Pass hold= with the seconds for which a value may stand."
+        )
+    return min(dt, period) / 2 if dt and is_steady(np.cumsum(steps)) else 0.0
 
 
 def averaged(
