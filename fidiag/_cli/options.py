@@ -69,6 +69,10 @@ class RowReading:
     unordered: Annotated[
         str | None, _reading("HOW", "drop, split or sort repeated and backward times.")
     ] = None
+    resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
+    hold: Annotated[
+        float | None, _reading("SECONDS", "Resample by the latest value, if at most this old.")
+    ] = None
     separator: Annotated[str | None, _reading("MARK", "One character, tab or space.")] = None
     decimal: Annotated[str | None, _reading("MARK", "A point or a comma.")] = None
     encoding: Annotated[str | None, _reading("NAME", "Such as cp1251.")] = None
@@ -85,10 +89,6 @@ class Reading(RowReading):
     ] = None
     end: Annotated[
         list[str] | None, _reading("TIME", "Last time to keep. Repeat both for more stretches.")
-    ] = None
-    resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
-    hold: Annotated[
-        float | None, _reading("SECONDS", "Resample by the latest value, if at most this old.")
     ] = None
     sheet: Annotated[str | None, _reading("SHEET", "A name or a 0-based number.")] = None
     transpose: Annotated[bool, flag("--transpose", "Each row is a signal.", _PANEL)] = False

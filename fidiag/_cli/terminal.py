@@ -179,6 +179,11 @@ def progress(title: str) -> Iterator[Callable[[float, float], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
+def forget_unwritten() -> None:
+    """After a failed write. A console would repeat the text, which its stream also keeps."""
+    _console_on.cache_clear()
+
+
 def abandon_output() -> None:
     """Nobody reads standard output any more, so keep Python from flushing it at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
