@@ -103,7 +103,10 @@ def _parsed(line: str) -> dict[str, Any] | None:
     if not isinstance(row, dict) or row.get("event") not in _EVENTS:
         return None
     numbered = isinstance(row.get("id"), int) != (row["event"] in (BLIND, RECOVERED))
-    timed = isinstance(row.get("start"), str | int | float)
+    # A watch can go blind before its first row.
+    timed = isinstance(row.setdefault("start", None), str | int | float) or (
+        row["start"] is None and row.get("id") is None
+    )
     return row if numbered and timed and not isinstance(row.get("id"), list | dict) else None
 
 

@@ -18,6 +18,7 @@ from fidiag._api.inputs import signals_of
 from fidiag._core.diagnosis.faintest import faintest_biases
 from fidiag._errors import FidiagError, counted
 from fidiag._report import charts, figures
+from fidiag._report.past import past_of
 from fidiag._report.verdict import Narrator
 from fidiag._version import __version__
 from fidiag._words.discernibility import sentences
@@ -40,6 +41,7 @@ def report(
     on_delay: int | None = None,
     off_delay: int | None = None,
     title: str | None = None,
+    history: str | os.PathLike[str] | None = None,
 ) -> None:
     """Diagnose `data` and write one HTML page that needs no network or other file.
 
@@ -55,6 +57,8 @@ def report(
         As in `events`.
     title
         Names the data on the page.
+    history
+        A file that `fidiag watch --history` keeps. The page then lists what that has told.
     """
     if not isinstance(diagnoser, Diagnoser):
         raise FidiagError(
@@ -64,6 +68,7 @@ def report(
     if not isinstance(title, str | None):
         raise FidiagError(f"title must be text, not {type(title).__name__}.")
     writable_file(path, overwrite=overwrite)
+    past = None if history is None else past_of(history)
     data = signals_of(data).data
     result = diagnoser.diagnose(data)
     found = Overview(result, on_delay=on_delay, off_delay=off_delay)
@@ -71,6 +76,7 @@ def report(
     page = _template().render(
         _contents(diagnoser, data, result, found),
         title=title,
+        past=past,
         scripts=scripts,
         digests=[base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts],
     )

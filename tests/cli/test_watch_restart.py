@@ -6,7 +6,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from fidiag._cli.live import memory
 from tests.cli.live import append
 
 KEEP = "import sys; open('heard', 'a').write(sys.stdin.read()); print(sys.argv[1:])"
@@ -48,15 +47,6 @@ def test_restarts_change_no_event(watch, faulty, clock, rotated):
     whole = watch(table).json_lines
     assert gist(events) == gist(whole) != []
     assert events[-1] == whole[-1] | {"size": pytest.approx(whole[-1]["size"])}
-
-
-def test_an_episode_older_than_the_kept_samples_keeps_its_start(watch, healthy, monkeypatch):
-    monkeypatch.setattr(memory, "_KEPT", 100)
-    healthy.loc[50:399, "flow"] += 2
-    watch(healthy[:350], "--state", "state.json")
-    assert len(json.loads(Path("state.json").read_text())["times"]) <= 125
-    (end,) = watch(healthy[:480], "--state", "state.json").json_lines
-    assert (end["event"], end["channel"], end["start"]) == ("end", "flow", 100)
 
 
 def test_ctrl_c_keeps_the_place_of_a_watch_from_the_end(following):

@@ -20,13 +20,22 @@ def watch(
     from_end: Annotated[bool, flag("--from-end", "Skip the rows that LOG already holds.")] = False,
     state: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Keep the place and the open episodes across a restart."),
+        typer.Option(metavar="FILE", help="Keep all that is needed to go on after a restart."),
+    ] = None,
+    history: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Append each event, as a line of JSON.")
+    ] = None,
+    blind_after: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Tell when no row has come for so long. Default: five horizons."
+        ),
     ] = None,
     on_episode: Annotated[
         str | None,
         typer.Option(
             metavar="COMMAND",
-            help="Run it when an episode begins or ends, with the episode as JSON on its input.",
+            help="Run it when an episode or a blind spell begins or ends, with JSON on its input.",
         ),
     ] = None,
     delays: Delays,
@@ -41,8 +50,11 @@ def watch(
     log = None if log == "-" else log
     if from_end and (no_follow or log is None):
         raise typer.BadParameter("--from-end needs a LOG to follow")
-    if state is not None:
-        targets.check(state, [model, log] if log else [model], store=False, overwrite=True)
+    if blind_after is not None and not blind_after > 0:
+        raise typer.BadParameter("--blind-after must be above zero")
+    for path, other in ((state, history), (history, state)):
+        if path is not None:
+            targets.check(path, filter(None, (model, log, other)), store=False, overwrite=True)
     watcher = Watcher(
         load_model(model),
         log,
@@ -51,6 +63,8 @@ def watch(
         skip_old=from_end,
         command=on_episode,
         state=state,
+        history=history,
+        blind_after=blind_after,
         **vars(delays),
     )
     if terminal.is_interactive():
@@ -59,3 +73,5 @@ def watch(
         watcher.run(follow=not no_follow)
     except BrokenPipeError:
         terminal.abandon_output()
+    else:
+        terminal.flush_or_abandon_output()

@@ -3,7 +3,10 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
+import sys
+from contextlib import suppress
 from typing import Any
 
 from fidiag._cli import terminal
@@ -33,20 +36,34 @@ class Hook:
         """A failure is a warning, since the watch must go on."""
         text = terminal.json_text(event) + "\n"
         try:
-            # Standard output is kept for the events.
-            subprocess.run(
-                self._words,
-                input=text.encode(),
-                stdout=_STANDARD_ERROR,
-                timeout=_PATIENCE,
-                check=True,
+            # Standard output is kept for the events. In its own session, its children can be found.
+            process = subprocess.Popen(
+                self._words, stdin=subprocess.PIPE, stdout=_STANDARD_ERROR, start_new_session=True
             )
-        except subprocess.CalledProcessError as error:
-            self._failed(f"ended with status {error.returncode}")
-        except subprocess.TimeoutExpired:
-            self._failed(f"was stopped after {_PATIENCE} s")
         except OSError as error:
             self._failed(f"could not be started: {error.strerror}")
+            return
+        with process:
+            try:
+                process.communicate(text.encode(), timeout=_PATIENCE)
+            except subprocess.TimeoutExpired:
+                self._failed(f"was stopped after {_PATIENCE} s")
+            else:
+                if process.returncode:
+                    self._failed(f"ended with status {process.returncode}")
+            finally:
+                if process.returncode is None:
+                    _end_with_children(process)
 
     def _failed(self, how: str) -> None:
         self._troubles.note("failed command", f"The command {self._words[0]!r} {how}.")
+
+
+def _end_with_children(process: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError):
+        if sys.platform == "win32":
+            command = ["taskkill", "/F", "/T", "/PID", str(process.pid)]
+            subprocess.run(command, capture_output=True, check=False)
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()

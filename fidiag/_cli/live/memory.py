@@ -1,153 +1,178 @@
-"""What a watch keeps across a restart: its place, the recent samples and the open episodes.
+"""The state file of a watch.
 
-The samples are diagnosed again at the start, so the file holds no inner state of the numerics.
+Format 2 is a JSON object of `format`, `state`, `snapshot` and their `checksum`. `state` holds only
+plain values under fixed names, and every later release must read it. `snapshot` is the inner state
+of the diagnosis, which only the same release and model take up. Format 1 had no snapshot.
 """
 
 import base64
 import hashlib
 import json
-from collections.abc import Iterable
-from dataclasses import asdict, replace
+import re
 from typing import Any
 
 import numpy as np
 
+from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.files import new_file
+from fidiag._api.state import diagnoser_to_dataset
 from fidiag._archive.files import real_path
-from fidiag._cli.live.tail import Decoder
-from fidiag._core.checks import Floats
-from fidiag._core.data.frames import FRAME
-from fidiag._core.episodes.episode import MOST_AGE, Episode
-from fidiag._core.isolation.verdict import Blame
-from fidiag._core.model.model import Model
-from fidiag._errors import FidiagError
+from fidiag._cli.live.snapshot import SnapshotError, Snapshots
+from fidiag._cli.live.stream import Stream
+from fidiag._errors import FidiagError, warn
+from fidiag._version import __version__
 
-_FORMAT = "fidiag watch 1"
-# Twice as far back as an episode can be dated, and so beyond all that the evidence remembers.
-_KEPT = 2 * MOST_AGE
-_BYTES_PER_READ = 2**16
-
-
-class Place:
-    """How many lines of a file have been read, and what they were."""
-
-    def __init__(self) -> None:
-        self.count, self._digest, self._last = 0, hashlib.sha256(), ""
-
-    def add(self, texts: Iterable[str]) -> None:
-        for text in texts:
-            # The last line is left out, as it may have been half written.
-            self._digest.update(self._last.encode(errors="replace") + b"\n")
-            self.count, self._last = self.count + 1, text
-
-    @property
-    def mark(self) -> list[Any]:
-        return [self.count, self._digest.hexdigest()]
+_FIRST_FORMAT, _FORMAT = "fidiag watch 1", "fidiag watch 2"
+#: What the parts of a damaged file can raise.
+DAMAGE = (ValueError, TypeError, LookupError, OverflowError, AttributeError, RecursionError)
+# A snapshot holds only while each of these is the same.
+_CHANGES = {
+    "version": "another version of fidiag wrote it",
+    "digest": "the model has changed",
+    "delays": "the delays have changed",
+}
 
 
 class Memory:
-    def __init__(self, path: str, model: Model) -> None:
-        self._path, self._width = path, len(model.layout.channels)
+    def __init__(self, path: str, diagnoser: Diagnoser, delays: dict[str, int | None]) -> None:
+        self._path, model = path, diagnoser._model
+        self._width = len(model.layout.channels)
         known = json.dumps(model.channels).encode() + model.kernel.tobytes()
-        self._model = hashlib.sha256(known).hexdigest()
-        self.place = Place()
-        #: The values, time and record of each recent sample.
-        self.samples: list[tuple[Floats, Any, int]] = []
-        #: The episodes that were announced and have not ended, and the highest id so far.
-        self.open: list[Episode] = []
-        self.count = 0
-        #: What `Pace.mark` gave, and where the log stood. Empty on the first run.
-        self.pace: dict[str, Any] = {}
-        #: What `Running.wait` gave.
-        self.wait = 0
-        self._mark: list[Any] = [0, ""]
-        if real_path(path).exists():
-            self._load()
-
-    def lines_read(self, log: str | None, encoding: str | None) -> int:
-        """How many lines to skip: none, unless the log still begins with those that were read."""
-        if log is None or not self._mark[0] or not real_path(log).is_file():
-            return 0
-        place = Place()
-        with real_path(log).open("rb") as file:
-            decoder = Decoder(encoding)
-            while place.count < self._mark[0]:
-                content = file.read(_BYTES_PER_READ)
-                place.add(decoder.feed(content, last=not content)[: self._mark[0] - place.count])
-                if not content:
-                    break
-        return place.count if place.mark == self._mark else 0
-
-    def add(self, values: Floats, time: Any, record: int) -> None:
-        self.samples += [(row, time, record) for row in values]
-        if len(self.samples) > 1.25 * _KEPT:
-            # Frames count from the start of a record, and must fall where they did.
-            records = [each[2] for each in self.samples[: -_KEPT + 1]]
-            first = records.index(records[-1])
-            del self.samples[: first + (len(records) - 1 - first) // FRAME * FRAME]
-
-    def save(self, pace: dict[str, Any]) -> None:
-        values = np.array([each[0] for each in self.samples], "<f8")
-        state = {
-            "format": _FORMAT,
-            "model": self._model,
-            "place": self.place.mark,
-            "pace": pace | {"time": _written(pace["time"])},
-            "wait": self.wait,
-            "count": self.count,
-            "open": [
-                asdict(replace(each, start=_written(each.start), end=_written(each.end)))
-                for each in self.open
-            ],
-            "times": [_written(each[1]) for each in self.samples],
-            "records": [each[2] for each in self.samples],
-            "values": base64.b64encode(values.tobytes()).decode(),
+        self._origin = {
+            "version": __version__,
+            "digest": _digest(diagnoser),
+            "delays": delays,
+            "kernel": hashlib.sha256(known).hexdigest(),
+            "signals": [model.layout.inputs, model.layout.outputs, model.horizon],
+            "updates": len(model.provenance.get("updates", ())),
+            "lessons": len(model.lessons.each),
         }
-        with new_file(self._path, overwrite=True) as file:
-            file.write(json.dumps(state))
+        #: What was given to `save`. Empty on the first run.
+        self.state: dict[str, Any] = {}
+        self._snapshot: Any = None
+        self._unstorable = ""
+        if real_path(path).exists():
+            try:
+                self._load(json.loads(real_path(path).read_bytes()))
+            except DAMAGE as error:
+                raise self.damaged() from error
 
-    def _load(self) -> None:
+    def damaged(self) -> FidiagError:
+        return FidiagError(
+            f"{self._path} is not a state file of 'fidiag watch', or is damaged. Name another "
+            "file, or delete it to start afresh."
+        )
+
+    def resumes(self, stream: Stream) -> bool:
+        """Put the stream where it was, or else say why that cannot be."""
+        origin, snapshot, self._snapshot = self.state["origin"], self._snapshot, None
+        changed = (text for key, text in _CHANGES.items() if origin.get(key) != self._origin[key])
+        if not (cause := next(changed, origin.get("unstorable"))):
+            try:
+                stream.resume(snapshot)
+            except DAMAGE as error:
+                cause = str(error)
+            else:
+                return True
+        warn(
+            f"{self._path} cannot be resumed exactly, as {cause}. The place in the log, the ids "
+            "and the open episodes are kept, and the evidence is gathered anew from the latest "
+            "samples."
+        )
+        return False
+
+    def save(self, state: dict[str, Any], stream: Stream) -> None:
         try:
-            state = json.loads(real_path(self._path).read_bytes())
-            if state["format"] != _FORMAT:
-                raise ValueError(state["format"])
-            if state["model"] != self._model:
-                raise FidiagError(
-                    f"{self._path} is the state of another model. Delete it, or name another file."
-                )
-            values = np.frombuffer(base64.b64decode(state["values"]), "<f8")
-            times, records = map(_read, state["times"]), map(int, state["records"])
-            self.samples = list(zip(values.reshape(-1, self._width), times, records, strict=True))
-            # Release 0.2 wrote no ids.
-            told = enumerate(map(_episode, state["open"]), 1)
-            self.open = [replace(each, id=each.id or number) for number, each in told]
-            self.count = int(state.get("count", len(self.open)))
-            pace, (count, digest) = state["pace"], state["place"]
-            self.pace = {name: int(pace[name]) for name in ("record", "count", "timed", "utc")}
-            self.pace["time"] = _read(pace["time"])
-            self._mark, self.wait = [max(int(count), 0), digest], int(state["wait"])
-        except (ValueError, TypeError, LookupError, OverflowError) as error:
+            snapshot, self._unstorable = stream.snapshot(), ""
+        except (SnapshotError, RecursionError) as error:
+            if not self._unstorable:
+                warn(f"A restart will not be exact, as {error}. A plugin may keep it as its state.")
+            snapshot, self._unstorable = None, str(error)
+        origin = self._origin | {"unstorable": self._unstorable}
+        plain = state | {"origin": origin}
+        content = {"format": _FORMAT, "state": Snapshots().written(plain), "snapshot": snapshot}
+        with new_file(self._path, overwrite=True) as file:
+            file.write(json.dumps(content | {"checksum": _checksum(content)}))
+
+    def _load(self, content: dict[str, Any]) -> None:
+        if content["format"] == _FIRST_FORMAT:
+            self._require_own({"kernel": content["model"]})
+            state = _from_first_format(content, self._width)
+        elif content["format"] == _FORMAT and content.pop("checksum") == _checksum(content):
+            state, self._snapshot = Snapshots().read(content["state"]), content["snapshot"]
+            self._require_own(state["origin"])
+        elif content["format"] != _FORMAT and re.fullmatch(r"fidiag watch \d+", content["format"]):
             raise FidiagError(
-                f"{self._path} is not a state file of 'fidiag watch', or is damaged. Name another "
-                "file, or delete it to start afresh."
-            ) from error
+                f"{self._path} is from a later release. Upgrade fidiag, or name another file."
+            )
+        else:
+            raise ValueError(content["format"])
+        self.state = state
+
+    def _require_own(self, origin: dict[str, Any]) -> None:
+        """The model must be the same, or one that `update` or `learn` can have made of it."""
+        own = self._origin
+        changed = any(origin.get(key, 0) != own[key] for key in ("updates", "lessons"))
+        alike = origin.get("signals", own["signals"]) == own["signals"]
+        if origin["kernel"] != own["kernel"] and not (alike and changed):
+            raise FidiagError(
+                f"{self._path} is the state of another model. Delete it, or name another file."
+            )
 
 
-def _written(time: Any) -> str | float:
-    return str(time) if isinstance(time, np.datetime64) else float(time)
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _read(time: str | float) -> Any:
-    return np.datetime64(time) if isinstance(time, str) else float(time)
+def _digest(diagnoser: Diagnoser) -> str:
+    stored = diagnoser_to_dataset(diagnoser)
+    digest = hashlib.sha256(json.dumps(stored.attrs, sort_keys=True, default=str).encode())
+    for name in sorted(stored.variables, key=str):
+        values = stored.variables[name].values
+        digest.update((values.astype(str) if values.dtype.kind in "OT" else values).tobytes())
+    return digest.hexdigest()
 
 
-def _episode(fields: dict[str, Any]) -> Episode:
-    rebuilt = {
-        "start": _read(fields["start"]),
-        "end": _read(fields["end"]),
-        "blamed": tuple(Blame(**blame) for blame in fields["blamed"]),
-        "other_suspects": tuple(fields["other_suspects"]),
-        "symptoms": tuple(map(tuple, fields["symptoms"])),
-        "outside": tuple(map(tuple, fields.get("outside", ()))),
+def _from_first_format(content: dict[str, Any], width: int) -> dict[str, Any]:
+    """It had no checksum, so each value is converted to its type."""
+    values = np.frombuffer(base64.b64decode(content["values"]), "<f8").reshape(-1, width)
+    times, records = map(_time, content["times"]), map(int, content["records"])
+    samples = zip(values, times, records, strict=True)
+    told = [_first_episode(each, at) for at, each in enumerate(content["open"], 1)]
+    pace = {name: int(content["pace"][name]) for name in ("record", "count", "timed", "utc")}
+    (count, digest), last = content["place"], _time(content["pace"]["time"])
+    return {
+        "origin": {},
+        "place": {"count": max(int(count), 0), "digest": str(digest)},
+        "pace": pace | {"time": last},
+        "last": last,
+        "wait": int(content["wait"]),
+        "recent": [(row[None], np.array([time]), record) for row, time, record in samples],
+        # Release 0.2 wrote no ids.
+        "herald": {"open": told, "count": int(content.get("count", len(told)))},
     }
-    return Episode(**fields | rebuilt)
+
+
+def _first_episode(stored: dict[str, Any], number: int) -> dict[str, Any]:
+    return {
+        "id": int(stored.get("id") or number),
+        **{name: _time(stored[name]) for name in ("start", "end")},
+        **{name: int(stored[name]) for name in ("samples", "record")},
+        "blamed": [
+            {name: str(each[name]) for name in ("channel", "kind")}
+            | {name: float(each[name]) for name in ("confidence", "size", "amount")}
+            for each in stored["blamed"]
+        ],
+        "other_suspects": tuple(map(str, stored["other_suspects"])),
+        "symptoms": tuple((str(name), str(way)) for name, way in stored["symptoms"]),
+        "outside": tuple((str(x), float(y), float(z)) for x, y, z in stored.get("outside", ())),
+        "confirmed": bool(stored["confirmed"]),
+        "ended": False,
+    }
+
+
+def _time(written: str | float) -> Any:
+    time = np.datetime64(written) if isinstance(written, str) else float(written)
+    if not np.isfinite(time):
+        raise ValueError(written)
+    return time

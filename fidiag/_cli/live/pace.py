@@ -6,11 +6,12 @@ import numpy as np
 
 from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.wording import time_text
+from fidiag._core.checks import Indices
 from fidiag._core.data.layout import SAMPLE_TIME_TOLERANCE, time_steps, typical_step
 from fidiag._errors import FidiagError, warn
 from fidiag._readers.lines import Sample
 from fidiag._readers.options import Options
-from fidiag._readers.time.sampling import SHORT, absent
+from fidiag._readers.time.sampling import SHORT, absent, moved
 
 # The sample time is compared with the model's after this many steps, each time more strictly.
 _CHECKED_AT = (10, 100, 1000)
@@ -28,17 +29,27 @@ class Pace:
         self.time: Any = None
         self._count = self._bad_rows = 0
         self._steps: list[float] = []
-        if options.dt is not None:
-            self._require_sample_time(options.dt, SAMPLE_TIME_TOLERANCE)
+        if given := options.resample or options.dt:
+            self._require_sample_time(given, SAMPLE_TIME_TOLERANCE)
 
     def mark(self) -> dict[str, Any]:
         """Where it stands, for `resume`."""
         known = {"record": self.record, "time": self.time, "count": self._count}
+        known |= {"labels": self._labels, "bad_rows": self._bad_rows, "steps": self._steps}
         return known | {"timed": self.timed, "utc": self.utc}
 
     def resume(self, mark: dict[str, Any]) -> None:
         self.record, self.time, self._count = mark["record"], mark["time"], mark["count"]
         self.timed, self.utc = bool(mark["timed"]), bool(mark["utc"])
+        self._labels, self._steps = mark.get("labels", []), mark.get("steps", [])
+        self._bad_rows = mark.get("bad_rows", 0)
+
+    def in_gap(self, before: Any, missing: int, ahead: Indices) -> Any:
+        """The times of missing samples that lie so many `ahead` of the row after the gap."""
+        step = self._options.dt or 1.0
+        if before is not None:
+            step = time_steps(np.array([before, self.time]))[0] / (missing + 1)
+        return moved(self.time, -step * ahead.astype(float))
 
     def skip(self) -> None:
         """Take a bad row. Only the next time stamp shows whether it stood for a sample."""
@@ -48,7 +59,8 @@ class Pace:
         """Take a row, and give the number of samples missing before it. None drops the row."""
         bad_rows, self._bad_rows = self._bad_rows, 0
         stamp, self.utc = sample.time, sample.utc
-        fresh = self._begins_record(sample.record)
+        # A resampler has read the log's own labels, and gives sure ones.
+        fresh = begins_record(self._labels, sample.record, sure=bool(self._options.resample))
         if stamp is None:
             self.record += fresh
             if not self._count and self._dt and not self.timed:
@@ -70,13 +82,12 @@ class Pace:
             self._bad_rows = bad_rows  # a row of other signals, between two samples
             return None
         if seconds <= 0:
-            if (self._options.unordered or ("split" if seconds else "drop")) == "drop":
-                self._troubles.note("dropped row", f"A row does not come after {when}: dropped.")
+            if not goes_on(before, stamp, self.utc, self._options, self._troubles):
                 return None
-            return self._new_record(
-                stamp, f"Time goes from {when} to {time_text(stamp, utc=self.utc)}"
-            )
-        self._learn(seconds)
+            self.record, self.time = self.record + 1, stamp
+            return 0
+        if not self._options.resample:
+            self._learn(seconds)
         steps = seconds / (self._dt or seconds)
         missing = int(absent(steps))
         if steps < SHORT * (1 - 1e-6):
@@ -85,11 +96,6 @@ class Pace:
             return self._new_record(stamp, f"There is a gap of {seconds:g} s after {when}")
         self.time = stamp
         return missing
-
-    def _begins_record(self, label: str) -> bool:
-        """The label must have stood for two rows: one that changes in each only numbers them."""
-        before, self._labels = self._labels, [*self._labels[-1:], label]
-        return len(before) == 2 and before[0] == before[1] != label
 
     def _new_record(self, stamp: Any, cause: str) -> int:
         self._troubles.note("break", f"{cause}, so a new record begins.")
@@ -108,10 +114,29 @@ class Pace:
         # A model without a sample time counts samples, which a log at 1 s does too.
         if abs(found / (self._dt or 1.0) - 1) > tolerance:
             own = f"the model's is {self._dt:g} s" if self._dt else "the model was made without one"
+            if self._options.resample:
+                raise FidiagError(f"resample= gives a sample time of {found:g} s, but {own}.")
             raise FidiagError(
                 f"The log has a sample time of {found:g} s, but {own}. Fit a model at the log's "
-                "sample time, or pass time_unit= if its time is not in seconds."
+                "sample time, or pass resample=, or time_unit= if its time is not in seconds."
             )
+
+
+def begins_record(labels: list[str], label: str, *, sure: bool = False) -> bool:
+    """`labels` keeps the last two. One that changes in each row only numbers the rows."""
+    before, labels[:] = labels[:], [*labels[-1:], label]
+    return bool(before) and before[-1] != label and (sure or before == [before[-1]] * 2)
+
+
+def goes_on(before: Any, stamp: Any, utc: bool, options: Options, troubles: Troubles) -> bool:
+    """Whether a row whose time does not advance begins a new record. If not, it is dropped."""
+    when = time_text(before, utc=utc)
+    if (options.unordered or ("drop" if stamp == before else "split")) == "drop":
+        troubles.note("dropped row", f"A row does not come after {when}: dropped.")
+        return False
+    cause = f"Time goes from {when} to {time_text(stamp, utc=utc)}"
+    troubles.note("break", f"{cause}, so a new record begins.")
+    return True
 
 
 def _is_date(stamp: Any) -> bool:

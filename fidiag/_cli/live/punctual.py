@@ -19,6 +19,14 @@ class Punctual:
         self._before: Any = None
         self._held: tuple[Sample, float] | None = None
 
+    def mark(self) -> dict[str, Any]:
+        held = self._held and (self._held[0]._asdict(), self._held[1])
+        return {"before": self._before, "held": held}
+
+    def resume(self, mark: dict[str, Any]) -> None:
+        self._before, held = mark.get("before"), mark.get("held")
+        self._held = held and (Sample(**held[0]), held[1])
+
     def mended(self, samples: Iterable[Sample | None]) -> Iterator[Sample | None]:
         for sample in samples:
             stamp = sample.time if sample else None

@@ -20,8 +20,8 @@ class GrowingFile:
     def __init__(self, path: Path, troubles: Troubles) -> None:
         self._path, self._troubles = path, troubles
         with path.open("rb") as file:
-            self._status = os.fstat(file.fileno())
-        self.first_size, self.position, self._latest = self._status.st_size, 0, b""
+            self.status = os.fstat(file.fileno())
+        self.first_size, self.position, self._latest = self.status.st_size, 0, b""
         # Where the file that is being read was last seen. None once it is gone for good.
         self._place: Path | None = path.resolve()
         self._absent_polls, self._told = 0, False
@@ -31,7 +31,7 @@ class GrowingFile:
         try:
             # Looked at before the old file is read, so that its last rows are not lost.
             found = self._path.stat()
-            if not os.path.samestat(found, self._status):
+            if not os.path.samestat(found, self.status):
                 if rest := self._rest_of_old(size):
                     return rest
                 # While the new file is still empty, the logger may go on writing to the old one.
@@ -46,15 +46,15 @@ class GrowingFile:
             return b""
 
     def _from_log(self, found: os.stat_result, size: int) -> bytes | None:
-        unread = max(self._status.st_size - self.position, 0)
+        unread = max(self.status.st_size - self.position, 0)
         with self._path.open("rb", buffering=0) as file:
             status = os.fstat(file.fileno())
             if not os.path.samestat(status, found):
                 return b""  # it is being rotated just now
             content = self._continuation(file.fileno(), size)
-        if self._place is None or not os.path.samestat(status, self._status):
+        if self._place is None or not os.path.samestat(status, self.status):
             self._place = self._path.resolve()
-        self._status, self._absent_polls, self._told = status, 0, False
+        self.status, self._absent_polls, self._told = status, 0, False
         if content is None:
             lost = f" At least {unread:,} bytes of the old one were not read." * bool(unread)
             self._troubles.note(
@@ -85,13 +85,13 @@ class GrowingFile:
                 self._place = next(filter(self._is_ours, folder.iterdir()), None)
         if self._place is not None:
             with suppress(OSError), self._place.open("rb", buffering=0) as file:
-                if os.path.samestat(os.fstat(file.fileno()), self._status):
+                if os.path.samestat(os.fstat(file.fileno()), self.status):
                     return self._continuation(file.fileno(), size)
         return None
 
     def _is_ours(self, path: Path) -> bool:
         try:
-            return path.is_file() and os.path.samestat(path.stat(), self._status)
+            return path.is_file() and os.path.samestat(path.stat(), self.status)
         except OSError:
             return False
 

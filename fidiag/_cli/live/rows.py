@@ -1,30 +1,37 @@
 """Parse the lines of a live log, through bad rows and new headers."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._cli import columns
 from fidiag._cli.live.names import KnownNames, begins_with_number, count_numbers
-from fidiag._cli.live.punctual import Punctual
-from fidiag._cli.live.tail import Lines
+from fidiag._cli.live.tail import Lines, path_of
 from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
+from fidiag._core.checks import Flags, Floats
 from fidiag._errors import FidiagError, warn
 from fidiag._readers.formats.header import NoRowsError
+from fidiag._readers.formats.opening import open_table
 from fidiag._readers.formats.text import head_of
 from fidiag._readers.lines import LineReader, Sample, day_order
+from fidiag._readers.log import Log
 from fidiag._readers.options import Options
 from fidiag._readers.table import HEAD_ROWS
 from fidiag._readers.time.clock import DayOrderError
+from fidiag._readers.time.sampling import first_steps
 
 _LONGEST_HEADER = 50
 # When this many rows fail before any has been read, the fault is in the options.
 _PATIENCE = 20
 # New names wait this many lines for a row without holes, which shows the dialect best.
 _LINES_TO_WAIT = 10
+_KEPT = ("waiting", "held", "skipped", "restarted", "begun", "numbers_first")
 
 
 class Rows:
@@ -55,23 +62,59 @@ class Rows:
         self._held: list[str] = []
         self._restarted = self._begun = False
         self._numbers_first = True
-        self._punctual = Punctual(model.dt)
+        # What the reader was made from, and how far an earlier one had come.
+        self._made_from: tuple[list[str], int | None] | None = None
+        self._progress: dict[str, Any] = {}
         # Old lines that the reader has yet to count.
         self._skipped: list[str] = []
 
     @property
-    def has_begun(self) -> bool:
-        """Whether lines are read as they come, and not kept until they show the dialect."""
-        return self._reader is not None and not self._held
+    def discrete(self) -> Flags:
+        """For each value and state of the latest row, whether a mean of it makes no sense."""
+        log = self._reader.log if self._reader else None
+        assert log is not None
+        return log.states.discrete
+
+    def first_steps(self) -> Floats:
+        """Those by which `read` would judge the file's sample time. Empty if it cannot be read."""
+        if self._log and path_of(self._log).is_file() and self._reader and self._reader.log:
+            options = replace(self._reader.log.options, header_row=self.options.header_row)
+            with suppress(FidiagError, OSError):
+                log = Log(open_table(self._log, options), options)
+                return first_steps(log.in_order(), len(log.columns))[0]
+        return np.empty(0)
+
+    def mark(self) -> dict[str, Any]:
+        """All that it knows of the log's dialect, and the lines that wait, for `resume`."""
+        mark = {name: getattr(self, f"_{name}") for name in _KEPT}
+        progress = self._reader.progress if self._reader else self._progress
+        strays = [(text, str(error)) for text, error in self._strays]
+        head, made_from = ([], self._made_from) if self._reader else (self._head, None)
+        return mark | {"progress": progress, "strays": strays, "head": head, "made_from": made_from}
+
+    def resume(self, mark: dict[str, Any]) -> bool:
+        """False if it must see the log's first lines again, as the reading flags have changed."""
+        self._progress = mark["progress"]
+        if mark["made_from"]:
+            head, header_row = mark["made_from"]
+            with suppress(FidiagError):
+                self._use(self._reader_for(head, header_row=header_row))
+            if self._reader is None:
+                self._progress = {}
+                return False
+        vars(self).update({f"_{name}": mark[name] for name in (*_KEPT, "head")})
+        self._strays = [(text, FidiagError(error)) for text, error in mark["strays"]]
+        return bool(self._reader or self._head)
+
+    def _begin_again(self) -> None:
+        """For a log that is not known to follow the last, and has a header of its own."""
+        self._use(None)
+        self._head, self._waiting, self._strays, self._held = [], [], [], []
 
     def feed(self, lines: Lines) -> Iterator[Sample | None]:
-        return self._punctual.mended(self._feed(lines))
-
-    def finish(self) -> Iterator[Sample | None]:
-        yield from self._punctual.mended(self._finish())
-        yield from self._punctual.rest()
-
-    def _feed(self, lines: Lines) -> Iterator[Sample | None]:
+        named = lines.other and any(map(self._known.are_in, lines.texts[:_LONGEST_HEADER]))
+        if named and (self._reader or not any(map(self._known.are_in, self._head))):
+            self._begin_again()
         self._restarted |= lines.restart
         texts, torn = lines.texts, lines.torn
         # A cut within a header, or just before one, is as if there had been no rotation.
@@ -89,7 +132,7 @@ class Rows:
             self._waiting += [("" if at else torn, text) for at, text in enumerate(texts)]
         yield from self._parsed()
 
-    def _finish(self) -> Iterator[Sample | None]:
+    def finish(self) -> Iterator[Sample | None]:
         if self._reader is None and any(self._head):
             self._use(self._reader_for(self._first_part(), last=True))
         yield from self._parsed()
@@ -219,7 +262,11 @@ class Rows:
             self._use(reader)
 
     def _use(self, reader: LineReader | None) -> None:
+        if self._reader:
+            self._progress = self._reader.progress | {"rows": 0}
         self._reader = reader
+        if reader and self._progress:
+            reader.progress, self._progress = self._progress, {}
         for name, unit in reader.layout.units.items() if reader and reader.layout else ():
             own = self._model._model.layout.units.get(name, unit)
             if own != unit and (name, unit) not in self._odd_units:
@@ -241,7 +288,7 @@ class Rows:
         try:
             reader = LineReader(head, Options.of(keywords))
         except DayOrderError:
-            order = self._reader.day_first if self._reader else None
+            order = self._reader.day_first if self._reader else self._progress.get("day_first")
             if order is None and self._log is not None and Path(self._log).is_file():
                 # The rows that the file already holds may show what its first ones do not.
                 order = day_order(self._log, Options.of(keywords))
@@ -253,4 +300,5 @@ class Rows:
         if not reader.ready:
             return None
         self._known.learn(header)
+        self._made_from = list(head), header_row
         return reader

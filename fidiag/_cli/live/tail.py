@@ -8,7 +8,7 @@ import select
 import stat
 import sys
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +24,8 @@ _POLL_SECONDS = 0.1
 
 
 class Lines(NamedTuple):
+    """Without texts, it says that nothing new has come."""
+
     texts: list[str]
     #: They were in the log before it was opened.
     old: bool = False
@@ -31,6 +33,12 @@ class Lines(NamedTuple):
     restart: bool = False
     #: The half-written line in which the file before them ended.
     torn: str = ""
+    #: Their file was begun while the watch was down, and is not known to follow the last.
+    later: bool = False
+    other: bool = False
+    #: It is the last line of a file, and has no end yet.
+    unfinished: bool = False
+    status: os.stat_result | None = None
 
 
 class Decoder:
@@ -87,27 +95,43 @@ def lines_of(
     if log is None:
         if sys.stdin is None:
             raise FidiagError("Standard input is closed. Give a LOG to watch.")
-        yield from _until_end(sys.stdin.fileno(), encoding)
-        return
-    path = Path(os.path.expanduser(log))  # noqa: PTH111, as Path raises on an unknown user
+        return _until_end(sys.stdin.fileno(), encoding)
+    path = path_of(log)
     if follow and path.is_file():
-        yield from _followed(GrowingFile(path, troubles), encoding)
-        return
+        # The file is known from now on, even if it is rotated before its first line is asked for.
+        return _followed(GrowingFile(path, troubles), encoding)
+    return _whole(path, encoding)
+
+
+def _whole(path: Path, encoding: str | None) -> Generator[Lines, None, None]:
     with path.open("rb", buffering=0) as file:
-        yield from _until_end(file.fileno(), encoding)
+        yield from _until_end(file.fileno(), encoding, is_file=path.is_file())
 
 
-def _until_end(descriptor: int, encoding: str | None) -> Iterator[Lines]:
-    decoder = Decoder(encoding)
-    while True:
-        _wait(descriptor)
+def path_of(log: str) -> Path:
+    return Path(os.path.expanduser(log))  # noqa: PTH111, as Path raises on an unknown user
+
+
+def pause() -> Lines:
+    _wait(None)
+    return Lines([])
+
+
+def _until_end(
+    descriptor: int, encoding: str | None, *, is_file: bool = False
+) -> Generator[Lines, None, None]:
+    decoder, content = Decoder(encoding), b"?"
+    while content:
+        if not _wait(descriptor):
+            yield Lines([])
+            continue
         content = os.read(descriptor, _BYTES_PER_READ)
-        yield Lines(decoder.feed(content, last=not content))
-        if not content:
-            return
+        status = os.fstat(descriptor) if is_file else None
+        if texts := decoder.feed(content, last=not content):
+            yield Lines(texts, unfinished=is_file and not content, status=status)
 
 
-def _followed(file: GrowingFile, encoding: str | None) -> Iterator[Lines]:
+def _followed(file: GrowingFile, encoding: str | None) -> Generator[Lines, None, None]:
     decoder, old_until, restart, torn = Decoder(encoding), file.first_size, False, ""
     while True:
         old_left = max(old_until - file.position, 0)
@@ -116,17 +140,17 @@ def _followed(file: GrowingFile, encoding: str | None) -> Iterator[Lines]:
             torn = decoder.abandon() or torn
             decoder, old_until, restart = Decoder(encoding), 0, True
         elif not content:
-            _wait(None)
+            yield pause()
         elif texts := decoder.feed(content):
-            yield Lines(texts, old=old_left > 0, restart=restart, torn=torn)
+            yield Lines(texts, old=old_left > 0, restart=restart, torn=torn, status=file.status)
             restart, torn = False, ""
 
 
-def _wait(descriptor: int | None) -> None:
-    """Until there is something to read; or for a moment, if there is nothing to ask."""
+def _wait(descriptor: int | None) -> bool:
+    """For a moment at most, and say whether there is something to read."""
     if not hasattr(select, "poll"):
         time.sleep(_POLL_SECONDS if descriptor is None else 0)
-        return
+        return True
     poll, output = select.poll(), -1
     with suppress(io.UnsupportedOperation):
         mode = os.fstat(output := sys.stdout.fileno()).st_mode
@@ -134,8 +158,7 @@ def _wait(descriptor: int | None) -> None:
             poll.register(output, 0)
     if descriptor is not None:
         poll.register(descriptor, select.POLLIN)
-    # In short waits, since a signal that reaches another thread does not end a long one.
-    while not (ready := dict(poll.poll(1000 * _POLL_SECONDS))) and descriptor is not None:
-        pass
+    ready = dict(poll.poll(1000 * _POLL_SECONDS))
     if ready.get(output, 0) & (select.POLLERR | select.POLLHUP):
         raise BrokenPipeError
+    return descriptor in ready

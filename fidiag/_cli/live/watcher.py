@@ -3,37 +3,38 @@
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._cli import terminal
+from fidiag._cli.live.blindness import Blindness
 from fidiag._cli.live.herald import Herald
 from fidiag._cli.live.hook import Hook
-from fidiag._cli.live.memory import Memory, Place
+from fidiag._cli.live.journal import Journal
+from fidiag._cli.live.memory import DAMAGE, Memory
 from fidiag._cli.live.pace import Pace
+from fidiag._cli.live.place import Mark, Place, lines_from
+from fidiag._cli.live.punctual import Punctual
 from fidiag._cli.live.recent import Recent
+from fidiag._cli.live.resampler import Resampler
 from fidiag._cli.live.rows import Rows
+from fidiag._cli.live.stream import Stream
 from fidiag._cli.live.tail import Lines, lines_of
 from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
 from fidiag._core.checks import Floats
 from fidiag._core.data.condition import Running
-from fidiag._core.data.signals import Block
-from fidiag._core.diagnosis.result import Run, blank
-from fidiag._core.episodes.bulletins import kind_names
-from fidiag._core.episodes.tracker import EpisodeTracker
-from fidiag._errors import counted, listing
+from fidiag._core.episodes.episode import Episode
+from fidiag._errors import FidiagError, counted, listing
 from fidiag._readers.lines import Sample
 from fidiag._words.episodes import Teller
 from fidiag._words.unchecked import partly_checked
 
-# After this many horizons without a valid window, silence must not pass for health.
-_BLIND_HORIZONS = 5
 _GAP_AT_A_TIME = 4096
 # The state is saved after each event, and otherwise this often.
 _SECONDS_A_SAVE = 30
@@ -50,85 +51,149 @@ class Watcher:
         skip_old: bool,
         command: str | None = None,
         state: str | None = None,
+        history: str | None = None,
+        blind_after: float | None = None,
         **delays: int | None,
     ) -> None:
         self._model, self._log = model, log
-        self._troubles = Troubles()
-        hook = None if command is None else Hook(command, self._troubles)
+        troubles = self._troubles = Troubles()
+        hook = None if command is None else Hook(command, troubles)
+        self._journal = None if history is None else Journal(history, troubles)
         self._latest = Recent(model)
-        self._herald = Herald(hook, self._latest, as_json=as_json)
-        self._memory = None if state is None else Memory(state, model._model)
-        self._resumed = self._memory is not None and bool(self._memory.pace)
-        self._rows = Rows(model, log, reading, self._troubles, skip_old=skip_old or self._resumed)
-        #: After a restart: the lines that were read before, or else the last date that was.
-        self._lines_to_skip, self._seen_until = 0, None
-        self._saved, self._whole = (0, time.monotonic()), True
-        self._pace = Pace(model.dt, self._rows.options, self._troubles)
-        self._run = Run(model._engine)
-        self._recent = Block(
-            np.full((model.horizon, len(model.inputs + model.outputs)), np.nan),
-            np.zeros(model.horizon, bool),
+        self._herald = Herald(hook, self._journal, self._latest, troubles, as_json=as_json)
+        self._memory = None if state is None else Memory(state, model, delays)
+        self._skip_old = skip_old or bool(self._memory and self._memory.state)
+        self._rows = Rows(model, log, reading, troubles, skip_old=self._skip_old)
+        options, layout = self._rows.options, model._model.layout
+        self._grid = (
+            Resampler(self._rows, model.horizon, troubles)
+            if options.resample
+            else Punctual(model.dt)
         )
-        self._tracker = EpisodeTracker(
-            model.channels, model.horizon, kinds=kind_names(model._model), revisions=True, **delays
-        )
-        self._samples = self._valid = self._partly = self._paused = self._blind = 0
-        self._record, layout = -1, model._model.layout
+        self._pace = Pace(model.dt, options, troubles)
         self._running = layout.when and Running(layout.when, layout.channels, model.horizon)
+        self._stream = Stream(model._engine, **delays)
+        self._blindness = Blindness(model.horizon, layout.step, options.hold or 0, blind_after)
+        self._place = Place()
+        self._mark: Mark | None = None
+        #: The time of the last row, and whether a new file may be repeating the rows up to it.
+        self._last: Any = None
+        self._repeating = False
+        #: The events and the time at the last save, and whether there is more to save.
+        self._saved, self._changed = (0, time.monotonic()), False
+        #: Whether all that was read has been diagnosed, and whether old lines are passing by.
+        self._whole, self._skipping = True, False
+        #: Whether the saved state holds what the old lines would show.
+        self._knows_old = False
+        #: After the last save: the news of rows that the next run will read again.
+        self._unsaved: list[Episode] | None = None
+        self._samples = self._valid = self._partly = self._paused = 0
 
     def run(self, *, follow: bool) -> None:
         """Until the log ends, or a signal ends the watch."""
-        source = lines_of(self._log, self._rows.options.encoding, self._troubles, follow=follow)
-        with suppress(KeyboardInterrupt, SystemExit), closing(source):
-            if self._memory and self._resumed:
-                with self._as_one_step():
-                    self._resume(self._memory)
-            for lines in source:
-                self._read(lines)
+        with _despite_full_disk():
+            with suppress(KeyboardInterrupt, SystemExit):
+                self._watch(follow=follow)
+            self._save()
+            self._sum_up()
+
+    def _watch(self, *, follow: bool) -> None:
+        if self._memory and self._memory.state:
             with self._as_one_step():
-                self._take(self._rows.finish())
-        self._save()
-        for episode in self._tracker.finish():
+                self._resume(self._memory)
+        where = self._log, self._rows.options.encoding, self._troubles
+        source = (
+            lines_from(self._mark, *where, follow=follow)
+            if self._mark
+            else lines_of(*where, follow=follow)
+        )
+        unfinished = []
+        with closing(source):
+            for lines in source:
+                if lines.unfinished and self._memory and not lines.old:
+                    unfinished.append(lines)
+                else:
+                    self._read(lines)
+        self._read(Lines([]))
+        if self._memory:
+            # The log may go on, so what waits for a later row only counts towards the summary.
+            self._save()
+            self._unsaved = []
+        with self._as_one_step():
+            for lines in unfinished:
+                self._take(self._grid.mended(self._new(self._rows.feed(lines))))
+            self._take(self._grid.mended(self._new(self._rows.finish())))
+            self._take(self._grid.rest())
+
+    def _sum_up(self) -> None:
+        news = [*(self._unsaved or ()), *self._stream.so_far()]
+        if self._memory:
+            news = list({each.id: each for each in news if each.ended}.values())
+        for episode in news:
             self._herald.announce(episode, self._teller, self._pace.time, stopping=episode.ended)
         troubles = [counted(count, kind) for kind, count in self._troubles.counts.items()]
         checked = f"{self._valid:,} of {counted(self._samples, 'sample')} checked"
         checked += f", {self._partly:,} more despite missing values" * bool(self._partly)
         checked += f", {self._paused:,} left out by the running condition" * bool(self._paused)
-        diagnosed = self._valid or self._herald.ended
-        found = counted(self._herald.ended, "fault episode") if diagnosed else "nothing diagnosed"
-        terminal.aside("stopped", ", ".join([checked, *troubles, found]) + ".")
+        faults = len(self._herald.faults)
+        found = counted(faults, "fault episode") if self._valid or faults else "nothing diagnosed"
+        with suppress(OSError):
+            terminal.aside("stopped", ", ".join([checked, *troubles, found]) + ".")
 
     def _resume(self, memory: Memory) -> None:
-        self._pace.resume(memory.pace)
-        if self._running:
-            self._running.wait = memory.wait
-        self._lines_to_skip = memory.lines_read(self._log, self._rows.options.encoding)
-        if not self._lines_to_skip and isinstance(self._pace.time, np.datetime64):
-            self._seen_until = memory.pace["time"]
-        replayed = []
-        for record, samples in groupby(memory.samples, key=lambda sample: sample[2]):
-            values, times, _ = map(np.array, zip(*samples, strict=True))
-            replayed += self._tracker.feed(self._judged(values, times, record))
-        first = memory.samples[0][1] if memory.samples else None
-        for episode in self._herald.resume(memory.open, memory.count, replayed, first):
-            self._herald.announce(episode, self._teller, self._pace.time)
+        state = memory.state
+        try:
+            self._mark, self._last = state["place"], state["last"]
+            self._repeating = state.get("repeating", False)
+            self._knows_old = "rows" in state and self._rows.resume(state["rows"])
+            self._grid.resume(state.get("grid", {}))
+            self._pace.resume(state["pace"])
+            if self._running:
+                self._running.wait = state["wait"]
+            if "blindness" in state:
+                self._blindness.resume(state["blindness"])
+            self._herald.resume(state["herald"])
+            samples = self._latest.resume(state["recent"])
+        except DAMAGE as error:
+            raise memory.damaged() from error
+        if not memory.resumes(self._stream):
+            news = [each for part in samples for each in self._stream.take(*part)[1]]
+            first = samples[0][1][0] if samples else None
+            self._herald.begin_anew(news, first, self._teller, self._pace.time)
+            self._changed = True
 
     def _read(self, lines: Lines) -> None:
+        """Without any text, the log has nothing new."""
         with self._as_one_step():
-            if self._memory:
-                if lines.restart:
-                    self._memory.place, self._lines_to_skip = Place(), 0
-                self._memory.place.add(lines.texts)
-            if self._resumed:
-                old, new = lines.texts[: self._lines_to_skip], lines.texts[self._lines_to_skip :]
-                self._lines_to_skip -= len(old)
-                if old:
-                    self._take(self._rows.feed(Lines(old, old=True)))
-                lines = lines._replace(texts=new, old=False)
-            self._take(self._rows.feed(lines))
-            events, when = self._saved
+            self._skipping = lines.old and self._skip_old
+            if lines.texts:
+                self._read_texts(lines)
+            elif spell := self._blindness.on_silence(self._teller):
+                self._herald.announce_spell(spell, self._teller)
+        events, when = self._saved
         if self._herald.events > events or time.monotonic() > when + _SECONDS_A_SAVE:
             self._save()
+
+    def _read_texts(self, lines: Lines) -> None:
+        if self._memory:
+            self._place = Place() if lines.restart else self._place
+            self._place.add(lines)
+            self._mark, self._changed = self._place.mark(), True
+        self._repeating |= lines.later
+        if not (lines.old and self._knows_old):
+            self._take(self._grid.mended(self._new(self._rows.feed(lines))))
+
+    def _new(self, samples: Iterable[Sample | None]) -> Iterator[Sample | None]:
+        """A file that was begun while the watch was down may repeat dates that it has had."""
+        for sample in samples:
+            if sample is not None:
+                dates = all(isinstance(x, np.datetime64) for x in (sample.time, self._last))
+                if self._repeating and dates and sample.time <= self._last:
+                    continue
+                if sample.time is None or str(sample.time) != str(self._last):
+                    self._blindness.hear()
+                self._last, self._repeating = sample.time, False
+            yield sample
 
     @contextmanager
     def _as_one_step(self) -> Iterator[None]:
@@ -139,29 +204,44 @@ class Watcher:
             self._whole = True
 
     def _save(self) -> None:
-        memory, settled = self._memory, self._rows.has_begun and not self._lines_to_skip
-        if memory and self._whole and settled and self._pace.time is not None:
-            memory.open, memory.count = list(self._herald.open.values()), self._herald.count
-            memory.wait = self._running.wait if self._running else 0
-            memory.save(self._pace.mark())
-            self._saved = self._herald.events, time.monotonic()
+        """A failure is a warning, and is tried again at the next turn."""
+        self._changed |= self._herald.events > self._saved[0]
+        self._saved = self._herald.events, time.monotonic()
+        if self._journal and self._journal.unwritten:
+            self._journal.flush()
+            self._changed = True
+        settled = self._whole and not self._skipping and self._unsaved is None
+        if self._memory and self._mark and self._changed and settled:
+            state = {
+                "place": self._mark,
+                "last": self._last,
+                "repeating": self._repeating,
+                "rows": self._rows.mark(),
+                "grid": self._grid.mark(),
+                "pace": self._pace.mark(),
+                "wait": self._running.wait if self._running else 0,
+                "blindness": self._blindness.mark(),
+                "herald": self._herald.mark(self._stream.so_far()),
+                "recent": self._latest.mark(),
+            }
+            try:
+                self._memory.save(state, self._stream)
+                self._changed = False
+            except FidiagError as error:
+                self._troubles.note("failed save", f"{error} The watch goes on.")
 
     def _take(self, samples: Iterable[Sample | None]) -> None:
         for sample in samples:
             if sample is None:
                 self._pace.skip()
                 continue
-            if self._seen_until is not None:
-                if isinstance(sample.time, np.datetime64) and sample.time <= self._seen_until:
-                    continue
-                self._seen_until = None
-            record, missing = self._pace.record, self._pace.advance(sample)
-            if missing is None:
+            record, before = self._pace.record, self._pace.time
+            if (missing := self._pace.advance(sample)) is None:
                 continue
             for first in range(0, missing, _GAP_AT_A_TIME):
-                self._diagnose(
-                    np.full((min(missing - first, _GAP_AT_A_TIME), len(sample.values)), np.nan)
-                )
+                ahead = np.arange(missing - first, max(missing - first - _GAP_AT_A_TIME, 0), -1)
+                blanks = np.full((len(ahead), len(sample.values)), np.nan)
+                self._diagnose(blanks, self._pace.in_gap(before, missing, ahead))
             values = sample.values
             if self._running:
                 self._running.skip(missing if record == self._pace.record else np.inf)
@@ -169,46 +249,40 @@ class Watcher:
             self._step(values)
 
     def _step(self, values: Floats) -> None:
-        self._diagnose(values[None])
+        self._diagnose(values[None], np.array([self._pace.time]))
 
-    def _diagnose(self, values: Floats) -> None:
+    def _diagnose(self, values: Floats, times: Any) -> None:
         """Diagnose one row, or the empty rows of a gap before it."""
-        model, count = self._model._model, len(values)
-        rows = self._judged(values, np.full(count, self._pace.time), self._pace.record)
-        if self._memory:
-            self._memory.add(values, self._pace.time, self._pace.record)
-        partly = partly_checked(rows)[-1] and not np.isnan(values).all()
-        paused = bool(self._running and self._running.paused)
+        paused, now = bool(self._running and self._running.paused), self._pace.time
         with _uninterrupted():
-            self._samples += count
-            self._paused += count * paused
-            self._valid += int(rows["valid"][-1])
-            self._partly += int(partly)
-            for episode in self._tracker.feed(rows):
-                self._herald.announce(episode, self._teller, self._pace.time)
-        self._blind = 0 if rows["valid"][-1] or partly or paused else self._blind + 1
-        if self._blind == _BLIND_HORIZONS * model.horizon:
-            empty = [model.channels[at] for at in np.flatnonzero(np.isnan(values[-1]))]
-            cause = f"{listing(empty)} has no value" if empty else "holes or breaks keep coming"
-            if self._running and len(empty) == values.shape[1]:
-                cause = f"the rows, or the condition {self._model.when!r}, have no value"
-            self._troubles.note(
-                "blind spell",
-                f"Nothing could be checked in the {self._blind} samples up to "
-                f"{self._teller.time(self._pace.time)}: {cause}.",
-            )
+            self._latest.add(values, times, self._pace.record)
+            rows, news = self._stream.take(values, times, self._pace.record)
+            valid = bool(rows["valid"][-1])
+            partly = bool(partly_checked(rows)[-1]) and not np.isnan(values).all()
+            self._samples += len(values)
+            self._paused += len(values) * paused
+            self._valid += valid
+            self._partly += partly
+            if self._unsaved is not None:
+                self._unsaved += news
+                return
+            self._follow_blindness(values[-1], checked=valid or partly or paused)
+            for episode in news:
+                self._herald.announce(episode, self._teller, now)
 
-    def _judged(self, values: Floats, times: Any, record: int) -> dict[str, Any]:
-        """The result's rows for the next samples of one record."""
-        model, count = self._model._model, len(values)
-        fresh = np.zeros(count, bool)
-        fresh[0], self._record = self._record != record, record
-        recent = self._recent[len(self._recent) - model.horizon + 1 :]
-        self._recent = Block(np.vstack([recent.values, values]), np.append(recent.fresh, fresh))
-        self._latest.add(values, times, record)
-        rows = blank(model, count)
-        self._run.take(self._recent, rows)
-        return rows | {"time": times, "record": np.full(count, record)}
+    def _follow_blindness(self, values: Floats, *, checked: bool) -> None:
+        blindness, now, holes = self._blindness, self._pace.time, np.isnan(values)
+        is_news = blindness.on_sample(now, checked=checked, empty=bool(holes.all()))
+        if not (is_news or blindness.is_worth_a_warning):
+            return
+        empty = [self._model._model.channels[at] for at in np.flatnonzero(holes)]
+        reason = f"{listing(empty)} has no value" if empty else "holes or breaks keep coming"
+        if self._running and len(empty) == len(values):
+            reason = f"the rows, or the condition {self._model.when!r}, have no value"
+        if is_news:
+            self._herald.announce_spell(blindness.news(now, reason, self._teller), self._teller)
+        if blindness.is_worth_a_warning and not (is_news and terminal.is_interactive()):
+            self._troubles.note("blind spell", blindness.complaint(now, reason, self._teller))
 
     @property
     def _teller(self) -> Teller:
@@ -223,6 +297,24 @@ class Watcher:
             utc=self._pace.utc,
             per_second=layout.dt is not None,
         )
+
+
+@contextmanager
+def _despite_full_disk() -> Iterator[None]:
+    """Standard error may go to the disk that a warning is about."""
+    show = warnings.showwarning
+
+    def showing(*arguments: Any, **keywords: Any) -> None:
+        try:
+            show(*arguments, **keywords)
+        except OSError:
+            terminal.forget_unwritten()
+
+    warnings.showwarning = showing
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
 
 
 @contextmanager
