@@ -17,6 +17,7 @@ from fidiag._core.model.protocols import (
 from fidiag._core.model.training import Kernel, Residuals, Training
 from fidiag._plugins import registry as _registry
 from fidiag._plugins.hooks import hookimpl
+from fidiag._plugins.readers import Column, Reader, Request, Table
 
 if TYPE_CHECKING:
     from fidiag._control.systems import LinearPlant
@@ -25,6 +26,7 @@ __all__ = [
     "Accumulator",
     "Analyzer",
     "Classifier",
+    "Column",
     "Detector",
     "Dictionaries",
     "Effect",
@@ -34,9 +36,12 @@ __all__ = [
     "Frames",
     "Generator",
     "Kernel",
+    "Reader",
+    "Request",
     "Residuals",
     "Scorer",
     "Shape",
+    "Table",
     "Trace",
     "Training",
     "Wording",
@@ -54,6 +59,7 @@ def register(
     analyzers: Mapping[str, Callable[..., Analyzer]] | None = None,
     detectors: Mapping[str, Callable[..., Detector]] | None = None,
     fault_kinds: Mapping[str, Callable[..., FaultKind]] | None = None,
+    readers: Mapping[str, Callable[..., Reader]] | None = None,
 ) -> None:
     """Add components to this process: a module or object with hooks, or classes by name.
 
@@ -63,11 +69,11 @@ def register(
     ----------
     plugin
         A module or an object with hooks.
-    generators, classifiers, analyzers, detectors, fault_kinds
+    generators, classifiers, analyzers, detectors, fault_kinds, readers
         Each maps names to the classes or functions that make the components.
     """
     entries = [] if plugin is None else _registry.listed_by(plugin)
-    listed = (generators, classifiers, analyzers, detectors, fault_kinds)
+    listed = (generators, classifiers, analyzers, detectors, fault_kinds, readers)
     for kind, given in zip(_registry.PROTOCOLS, listed, strict=True):
         entries += _registry.entries_of(kind, given or {})
     _registry.registry().add(entries)
