@@ -7,6 +7,7 @@ import pluggy
 from fidiag._core.model.detectors import Detector
 from fidiag._core.model.kinds import FaultKind
 from fidiag._core.model.protocols import Analyzer, Classifier, FilterGenerator, Generator
+from fidiag._plugins.readers import Reader
 
 PROJECT = "fidiag"
 hookspec = pluggy.HookspecMarker(PROJECT)
@@ -40,4 +41,10 @@ def fidiag_detectors() -> Mapping[str, Callable[..., Detector]]:
 @hookspec
 def fidiag_fault_kinds() -> Mapping[str, Callable[..., FaultKind]]:
     """Kinds of fault, by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def fidiag_readers() -> Mapping[str, Callable[..., Reader]]:
+    """Readers of files and other sources, by name."""
     raise NotImplementedError

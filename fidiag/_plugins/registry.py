@@ -21,6 +21,7 @@ from fidiag._core.model.protocols import (
 )
 from fidiag._errors import FidiagError, listing, suggestion, warn
 from fidiag._plugins import hooks
+from fidiag._plugins.readers import Reader
 
 _MOST_OF_A_KIND = 100
 PROTOCOLS: dict[str, tuple[type, ...]] = {
@@ -29,6 +30,7 @@ PROTOCOLS: dict[str, tuple[type, ...]] = {
     "analyzer": (Analyzer,),
     "detector": (Detector,),
     "fault kind": (FaultKind,),
+    "reader": (Reader,),
 }
 
 

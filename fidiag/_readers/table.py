@@ -116,6 +116,10 @@ class Table:
     lengths: Sequence[int] | None = None
     # The column that holds each signal's times, where the format gives each its own.
     clocks: Mapping[int, int] = field(default_factory=dict)
+    # The moment from which times in seconds count, as a pandas Timestamp, if the source tells.
+    began: Any = None
+    # What the settings say of the dates' time zone.
+    zone: str = ""
     # The rows of settings around the names.
     preamble: Sequence[Sequence[str]] = ()
     # What to warn of, and a sentence on whatever the file holds that cannot be read.

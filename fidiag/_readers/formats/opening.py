@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,28 +14,17 @@ import numpy as np
 import pandas as pd
 
 from fidiag._errors import FidiagError, suggestion
-from fidiag._readers.formats import arrays, matlab, recorders
-from fidiag._readers.formats.labview import read_labview
+from fidiag._plugins.registry import registry
+from fidiag._readers.formats import arrays
+from fidiag._readers.formats.plugged import Request, reader_for, table_from
 from fidiag._readers.formats.settings import with_stated_time
 from fidiag._readers.formats.stacked import unstacked
-from fidiag._readers.formats.text import opened, read_text, tidy
-from fidiag._readers.formats.workbook import read_xls, read_xlsx
+from fidiag._readers.formats.text import read_text
 from fidiag._readers.options import Options
 from fidiag._readers.table import Batch, Cells, Lazy, Notes, Table
 
-Reader = Callable[[Path, Options], Table]
-_SIGNATURES: dict[bytes, Reader] = {
-    b"PAR1\x15": arrays.read_parquet,
-    b"\x93NUMPY": arrays.read_npy,
-    b"MATLAB 7.3 MAT": matlab.read_hdf5,
-    b"MATLAB 7.0 MAT": matlab.read_hdf5,  # as the first releases with version 7.3 wrote
-    b"MATLAB 5.0 MAT": matlab.read_matlab,
-    b"TDSm": recorders.read_tdms,
-    b"MDF     ": recorders.read_mdf,
-    b"UnFinMF ": recorders.read_mdf,
-    b"ULog\x01\x12\x35": recorders.read_ulog,
-    b"\xd0\xcf\x11\xe0": read_xls,
-}
+# The modules that each of fidiag's extras installs.
+_EXTRAS = {"asammdf": "mdf", "nptdms": "tdms", "pyulog": "ulog"}
 
 
 def title(source: Any) -> str:
@@ -66,38 +56,56 @@ def _as_written(source: Any, options: Options) -> Table:
         return arrays.read_frame(source, options)
     if isinstance(source, np.ndarray):
         return arrays.read_array(source, options)
+    request = Request(source, options)
+    if found := reader_for(request):
+        return _guarded(partial(table_from, found[1], request, options), found[0])
     if not isinstance(source, str | os.PathLike):
         raise FidiagError("Give a path, a DataFrame, or a list of them.")
     path = _existing(source)
-    reader = _binary_reader(path)
-    if reader is None:
-        with opened(path, options.encoding) as (text, _):
-            labview = tidy(text.read(30)).startswith("LabVIEW Measurement")
-        return (read_labview if labview else read_text)(path, options)
-    with _blaming_the_file():
-        table = reader(path, options)
+    for signature, read in (
+        (b"PAR1\x15", arrays.read_parquet),
+        (b"\x93NUMPY", arrays.read_npy),
+        (b"PK\x03\x04", _read_zipped),
+    ):
+        if request.first_bytes.startswith(signature):
+            return _guarded(partial(read, path, options))
+    return read_text(path, options)
 
-    # Some formats are read only as their columns are wanted, so damage may show later.
+
+def _guarded(make: Callable[[], Table], reader: str = "") -> Table:
+    """Some formats are read only as their columns are wanted, so damage may show later."""
+    with _blaming_the_file(reader):
+        table = make()
+
     def head(number: int) -> Cells:
-        with _blaming_the_file():
+        with _blaming_the_file(reader):
             return table.head[number]
 
     def batches(wanted: Sequence[int], notes: Notes) -> Iterator[Batch]:
-        with _blaming_the_file():
+        with _blaming_the_file(reader):
             yield from table.batches(wanted, notes)
 
     return replace(table, head=Lazy(len(table.columns), head), batches=batches)
 
 
 @contextmanager
-def _blaming_the_file() -> Iterator[None]:
+def _blaming_the_file(reader: str) -> Iterator[None]:
     try:
         yield
     except FidiagError:
         raise
+    except ImportError as error:
+        extra = _EXTRAS.get(error.name or "")
+        remedy = f"Install it with pip install 'fidiag[{extra}]'." if extra else "Install it."
+        raise FidiagError(f"Its format needs {error.name or error}. {remedy}") from error
     except Exception as error:
         # Each library has its own errors for a damaged file, and none lists them all.
         reason = " ".join(str(error).split())[:200] or type(error).__name__
+        if reader and registry().find("reader", reader).package != "fidiag":
+            raise FidiagError(
+                f"The reader {reader!r} failed on it ({type(error).__name__}: {reason}). Check "
+                "the source, or run fidiag.testing.check_reader."
+            ) from error
         raise FidiagError(
             f"It is damaged, or holds more than plain numbers ({reason}). Export it again."
         ) from error
@@ -108,7 +116,7 @@ def _existing(source: Any) -> Path:
     if path.is_file():
         return path
     if "://" in str(source):
-        raise FidiagError("Only local files are read. Download it first.")
+        raise FidiagError("Only local files are read. Download it first, or add a reader plugin.")
     if path.exists():
         raise FidiagError("It is neither a plain file nor an archive. Give the log files' paths.")
     near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
@@ -118,23 +126,9 @@ def _existing(source: Any) -> Path:
     )
 
 
-def _binary_reader(path: Path) -> Reader | None:
-    with path.open("rb") as file:
-        start = file.read(64)
-    if start.startswith(b"PK\x03\x04"):
-        return _read_zipped
-    for signature, reader in _SIGNATURES.items():
-        if start.startswith(signature):
-            return reader
-    # Version 4 has no signature.
-    return matlab.read_matlab if path.suffix.lower() == ".mat" and b"\0\0" in start else None
-
-
 def _read_zipped(path: Path, options: Options) -> Table:
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
-    if "xl/workbook.xml" in members:
-        return read_xlsx(path, options)
     if all(member.endswith(".npy") for member in members):
         return arrays.read_npz(path, options)
     raise FidiagError("It is a zip file, but no .xlsx workbook. Unpack it, or save it as CSV.")

@@ -175,9 +175,10 @@ def _search(table: Table, options: Options, signals: Collection[int], notes: Not
 
 
 def own_name(table: Table, number: int) -> str:
-    """A column's name without the MATLAB structs around it."""
-    name = table.columns[number].name
-    return name.rpartition(".")[2] if table.format.startswith("MATLAB") else name
+    """A column's name without the structs around it, as in `run.time`."""
+    column = table.columns[number]
+    field = column.name.rpartition(".")[2]
+    return field if field != column.name and field in column.aliases else column.name
 
 
 def _is_named(table: Table, number: int) -> bool:

@@ -49,7 +49,7 @@ def test_segments_are_cut_anywhere_by_the_blocks(saved, monkeypatch):
     parts = [segment([*rows[:9], special, *rows[9:]], X0=20 * k) for k in range(5)]
     path = saved(TOP + "".join(parts))
     for size in (2**20, 333, 190):
-        monkeypatch.setattr("fidiag._readers.formats.labview.BLOCK_CHARACTERS", size)
+        monkeypatch.setattr("fidiag._readers.formats.text.BLOCK_CHARACTERS", size)
         data = read(path, outputs="a")
         assert_allclose(data.time, np.arange(200) / 2)
         assert_array_equal(data.y[:, 0], np.tile(range(40), 5))

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidiag._errors import FidiagError
+from fidiag import FidiagError
 
 # SciPy's reader recurses in C, so a file that is nested deeply enough ends the process.
 _DEEPEST = 64

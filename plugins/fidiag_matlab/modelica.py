@@ -5,12 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fidiag._core.checks import Floats, Indices
-from fidiag._core.data.layout import typical_step
-from fidiag._readers.formats.matfile import Text
-from fidiag._readers.formats.variables import Variable
-from fidiag._readers.table import Column
+from fidiag.plugin import Column
+from fidiag_matlab.matfile import Text
 
 _PARAMETERS = 1
 
@@ -20,7 +18,7 @@ def is_result(tree: Mapping[str, Any]) -> bool:
     return texts and "dataInfo" in tree and "data_2" in tree
 
 
-def variables(tree: Mapping[str, Any]) -> list[Variable]:
+def columns(tree: Mapping[str, Any]) -> list[Column]:
     """`dataInfo` gives each name's matrix, and its column there, negative if the sign is turned."""
     turned = "binTrans" in tree["Aclass"].rows()
     info, *data = (
@@ -29,9 +27,9 @@ def variables(tree: Mapping[str, Any]) -> list[Variable]:
     )
     names, notes = _lines(tree, len(info), turned)
     rows = _output_rows(data[1][:, 0].astype(float))
-    clock = Variable.of(Column(names[0], "s", spare=True), data[1][rows, 0])
+    clock = Column(names[0], data[1][rows, 0], unit="s")
 
-    def load(matrix: int, place: int, part: slice) -> Floats:
+    def load(matrix: int, place: int, part: slice) -> NDArray[np.float64]:
         picked = rows[part]
         values = data[matrix > _PARAMETERS][picked * (matrix > _PARAMETERS), abs(place) - 1]
         return np.asarray(np.sign(place) * values)
@@ -43,8 +41,9 @@ def variables(tree: Mapping[str, Any]) -> list[Variable]:
         if matrix and name != names[0]:
             # A description ends in the unit, then perhaps in the one for display: [K|degC].
             unit = note.rpartition("[")[2].rstrip("]").partition("|")[0].partition(":")[0]
-            column = Column(name, unit if note.endswith("]") else "", spare=matrix == _PARAMETERS)
-            found.append(Variable(column, len(rows), partial(load, matrix, place), clock))
+            column = Column(name, partial(load, matrix, place), length=len(rows), time=clock)
+            column.unit, column.spare = unit * note.endswith("]"), matrix == _PARAMETERS
+            found.append(column)
     return found
 
 
@@ -63,12 +62,14 @@ def _lines(tree: Mapping[str, Any], count: int, turned: bool) -> tuple[list[str]
     return names, notes
 
 
-def _output_rows(time: Floats) -> Indices:
+def _output_rows(time: NDArray[np.float64]) -> NDArray[np.intp]:
     """An event is written twice, before and after. It is a sample only if it lies on the grid."""
     rows = np.flatnonzero(np.append(np.diff(time) != 0, True))
     event = np.diff(rows, prepend=-1) > 1
-    step = typical_step(np.diff(time[rows[~event]]))
-    if step is None:
+    steps = np.diff(time[rows[~event]])
+    if not len(steps) or (usual := np.median(steps)) <= 0:
         return rows
+    # Over the whole run, since one step of times in single precision is too rough.
+    step = steps.sum() / np.round(steps / usual).sum()
     on_grid = np.abs(((time[rows] - time[0]) / step + 0.5) % 1 - 0.5) < 0.01
     return rows[~event | on_grid] if on_grid[~event].all() else rows

@@ -1,14 +1,10 @@
-"""Excel workbooks."""
+"""Find the table among the sheets of a workbook."""
 
-import io
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from itertools import islice, pairwise
-from pathlib import Path
 from typing import Any
 
 from fidiag._errors import FidiagError, listing, suggestion
@@ -26,54 +22,14 @@ _FAR, _FEW = 100, 3
 _MOST_EMPTY_CELLS = 10**7
 
 
-def read_xlsx(path: Path, options: Options) -> Table:
-    import openpyxl
-
-    with path.open("rb") as file, warnings.catch_warnings():
-        # openpyxl remarks on styles and extensions, which do not touch the values.
-        warnings.simplefilter("ignore", UserWarning)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-
-        def rows(name: str) -> Sheet:
-            # Each row would be as wide as the size that the sheet declares.
-            book[name].reset_dimensions()
-            yield from book[name].iter_rows(values_only=True)
-
-        with closing(book):
-            names = [sheet.title for sheet in book.worksheets]
-            return _table(names, rows, book.epoch.year == 1904, options)
-
-
-def read_xls(path: Path, options: Options) -> Table:
-    import xlrd
-
-    # Without a log of its own, xlrd prints its remarks among the command's output.
-    with xlrd.open_workbook(path, io.StringIO(), on_demand=True, ragged_rows=True) as book:
-
-        def value(cell: Any) -> Any:
-            if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 1e6:
-                return xlrd.xldate_as_datetime(cell.value, book.datemode)
-            if cell.ctype == xlrd.XL_CELL_ERROR:
-                return xlrd.error_text_from_code.get(cell.value, "#ERROR")
-            return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-
-        def rows(name: str) -> Sheet:
-            for row in book.sheet_by_name(name).get_rows():
-                yield [None if cell.value == "" else value(cell) for cell in row]
-
-        return _table(book.sheet_names(), rows, book.datemode == 1, options)
-
-
-def _table(
-    names: list[str], rows: Callable[[str], Sheet], from_1904: bool, options: Options
-) -> Table:
+def sheet_table(format: str, sheets: Mapping[str, Sheet], options: Options) -> Table:
     if options.sheet is not None:
-        name = _chosen(options.sheet, names)
-        return _sheet(rows(name), name, from_1904, options)
+        name = _chosen(options.sheet, list(sheets))
+        return _sheet(format, sheets[name], name, options)
     tables = []
-    for name in names:
+    for name, rows in sheets.items():
         try:
-            tables.append(_sheet(rows(name), name, from_1904, options))
+            tables.append(_sheet(format, rows, name, options))
         except NoRowsError:
             continue
     return _only(tables, options)
@@ -131,7 +87,7 @@ def _extent(counts: dict[int, int]) -> range:
     return range(places[0], places[-1] + 1)
 
 
-def _sheet(sheet: Sheet, name: str, from_1904: bool, options: Options) -> Table:
+def _sheet(format: str, sheet: Sheet, name: str, options: Options) -> Table:
     found = dict(_filled_cells(sheet))
     if not found:
         raise NoRowsError(f"The sheet {name!r} is empty. Choose another with sheet=.")
@@ -158,28 +114,24 @@ def _sheet(sheet: Sheet, name: str, from_1904: bool, options: Options) -> Table:
     # Numbers that were stored as text may have commas; the true numbers are spelled to match.
     mark = options.decimal or evident_mark(cell for cell in typed if isinstance(cell, str))
     texts = [
-        (number, [_text(cells.get(column, ""), mark or ".", from_1904) for column in columns])
+        (number, [_text(cells.get(column, ""), mark or ".") for column in columns])
         for number, cells in found.items()
         if number in rows and min(cells) in columns
     ]
-    table = whole_table("Excel", Rows.of(texts), options)
+    table = whole_table(format, Rows.of(texts), options)
     remarks = [f"A number far from the table, in row {row}, is left out." for row in strays[:1]]
     return replace(table, sheet=name, decimal=mark or table.decimal, remarks=tuple(remarks))
 
 
-def _text(cell: object, mark: str, from_1904: bool) -> str:
+def _text(cell: object, mark: str) -> str:
     if isinstance(cell, float):
         if cell.is_integer() and abs(cell) < 1e15:
             return str(int(cell))
-        text = repr(cell)
+        text = repr(float(cell))
         # A fourth decimal keeps 1.234 from looking like a thousand.
         return (text if "e" in text else f"{text}000").replace(".", mark)
-    if isinstance(cell, datetime) and cell.year <= (1904 if from_1904 else 1900):
-        # A clock time past 24 hours is a day in the first year of the workbook's calendar, which
-        # counts a 29 February in 1900.
-        origin = datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 31)
-        cell = cell - origin + timedelta(days=not from_1904 and cell >= datetime(1900, 3, 1))
     if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        minutes, seconds = divmod(abs(cell).total_seconds(), 60)
+        sign = "-" * (cell < timedelta())
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return str(cell)
