@@ -90,7 +90,8 @@ def read(
         For repeated or backward times: "drop" those rows, "split" records there, or "sort".
     resample, hold
         A new sample time in seconds. Each sample is the mean of its interval, or with `hold`
-        the latest value that is at most that many seconds old.
+        the latest value that is at most that many seconds old. Without `hold`, a signal that is
+        logged every few rows is held from one value to the next; `hold=0` leaves it blank.
     separator, decimal, encoding
         The dialect of text. A separator of " " stands for any run of white space.
     header_row

@@ -88,7 +88,10 @@ class Reading(RowReading):
     ] = None
     resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
     hold: Annotated[
-        float | None, _reading("SECONDS", "Resample by the latest value, if at most this old.")
+        float | None,
+        _reading(
+            "SECONDS", "Resample by the latest value, if at most this old. 0 never holds one."
+        ),
     ] = None
     sheet: Annotated[str | None, _reading("SHEET", "A name or a 0-based number.")] = None
     transpose: Annotated[bool, flag("--transpose", "Each row is a signal.", _PANEL)] = False

@@ -8,13 +8,14 @@ and raises one AssertionError that says what to mend. Otherwise it returns each 
 `skip` names checks that do not apply. No test framework is needed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from fidiag._core.checks import name_list, whole_number
 from fidiag._errors import FidiagError
-from fidiag.testing import _analyzers, _classifiers, _detectors, _generators, _kinds
+from fidiag._readers.options import Options
+from fidiag.testing import _analyzers, _classifiers, _detectors, _generators, _kinds, _readers
 from fidiag.testing._records import HORIZON, Rig
 from fidiag.testing._suite import Subject
 
@@ -24,6 +25,7 @@ __all__ = [
     "check_detector",
     "check_fault_kind",
     "check_generator",
+    "check_reader",
 ]
 
 
@@ -113,3 +115,36 @@ def check_fault_kind(kind: Any, /, *, skip: str | Sequence[str] = ()) -> dict[st
     """
     __tracebackhide__ = True
     return _kinds.SUITE.run(Subject.of("fault kind", kind), skip)
+
+
+def check_reader(
+    reader: Any,
+    /,
+    sample: Any = None,
+    *,
+    expected: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    skip: str | Sequence[str] = (),
+) -> dict[str, str]:
+    """Check a reader: that it leaves other sources alone, and how it reads a sample of its own.
+
+    Parameters
+    ----------
+    reader
+        Its name, a class or an instance.
+    sample
+        A small file in its format, or another source that it knows. Without one, the checks that
+        need it are skipped.
+    expected
+        The true values of some signals, or of "time", by name.
+    options
+        Keywords of `read`, if the sample needs any.
+    skip
+        Names of checks that do not apply.
+    """
+    __tracebackhide__ = True
+    rig = _readers.Sample(sample, Options.of(options or {}), expected or {})
+    skipped = [*name_list(skip, "skip"), *["values"] * (not expected)]
+    skipped += _readers.ON_A_SAMPLE if sample is None else ()
+    subject = replace(Subject.of("reader", reader), rig=rig)
+    return _readers.SUITE.run(subject, list(dict.fromkeys(skipped)))

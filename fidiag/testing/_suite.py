@@ -20,6 +20,7 @@ _METHODS = {
     "analyzer": "analyze",
     "detector": "calibrate, and one named detect",
     "fault kind": "effect, one named shapes and one named phrase",
+    "reader": "recognises, and one named read",
 }
 
 
