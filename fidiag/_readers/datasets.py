@@ -130,12 +130,16 @@ def _log_chunks(
     log = Log(open_table(source, options), options)
     log.stretch, record = stretch, np.array([-1])
     columns = {} if log.table.headed else dict(log.columns)
-    for piece in log.pieces():
-        record, zone = record[-1] + np.cumsum(piece.fresh), "UTC" * log.zoned
-        progress(log.bytes_read)
-        values, states = np.hsplit(piece.values, [len(log.columns)])
-        chunk = _chunk(log.layout, piece.stamps, values, record, columns=columns, timezone=zone)
-        yield _with_states(chunk, log.states.decoded(states))
+    try:
+        for piece in log.pieces():
+            record, zone = record[-1] + np.cumsum(piece.fresh), "UTC" * log.zoned
+            progress(log.bytes_read)
+            values, states = np.hsplit(piece.values, [len(log.columns)])
+            chunk = _chunk(log.layout, piece.stamps, values, record, columns=columns, timezone=zone)
+            yield _with_states(chunk, log.states.decoded(states))
+    except FidiagError as error:
+        error.args = (f"{error} {log.notes.remedy}".strip(),)
+        raise
     for message in log.notes.messages():
         warn(f"{title(source)}: {message}")
 

@@ -9,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from fidiag._core.checks import Floats
-from fidiag._core.data.layout import Layout
+from fidiag._core.data.layout import Layout, time_steps
+from fidiag._core.data.signals import GAP
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import Rows, grid_table, misshapen
 from fidiag._readers.formats.header import Header, NoRowsError
 from fidiag._readers.formats.opening import open_table
 from fidiag._readers.formats.separators import EMPTY_LINE, cut
-from fidiag._readers.formats.settings import with_stated_time
+from fidiag._readers.formats.settings import with_stated_origin, with_stated_time
 from fidiag._readers.formats.text import head_of, tidy, usual_mark
 from fidiag._readers.log import Log
 from fidiag._readers.numbers import is_overload
@@ -66,6 +67,8 @@ class LineReader:
         self._above: set[str] = set()
         self._known: tuple[str, Header, Log] | None = None
         self._count = self._rows = 0
+        #: The last row's record and time, and the step that led to it.
+        self._before: tuple[str, Any, Any] = "", None, None
         #: The line that names the columns, if one does.
         self.names_line: str | None = None
         self._learn()
@@ -113,7 +116,7 @@ class LineReader:
         data = Rows.of([row for row in rows if row[0] >= header.first_row])
         table = grid_table("text", rows, header, lambda: [data], spaced=separator == " ")
         table = replace(table, decimal=usual_mark(table, separator))
-        table = with_stated_time(table, self._options)
+        table = with_stated_time(with_stated_origin(table, self._options), self._options)
         try:
             log = Log(table, self._options)
         except FidiagError:
@@ -168,7 +171,16 @@ class LineReader:
                 raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
         record = "" if log.record is None else "".join(cells[log.record :][:1]).strip()
         sound = np.where(is_overload(np.array(values)), np.nan, values)
+        if log.holding:
+            sound = log.holding.held(sound[None], np.array([self._breaks(record, time)]))[0]
         return Sample(time, sound, record, log.zoned, log.states.of_row(cells, self._count))
+
+    def _breaks(self, record: str, time: Any) -> bool:
+        """Whether a row follows a gap or begins a record, so that no value may be held into it."""
+        earlier, last, usual = self._before
+        step = None if last is None or time is None else time_steps(np.array([last, time]))[0]
+        self._before = record, time, step
+        return bool(record != earlier or (step and usual and not 0 < step < GAP * usual))
 
 
 def day_order(path: str, options: Options) -> bool | None:

@@ -17,18 +17,20 @@ from fidiag._readers.names import channels
 from fidiag._readers.numbers import OTHER_WORDS, Numbers, has_unknown_unit, unit_of_column
 from fidiag._readers.options import Options
 from fidiag._readers.states import States, selectors
-from fidiag._readers.table import Batch, Notes, Table, shown
-from fidiag._readers.time import resampling, sampling
+from fidiag._readers.table import Batch, Notes, Table, is_text, shown
+from fidiag._readers.time import aligning, resampling, sampling
 from fidiag._readers.time.clock import Clock, Times
 from fidiag._readers.time.column import (
     counts_rows,
     find_time,
     head_numbers,
     holds_numbers,
+    is_own_clock,
     is_timing,
     is_twin,
 )
-from fidiag._readers.time.names import names_time
+from fidiag._readers.time.holding import Holding
+from fidiag._readers.time.names import names_time, unit_in
 from fidiag._readers.time.pieces import Piece, without_bystanders
 from fidiag._readers.time.sampling import spelled
 from fidiag._readers.time.stretch import Stretch
@@ -54,7 +56,7 @@ class Log:
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options = table, options
-        self.notes, self.stretch, self.bytes_read = Notes(), Stretch(options), 0
+        self.notes, self.stretch, self.bytes_read = Notes(remedy=table.remedy), Stretch(options), 0
         self._timeless: list[int] = []
         inputs = channels(table, options.inputs, "u", options.columns)
         outputs = channels(table, options.outputs, "y", options.columns)
@@ -65,7 +67,10 @@ class Log:
         self.record = None if (record := record_column(table)) in signals else record
         flags = find_flags(table, signals, [n for n in range(len(table.columns)) if n not in time])
         if options.outputs is None:
-            aside = {flag.number for flag in flags} | selectors(table, options)
+            aside = {flag.number for flag in flags if flag.sure} | selectors(table, options)
+            aside |= {
+                n for n in range(len(table.columns)) if time and is_own_clock(table, n, time[-1])
+            }
             others = self._other_signals({*signals, *time}, aside)
             outputs = channels(table, others, "y")
         self.columns = dict(inputs + outputs)
@@ -83,6 +88,7 @@ class Log:
         self.parsers = {n: SignalNumbers(table, n, options) for n in self.columns.values()}
         #: In a piece, their values follow those of the channels.
         self.states = States(table, options, self.columns)
+        self.holding = None if options.hold is not None else Holding(len(self.columns))
 
     @property
     def zoned(self) -> bool:
@@ -110,14 +116,40 @@ class Log:
         lengths = table.lengths or [0] * len(table.columns)
         length = max((lengths[number] for number in taken or found), default=0)
         self.notes.remarks += [table.unread] * bool(table.unread)
-        if slower := [
-            table.columns[n].name for n in found if n in table.clocks and lengths[n] != length
-        ]:
+        chosen = [number for number in found if lengths[number] == length]
+        others = [n for n in found if n in table.clocks and lengths[n] != length]
+        if others and self.clock:
+            chosen += self._of_other_clocks(others, self.clock.numbers[0], length)
+        return sorted(chosen)
+
+    def _of_other_clocks(self, signals: list[int], main: int, length: int) -> list[int]:
+        """Those that keep up with the sample time. A remark tells how to have the rest."""
+        table, options = self.table, self.options
+        assert table.lengths
+        heads = {n: self._head_seconds(n) for n in {main, *(table.clocks[n] for n in signals)}}
+        paces = {number: aligning.pace(head) or np.inf for number, head in heads.items()}
+
+        def keeps_up(clock: int) -> bool:
+            assert table.lengths
+            if options.resample:
+                return paces[clock] <= (options.hold or options.resample) * (1 + _DT_TOLERANCE)
+            alike = paces[main] < np.inf and abs(paces[clock] / paces[main] - 1) < _DT_TOLERANCE
+            return alike and table.lengths[clock] > 0.9 * length
+
+        if slower := [number for number in signals if not keeps_up(table.clocks[number])]:
+            steady = [heads[c] for c in {table.clocks[n] for n in slower} if paces[c] < np.inf]
             self.notes.remarks.append(
-                f"{listing(slower, limit=5)} are logged at other times, and are left out. To have "
-                "them, name the outputs and pass resample=."
+                f"{listing((table.columns[n].name for n in slower), limit=5)} are logged at other "
+                "times, and are left out. To have them, name the outputs"
+                + (f", or pass {aligning.resampling_for(steady)}." if steady else ".")
             )
-        return [number for number in found if lengths[number] == length]
+        return [number for number in signals if keeps_up(table.clocks[number])]
+
+    def _head_seconds(self, clock: int) -> Floats:
+        cells, column = self.table.head[clock], self.table.columns[clock]
+        if not is_text(cells) and cells.dtype.kind == "M":
+            return aligning.seconds_of(cells.tz_localize(None).to_numpy())
+        return head_numbers(self.table, clock) * (unit_in(column.name, column.unit) or 1.0)
 
     def in_order(self) -> Iterator[Piece]:
         """The rows as they are, before any sample time is settled."""
@@ -154,7 +186,15 @@ class Log:
             dt, gaps = options.resample, gaps or "split"
         self.layout = replace(self.layout, dt=dt)
         lost = [] if options.resample else self._timeless
-        return sampling.with_gaps(pieces, dt, gaps, self.notes, lost) if dt else pieces
+        return self._held(sampling.with_gaps(pieces, dt, gaps, self.notes, lost) if dt else pieces)
+
+    def _held(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        yield from self.holding.pieces(pieces) if self.holding else pieces
+        if self.options.never_holds:
+            self.notes.remedy = ""
+        if self.holding:
+            self.notes.remedy *= not self.holding.suffices
+            self.notes.remarks += self.holding.remarks(list(self.columns), self.layout.dt)
 
     def _sample_time(self, found: float | None) -> float | None:
         given = self.options.dt
@@ -178,6 +218,7 @@ class Log:
             invalid = flag.invalid(batch.cells[flag.number])
             values[np.ix_(invalid, np.isin(list(self.parsers), flag.signals))] = np.nan
             self.notes.count(INVALID, batch.rows[invalid])
+            flag.note_doubts(batch.cells[flag.number], batch.rows, self.notes)
         return values
 
     def _parsed(self) -> Iterator[Piece]:

@@ -11,7 +11,7 @@ from fidiag._core.checks import name_list
 from fidiag._errors import FidiagError, listing, suggestion
 from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
-from fidiag._readers.units import is_unit, split_bracket
+from fidiag._readers.units import is_unit, split_bracket, split_comma
 
 
 class NoColumnError(FidiagError):
@@ -35,6 +35,7 @@ def _closeness(asked: str, column: Column) -> Iterator[bool]:
     known = is_unit(asked_inside) or asked_inside == column.unit
     yield units and known and folded(asked_stem) == folded(stem)
     yield folded(asked) in map(folded, column.aliases)
+    yield folded(asked) == folded(split_comma(name)[0])
 
 
 def matches(asked: str, columns: Iterable[Column]) -> list[int]:

@@ -80,6 +80,8 @@ class Notes:
     counts: Counter[str] = field(default_factory=Counter)
     first_row: dict[str, int] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    # How to put signals of different times on one axis, which a refusal of their times needs too.
+    remedy: str = ""
 
     def count(self, what: str, rows: Any) -> None:
         if len(rows):
@@ -91,7 +93,7 @@ class Notes:
             f"{count} row(s) {what}; the first is row {self.first_row[what]}."
             for what, count in self.counts.items()
         ]
-        return counted + self.remarks
+        return counted + self.remarks + [self.remedy] * bool(self.remedy)
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,7 @@ class Table:
     # What to warn of, and a sentence on whatever the file holds that cannot be read.
     remarks: tuple[str, ...] = ()
     unread: str = ""
+    remedy: str = ""
 
     @cached_property
     def headed(self) -> bool:

@@ -22,7 +22,7 @@ _UNIT = re.compile(
     r"|(?i:deg\.? ?[CFKR]?|degrees?(?: [CF])?|celsius|fahrenheit|kelvin|rad|rpm|psi[ag]?|bar[ag]"
     r"|pp[mb]|mph|kph|[gl]p[mh]|s?cfm|ft|in|lbf?|lbs|dB|pH|pu|ohms?|volts?|amps?|watts?|newtons?"
     r"|met(?:er|re)s?|percent|pct|counts?|atm|torr|mmHg|inH2O|kvar|lux|NTU|units?|a\.u\.)"
-    r"|.{0,8}[%°^].{0,8}|\w{1,4}(?:[/·*]\(?\w{1,4}\)?)+"
+    r"|.{0,8}[%°^].{0,8}|\w{1,4}(?:[/·*]\(?\w{1,4}\)?)+|/(?:min|s|h)"
 )
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "h": 2, "k": 3, "M": 6, "G": 9}
 # Powers such as m3 are left out, as their prefixes count several times.
@@ -67,6 +67,12 @@ def brackets(name: str) -> list[str]:
     return [inside.strip() for inside in reversed(found)]
 
 
+def split_comma(name: str) -> tuple[str, str]:
+    """The name and the unit in `supply, °C (S/N: 1)`. Any other name has no such unit."""
+    stem, _, unit = split_bracket(name)[0].rpartition(", ") if ", " in name else ("", "", "")
+    return (stem, unit) if stem and is_unit(unit) and unit not in "1-" else (name, "")
+
+
 def unit_of(name: str) -> str:
     """The unit in `Tf [degC]` or `X(ms) [run 2]`, but none in `y[0]` or `Level (north tank)`."""
     stem, last = split_bracket(name)
@@ -76,4 +82,4 @@ def unit_of(name: str) -> str:
         if not (inside.isdigit() or _PLC_ADDRESS.fullmatch(inside))
     ]
     square = last in insides and name.rstrip().endswith("]")
-    return next(filter(is_unit, insides), last if square else "")
+    return next(filter(is_unit, insides), last if square else split_comma(name)[1])

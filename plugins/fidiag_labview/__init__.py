@@ -31,7 +31,7 @@ class _Block:
 
     @property
     def widths(self) -> NDArray[np.intp]:
-        return np.diff(self.cells.offsets)
+        return np.asarray(np.diff(self.cells.offsets))
 
     def column(self, number: int) -> Any:
         import pyarrow as pa

@@ -7,11 +7,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fidiag import FidiagError, FidiagWarning, Source, read
+from fidiag import FidiagError, FidiagWarning, Source, read, testing
 
 FOLDER = Path(__file__).parent / "exports"
 CASES = json.loads((FOLDER / "expected.json").read_text())
 RESULTS = [name for name in CASES if "result" in CASES[name]]
+WARNINGS = {"invalid_flag.csv": "flagged invalid", "topic_without_stamps.ulg": "no timestamp"}
+LIBRARIES = {".tdms": "nptdms", ".mf4": "asammdf", ".ulg": "pyulog"}
+
+
+@pytest.fixture(autouse=True)
+def _with_its_library(request):
+    name = getattr(request.node, "callspec", None) and request.node.callspec.params["name"]
+    if library := LIBRARIES.get(Path(name or "").suffix):
+        pytest.importorskip(library)
 
 
 def attempt(name, **more):
@@ -31,7 +40,7 @@ def attempt(name, **more):
 @pytest.mark.parametrize("name", RESULTS)
 def test_each_result(name):
     (data, said), right = attempt(name), CASES[name]["result"]
-    assert "flagged invalid" in said if "missing" in right else not said
+    assert WARNINGS[name] in said if name in WARNINGS else not said
     assert data.sizes["time"] == right["samples"]
     assert (data.attrs["dt"], data.attrs["time_unit"]) == (right["dt"], "s")
     start = right["first_time"]
@@ -71,6 +80,16 @@ def test_names_and_units():
         assert list(attempt(name)[0].output_unit) == ["degC", "l/s"]
     assert list(attempt("scaled_units.csv")[0].output_unit) == ["W", "°C"]
     assert list(read(FOLDER / "settings_under_names.csv").output) == ["supply", "flow"]
+    assert list(attempt("unit_after_comma.csv")[0].output_unit) == ["°C", "l/s"]
+    split = attempt("names_over_split_header.csv")[0]
+    assert list(split.output) == ["supply", "speed", "flow"]
+    assert list(split.output_unit) == ["°C", "/min", "g/s"]
+    assert list(attempt("time_before_each_signal.csv")[0].output) == ["supply", "flow", "speed"]
+
+
+@pytest.mark.parametrize("name", ["named_struct_array_v73.mat", "simulator_result.mat"])
+def test_the_matlab_reader_conforms(name):
+    testing.check_reader("matlab", FOLDER / name, expected={"time": np.arange(24) / 100})
 
 
 def test_a_stray_cell_in_the_far_corner():

@@ -5,6 +5,7 @@ from collections import Counter
 
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.cells import Row, filled, is_value
+from fidiag._readers.formats.split_header import rejoined
 from fidiag._readers.names import words_of
 from fidiag._readers.table import Column
 from fidiag._readers.time.dates import is_stamp
@@ -64,6 +65,8 @@ def name_columns(
         named = sum(index < len(cells) and bool(cells[index]) for index in numeric)
         return len(cells) > max(numeric, default=0) and 2 * named >= len(numeric)
 
+    if not header_row:
+        above, header_row = rejoined(above, numeric)
     above = [row for row in above if row[0] == header_row or not _is_setting(row[1])]
     full = [row for row in above if (row[0] == header_row if header_row else covers(row[1]))]
     if header_row and not (full and full[0][1]):
@@ -83,6 +86,12 @@ def name_columns(
     others = [row for row in rest if covers(row[1]) or len(row[1]) == len(names)]
     unit_row, units = _units(rest, number, others, max(map(filled, body)))
     units += [""] * len(names)
+    # The label of the time may stand a row above or below the names, as among the units.
+    near = [cells for n, cells in rest if abs(n - number) == 1]
+    names = [*names]
+    for at in (at for at in numeric[:200] if at < len(names) and not names[at]):
+        names[at] = next((c[at] for c in near if at < len(c) and names_time(c[at])), "")
+        units[at] = "" if units[at] == names[at] else units[at]
     others = [row for row in others if row[0] != unit_row]
     over = [cells for n, cells in others if n < number and (n, cells) in above[-6:]]
     groups = _carried(over[-1] if over else [], len(names))
@@ -96,7 +105,8 @@ def name_columns(
             continue
         aliases = [cells[index] for _, cells in others if index < len(cells) and cells[index]]
         grouped = f"{groups[index]} {name}".strip()
-        own = grouped if name and repeats[name] > in_group[groups[index], name] else name
+        recurs = name and repeats[name] > in_group[groups[index], name]
+        own = grouped if recurs and not names_time(name) else name
         unit = units[index] or unit_of(name)
         columns.append(Column(own, unit, (name, grouped, *aliases) if name else (*aliases,)))
     return number, columns

@@ -17,7 +17,7 @@ from fidiag._errors import FidiagError, suggestion
 from fidiag._plugins.registry import registry
 from fidiag._readers.formats import arrays
 from fidiag._readers.formats.plugged import Request, reader_for, table_from
-from fidiag._readers.formats.settings import with_stated_time
+from fidiag._readers.formats.settings import with_stated_origin, with_stated_time
 from fidiag._readers.formats.stacked import unstacked
 from fidiag._readers.formats.text import read_text
 from fidiag._readers.options import Options
@@ -48,7 +48,12 @@ def naming(source: Any) -> Iterator[None]:
 def open_table(source: Any, options: Options) -> Table:
     if isinstance(source, Table):
         return source
-    return with_stated_time(unstacked(_as_written(source, options), options), options)
+    return understood(_as_written(source, options), options)
+
+
+def understood(table: Table, options: Options) -> Table:
+    """With a column for each tag, and with what the settings say of time."""
+    return with_stated_time(unstacked(with_stated_origin(table, options), options), options)
 
 
 def _as_written(source: Any, options: Options) -> Table:

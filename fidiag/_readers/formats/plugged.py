@@ -177,7 +177,7 @@ def _cells(values: Any) -> Cells:
     if isinstance(values, pa.Array) and values.type == pa.string():
         return values.fill_null("")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biufc":
         return values.astype(values.dtype.newbyteorder("="), copy=False)
     return cells_of(values.to_pandas() if hasattr(values, "to_pandas") else pd.Series(values))

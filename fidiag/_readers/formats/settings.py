@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta, timezone
 from itertools import pairwise
 from typing import Any
 
@@ -34,6 +35,8 @@ _RATE = re.compile(rf"{_SAMPLE}(?:rate|freq(?:uency|uenz)?)|fs")
 _VAGUE = re.compile(r"delta|interval|step|ts|rate|sampling")
 _START = re.compile(rf"start(?:time)?|[tx]0|{_AXIS}(?:start|org|origin|zero)|hoffset")
 _AXIS_UNIT = re.compile(rf"{_AXIS}(?:axis)?units?(?:label)?")
+_ZONE = re.compile(r"(?:time)?zone(?:offset|name|id)?|tz|(?:utc|gmt)offset|zeitzone")
+_BEGAN = re.compile(r"(?:start|begin)(?:date)?(?:time|zeit)?|t0|(?:recording|measurement|log)start")
 _SETTING = re.compile(r"\W*([^\W\d][^:=]*?)\s*(?:[:=]\s*|\s+(?=[-+.\d])(?![^\[(]*[\])])|$)(.*)")
 _AMOUNT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*\[?([^\W\d][^\]]*|1/s|)\]?")
 _PER_SECOND = re.compile(r"([kKMG]?)(?i:hz|sps|(?:s|sa|samples?|1) ?/ ?s(?:ec)?)")
@@ -121,15 +124,34 @@ def _step(settings: Sequence[_Setting], table: Table, axis_unit: str) -> _Step |
     return min(found, key=lambda step: step.tick is None, default=None)
 
 
+def _date(setting: _Setting, options: Options) -> pd.Timestamp | None:
+    """A date that can be read in two ways is passed over."""
+    if not dates.is_stamp(setting.value):
+        return None
+    parts = dates.split(pa.array([setting.value]))
+    orders = (True, False) if options.day_first is None else (options.day_first,)
+    days = {date for order in orders if not np.isnat(date := parts.dates(order)[0])}
+    if len(days) != 1 or not parts.has_clock[0] or np.isinf(offset := parts.offset[0]):
+        return None
+    return pd.Timestamp(days.pop(), tz=None if np.isnan(offset) else timezone(timedelta(0, offset)))
+
+
+def with_stated_origin(table: Table, options: Options) -> Table:
+    """The table, with the time zone and the date of the start that its settings give."""
+    settings = list(_settings(table))
+    zones = (each for each in settings if _ZONE.fullmatch(each.label))
+    zone = next((each.value for each in zones), "")
+    zone = f"+{zone}" if zone[:1].isdigit() else zone
+    starts = (_date(each, options) for each in settings if _BEGAN.fullmatch(each.label))
+    return replace(table, zone=zone, began=table.began or next(filter(None, starts), None))
+
+
 def _start(settings: Sequence[_Setting], table: Table, step: _Step, options: Options) -> Any:
-    """Seconds or a date. A date that can be read in two ways is passed over."""
+    """Seconds or a date."""
     for setting in (setting for setting in settings if _START.fullmatch(setting.label)):
         if dates.is_stamp(setting.value):
-            parts = dates.split(pa.array([setting.value]))
-            orders = (True, False) if options.day_first is None else (options.day_first,)
-            days = {date for order in orders if not np.isnat(date := parts.dates(order)[0])}
-            if len(days) == 1 and parts.has_clock[0] and np.isnan(parts.offset[0]):
-                return days.pop()
+            if (date := _date(setting, options)) and not date.tz:
+                return date.to_datetime64()
         elif (value := _number(setting, table)) is not None:
             tick = seconds_in(setting.unit) if setting.unit else step.tick or 1.0
             if tick:

@@ -24,6 +24,7 @@ from fidiag._readers.time.aligning import seconds_of
 from fidiag._readers.time.clock import Clock
 from fidiag._readers.time.column import counts_rows, holds_stamps
 from fidiag._readers.time.names import hints_time, names_counter, names_time
+from fidiag._readers.time.sampling import is_steady
 from fidiag._readers.units import is_unit
 
 # Names only settle what the structure leaves open. They are in lower case and without spaces.
@@ -202,16 +203,29 @@ class Search:
         order = np.argsort(self._groups(keys), kind="stable")
         if np.mean(np.diff(self._places[number][order]) != 0) < 0.3:
             return False
-        return (tag and number in self._worded) or self._separates(number, keys)
+        named = tag and number in self._worded
+        if keys:
+            return named or self._separates(number, keys)
+        # Each time occurs once, so the words may as well be a state or a position of the plant.
+        if tag and any(names_value(self._table, other) for other in self._others):
+            return named or self._separates(number, keys)
+        places = self._places[number]
+        tags = places.max() + 1
+        if is_steady(self._seconds):
+            polled = np.mean(places[tags:] == places[:-tags]) > 0.8
+            if not polled or not (tag or len(self._values) == 1):
+                return False
+        recurring = tags**2 <= self._count
+        return bool(recurring) and (named or self._separates(number, keys, share=0.5))
 
-    def _separates(self, number: int, keys: Sequence[int]) -> bool:
-        """Whether values jump far less among the rows that share a key than from row to row."""
+    def _separates(self, number: int, keys: Sequence[int], share: float = 0) -> bool:
+        """Whether over a `share` of the values jump far less within a key than from row to row."""
         coarse, fine = self._groups(keys), self._groups([*keys, number])
-        for values in self._values:
-            jumps = [values.groupby(groups).diff().abs().mean() for groups in (coarse, fine)]
-            if 0 < 3 * jumps[1] < jumps[0]:
-                return True
-        return False
+        jumps = (
+            [values.groupby(groups).diff().abs().mean() for groups in (coarse, fine)]
+            for values in self._values
+        )
+        return sum(bool(0 < 3 * own < all) for all, own in jumps) > share * len(self._values)
 
     @cached_property
     def _values(self) -> list[pd.Series]:

@@ -141,7 +141,15 @@ def aligned(
         stamps = seconds = np.concatenate(scaled, dtype=float)
     sizes = [len(cells) for cells in times]
     owners = np.repeat(np.arange(len(clocks)), sizes)
-    rows, first = aligning.common_rows(seconds, owners, options, notes)
+    written = seconds if isinstance(stamps, pd.DatetimeIndex) else seconds * ticks[0]
+    if not options.resample:
+        source, shifts = aligning.snapped(seconds, owners)
+        stamps, seconds = stamps[source], seconds[source] + shifts
+        if not isinstance(stamps, pd.DatetimeIndex):
+            stamps = seconds
+        elif shifts.any():
+            stamps += pd.to_timedelta(shifts, "s").as_unit(stamps.unit)
+    rows, first = aligning.common_rows(seconds, owners, options, notes, written)
     aligning.require_small(len(signals), len(first))
     own: dict[Any, Any] = dict(zip(clocks, np.split(rows, np.cumsum(sizes)[:-1]), strict=True))
     spread = (aligning.spread(s.load(slice(None)), own[s.clock], len(first)) for s in signals)

@@ -75,7 +75,10 @@ class Long:
         for number in [n for n in self._rest if names_flag(table.columns[n].name)]:
             own = cells[number].take(rows)
             if rule := convention(table.columns[number].name, own):
-                invalid |= Flag(number, (), rule).invalid(cells[number])
+                flag, doubts = Flag(number, table.columns[number].name, (), rule), Notes()
+                invalid |= flag.invalid(cells[number])
+                flag.note_doubts(own, self._batch.rows[rows], doubts)
+                self._remarks += doubts.messages()
             elif not any(tags.names_value(table, other) for other in self._rest):
                 continue  # among several quantities, it may be one more
             elif len(codes := coded(own)[1]) > 1:

@@ -26,6 +26,7 @@ from fidiag._readers.time.column import (
 )
 from fidiag._readers.time.dates import NOT_A_DATE, Dates
 from fidiag._readers.time.scale import DAY, Scale, scale_of
+from fidiag._readers.time.zones import UnclearZoneError, zone_in
 
 
 class DayOrderError(FidiagError):
@@ -67,6 +68,30 @@ class Clock:
         alone = np.isfinite(dates.split(pa.array(texts)).seconds()).sum() if texts else 0
         self._clock_only = 2 * alone > len(texts)
         self._tick = "ns" if self._numeric or self._clock_only or not self._is_far() else "us"
+        self._zone: Any = options.timezone
+        if not self._clock_only and (not self._numeric or self._epoch):
+            self._take_stated_zone()
+
+    def _take_stated_zone(self) -> None:
+        """The zone in the dates' heading, or else in the settings. `timezone` overrules it."""
+        columns = [self._table.columns[number] for number in self.numbers]
+        headings = [text for each in columns for text in (each.name, each.unit, *each.aliases)]
+        try:
+            stated = next(filter(None, map(zone_in, [*headings, self._table.zone])), None)
+        except UnclearZoneError as error:
+            remark = (
+                f"Its header's time zone, {str(error)!r}, is not clear, so dates without one stay "
+                "as they are written. Name it with timezone=, as in 'America/Chicago'."
+            )
+            self.remarks += (remark,) * (not self._zone)
+            return
+        if stated and self._zone:
+            seasons = [pd.Timestamp(2025, month, 1) for month in (1, 7)]
+            if all(day.tz_localize(stated) != day.tz_localize(self._zone) for day in seasons):
+                self.remarks += (
+                    f"Its header's time zone is {stated}, but timezone={self._zone!r} is used.",
+                )
+        self._zone = self._zone or stated
 
     def _is_far(self) -> bool:
         """Whether most of the first dates need microseconds. A single such date is a slip."""
@@ -147,7 +172,9 @@ class Clock:
         known = np.flatnonzero(~np.isnan(seconds))
         if len(known):
             before = np.r_[self._last or 0.0, seconds[known][:-1]]
-            turned = (before - seconds[known] > 0.75 * DAY) & (before <= DAY)
+            turned = (
+                (before - seconds[known] > 0.75 * DAY) & (before <= DAY) & (seconds[known] >= 0)
+            )
             midnights = self._midnights + np.cumsum(turned)
             self._last, self._midnights = seconds[known[-1]], int(midnights[-1])
             seconds[known] += midnights * DAY
@@ -201,15 +228,15 @@ class Clock:
     def _in_utc(self, written: Dates, offset: Floats, cells: Cells, rows: Indices) -> Dates:
         dated, explicit = ~np.isnat(written), np.isfinite(offset)
         shift = np.where(explicit, offset, 0).astype("timedelta64[s]")
-        self.zoned |= bool((dated & explicit).any() or self._options.timezone)
+        self.zoned |= bool((dated & explicit).any() or self._zone)
         local = dated & ~explicit
         stamps: Dates = written - shift
-        if self._options.timezone:
+        if self._zone:
             stamps[local] = self._localised(written[local])
             if len(skipped := np.flatnonzero(dated & np.isnat(stamps))):
                 raise FidiagError(
                     f"Row {rows[skipped[0]]} has the time {shown(cells, skipped[0])}, which clocks "
-                    f"in {self._options.timezone} skip. Pass the timezone that the logger kept."
+                    f"in {self._zone} skip. Pass the timezone that the logger kept."
                 )
         elif len(unsure := np.flatnonzero(local & (self.zoned | np.isinf(offset)))):
             raise FidiagError(
@@ -220,7 +247,7 @@ class Clock:
 
     def _localised(self, written: Dates) -> Dates:
         """UTC. The hour that autumn repeats is the first one until the clock has gone back."""
-        index, zone = pd.DatetimeIndex(written), self._options.timezone
+        index, zone = pd.DatetimeIndex(written), self._zone
         both = [
             index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
             .tz_convert(None)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fidiag._core.checks import Floats
+from fidiag._core.data.layout import typical_step
 from fidiag._errors import FidiagError
 from fidiag._readers.names import as_list, find, folded, words_of
 from fidiag._readers.numbers import Numbers, is_number
@@ -112,7 +113,25 @@ def is_twin(table: Table, number: int, time: int) -> bool:
     """Whether a column is headed as the time is, as `Flow Time` is beside `Level Time`."""
     one, other = (words_of(table.columns[n].name)[-1:] for n in (number, time))
     named = table.columns[number].spare or is_timing(table, number)
-    return bool(one) and one == other and named
+    return (bool(one) and one == other and named) or is_own_clock(table, number, time)
+
+
+def is_own_clock(table: Table, number: int, time: int) -> bool:
+    """Whether a column holds the times of the signal after it, as `t2` or `flow_time` may.
+
+    It is named like the time, and runs as a clock does from about the same moment.
+    """
+    if not time + 1 < number < len(table.columns) - 1:
+        return False
+    own, common = (table.columns[n].name for n in (number, time))
+    shared = {word for word in words_of(own) if word.isalpha()} & set(words_of(common))
+    if not (own == common or any(hints_time(w, "") or w in ("x", "stamp") for w in shared)):
+        return False
+    values, times = head_numbers(table, number), head_numbers(table, time)
+    step, dt = (typical_step(np.diff(each)) for each in (values, times))
+    if not (step and dt and is_steady(values)) or (not own and abs(step / dt - 1) > 0.05):
+        return False
+    return bool(abs(values[0] - times[0]) <= 2 * max(step, dt))
 
 
 def repeating_time(table: Table) -> list[int]:

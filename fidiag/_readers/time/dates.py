@@ -30,6 +30,9 @@ _RESPELLINGS = (
     # Text that a spreadsheet must leave alone, and the literals of IEC 61131-3
     (r'^="(.*)"$', r"\1"),
     (r"^L?(?:DT|D|TOD)#", ""),
+    # A true minus sign, and the plus that pandas writes after negative days
+    ("^−", "-"),
+    (r"^(-\d+ days?) \+", r"\1 "),
     # Korean, Chinese and Japanese put the half of the day before the clock.
     (r"(?:오전|上午|午前) ?([\d:.]+)", r" \1 AM"),
     (r"(?:오후|下午|午後) ?([\d:.]+)", r" \1 PM"),
@@ -42,7 +45,7 @@ _ZONE = re.compile(
     r"(?:(?:UTC|GMT)?\s*([+-])(\d\d?):?(\d\d)?|([A-Z]{1,5}))(?:\s*[(\[].*[)\]])?(\s+\d{4})?"
 )
 # Hours east of Greenwich. CST, IST and BST are left out, as each names several zones.
-_ZONES = {
+ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
     **{"EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
@@ -100,7 +103,7 @@ def _after_clock(text: str) -> tuple[str, float]:
         return text, np.nan
     sign, hours, minutes, name, year = match.groups("")
     if name:
-        return year, _ZONES.get(name, np.inf) * 3600
+        return year, ZONES.get(name, np.inf) * 3600
     return year, float(f"{sign}{int(hours) * 3600 + int(minutes or 0) * 60}")
 
 
@@ -121,7 +124,7 @@ def is_stamp(text: str) -> bool:
 
 def _elapsed_days(text: str) -> float:
     """The days before a clock that counts elapsed time, as in `2 days 03:00:00`."""
-    match = re.fullmatch(r"(?:(\d{1,5}) days?)?", text)
+    match = re.fullmatch(r"(?:(-?\d{1,5}) days?)?", text)
     return float(match[1] or 0) if match else np.nan
 
 
@@ -135,6 +138,8 @@ class Stamps:
     has_clock: NDArray[np.bool_]
     sound: NDArray[np.bool_]
     offset: Floats
+    #: Elapsed time may be negative, as it is before a trigger.
+    negative: NDArray[np.bool_]
 
     def dates(self, day_first: bool, unit: str = "ns") -> Dates:
         """The stamps as they are written, without regard to zone. NaT where `unit` has none."""
@@ -146,7 +151,8 @@ class Stamps:
     def seconds(self) -> Floats:
         """Clock times that stand alone, in seconds. NaN where there is none."""
         days = np.array([_elapsed_days(text) for text in self.days], float)[self.day_index]
-        return np.where(self.sound & self.has_clock, days * 86400 + self.nanoseconds / 1e9, np.nan)
+        seconds = days * 86400 + np.where(self.negative, -1, 1) * self.nanoseconds / 1e9
+        return np.where(self.sound & self.has_clock, seconds, np.nan)
 
 
 def split(cells: Cells, *, minutes_first: bool = False) -> Stamps:
@@ -180,6 +186,7 @@ def split(cells: Cells, *, minutes_first: bool = False) -> Stamps:
         has_clock,
         sound,
         np.array([tail[1] for tail in tails], float)[np.asarray(after.indices)],
+        np.asarray(pc.match_substring_regex(cells, r"^- ?\d+:")),
     )
 
 

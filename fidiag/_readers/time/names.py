@@ -12,7 +12,8 @@ _TIME = words_of(
     "elapsed epoch tout"
 )
 _QUALIFIERS = words_of(
-    "stamp in utc gmt local unix posix rel relative abs absolute sim simulation log and of string"
+    "stamp marke stempel in utc gmt local unix posix rel relative abs absolute sim simulation log "
+    "and of string"
 )
 _COUNTERS = words_of(
     "index idx sample samples k n i x no nr num number row line item id step scan count record "
@@ -23,6 +24,7 @@ _COUNTERS = words_of(
 def _words(name: str) -> list[str]:
     """The words before the brackets."""
     stem = re.split(r"(?<=\w)\s*[\[({（［【]", name)[0]
+    stem = re.sub(r"(?i)\b(?:UTC|GMT) ?[-+−][\d:.]+", "", stem)
     return words_of(re.sub(r"(?i)(time|stamp)([mun]s)$", r"\1 \2", stem))
 
 

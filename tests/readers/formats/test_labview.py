@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fidiag import FidiagError, FidiagWarning, read
+from fidiag import FidiagError, FidiagWarning, read, testing
 
 TOP = "LabVIEW Measurement\nSeparator\tTab\nMulti_Headings\tYes\n***End_of_Header***\n\n"
 
@@ -55,3 +55,16 @@ def test_segments_are_cut_anywhere_by_the_blocks(saved, monkeypatch):
         assert_array_equal(data.y[:, 0], np.tile(range(40), 5))
     with pytest.raises(FidiagError, match="channels change"):
         read(saved(TOP + parts[0] + parts[1].replace("\ta\tb", "\tb\ta")))
+
+
+def test_conformance(saved):
+    testing.check_reader("labview", saved(TOP + segment(ROWS * 9)), expected={"b": [7, 8, 9] * 9})
+
+
+def test_files_side_by_side_go_by_the_dates_in_their_headers(saved):
+    paths = [
+        saved(TOP + segment(ROWS, f"X_Value\t{name}", Date="2025/05/14", Time=clock), name)
+        for name, clock in (("a", "08:00:00"), ("b", "08:00:00.5"))
+    ]
+    data = read(paths, side_by_side=True)
+    assert_array_equal(data.y.T, [[1.5, 2.5, 0.5, np.nan], [np.nan, 1.5, 2.5, 0.5]])

@@ -162,8 +162,9 @@ def test_a_value_that_is_flagged_invalid_is_missing(saved, name, good, bad, layo
 
 def test_a_status_that_may_be_the_plants_hides_nothing():
     table = WIDE.assign(status=["OK", "Fault"] * 10, quality=["good", "bad"] * 10)
-    for column in ("status", "quality"):
-        assert_array_equal(read(table.drop(columns=column)).y, WIDE)
+    assert_array_equal(read(table.drop(columns="quality")).y, WIDE)
+    with pytest.warns(FidiagWarning, match="10 row.*'bad' in 'quality'.*is kept"):
+        assert_array_equal(read(table.drop(columns="status")).y, WIDE)
 
 
 def test_a_column_that_is_no_signal_does_no_harm():

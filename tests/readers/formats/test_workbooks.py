@@ -9,7 +9,7 @@ import xlwt
 from numpy.testing import assert_array_equal
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from fidiag import FidiagWarning, read
+from fidiag import FidiagWarning, read, testing
 
 Y = np.random.default_rng(0).normal(size=20).round(6)
 
@@ -45,6 +45,21 @@ def test_clock_times_past_24_hours(tmp_path, write, style, mac):
     hours = 14 + 2 * np.arange(20)
     data = read(write(tmp_path / "log", (hours / 24).tolist(), style, mac=mac))
     assert_array_equal(np.c_[data.time, data.y], np.c_[hours * 3600, Y])
+
+
+@pytest.mark.parametrize("write", [xlsx, xls])
+@pytest.mark.parametrize("style", ["h:mm:ss", "[h]:mm:ss"])
+@pytest.mark.parametrize("mac", [False, True])
+@pytest.mark.parametrize("step", [5, 36_000])
+def test_clock_times_below_zero(tmp_path, write, style, mac, step):
+    seconds = step * np.arange(-6, 14)
+    data = read(write(tmp_path / "log", (seconds / 86400).tolist(), style, mac=mac))
+    assert_array_equal(np.c_[data.time, data.y], np.c_[seconds, Y])
+
+
+@pytest.mark.parametrize("write", [xlsx, xls])
+def test_conformance(tmp_path, write):
+    testing.check_reader("excel", write(tmp_path / "log", range(20)), expected={"y": Y})
 
 
 def test_dates_in_the_old_format_and_no_remarks_on_the_output(tmp_path):
