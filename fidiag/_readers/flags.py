@@ -10,7 +10,7 @@ import pandas as pd
 
 from fidiag._core.checks import Flags, Indices
 from fidiag._core.data.condition import SWITCH
-from fidiag._readers.names import words_of
+from fidiag._readers.names import folded, words_of
 from fidiag._readers.table import Cells, Notes, Table
 from fidiag._readers.units import is_unit, split_bracket
 
@@ -59,7 +59,7 @@ class Flag:
         for place, code in enumerate(codes):
             what = (
                 f"have the code {code[:40]!r} in {self.name!r}, which may mark a bad value but is "
-                "kept. Blank such values, or pass a condition on that column as when="
+                "kept (a condition on that column, as when=, leaves such rows out)"
             )
             told = sum(each.startswith("have the code") for each in notes.counts)
             if self.is_bad(code) is None and (what in notes.counts or told < _DOUBTS_TOLD):
@@ -131,7 +131,7 @@ def _only_doubts(code: str, *, rule: Rule) -> bool | None:
 
 
 def _plain(code: str) -> str:
-    return as_code(code.strip(" {}")).casefold()
+    return as_code(folded(code).strip(" {}").removesuffix("."))
 
 
 def convention(name: str, cells: Cells) -> Rule | None:

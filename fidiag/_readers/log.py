@@ -282,9 +282,11 @@ class Log:
         return batch.where(timed), Times(times.stamps[timed], times.written[timed])
 
     def _remark_on_other_clocks(self, time: list[int], dt: float) -> None:
-        """Some exports put a time before each signal, and then a row need not be one moment."""
+        """Some exports put a time beside each signal, and then a row need not be one moment."""
+        last = len(self.table.columns) - 1
+        after = min(time) > 0 and is_own_clock(self.table, last, time[-1])
         for name, signal in self.columns.items():
-            own = signal - 1
+            own = min(signal + 1, last) if after else signal - 1
             if own <= max(time) + 1 or own in self.parsers or self.table.clocks:
                 continue
             if not (is_timing(self.table, own) or is_twin(self.table, own, time[0])):

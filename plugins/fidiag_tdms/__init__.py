@@ -1,5 +1,6 @@
 """National Instruments' TDMS files, through npTDMS."""
 
+import re
 import weakref
 from collections.abc import Mapping
 from datetime import UTC
@@ -41,7 +42,7 @@ class _Recording:
 
     def columns(self, group: Any) -> list[Column]:
         own = {self._column(group.name, each): each for each in group.channels() if len(each)}
-        times = [column for column, channel in own.items() if self._is_time(column, channel)]
+        times = self._times(own)
         waveforms: dict[tuple[Any, ...], Column] = {}
         for column, channel in own.items():
             column.spare = column in times
@@ -51,14 +52,23 @@ class _Recording:
                 )
         return [*own, *waveforms.values()]
 
-    def _is_time(self, column: Column, channel: Any) -> bool:
-        """`Time 2` and `slow time` may be signals, unless they rise as a clock does."""
-        if channel.dtype.kind == "M" or self._request.names_time(column.name):
-            return True
-        named = any(word in column.name.casefold() for word in ("time", "zeit"))
-        if not named or "wf_increment" in channel.properties or channel.dtype.kind not in "iuf":
-            return False
-        return self._request.is_steady(column.load(slice(1000)))
+    def _times(self, own: Mapping[Column, Any]) -> list[Column]:
+        """`Time 2` and `slow time` are time only if they run as a clock does, unlike `Run time`."""
+        plain = [c for c in own if own[c].dtype.kind == "M" or self._request.names_time(c.name)]
+        spans = [(own[c][0], own[c][-1]) for c in plain if own[c].dtype.kind in "iuf"]
+
+        def is_clock(column: Column, channel: Any) -> bool:
+            if not re.search("(?i)time|zeit", column.name) or channel.dtype.kind not in "iuf":
+                return False
+            first = column.load(slice(1000))
+            if not self._request.is_steady(first):
+                return False
+            if not plain:
+                return "wf_increment" not in channel.properties
+            overlaps = any(first[0] <= last and begun <= first[-1] for begun, last in spans)
+            return overlaps or _stem(column.name).isdecimal()
+
+        return [column for column in own if column in plain or is_clock(column, own[column])]
 
     def _column(self, group: str, channel: Any) -> Column:
         def load(rows: slice) -> Any:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from fidiag import FidiagWarning, read
+from fidiag import FidiagError, FidiagWarning, read
 
 RNG = np.random.default_rng(0)
 Y, T = RNG.normal(size=(120, 2)).round(3), np.arange(120.0)
@@ -52,6 +52,13 @@ def test_the_times_of_each_signal_are_no_outputs(saved, header):
     assert list(data.output) == ["a", "b"]
     assert_array_equal(np.c_[data.time, data.y], np.c_[T / 2, Y])
     assert "V" not in header or list(data.output_unit) == ["V", "A"]
+
+
+def test_times_that_follow_their_signals(saved):
+    header = "a,a_time,b,b_time\n"
+    assert_array_equal(read(saved(header + rows(Y[:, 0], T, Y[:, 1], T))).y, Y)
+    with pytest.raises(FidiagError, match="'b' has times of its own"):
+        read(saved(header + rows(Y[:, 0], T, Y[:, 1], 2 * T)))
 
 
 def test_a_signal_that_measures_time_is_an_output(saved):
@@ -146,3 +153,9 @@ def test_a_code_of_unknown_meaning_is_told_and_its_value_kept(saved, name, good,
 
 def test_a_status_of_on_or_off_is_a_signal(saved):
     assert list(read(saved(flagged("a status", "1", "0"))).output) == ["b", "a (bar)", "a status"]
+
+
+def test_stamps_that_are_only_rounded_may_be_no_gaps(saved):
+    path = saved(f"time,a\n{rows(np.floor(1.1 * T), Y[:, 0])}")
+    with pytest.warns(FidiagWarning, match=r"only rounded, pass time=False and dt=1\.09"):
+        read(path)

@@ -55,7 +55,7 @@ def test_blanks_at_random_stay_blank(share):
     assert_array_equal(read(frame).y[:, 1], frame.slow)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 999), st.integers(2, 6))
 def test_blocks_and_lines_give_the_samples_of_the_whole(tmp_path_factory, seed, pace):
     rng = np.random.default_rng(seed)

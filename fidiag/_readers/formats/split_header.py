@@ -15,12 +15,9 @@ def rejoined(above: list[Row], numeric: list[int]) -> tuple[list[Row], int | Non
     width = max(numeric, default=0) + 1
     padded = {n: cells + [""] * (width - len(cells)) for n, cells in above[-6:]}
     for upper, lower in pairwise(padded):
-        times = [
-            at
-            for at in numeric
-            if _SECOND_HALF.fullmatch(padded[lower][at]) and names_time(padded[upper][at])
-        ]
-        if times:
+        times = [at for at in numeric if _SECOND_HALF.fullmatch(padded[lower][at])]
+        labels = [f"{padded[upper][at]} {padded[lower][at]}" for at in times if padded[upper][at]]
+        if label := next(filter(names_time, labels), ""):
             break
     else:
         return above, None
@@ -31,9 +28,9 @@ def rejoined(above: list[Row], numeric: list[int]) -> tuple[list[Row], int | Non
     )
     rows = dict(above)
     for number in (upper, lower):
-        rows[number] = ["" if at in times else cell for at, cell in enumerate(padded[number])]
+        rows[number] = [cell * (at in signals) for at, cell in enumerate(padded[number])]
     rows[chosen] = [
-        f"{padded[upper][at]} {padded[lower][at]}"
+        label
         if at in times
         else cell or (at not in signals) * "".join(padded[upper][at:][:1] + padded[lower][at:][:1])
         for at, cell in enumerate(padded[chosen])

@@ -73,8 +73,13 @@ def snapped(seconds: Floats, owners: Indices) -> tuple[Indices, Floats]:
         times = times - offset
         nearest = np.searchsorted(middles, times)
         near = np.abs(times - grid[nearest]) <= 0.75 * step
-        if (np.diff(nearest[near]) > 0).all():
-            source[own[near]], shifts[own[~near]] = main[nearest[near]], -offset
+        # Of two stamps that jitter brings to one row, the second takes the next.
+        order = np.arange(near.sum())
+        places = np.maximum.accumulate(nearest[near] - order) + order
+        fits = (places < len(grid)) & (grid.take(places, mode="clip") - times[near] < 1.25 * step)
+        if (np.diff(times) > 0).all() and np.count_nonzero(~fits) <= 1 + 0.01 * len(fits):
+            shifts[own] = -offset
+            source[own[near][fits]], shifts[own[near][fits]] = main[places[fits]], 0
     return source, shifts
 
 

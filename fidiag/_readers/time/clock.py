@@ -75,7 +75,9 @@ class Clock:
     def _take_stated_zone(self) -> None:
         """The zone in the dates' heading, or else in the settings. `timezone` overrules it."""
         columns = [self._table.columns[number] for number in self.numbers]
-        headings = [text for each in columns for text in (each.name, each.unit, *each.aliases)]
+        headings = [text for each in columns for text in (each.name, each.unit)]
+        # A longer cell above the name may be a title, with the time of the export.
+        headings += [text for each in columns for text in each.aliases if len(text) <= 12]
         try:
             stated = next(filter(None, map(zone_in, [*headings, self._table.zone])), None)
         except UnclearZoneError as error:

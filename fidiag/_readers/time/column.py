@@ -117,11 +117,11 @@ def is_twin(table: Table, number: int, time: int) -> bool:
 
 
 def is_own_clock(table: Table, number: int, time: int) -> bool:
-    """Whether a column holds the times of the signal after it, as `t2` or `flow_time` may.
+    """Whether a column holds the times of a signal beside it, as `t2` or `flow_time` may.
 
     It is named like the time, and runs as a clock does from about the same moment.
     """
-    if not time + 1 < number < len(table.columns) - 1:
+    if not time + 1 < number < len(table.columns):
         return False
     own, common = (table.columns[n].name for n in (number, time))
     shared = {word for word in words_of(own) if word.isalpha()} & set(words_of(common))

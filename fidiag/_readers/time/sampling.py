@@ -175,7 +175,7 @@ def with_gaps(
 
     `lost` numbers the rows without a time. A gap that they account for is always filled.
     """
-    last, row, run, total, uneven = None, 0, 0, 0, Notes()
+    last, row, run, total, doubled, uneven = None, 0, 0, 0, 0, Notes()
     for piece in pieces:
         steps = _steps(piece, last)
         long, short = steps >= GAP * dt, steps < SHORT * dt * (1 - 1e-6)
@@ -185,6 +185,7 @@ def with_gaps(
         run = _require_one_rate(piece, steps, short if gaps else short | long, run, dt)
         uneven.count("short", piece.rows[short])
         uneven.count("long", piece.rows[long & (gaps is None)])
+        doubled += int(np.count_nonzero(long & (np.abs(steps / dt - 2) < 1e-3)))
         last, row, total = piece.stamps[-1], piece.rows[-1], total + len(piece)
         piece = replace(piece, fresh=piece.fresh | short | long)
         yield _filled(piece, steps, fill, dt) if fill.any() else piece
@@ -195,10 +196,15 @@ def with_gaps(
             "sample time, and hold= if the log records only changes."
         )
     if uneven.counts.total() > max(0.02 * total, 3):
+        # A logger that steps by 1.1 s and writes whole seconds seems to skip every tenth sample.
+        rounded = (
+            " If no sample is missing and the stamps are only rounded, pass time=False and "
+            f"dt={dt * (1 + doubled / total):.3g}."
+        )
         notes.remarks.append(
             f"{uneven.counts.total()} steps are far from the sample time of {dt:g} s, the first at "
             f"row {min(uneven.first_row.values())}, and each begins a new record. Pass resample= "
-            "for an even time axis."
+            "for an even time axis." + rounded * (doubled == uneven.counts.total())
         )
 
 

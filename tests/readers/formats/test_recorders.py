@@ -322,3 +322,20 @@ def test_a_ulog_that_is_cut_is_warned_of(tmp_path, lost):
     path.write_bytes(path.read_bytes()[:-lost])
     with pytest.warns(FidiagWarning, match="cut short"):
         assert_array_equal(read(path, outputs="a").y[:, 0], Y[:, 0])
+
+
+def test_a_counter_of_running_time_is_no_tdms_clock(tmp_path):
+    channels = [("g", "Time", T), ("g", "Run time", 5000 + T), ("g", "a", Y[:, 0])]
+    data = read(tdms(tmp_path / "log", channels))
+    assert_array_equal(np.c_[data.time, data.y], np.c_[T, 5000 + T, Y[:, 0]])
+
+
+def test_clocks_of_one_rate_that_drift_past_each_other(tmp_path):
+    rng = np.random.default_rng(3)
+    clocks = [np.arange(0, 8, dt) for dt in (0.004, 0.00401)]
+    clocks = [t + rng.uniform(0, 0.001, len(t)) for t in clocks]
+    path = mdf(tmp_path / "log", *([signal(n, t, t)] for n, t in zip("ab", clocks, strict=True)))
+    data = read(path)
+    assert_array_equal(data.y[:, 1].dropna("time"), clocks[1])
+    assert np.abs(data.y - data.time).max() < 1.25 * 0.004
+    assert data.record[-1] <= 1
