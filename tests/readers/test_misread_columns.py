@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from fidiag import FidiagError, FidiagWarning, read
+from fidiag import FidiagError, FidiagWarning, fit, read
 
 RNG = np.random.default_rng(0)
 Y, T = RNG.normal(size=(120, 2)).round(3), np.arange(120.0)
@@ -159,3 +159,10 @@ def test_stamps_that_are_only_rounded_may_be_no_gaps(saved):
     path = saved(f"time,a\n{rows(np.floor(1.1 * T), Y[:, 0])}")
     with pytest.warns(FidiagWarning, match=r"only rounded, pass time=False and dt=1\.09"):
         read(path)
+
+
+def test_a_log_without_gaps_is_not_refused_for_breaks_in_time():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 5)))
+    frame.iloc[::25, 1] = 1e4
+    with pytest.raises(FidiagError, match="as values that were set aside"):
+        fit(read(frame, inputs=0, dt=1), horizon=20)

@@ -192,6 +192,8 @@ class Signals:
             return f"{stops}, and any {self.under(None).worst_holes()}"
         holes = sum(np.isnan(self.block(*span).values).sum(axis=0) for span in self.spans())
         if not np.any(holes):
+            if sum(self._fresh(*span).sum() for span in self.spans()) == 1:
+                return "values that were set aside as spikes or codes for no value"
             return "record boundaries and breaks in time"
         return f"missing values, most of them in {self.layout.channels[np.argmax(holes)]!r},"
 
