@@ -179,14 +179,22 @@ class Source:
 
         `progress` is called as in `pieces`.
         """
+        held: dict[str, int] = {}
+
+        def noted(piece: xr.Dataset) -> xr.Dataset:
+            held.update(piece.encoding.get("held", {}))
+            return piece
+
         if not self._is_as_stored():
-            whole = gathered(self.pieces(progress=progress))
+            whole = gathered(map(noted, self.pieces(progress=progress)))
         else:
             lazy = self._parts[0][1]
             whole = nullcontext(lazy if dask or is_long(lazy) else self.read())
         with whole as data:
             samples = max(_BYTES_PER_TASK * data.sizes["time"] // data.nbytes, 1)
-            yield self._with_origin(data.chunk(time=samples) if dask else data)
+            data = data.chunk(time=samples) if dask else data
+            data.encoding |= {"held": held} if held else {}
+            yield self._with_origin(data)
 
     def _with_origin(self, data: xr.Dataset) -> xr.Dataset:
         """In `encoding`, so that equal data stay equal however and wherever they were written."""

@@ -92,6 +92,8 @@ def _of_source(diagnoser: Diagnoser, source: Source, episodes_only: bool, tell: 
         with source.open() as data:
             yield from with_signals(diagnoser, data, episodes_only, tell)
         return
+    if "held" not in diagnoser._model.provenance and source._options.hold is None:
+        source = source.using(hold=0)
     when = diagnoser._model.layout.when
     parts = _parts(source, run_up(diagnoser._model) + (when.settle if when else 0))
     if (first := next(parts)).last:

@@ -201,6 +201,7 @@ def fit_model(
             ],
             "columns": dict(signals.data.attrs.get("columns", {})),
             "missing": list(signals.data.encoding.get("missing", [])),
+            **({"held": held} if (held := signals.data.encoding.get("held")) else {}),
         },
     )
     if not known_plant:
