@@ -136,6 +136,8 @@ def _log_chunks(
             progress(log.bytes_read)
             values, states = np.hsplit(piece.values, [len(log.columns)])
             chunk = _chunk(log.layout, piece.stamps, values, record, columns=columns, timezone=zone)
+            if log.holding and (held := log.holding.paces(list(log.columns))):
+                chunk.encoding["held"] = held
             yield _with_states(chunk, log.states.decoded(states))
     except FidiagError as error:
         error.args = (f"{error} {log.notes.remedy}".strip(),)
@@ -257,7 +259,11 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
     mixed = times[0].dtype.kind == "M" and len({time.dtype for time in times}) > 1
     dtype = f"datetime64[{date_unit(times)}]" if mixed else None
     whole["time"] = ("time",), np.concatenate(times, dtype=dtype)
-    return xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)
+    data = xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)
+    for chunk in chunks:
+        if "held" in chunk.encoding:
+            data.encoding["held"] = data.encoding.get("held", {}) | chunk.encoding["held"]
+    return data
 
 
 def _size_of(source: Any) -> int:

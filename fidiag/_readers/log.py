@@ -190,8 +190,6 @@ class Log:
 
     def _held(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
         yield from self.holding.pieces(pieces) if self.holding else pieces
-        if self.options.never_holds:
-            self.notes.remedy = ""
         if self.holding:
             self.notes.remedy *= not self.holding.suffices
             self.notes.remarks += self.holding.remarks(list(self.columns), self.layout.dt)

@@ -72,19 +72,32 @@ def test_blocks_and_lines_give_the_samples_of_the_whole(tmp_path_factory, seed, 
     assert_array_equal([reader.parse(line).values for line in text.splitlines()[1:]], whole)
 
 
-@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
-def test_its_bias_is_named():
-    def logged(seed, bias):
-        rng = np.random.default_rng(seed)
-        valve = rng.normal(size=60).repeat(25)
-        flow = pd.Series(valve).ewm(alpha=0.4).mean()
-        level = flow.ewm(alpha=0.05).mean()
-        frame = pd.DataFrame({"flow": flow, "level": level, "outflow": 2 * level})
-        frame += 0.01 * rng.normal(size=frame.shape)
-        frame.loc[800:, "level"] += bias
-        frame.loc[frame.index % 4 > 0, "level"] = np.nan
-        return read(frame.assign(valve=valve), inputs="valve", dt=1)
+def tank(seed, pace, bias=0.0):
+    rng = np.random.default_rng(seed)
+    valve = rng.normal(size=60).repeat(25)
+    flow = pd.Series(valve).ewm(alpha=0.4).mean()
+    level = flow.ewm(alpha=0.05).mean()
+    frame = pd.DataFrame({"flow": flow, "level": level, "outflow": 2 * level})
+    frame += 0.01 * rng.normal(size=frame.shape)
+    frame.loc[800:, "level"] += bias
+    frame.loc[frame.index % pace > 0, "level"] = np.nan
+    return frame.assign(valve=valve)
 
-    found = fidiag.events(fidiag.fit(logged(0, 0), horizon=12).diagnose(logged(1, 0.3)))
+
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+def test_its_bias_is_named(tmp_path):
+    fidiag.save(fidiag.fit(read(tank(0, 4), inputs="valve"), horizon=12), tmp_path / "model.zarr")
+    model = fidiag.load(tmp_path / "model.zarr")
+    assert model.provenance["held"] == {"level": 4}
+    found = fidiag.events(model.diagnose(read(tank(1, 4, 0.3), inputs="valve")))
     assert found.channel.tolist() == ["level"]
     assert 800 <= found.start[0] <= 810
+
+
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+def test_a_sensor_that_is_logged_less_often_than_in_health_is_not_blamed():
+    model = fidiag.fit(read(tank(0, 1), inputs="valve"), horizon=12)
+    source = fidiag.Source(tank(1, 6), inputs="valve")
+    with pytest.warns(FidiagWarning, match="'level': logged less often"):
+        assert fidiag.events(model.diagnose(source.read())).empty
+    assert fidiag.events(fidiag.diagnose_in_pieces(model, source)).empty

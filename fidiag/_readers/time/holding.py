@@ -72,6 +72,11 @@ class Holding:
         """Whether something was held, and few blanks are left but those before a pace had shown."""
         return bool(self._blanks.any() and self._left.max() <= 0.1 * self._rows)
 
+    def paces(self, names: Sequence[str]) -> dict[str, int]:
+        """The rows between the readings of each channel that is held."""
+        held = (self._paces <= _LONGEST) & (self._blanks > 0.1 * self._rows)
+        return {names[at]: int(self._paces[at]) for at in np.flatnonzero(held).tolist()}
+
     def remarks(self, names: Sequence[str], dt: float | None) -> list[str]:
         found = []
         for slow in (False, True):
