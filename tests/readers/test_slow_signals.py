@@ -88,7 +88,7 @@ def tank(seed, pace, bias=0.0):
 def test_its_bias_is_named(tmp_path):
     fidiag.save(fidiag.fit(read(tank(0, 4), inputs="valve"), horizon=12), tmp_path / "model.zarr")
     model = fidiag.load(tmp_path / "model.zarr")
-    assert model.provenance["held"] == {"level": 4}
+    assert model._model.provenance["held"] == {"level": 4}
     found = fidiag.events(model.diagnose(read(tank(1, 4, 0.3), inputs="valve")))
     assert found.channel.tolist() == ["level"]
     assert 800 <= found.start[0] <= 810
