@@ -71,7 +71,10 @@ class RowReading:
     ] = None
     resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
     hold: Annotated[
-        float | None, _reading("SECONDS", "Resample by the latest value, if at most this old.")
+        float | None,
+        _reading(
+            "SECONDS", "Resample by the latest value, if at most this old. 0 never holds one."
+        ),
     ] = None
     separator: Annotated[str | None, _reading("MARK", "One character, tab or space.")] = None
     decimal: Annotated[str | None, _reading("MARK", "A point or a comma.")] = None

@@ -80,6 +80,8 @@ class Notes:
     counts: Counter[str] = field(default_factory=Counter)
     first_row: dict[str, int] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    # How to put signals of different times on one axis, which a refusal of their times needs too.
+    remedy: str = ""
 
     def count(self, what: str, rows: Any) -> None:
         if len(rows):
@@ -91,7 +93,7 @@ class Notes:
             f"{count} row(s) {what}; the first is row {self.first_row[what]}."
             for what, count in self.counts.items()
         ]
-        return counted + self.remarks
+        return counted + self.remarks + [self.remedy] * bool(self.remedy)
 
 
 @dataclass(frozen=True)
@@ -116,11 +118,16 @@ class Table:
     lengths: Sequence[int] | None = None
     # The column that holds each signal's times, where the format gives each its own.
     clocks: Mapping[int, int] = field(default_factory=dict)
+    # The moment from which times in seconds count, as a pandas Timestamp, if the source tells.
+    began: Any = None
+    # What the settings say of the dates' time zone.
+    zone: str = ""
     # The rows of settings around the names.
     preamble: Sequence[Sequence[str]] = ()
     # What to warn of, and a sentence on whatever the file holds that cannot be read.
     remarks: tuple[str, ...] = ()
     unread: str = ""
+    remedy: str = ""
 
     @cached_property
     def headed(self) -> bool:
