@@ -346,7 +346,7 @@ class EpisodeMachine:
         if each.number:
             self._closed.append(each)
             self._ended.add(each)
-        if each.is_fault and not each.wanders:
+        if each.is_fault and not (each.wanders and each.last_seen - each.onset > RECENT):
             self._history.clean = max(self._history.clean, each.last_seen + 1)
             self._history.restart("recent", self._frame, self._frame)
 
