@@ -14,16 +14,21 @@ _HOMES = {
     "Source": "_api.reading",
     "analyzer": "_api.components",
     "append": "_api.storage",
+    "catalog": "_api.collections",
     "classifier": "_api.components",
+    "compare": "_api.comparing",
+    "compared_faults": "_api.comparing",
     "dataset": "_core.data.dataset",
     "detector": "_api.components",
     "diagnose_in_pieces": "_api.streaming",
+    "digest": "_api.collections",
     "events": "_api.events",
     "experiment": "_api.experiment",
     "fit": "_api.fitting",
     "from_plant": "_api.nominal",
     "generator": "_api.components",
     "inject": "_api.injection",
+    "label": "_api.collections",
     "load": "_api.storage",
     "read": "_api.reading",
     "report": "_report",
@@ -36,9 +41,14 @@ _HOMES = {
     "tuning_trials": "_api.tuning",
     "verify": "_api.discern",
 }
-_MODULES = ("paper", "plot", "plugin", "testing")
+_MODULES = ("paper", "plants", "plot", "plugin", "testing")
 
 if TYPE_CHECKING:
+    from fidiag._api.collections import catalog as catalog
+    from fidiag._api.collections import digest as digest
+    from fidiag._api.collections import label as label
+    from fidiag._api.comparing import compare as compare
+    from fidiag._api.comparing import compared_faults as compared_faults
     from fidiag._api.components import analyzer as analyzer
     from fidiag._api.components import classifier as classifier
     from fidiag._api.components import detector as detector

@@ -13,6 +13,7 @@ from fidiag._core.assessment.holdout import excerpt, folds
 from fidiag._core.assessment.trials import false_alarm_rate
 from fidiag._core.checks import Floats, positive_number, whole_number
 from fidiag._core.data.faults import generator_from
+from fidiag._core.data.origin import digest_of
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.survey import Plan
@@ -67,10 +68,12 @@ def assess(
 
 
 def _has_digest(model: Model, signals: Signals) -> bool:
-    # The digest follows the folds, and those of a format 1 model took no notice of a test.
+    if "origin" in model.provenance:
+        return bool(digest_of(signals) == model.provenance["digest"])
+    # An older digest follows the folds, and those of a format 1 model took no notice of a test.
     shares_test = model.reference is not None
     plan = Plan.of(signals, model.horizon, model.false_alarm_rate, shares_test=shares_test)
-    return plan.digest(signals) == model.provenance.get("digest")
+    return plan.released_digest(signals) == model.provenance.get("digest")
 
 
 def _refits(model: Model, block: Block) -> list[tuple[Model, Block]]:

@@ -1,7 +1,7 @@
 """The Diagnoser: the public face of a model."""
 
 from collections.abc import Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -342,6 +342,7 @@ class Diagnoser:
 
         It has its `name`, the channels and earlier lessons that are `alike`, and where it came
         from: the `source` file if known, `record`, `start`, `end`, `samples` and their `digest`.
+        `kind` and `size` are those of its label.
         """
         return learning.lesson_table(self._model)
 
@@ -373,8 +374,23 @@ class Diagnoser:
     @property
     def updates(self) -> pd.DataFrame:
         """One row for each `update`: its `source` file if known, `start`, `end` and `samples`,
-        the `episodes` that were chosen, and sentences on what `moved`."""
+        the `episodes` that were chosen, sentences on what `moved`, and the data's `digest`."""
         return updating.update_table(self._model)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """Which data this diagnoser rests on.
+
+        Of the data that it was fitted on: their `digest`, as `fidiag.digest` gives it, the files
+        in `sources`, the `records` if `load` picked some, `start`, `end` and `samples`. The lists
+        `updates` and `lessons` say the same of later data, and `fidiag` is the release.
+        """
+        known = self._model.provenance
+        fitted = {"digest": known.get("digest"), "sources": [], "start": None, "end": None}
+        fitted |= {"samples": known.get("samples"), **known.get("origin", {})}
+        lessons = [{"name": each.name, **each.origin} for each in self._model.lessons.each]
+        later = {"updates": known.get("updates", []), "lessons": lessons}
+        return deepcopy(fitted | later | {"fidiag": known.get("fidiag")})
 
     def monitor(self) -> Monitor:
         """An object whose `step(u, y)` diagnoses one sample at a time.

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
+from fidiag._api.fault_labels import listed, recorded
 from fidiag._api.faults import Fault, schedule
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import generator_from
@@ -47,6 +48,7 @@ def inject(
     >>> fidiag.inject(healthy, fidiag.Fault("y1", "bias", 2, start=1))["y"].values.ravel().tolist()
     [5.0, 7.0, 7.0]
     """
+    faults = listed(faults)
     signals = Signals.of(data)
     layout, data = signals.layout, signals.data
     values = signals.block(0, len(signals)).values
@@ -61,7 +63,7 @@ def inject(
     faulty = data.copy(deep=True)
     faulty["u"] = data["u"].copy(data=values[:, :count] - error[:, :count])
     faulty["y"] = data["y"].copy(data=values[:, count:] + error[:, count:])
-    return labelled(faulty, layout.channels, plan.active, error)
+    return recorded(labelled(faulty, layout.channels, plan.active, error), faults)
 
 
 def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Floats) -> xr.Dataset:

@@ -19,7 +19,7 @@ from fidiag._words.lessons import lesson_note
 
 MOST_LESSONS = 200
 _LONGEST_NAME = 100
-_ORIGIN = ("source", "record", "start", "end", "samples", "digest")
+_ORIGIN = ("source", "record", "start", "end", "samples", "digest", "kind", "size")
 
 
 def learn(model: Model, signals: Signals, name: object) -> Model:

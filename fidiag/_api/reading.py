@@ -10,10 +10,11 @@ import xarray as xr
 
 from fidiag._api.inputs import without_responses
 from fidiag._api.long_data import gathered, is_long
-from fidiag._archive import NOUNS, is_store, read_store
+from fidiag._archive import NOUNS, is_foreign, is_store, read_foreign, read_store
 from fidiag._archive.files import file_name
 from fidiag._core.data.layout import Layout
-from fidiag._errors import FidiagError, counted
+from fidiag._core.data.signals import Signals
+from fidiag._errors import FidiagError, counted, listing, warn
 from fidiag._readers import datasets, description
 from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.options import Options
@@ -59,7 +60,8 @@ def read(
     path
         A log file (delimited text, Excel, Parquet, MATLAB, LabVIEW, NumPy, TDMS, MDF, ULog), an
         archive, a DataFrame or a python-control time response, whose inputs, outputs and states
-        are then the columns. A list of them gives several records.
+        are then the columns. A list of them gives several records, each with its own labels and
+        attributes. An archive may be at an fsspec URL, or be a Zarr store that xarray wrote.
     inputs, outputs
         Columns by name or 0-based number, or as {name: column}. A name matches whatever its
         spaces, letter case and bracketed unit, and the channel is called as it was asked for.
@@ -193,6 +195,7 @@ class Source:
             data.encoding["source"] = ", ".join(names[:_MOST_NAMED]) + " …" * bool(
                 names[_MOST_NAMED:]
             )
+            data.encoding["sources"] = names
         if self._options.missing:
             data.encoding["missing"] = list(self._options.missing)
         return data
@@ -212,13 +215,42 @@ class Source:
         if "when" in asked and isinstance(part, xr.Dataset):
             asked -= {"when"} if part.attrs.get("when") == self._options.when else set()
         plain = not asked
-        return plain and given is self._path and is_store(given)
+        return plain and given is self._path and is_store(given) and not is_foreign(given)
+
+
+def opened_dataset(source: Any) -> xr.Dataset:
+    """A dataset as it is, or lazily that of a store."""
+    is_path = isinstance(source, str | os.PathLike)
+    if is_path and not is_foreign(source):
+        return _stored(source)
+    return Signals.of(read_foreign(source) if is_path else source).data
 
 
 def _opened(path: Any, options: Options) -> Any:
+    if is_foreign(path):
+        data = read_foreign(path)
+        return data if "y" in data and "output" in data["y"].dims else _as_log(data, path)
     if not is_store(path):
         picked = options.inputs is not None or options.outputs is not None
         return without_responses(path, to_pick_from=picked)
+    return _stored(path)
+
+
+def _as_log(data: xr.Dataset, path: Any) -> Any:
+    """The variables along time, as the columns of a table."""
+    along = (
+        "time" if "time" in data.dims else max(data.sizes, key=data.sizes.__getitem__, default="")
+    )
+    columns = [name for name, each in data.data_vars.items() if each.dims == (along,)]
+    if not columns:
+        raise FidiagError(f"{path} holds neither u and y, nor signals along one dimension.")
+    if others := [name for name in data.data_vars if name not in columns]:
+        warn(f"{path}: {listing(others)} is not one signal along {along!r}, and is left out.")
+    table = data[columns].reset_coords(drop=True).to_dataframe()
+    return table.reset_index(drop=along not in data.coords)
+
+
+def _stored(path: Any) -> xr.Dataset:
     kind, data = read_store(path, lazy=True)
     if kind != "dataset":
         raise FidiagError(f"{path} holds a {NOUNS[kind]}, not data. Open it with fidiag.load.")

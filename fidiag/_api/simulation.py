@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from fidiag._api.fault_labels import listed, recorded
 from fidiag._api.faults import Fault, schedule
 from fidiag._api.injection import labelled
 from fidiag._core.checks import Floats
@@ -99,6 +100,7 @@ def simulate(
     from fidiag._control.sampled import Sampled
     from fidiag._control.systems import require_own_states
 
+    faults = listed(faults)
     system = Sampled(plant, dt)
     layout = Layout(system.inputs, system.outputs, system.dt)
     inputs, outputs = len(layout.inputs), len(layout.outputs)
@@ -142,7 +144,8 @@ def simulate(
         inputs=layout.inputs,
         outputs=layout.outputs,
     )
-    return labelled(data, layout.channels, plan.active, np.concatenate([run[1] for run in runs]))
+    data = labelled(data, layout.channels, plan.active, np.concatenate([run[1] for run in runs]))
+    return recorded(data, faults)
 
 
 def _factor_for_snr(

@@ -1,7 +1,6 @@
 """Save and load datasets, diagnosers and results."""
 
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import xarray as xr
@@ -9,8 +8,9 @@ import xarray as xr
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import read_in_pieces
 from fidiag._api.state import diagnoser_from_dataset, diagnoser_to_dataset
-from fidiag._archive import Kind, StoreWriter, append_records, read_store, write_store
+from fidiag._archive import Kind, StoreWriter, append_records, read_records, read_store, write_store
 from fidiag._archive.files import PathLike, file_name
+from fidiag._core.data.collection import Collection
 from fidiag._errors import FidiagError
 
 
@@ -37,7 +37,8 @@ def save(
     path
         A local folder, or one file if the name ends in .zip. Plain xarray opens that as
         `zarr.storage.ZipStore(path)`, and needs `decode_times=False` for dates outside the years
-        1678 to 2262.
+        1678 to 2262. At an fsspec URL only a .zip can be written. It is sent under another name
+        and then moved, and of two writers at once the later wins.
     overwrite
         Replace a store that is already there. Only an empty folder, or a fidiag store that holds
         no other files, is ever replaced.
@@ -47,25 +48,39 @@ def save(
         return
     pieces: Any = thing if isinstance(thing, Iterator) else iter([read_in_pieces(thing)])
     first: Any = next(pieces, None)
-    with StoreWriter(path, _kind(first), overwrite=overwrite) as writer:
-        for piece in chain([first], pieces):
+    with StoreWriter(path, kind := _kind(first), overwrite=overwrite) as writer:
+        writer.write(first)
+        gathered = None
+        for piece in pieces:
             writer.write(piece)
+            if kind == "dataset":
+                gathered = gathered or Collection.of(first)
+                gathered.add(piece)
+        if gathered:
+            writer.describe(gathered.attrs)
 
 
-def load(path: PathLike, *, lazy: bool = False) -> Any:
+def load(path: PathLike, *, lazy: bool = False, records: int | Iterable[int] | None = None) -> Any:
     """Read the Dataset or Diagnoser that `save` wrote. Damage of any kind is a FidiagError.
 
     Parameters
     ----------
     path
-        The store. If a writer replaces it meanwhile, one whole version is read.
+        The store, or its fsspec URL. If a writer replaces it meanwhile, one whole version is read.
     lazy
         Read a dataset's or a result's samples only when they are used, and find a damaged chunk
         only then. The time axis has no index: add one with `.set_xindex("time")`, or follow with
         `.chunk(time=n)` for Dask. A lazy Dataset outlives an `append`. If other data replace its
         store, it says so: load it again.
+    records
+        Read only these, by the numbers that `catalog` lists. They keep their numbers and their
+        order in the store. The attributes that they all have alike become the Dataset's.
     """
-    kind, stored = read_store(path, lazy=lazy)
+    kind, stored = (
+        read_store(path, lazy=lazy)
+        if records is None
+        else ("records", read_records(path, records, lazy=lazy))
+    )
     if kind != "diagnoser":
         stored.encoding["source"] = file_name(path)
         return stored
@@ -81,7 +96,7 @@ def load(path: PathLike, *, lazy: bool = False) -> Any:
 def append(data: xr.Dataset, path: PathLike) -> None:
     """Add the records of `data` to a stored dataset, as safely as `save` replaces one.
 
-    The store is rewritten, so this needs the time and the free space for a whole copy.
+    A folder keeps its full chunks, so its size matters little. A .zip is copied whole.
 
     Parameters
     ----------
@@ -89,9 +104,10 @@ def append(data: xr.Dataset, path: PathLike) -> None:
         Its variables, names (in any order), units and zone must be the store's, and its sample
         time within 1 %. The records are numbered on from the store's. Their time stamps are kept,
         unless they merely count from zero in steps of `dt`: then they count on from the store's
-        last. Its other attributes are not kept.
+        last. Its labels and attributes stay with its records, as `catalog` shows. So does a
+        variable without dimensions, if the store's differs.
     path
-        The store.
+        A local store.
     """
     append_records(data, path)
 

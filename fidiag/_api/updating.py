@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fidiag._core.assessment.holdout import as_signals
 from fidiag._core.checks import whole_number
+from fidiag._core.data.origin import digest_of, origin
 from fidiag._core.data.signals import Signals, joined
 from fidiag._core.diagnosis.listing import episodes_in
 from fidiag._core.episodes.episode import Episode
@@ -23,8 +23,8 @@ from fidiag._plugins.registry import needed, resolve
 from fidiag._words.notes import noted
 from fidiag._words.updates import looks_faulty, what_moved
 
-_COLUMNS = ("source", "start", "end", "samples", "episodes", "moved")
-_REFITTED = ("fidiag", "samples", "digest", "dead_times")
+_COLUMNS = ("source", "start", "end", "samples", "episodes", "moved", "digest")
+_REFITTED = ("fidiag", "samples", "dead_times")
 
 
 def update(model: Model, signals: Signals, ids: object) -> Model:
@@ -43,7 +43,8 @@ def update(model: Model, signals: Signals, ids: object) -> Model:
     moved = list(what_moved(model, merge))
     for remark in (*looks_faulty(episodes), *moved):
         warn(remark)
-    entry = _origin(signals, spans) | {"episodes": [each.id for each in chosen], "moved": moved}
+    entry = origin(signals, spans) | {"episodes": [each.id for each in chosen], "moved": moved}
+    entry["digest"] = digest_of(signals)
     updated = _refitted(model, generator, merge)
     known = {key: updated.provenance[key] for key in _REFITTED}
     known["updates"] = [*model.provenance.get("updates", []), entry]
@@ -94,17 +95,3 @@ def _refitted(model: Model, generator: Configured[Any], merge: Merge) -> Model:
             example = each.applied(example)
         updated = knowing(updated, replace(lesson, example=example))
     return updated
-
-
-def _origin(signals: Signals, spans: list[tuple[int, int]]) -> dict[str, Any]:
-    edges = np.array(spans)
-    times = signals.data["time"][[edges.min(), edges.max() - 1]].values
-    times = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
-    start, end = (times.astype(str) if times.dtype.kind == "M" else times).tolist()
-    return {
-        "source": str(signals.data.encoding.get("source", "")),
-        "start": start,
-        "end": end,
-        "samples": int(np.diff(edges).sum()),
-        "utc": "timezone" in signals.data.attrs,
-    }

@@ -1,47 +1,96 @@
 """Add records to a stored dataset."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fidiag._archive.files import PathLike
-from fidiag._archive.manifest import NOUNS
-from fidiag._archive.reader import read_store
+from fidiag._archive.files import Location, PathLike, Source, location, retrying
+from fidiag._archive.manifest import NOUNS, Manifest
+from fidiag._archive.reader import open_store
+from fidiag._archive.remote import Remote
 from fidiag._archive.writer import StoreWriter
-from fidiag._core.data.layout import Layout, same_sample_time
+from fidiag._core.data import collection, truth
+from fidiag._core.data.layout import Layout, labels, same_sample_time
 from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing, suggestion, warn
 
-_BLOCK = 2**17
-
 
 def append_records(data: xr.Dataset, path: PathLike) -> None:
-    """Stream the old samples and the new into a store that then replaces the old one."""
-    new = Signals.of(data)
-    _stored_dataset(path)
+    """Put the old samples and the new into a store that then replaces the old one."""
+    new, store = Signals.of(data), location(path)
+    if isinstance(store, Remote):
+        raise FidiagError(
+            f"Nothing can be appended at {str(store)!r}: a URL has no lock, so another writer's "
+            "records could be lost. Append to a local store, and save that to the URL."
+        )
+    # Opening the store says best what is wrong with a path that holds none.
+    retrying(store, lambda: Source(store))
     with StoreWriter(path, "dataset", overwrite=True) as writer:
-        # Opened again under the writer's lock, or another writer's records could be lost.
-        stored = _stored_dataset(path)
+        # Opened under the writer's lock, or another writer's records could be lost.
+        source, manifest, stored = _stored_dataset(store)
         old = Signals.of(stored)
         _require_same_layout(new.layout, old.layout)
-        added = _aligned(new.data, stored)
-        added = added.assign(record=("time", _records(added, stored)))
+        stored, added = _with_own_values(stored, new.data)
+        stored, added = _with_same_labels(stored, added)
+        added = _aligned(added, stored)
+        added = added.assign(record=("time", _records(added, stored, manifest)))
         added = added.assign_coords(time=_times(new, old))
-        writer.write(stored)
+        added.attrs = _moved_attrs(added, new.data)
+        gathered = collection.Collection.of(stored)
+        gathered.add(added)
+        writer.resume(source, manifest, stored)
         writer.write(added)
+        writer.describe(gathered.attrs)
 
 
-def _stored_dataset(path: PathLike) -> xr.Dataset:
-    kind, stored = read_store(path, lazy=True)
-    if kind != "dataset" or "record" not in stored.variables:
+def _stored_dataset(path: Location) -> tuple[Source, Manifest, xr.Dataset]:
+    source, manifest, stored = open_store(path)
+    if (kind := manifest.kind) != "dataset" or "record" not in stored.variables:
         found = "a dataset without record(time)" if kind == "dataset" else f"a {NOUNS[kind]}"
         raise FidiagError(
             f"{str(path)!r} holds {found}, so no records can be added. Save to a new path."
         )
-    return stored
+    return source, manifest, stored
+
+
+def _with_own_values(*both: xr.Dataset) -> list[xr.Dataset]:
+    """A single value that the two do not share becomes an attribute of each one's records."""
+    single = [{name: x for name, x in each.variables.items() if not x.dims} for each in both]
+    shared = {
+        name for name, x in single[0].items() if name in single[1] and x.equals(single[1][name])
+    }  # type: ignore[no-untyped-call]
+    return [
+        data.drop_vars(names).assign_attrs(collection.scalar_attrs(data, names))
+        for data, own in zip(both, single, strict=True)
+        for names in [[name for name in own if name not in shared]]
+    ]
+
+
+def _with_same_labels(*both: xr.Dataset) -> list[xr.Dataset]:
+    """Labelled data need not know the same process faults, nor the faults' signals."""
+    if not all("fault" in each and "channel" in each.coords for each in both):
+        return list(both)
+    names = list(dict.fromkeys(x for each in both for x in each["channel"].values.tolist()))
+    found = []
+    for data in both:
+        if "fault_signal" not in data and any("fault_signal" in each for each in both):
+            data = data.assign(fault_signal=truth.unknown_signal(data["fault"]).variable)
+        if data.sizes["channel"] < len(names):
+            fill = {"fault": data["fault"].dtype.type(0), "fault_signal": 0}
+            data = data.reindex(channel=labels(names), fill_value=fill)
+        found.append(data)
+    return found
+
+
+def _moved_attrs(added: xr.Dataset, given: xr.Dataset) -> dict[Any, Any]:
+    """Those of the new records, for their new numbers and times."""
+    old, new = truth.record_numbers(given), truth.record_numbers(added)
+    numbers = {new[at].item(): old[at].item() for at, _ in truth.record_spans(new)}
+    known = truth.labels_in(given) if truth.LABELS in given.attrs else []
+    entries = truth.entries_for(known, added)
+    return collection.renumbered(added.attrs, numbers) | truth.as_attrs(entries)
 
 
 def _require_same_layout(new: Layout, old: Layout) -> None:
@@ -95,13 +144,17 @@ def _aligned(new: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
         raise FidiagError(
             f"Only {holder} {name!r}, and fidiag invents no labels or values. Give both the same "
             "variables, or save the new records to a new path."
+            + " fidiag.label(data, []) labels data as healthy."
+            * (name == "fault")
         )
     return new
 
 
-def _records(new: xr.Dataset, stored: xr.Dataset) -> NDArray[np.int64]:
+def _records(new: xr.Dataset, stored: xr.Dataset, manifest: Manifest) -> NDArray[np.int64]:
     """Number the new records from one past the highest in the store."""
-    first = max(int(block.max()) for block in _blocks(stored.variables["record"])) + 1
+    numbers, step = stored.variables["record"], manifest.variables["record"].chunk_length
+    blocks = (numbers[at : at + step].values for at in range(0, numbers.size, step))
+    first = max(int(np.max(each)) for each in manifest.record_ranges or blocks) + 1
     if "record" not in new.variables:
         return np.full(new.sizes["time"], first)
     record = new.variables["record"].values
@@ -131,8 +184,3 @@ def _times(new: Signals, old: Signals) -> NDArray[Any]:
     if last[0] == (len(old) - 1) * step:
         return (len(old) + counts) * step
     return np.asarray(last[0] + (counts + 1) * step)
-
-
-def _blocks(variable: xr.Variable) -> Iterator[NDArray[Any]]:
-    for start in range(0, variable.size, _BLOCK):
-        yield variable[start : start + _BLOCK].values

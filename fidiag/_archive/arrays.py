@@ -68,7 +68,8 @@ class StoredArray:
 
     def could_extend(self, old: "StoredArray") -> bool:
         """Whether this has rows of the same form as `old`, and at least as many."""
-        alike = (self.dims, self.dtype, self.row_shape) == (old.dims, old.dtype, old.row_shape)
+        alike = self.dtype == old.dtype or (self.is_text and old.is_text)
+        alike &= (self.dims, self.row_shape) == (old.dims, old.row_shape)
         return alike and self.length >= old.length
 
     def key(self, index: int) -> str:

@@ -1,4 +1,4 @@
-"""Find a store on disk and read its files, from a folder or from a zip file."""
+"""Find a store, on disk or at a URL, and read its files, from a folder or from a zip file."""
 
 import json
 import os
@@ -8,15 +8,19 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from fidiag._archive.attributes import RESERVED
-from fidiag._archive.zipped import open_zip
+from fidiag._archive.remote import Remote
+from fidiag._archive.zipped import Reopening
 from fidiag._errors import FidiagError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Location: TypeAlias = Path | Remote
 METADATA = "zarr.json"
+ZARR_2 = ".zgroup"
 _Found = TypeVar("_Found")
 # Each attempt that is lost means that a writer finished a whole store meanwhile.
 _ATTEMPTS = 20
@@ -31,15 +35,19 @@ def real_path(path: PathLike) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111, as Path can raise
 
 
-def local_path(path: object) -> Path:
-    """An absolute path with links followed, so that a link to a store stays a link."""
+def location(path: object) -> Location:
+    """A URL, or an absolute path with links followed, so that a link to a store stays a link."""
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(text, str) or not text or "\0" in text:
         found = repr(text) if text is not None else type(path).__name__
         raise FidiagError(f"The path of a store must be text or a Path, not {found}.")
+    if local := re.fullmatch(r"(?:file|local)://(?:/(?=[A-Za-z]:))?(.+)", text, re.DOTALL):
+        return real_path(local[1])
+    if re.match(r"[A-Za-z][\w+.:-]+://", text):
+        return Remote(text)
     # Path("s3://bucket") keeps only one of the slashes.
     if re.match(r"[A-Za-z][\w+.:-]+:/", text):
-        raise FidiagError(f"{text!r} is a URL, but stores are local. Give a path on this machine.")
+        raise FidiagError(f"{text!r} is a URL that has lost a slash. Give it as text, not a Path.")
     return real_path(text)
 
 
@@ -48,20 +56,22 @@ def workspace(path: Path) -> Path:
     return path.with_name(f".{path.name}.fidiag-partial")
 
 
-def damaged(path: Path, damage: str) -> FidiagError:
+def damaged(path: Location, damage: str) -> FidiagError:
     return FidiagError(f"The store {str(path)!r} is damaged: {damage}. Restore it from a copy.")
 
 
-def replaced(path: Path) -> FidiagError:
+def replaced(path: Location) -> FidiagError:
     return FidiagError(
         f"The store {str(path)!r} was replaced or removed while it was being read. Load it again, "
         "or read from a copy that nothing writes to."
     )
 
 
-def edition(path: Path) -> tuple[object, ...] | None:
+def edition(path: Location) -> tuple[object, ...] | None:
     """Something that changes whenever a store is moved or replaced. None if there is no store."""
     try:
+        if isinstance(path, Remote):
+            return path.edition(METADATA)
         found = _located(path)
         status = (found / METADATA if found.is_dir() else found).stat()
     except OSError:
@@ -69,7 +79,7 @@ def edition(path: Path) -> tuple[object, ...] | None:
     return found, status.st_ino, status.st_mtime_ns, status.st_size
 
 
-def retrying(path: Path, read: Callable[[], _Found]) -> _Found:
+def retrying(path: Location, read: Callable[[], _Found]) -> _Found:
     """Call `read`, and believe its complaint only if no writer replaced the store meanwhile."""
     for _ in range(_ATTEMPTS):
         before = edition(path)
@@ -84,9 +94,12 @@ def retrying(path: Path, read: Callable[[], _Found]) -> _Found:
 def is_store(path: object) -> bool:
     """Whether a path is a store, even a damaged one, and so should not be read as a log."""
     try:
-        store = local_path(path)
+        store = location(path)
     except FidiagError:
         return False
+    if isinstance(store, Remote):
+        # Logs are not read from URLs, so the name decides, and nothing is asked of a server.
+        return store.name.suffix.lower() in ("", ".zarr", ".zip")
     for _ in range(_ATTEMPTS):
         before = edition(store)
         if _looks_like_store(store):
@@ -100,18 +113,18 @@ def _looks_like_store(path: Path) -> bool:
     try:
         found = _located(path)
         if found.is_dir():
-            return (found / METADATA).is_file() and _is_ours(Source(found))
+            return (found / METADATA).is_file() and is_ours(Source(found))
         if not found.is_file():
             return False
         if zipfile.is_zipfile(found):
-            return _is_ours(Source(found))
+            return is_ours(Source(found))
         with found.open("rb") as file:
             return _ZIP_START.match(file.read(256)) is not None
     except (FidiagError, OSError, zipfile.BadZipFile):
         return False
 
 
-def _is_ours(source: "Source") -> bool:
+def is_ours(source: "Source") -> bool:
     content = source.read(METADATA, LARGEST_METADATA)
     return re.search(rb'"%b"\s*:' % RESERVED.encode(), content.replace(b"\0", b"")) is not None
 
@@ -123,19 +136,47 @@ def _located(path: Path) -> Path:
     return path
 
 
+class _Local:
+    """Files on this machine, with the methods of `Remote`."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def exists(self) -> bool:
+        return _located(self._path).exists()
+
+    def is_folder(self) -> bool:
+        return _located(self._path).is_dir()
+
+    def size(self, key: str = "") -> int | None:
+        file = _located(self._path) / key
+        return file.stat().st_size if file.is_file() else None
+
+    def names(self) -> Iterator[str]:
+        folder = _located(self._path)
+        for file in folder.rglob("*"):
+            if file.is_symlink() or not file.is_dir():
+                yield file.relative_to(folder).as_posix()
+
+    def read(self, key: str = "", start: int | None = None, stop: int | None = None) -> bytes:
+        with (_located(self._path) / key).open("rb") as file:
+            file.seek(start or 0)
+            return file.read(-1 if stop is None else stop - (start or 0))
+
+
 class Source:
     """The files of a store. It keeps none open, so it can be pickled and shared by threads."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         self.path = path
         self.edition = edition(path)
+        self._files = path if isinstance(path, Remote) else _Local(path)
         self._zip: _Zip | None = None
         with self._reading("its directory"):
-            found = _located(path)
-            if not found.exists():
+            if not self._files.exists():
                 raise FidiagError(f"There is no store at {str(path)!r}. Check the path.")
-            self._zipped = not found.is_dir()
-            if self.size(METADATA) is None:
+            self._zipped = not self._files.is_folder()
+            if self.size(METADATA) is None and self.size(ZARR_2) is None:
                 raise FidiagError(
                     f"{str(path)!r} is not a fidiag store, or is damaged: it has no {METADATA}. "
                     "Give a path that fidiag.save wrote."
@@ -144,24 +185,23 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_zip": None}
 
+    @property
+    def folder(self) -> Path | None:
+        """Where the files are, if they lie unpacked on this machine."""
+        return None if self._zipped or isinstance(self.path, Remote) else _located(self.path)
+
     def size(self, key: str) -> int | None:
         """The size of a file, or None if it is missing."""
         if self._zipped:
             member = self._opened_zip().members.get(key)
             return None if member is None else member.file_size
-        file = _located(self.path) / key
         with self._reading(key):
-            return file.stat().st_size if file.is_file() else None
+            return self._files.size(key)
 
     def names(self) -> Iterator[str]:
         """Every file, whether the manifest lists it or not."""
-        if self._zipped:
-            yield from self._opened_zip().members
-            return
-        folder = _located(self.path)
-        for file in folder.rglob("*"):
-            if file.is_symlink() or not file.is_dir():
-                yield file.relative_to(folder).as_posix()
+        with self._reading("its directory"):
+            yield from self._opened_zip().members if self._zipped else self._files.names()
 
     def read(self, key: str, limit: int) -> bytes:
         size = self.size(key)
@@ -170,9 +210,7 @@ class Source:
         if size > limit:
             raise damaged(self.path, f"{key} has a size of {size} bytes, above {limit}")
         with self._reading(key):
-            if self._zipped:
-                return self._opened_zip().read(key)
-            return (_located(self.path) / key).read_bytes()
+            return (self._opened_zip() if self._zipped else self._files).read(key)
 
     def read_json(self, key: str) -> Any:
         try:
@@ -183,7 +221,7 @@ class Source:
     def _opened_zip(self) -> "_Zip":
         if self._zip is None:
             with self._reading("its directory"):
-                self._zip = _Zip(self.path)
+                self._zip = _Zip(self.path, self._files)
         return self._zip
 
     @contextmanager
@@ -202,13 +240,14 @@ class Source:
 class _Zip:
     """The members of a zip store, by their keys."""
 
-    def __init__(self, path: Path) -> None:
-        if not path.is_file() or not zipfile.is_zipfile(path):
+    def __init__(self, path: Location, place: _Local | Remote) -> None:
+        file = Reopening(lambda: place.size() or 0, partial(place.read, ""))
+        if place.size() is None or not zipfile.is_zipfile(file):
             raise FidiagError(
                 f"{str(path)!r} is not a fidiag store, or is damaged: it is neither a folder nor a "
                 "whole zip file. Use fidiag.read for a log, or copy the store again."
             )
-        self._archive = open_zip(path)
+        self._archive = zipfile.ZipFile(file)
         files = {info.filename: info for info in self._archive.infolist() if not info.is_dir()}
         # A file manager zips a folder store together with its folder.
         tops = [name for name in files if name.partition("/")[2] == METADATA]
@@ -225,4 +264,7 @@ class _Zip:
 
 def file_name(path: PathLike) -> str:
     """Without its folders, as text that JSON can hold."""
-    return Path(path).name.encode("utf-8", "replace").decode()
+    is_url = isinstance(path, str) and "://" in path
+    return (
+        (Remote(str(path)).name if is_url else Path(path)).name.encode("utf-8", "replace").decode()
+    )

@@ -12,6 +12,7 @@ from fidiag._archive import attributes
 from fidiag._archive.arrays import LARGEST_CHUNK, StoredArray
 from fidiag._archive.attributes import RESERVED
 from fidiag._archive.files import METADATA, Source, damaged
+from fidiag._archive.foreign import by_xarray
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
@@ -37,10 +38,13 @@ class Manifest:
     variables: dict[str, StoredArray]
     written_by: dict[str, str] = field(default_factory=lambda: dict(_writing_packages()))
     format_version: int = 1
+    #: The lowest and the highest record number in each chunk of `record`, in a long collection.
+    record_ranges: list[list[int]] = field(default_factory=list)
 
     def document(self) -> dict[str, Any]:
         shown = attributes.shown(self.attrs)
-        entry = asdict(self)
+        entry = {name: value for name, value in asdict(self).items() if name != "record_ranges"}
+        entry |= {"record_ranges": self.record_ranges} if self.record_ranges else {}
         entry["attrs"] = {name: value for name, value in self.attrs.items() if name not in shown}
         coordinates = [array.path for array in self.variables.values() if array.coordinate]
         attrs = shown | {"coordinates": " ".join(coordinates), RESERVED: entry}
@@ -50,6 +54,11 @@ class Manifest:
     @classmethod
     def read(cls, source: Source) -> "Manifest":
         """Check a store's metadata against the format, without decoding any chunk."""
+        if by_xarray(source):
+            raise FidiagError(
+                f"{str(source.path)!r} was written by plain xarray or Zarr, and has no checksums. "
+                "fidiag.read takes it. To load it or append to it, first save what that gives."
+            )
         document = source.read_json(METADATA)
         match document:
             case {"attributes": {"fidiag": {"format_version": int(found)}}}:
@@ -77,6 +86,7 @@ class Manifest:
             {name: StoredArray(**fields) for name, fields in entry["variables"].items()},
             entry["written_by"],
             entry["format_version"],
+            entry.get("record_ranges", []),
         )
         if problem := manifest._size_problem():
             raise damaged(source.path, problem)
@@ -86,6 +96,9 @@ class Manifest:
 
     def _size_problem(self) -> str | None:
         sizes: dict[str, int] = {}
+        record = self.variables.get("record")
+        if self.record_ranges and len(self.record_ranges) != (record and record.chunk_count):
+            return "record_ranges does not fit the chunks of 'record'"
         for name, array in self.variables.items():
             declared = f"{name!r} declares the shape {tuple(array.shape)}"
             if len(array.dims) != len(array.shape):

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fidiag._archive import attributes
 from fidiag._archive.arrays import LARGEST_CHUNK, StoredArray, dtype_name
 from fidiag._archive.manifest import Kind, Manifest, violation
+from fidiag._core.data import tagged_json
 from fidiag._errors import FidiagError
 
 # Large enough to hide the cost of a file, small enough to read a few samples quickly.
@@ -36,7 +36,7 @@ def plan(data: xr.Dataset, kind: Kind) -> Manifest:
             dtype=_dtype(name, variable.dtype),
             shape=list(variable.shape),
             chunk_length=1,
-            attrs=attributes.pack(variable.attrs, repr(name)),
+            attrs=tagged_json.pack(variable.attrs, repr(name)),
         )
         if array.row_bytes > LARGEST_CHUNK:
             raise FidiagError(
@@ -47,7 +47,7 @@ def plan(data: xr.Dataset, kind: Kind) -> Manifest:
         # Powers of two make the chunks of all variables end together.
         array.chunk_length = min(1 << fitting.bit_length() - 1, _CHUNK_LENGTH)
         variables[str(name)] = array
-    manifest = Manifest(kind, attributes.pack(data.attrs, f"the {kind}"), variables)
+    manifest = Manifest(kind, tagged_json.pack(data.attrs, f"the {kind}"), variables)
     if kind == "experiment" or (kind == "diagnoser" and "hearing_loud" in variables):
         manifest.format_version = 2
     if {"diagnoser": "healthy_values", "result": "episode_id"}.get(kind) in variables:
@@ -66,7 +66,7 @@ def require_valid(manifest: Manifest) -> None:
 
 def require_text(name: str, values: NDArray[Any]) -> None:
     for value in values.ravel().tolist():
-        if not attributes.is_text(value):
+        if not tagged_json.is_text(value):
             raise FidiagError(
                 f"{name!r} holds {value!r:.60}, but an array of objects can be stored only if all "
                 "are text. Convert it with astype, or fill in what is missing."
@@ -74,7 +74,7 @@ def require_text(name: str, values: NDArray[Any]) -> None:
 
 
 def _text(name: Hashable) -> str:
-    if not attributes.is_text(name):
+    if not tagged_json.is_text(name):
         raise FidiagError(f"The name {name!r} cannot be stored, as it is not text. Rename it.")
     return str(name)
 

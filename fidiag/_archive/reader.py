@@ -3,7 +3,6 @@
 import os
 from bisect import bisect_left
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,20 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from fidiag._archive import attributes
 from fidiag._archive.arrays import StoredArray, checksum
 from fidiag._archive.files import (
     METADATA,
+    Location,
     PathLike,
     Source,
     damaged,
     edition,
-    local_path,
+    location,
     replaced,
     retrying,
 )
 from fidiag._archive.manifest import Kind, Manifest, canonical
+from fidiag._core.data import tagged_json
 from fidiag._errors import FidiagError
 
 
@@ -41,7 +41,7 @@ class Description:
 
 
 def read_store(path: PathLike, *, lazy: bool = False) -> tuple[Kind, xr.Dataset]:
-    store = local_path(path)
+    store = location(path)
 
     def read() -> tuple[Kind, xr.Dataset]:
         source, manifest = _opened(store)
@@ -50,9 +50,15 @@ def read_store(path: PathLike, *, lazy: bool = False) -> tuple[Kind, xr.Dataset]
     return retrying(store, read)
 
 
+def open_store(path: Location) -> tuple[Source, Manifest, xr.Dataset]:
+    """The files, their manifest and the lazy Dataset, all of one version."""
+    source, manifest = _opened(path)
+    return source, manifest, _dataset(source, manifest, lazy=True)
+
+
 def describe(path: PathLike) -> Description:
     """Describe a store after decoding every chunk, one at a time. Damage is a FidiagError."""
-    store = local_path(path)
+    store = location(path)
     return retrying(store, lambda: _described(*_opened(store)))
 
 
@@ -68,7 +74,7 @@ def _described(source: Source, manifest: Manifest) -> Description:
     )
 
 
-def _opened(path: Path) -> tuple[Source, Manifest]:
+def _opened(path: Location) -> tuple[Source, Manifest]:
     source = Source(path)
     manifest = Manifest.read(source)
     for name, array in manifest.variables.items():
@@ -105,7 +111,7 @@ def _dataset(source: Source, manifest: Manifest, lazy: bool) -> xr.Dataset:
             stored = _ChunkedValues(source, name, array)
             values = indexing.LazilyIndexedArray(stored) if name in deferred else stored.whole()
             variable = xr.Variable(
-                array.dims, values, attributes.unpack(array.attrs), fastpath=True
+                array.dims, values, tagged_json.unpack(array.attrs), fastpath=True
             )
             variables[name] = variable
         coords = {name: variables.pop(name) for name, array in arrays.items() if array.coordinate}
@@ -114,7 +120,7 @@ def _dataset(source: Source, manifest: Manifest, lazy: bool) -> xr.Dataset:
             if coords[name].dims == (name,):
                 indexed = xr.Coordinates({name: coords[name]})
                 coords[name], indexes[name] = indexed.variables[name], indexed.xindexes[name]
-        attrs = attributes.unpack(manifest.attrs)
+        attrs = tagged_json.unpack(manifest.attrs)
         return xr.Dataset(variables, xr.Coordinates(coords, indexes), attrs)
     except (TypeError, ValueError, IndexError, RecursionError) as error:
         raise damaged(source.path, f"{METADATA} describes no Dataset ({error})") from error
@@ -188,7 +194,7 @@ class _ChunkedValues(BackendArray):
             for at in range(start // length, -(-stop // length))
         ]
         rows = np.concatenate(parts)
-        content = old.encode(rows)
+        content, rows = old.encode(rows), rows.astype(old.dtype, copy=False)
         if [len(content), checksum(content)] != old.chunks[index]:
             raise replaced(path)
         return rows

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,14 +15,17 @@ from pathlib import Path
 from fidiag._archive.disk import inherit_access, sync
 from fidiag._archive.files import (
     METADATA,
+    Location,
     PathLike,
     Source,
+    is_ours,
     is_store,
-    local_path,
+    location,
     retrying,
     workspace,
 )
 from fidiag._archive.lock import WriterLock
+from fidiag._archive.remote import Remote
 from fidiag._errors import FidiagError, listing
 
 # What file managers leave in any folder that they show.
@@ -31,7 +35,10 @@ _AT_FDCWD, _RENAME_EXCHANGE, _RENAME_SWAP = -100, 2, 2
 
 def check_target(path: PathLike, *, overwrite: bool = False) -> None:
     """Refuse now what saving to `path` would refuse after a long computation."""
-    target = local_path(path)
+    target = location(path)
+    if isinstance(target, Remote):
+        _check_url(target, overwrite)
+        return
     retrying(target, lambda: _require_replaceable(target, overwrite))
     with _writing(target):
         folder = next(parent for parent in target.parents if parent.exists())
@@ -48,7 +55,8 @@ class Staging:
 
     def __init__(self, path: PathLike, overwrite: bool) -> None:
         check_target(path, overwrite=overwrite)
-        self.target, self._overwrite = local_path(path), overwrite
+        self.target, self._overwrite = Path(str(location(path))), overwrite
+        self._linked: set[Path] = set()
         folder = workspace(self.target)
         self._new, self._old = folder / "new", folder / "old"
         self._zip: zipfile.ZipFile | None = None
@@ -81,12 +89,24 @@ class Staging:
                 info.external_attr = 0o644 << 16
                 self._zip.writestr(info, content)
 
+    def keep(self, key: str, source: Source, size: int) -> None:
+        """Take over a file of the old store. None is ever changed, so two stores can share it."""
+        if self._zip is None and source.folder is not None:
+            file = self._new / key
+            # Some file systems have no hard links.
+            with suppress(OSError):
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.hardlink_to(source.folder / key)
+                self._linked.add(file)
+                return
+        self.put(key, source.read(key, size))
+
     def commit(self) -> None:
         with _writing(self.target):
             if self._zip is not None:
                 self._zip.close()
             # Without this, a power cut could keep the rename and lose the contents.
-            for path in self._new.rglob("*"):
+            for path in set(self._new.rglob("*")) - self._linked:
                 sync(path, drive=False)
             sync(self._new)
             _require_replaceable(self.target, self._overwrite)
@@ -126,8 +146,49 @@ class Staging:
                 leftover.unlink(missing_ok=True)
 
 
+class Upload(Staging):
+    """A zip store that is written on this machine, and sent to its URL once it is whole."""
+
+    def __init__(self, url: Remote, overwrite: bool) -> None:
+        _check_url(url, overwrite)
+        self._url, self._replaces = url, overwrite
+        self._scratch = tempfile.TemporaryDirectory(prefix="fidiag-")
+        super().__init__(Path(self._scratch.name, "store.zip"), overwrite=False)
+
+    def commit(self) -> None:
+        super().commit()
+        _check_url(self._url, self._replaces)
+        with _writing(self._url):
+            self._url.upload(self.target)
+
+    def close(self) -> None:
+        super().close()
+        self._scratch.cleanup()
+
+
+def staging_for(path: PathLike, overwrite: bool) -> Staging:
+    target = location(path)
+    return Upload(target, overwrite) if isinstance(target, Remote) else Staging(path, overwrite)
+
+
+def _check_url(url: Remote, overwrite: bool) -> None:
+    if url.name.suffix.lower() != ".zip":
+        raise FidiagError(
+            f"At a URL such as {str(url)!r}, a folder cannot be written whole or not at all. Give "
+            "a name that ends in .zip."
+        )
+    with _writing(url):
+        if not url.exists():
+            return
+        try:
+            ours = not url.is_folder() and is_ours(Source(url))
+        except FidiagError:
+            ours = False
+    _require_ours(url, ours=ours, empty=False, overwrite=overwrite)
+
+
 @contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def _writing(target: Location) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -138,26 +199,30 @@ def _writing(target: Path) -> Iterator[None]:
 
 
 def _require_replaceable(target: Path, overwrite: bool) -> None:
-    name = repr(str(target))
     with _writing(target):
         ours = is_store(target)
-        if not ours and not target.exists():
-            return
-        if not ours and (not target.is_dir() or any(target.iterdir())):
-            raise FidiagError(
-                f"{name} exists and is not a fidiag store, so it is never overwritten. Choose "
-                "another path, or remove it yourself."
-            )
-        if not overwrite:
-            raise FidiagError(
-                f"{name} already exists. Choose another path, or replace it with overwrite=True "
-                "(--overwrite on the command line)."
-            )
-        if ours and (foreign := _foreign_files(Source(target))):
-            raise FidiagError(
-                f"{name} holds {listing(foreign, limit=3)}, which fidiag did not write and will "
-                "not delete. Move that out of the store, or choose another path."
-            )
+        if ours or target.exists():
+            empty = not ours and target.is_dir() and not any(target.iterdir())
+            _require_ours(target, ours=ours, empty=empty, overwrite=overwrite)
+
+
+def _require_ours(target: Location, *, ours: bool, empty: bool, overwrite: bool) -> None:
+    name = repr(str(target))
+    if not ours and not empty:
+        raise FidiagError(
+            f"{name} exists and is not a fidiag store, so it is never overwritten. Choose "
+            "another path, or remove it yourself."
+        )
+    if not overwrite:
+        raise FidiagError(
+            f"{name} already exists. Choose another path, or replace it with overwrite=True "
+            "(--overwrite on the command line)."
+        )
+    if ours and (foreign := _foreign_files(Source(target))):
+        raise FidiagError(
+            f"{name} holds {listing(foreign, limit=3)}, which fidiag did not write and will "
+            "not delete. Move that out of the store, or choose another path."
+        )
 
 
 def _foreign_files(source: Source) -> list[str]:

@@ -1,7 +1,7 @@
 """Write a store from consecutive blocks along time, in flat memory."""
 
 import json
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from itertools import accumulate
 from typing import Any, Self
@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fidiag._archive import attributes
 from fidiag._archive.arrays import LARGEST_CHUNK, StoredArray, checksum, unpacked_size
-from fidiag._archive.files import LARGEST_METADATA, METADATA, PathLike
-from fidiag._archive.manifest import Kind, Manifest
+from fidiag._archive.files import LARGEST_METADATA, METADATA, PathLike, Source
+from fidiag._archive.manifest import FORMAT_VERSION, Kind, Manifest
 from fidiag._archive.planning import plan, require_text, require_valid
-from fidiag._archive.staging import Staging
+from fidiag._archive.staging import Staging, staging_for
+from fidiag._core.data import tagged_json
 from fidiag._errors import FidiagError, listing
 
 _BLOCK_BYTES = 2**24
@@ -32,7 +32,7 @@ class StoreWriter:
     """A context in which to `write` blocks. The store appears only if the context ends cleanly.
 
     The first block settles the variables, their types and all attributes. What is known only at
-    the end can be added to `attrs`.
+    the end can be added to `attrs`, or can be given whole to `describe`.
     """
 
     def __init__(self, path: PathLike, kind: Kind, *, overwrite: bool = False) -> None:
@@ -44,7 +44,7 @@ class StoreWriter:
         self._torn = False
 
     def __enter__(self) -> Self:
-        self._staging = Staging(self._path, self._overwrite)
+        self._staging = staging_for(self._path, self._overwrite)
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
@@ -57,11 +57,7 @@ class StoreWriter:
     def write(self, block: xr.Dataset) -> None:
         """Add the next samples. A lazy or Dask-backed block is loaded a piece at a time."""
         if self._manifest is None:
-            self._manifest = plan(block, self._kind)
-            self._columns = {
-                name: _Column(name, array, self._staging)
-                for name, array in self._manifest.variables.items()
-            }
+            self._begin(block)
         if odd := set(block.variables) ^ set(self._columns):
             raise FidiagError(
                 f"Only some of the data hold {listing(sorted(map(str, odd)))}. Give every part "
@@ -72,6 +68,37 @@ class StoreWriter:
             for name, variable in piece.variables.items():
                 self._add(str(name), variable)
         self._torn = torn
+
+    def resume(self, source: Source, old: Manifest, stored: xr.Dataset) -> None:
+        """Begin with `stored`, whose samples are those of the store that is being replaced.
+
+        Its full chunks are taken over as they are, unless a variable has changed its shape.
+        """
+        for name, array in self._begin(stored).variables.items():
+            variable, was = stored.variables[name], old.variables.get(name)
+            if "time" not in array.dims:
+                self._add(name, variable)
+                continue
+            column = self._columns[name]
+            # A store's only chunk was cut to its length, and is too short to go on with.
+            if was and was.chunk_count > 1 and was.path == array.path and array.could_extend(was):
+                column.take_over(source, was, old.record_ranges)
+            step = array.chunk_length
+            for start in range(column.length, array.length, step):
+                column.add(variable.isel(time=slice(start, start + step)))
+
+    def describe(self, attrs: Mapping[Hashable, Any]) -> None:
+        """Replace the attributes that the first block gave."""
+        assert self._manifest is not None
+        self._manifest.attrs, self.attrs = {}, dict(attrs)
+
+    def _begin(self, block: xr.Dataset) -> Manifest:
+        self._manifest = plan(block, self._kind)
+        self._columns = {
+            name: _Column(name, array, self._staging)
+            for name, array in self._manifest.variables.items()
+        }
+        return self._manifest
 
     def _add(self, name: str, variable: xr.Variable) -> None:
         if name not in self._timeless:
@@ -91,8 +118,11 @@ class StoreWriter:
             raise FidiagError(f"Nothing was saved to {str(self._path)!r}, as {cause}.")
         for column in self._columns.values():
             column.finish()
+        ranges = self._columns["record"].ranges if "record" in self._columns else []
+        if self._kind == "dataset" and len(ranges) > 1 and np.ptp(ranges):
+            self._manifest.record_ranges, self._manifest.format_version = ranges, FORMAT_VERSION
         if self.attrs:
-            self._manifest.attrs |= attributes.pack(self.attrs, f"the {self._kind}")
+            self._manifest.attrs |= tagged_json.pack(self.attrs, f"the {self._kind}")
             require_valid(self._manifest)
         self._staging.put(METADATA, _json(self._manifest.document()))
         self._staging.commit()
@@ -104,11 +134,25 @@ class _Column:
     def __init__(self, name: str, array: StoredArray, staging: Staging) -> None:
         self._name, self._array, self._staging = name, array, staging
         self._buffer = np.empty((array.chunk_length, *array.row_shape), array.dtype)
-        self._filled = self._length = 0
+        self._filled = self.length = 0
+        #: Of record numbers, the lowest and the highest in each chunk.
+        self.ranges: list[list[int]] = []
+        self._numbers = name == "record" and self._buffer.dtype.kind in "iu"
+
+    def take_over(self, source: Source, old: StoredArray, ranges: list[list[int]]) -> None:
+        """Begin with the full chunks of an array of the same form."""
+        if old.chunk_length != self._array.chunk_length:
+            self._array.chunk_length = old.chunk_length
+            self._buffer = np.empty((old.chunk_length, *old.row_shape), self._array.dtype)
+        count = 0 if self._numbers and not ranges else old.length // old.chunk_length
+        for index, (size, _) in enumerate(old.chunks[:count]):
+            self._staging.keep(old.key(index), source, size)
+        self._array.chunks, self.length = old.chunks[:count], count * old.chunk_length
+        self.ranges = ranges[:count] if self._numbers else []
 
     def add(self, variable: xr.Variable) -> None:
         rows = self._rows(variable)
-        self._length += len(rows)
+        self.length += len(rows)
         while rows.size:
             count = min(len(rows), len(self._buffer) - self._filled)
             self._buffer[self._filled : self._filled + count] = rows[:count]
@@ -119,7 +163,7 @@ class _Column:
     def finish(self) -> None:
         array = self._array
         if array.shape:
-            array.shape[array.axis] = self._length
+            array.shape[array.axis] = self.length
         if not array.chunks:
             array.chunk_length = max(self._filled, 1)
         if self._filled:
@@ -144,6 +188,8 @@ class _Column:
         dtype = self._buffer.dtype
         if self._array.is_text:
             require_text(self._name, rows)
+        if dtype.kind == "U" and rows.dtype.kind in "OUT":
+            dtype = self._widened(rows)
         if rows.dtype == dtype:
             return rows
         if any({rows.dtype.kind, dtype.kind} <= set(kin) for kin in ("biuf", "OUT", "M", "m")):
@@ -158,6 +204,15 @@ class _Column:
             f"{rows.dtype} exactly. Give both the same type."
         )
 
+    def _widened(self, texts: NDArray[Any]) -> np.dtype[Any]:
+        """Make room for longer texts. The chunks are the same whatever the width."""
+        width = max(map(len, texts.ravel().tolist()), default=0)
+        if 4 * width > self._buffer.itemsize:
+            fits = 4 * width * self._buffer.size <= LARGEST_CHUNK // 4
+            self._array.dtype = f"U{width}" if fits else "object"
+            self._buffer = self._buffer.astype(self._array.dtype)
+        return self._buffer.dtype
+
     def _flush(self) -> None:
         array = self._array
         content = array.encode(self._buffer[: self._filled])
@@ -165,6 +220,9 @@ class _Column:
             raise FidiagError(f"The texts in {self._name!r} are too long to store. Shorten them.")
         self._staging.put(array.key(len(array.chunks)), content)
         array.chunks.append([len(content), checksum(content)])
+        if self._numbers:
+            numbers = self._buffer[: self._filled]
+            self.ranges.append([int(numbers.min()), int(numbers.max())])
         self._filled = 0
 
 

@@ -2,24 +2,18 @@
 
 import io
 import os
-import zipfile
-from pathlib import Path
+from collections.abc import Callable
 
 
-def open_zip(path: Path) -> zipfile.ZipFile:
-    """A ZipFile that has read its directory once, holds no handle, and so needs no closing.
+class Reopening(io.RawIOBase):
+    """A file that is opened anew for each read, so a ZipFile on it holds no handle.
 
     A lazy Dataset lives as long as its user likes. A handle kept that long would stop every
     writer on Windows, and forked processes would share its position.
     """
-    return zipfile.ZipFile(_Reopening(path))
 
-
-class _Reopening(io.RawIOBase):
-    """A file that is opened anew for each read."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._position = path, 0
+    def __init__(self, size: Callable[[], int], read: Callable[[int, int | None], bytes]) -> None:
+        self._size, self._read, self._position = size, read, 0
 
     def seekable(self) -> bool:
         return True
@@ -28,15 +22,13 @@ class _Reopening(io.RawIOBase):
         if whence == os.SEEK_CUR:
             offset += self._position
         elif whence == os.SEEK_END:
-            offset += self._path.stat().st_size
+            offset += self._size()
         if offset < 0:
             raise OSError("it points before its own start")
         self._position = offset
         return offset
 
     def read(self, size: int = -1, /) -> bytes:
-        with self._path.open("rb") as file:
-            file.seek(self._position)
-            content = file.read(size)
+        content = self._read(self._position, None if size < 0 else self._position + size)
         self._position += len(content)
         return content

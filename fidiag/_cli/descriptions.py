@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
-from fidiag import Source, _archive
+from fidiag import Diagnoser, Source, _archive, digest
 from fidiag._api.state import diagnoser_from_dataset
 from fidiag._cli import sources, terminal
+from fidiag._cli.catalogs import print_catalog, provenance_fields
 from fidiag._cli.experiments import print_experiment
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
@@ -123,6 +124,16 @@ def print_store(path: str) -> None:
         (_print_model if kind == "diagnoser" else _print_result)(store.data)
 
 
+def print_foreign(path: str, reading: Reading) -> None:
+    source = sources.source_of([path], reading)
+    if source.is_log:
+        print_log(path, reading)
+        return
+    terminal.line(path, "bold")
+    with source.open() as data:
+        _print_dataset(data)
+
+
 def _print_dataset(data: xr.Dataset) -> Description:
     (found,), inputs = Source(data).describe(), data.sizes["input"]
     timed = found.dt is not None
@@ -134,6 +145,7 @@ def _print_dataset(data: xr.Dataset) -> Description:
             ("time", f"from {first} to {last}"),
             ("sample time", f"{found.dt:g} s" if found.dt else "not known"),
             ("labels", "the true faults are stored too" * ("fault" in data)),
+            ("digest", digest(data)),
         ]
     )
     terminal.line()
@@ -145,6 +157,7 @@ def _print_dataset(data: xr.Dataset) -> Description:
         for at, column in enumerate(found.columns)
     ]
     terminal.table(["#", "name", "role", "unit", "values", "missing"], rows)
+    print_catalog(data)
     return found
 
 
@@ -192,6 +205,7 @@ def _print_model(state: xr.Dataset) -> None:
     rows.append(("columns", ", ".join(f"{name}={number}" for name, number in known.items())))
     rows.append(("missing", ", ".join(map(spelled_code, model.provenance.get("missing", [])))))
     rows.append(("data digest", model.provenance.get("digest", "")))
+    rows += provenance_fields(Diagnoser(model))
     terminal.fields((key, with_flags(text) if key == "note" else text) for key, text in rows)
 
 

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fidiag._core.data.collection import Collection
 from fidiag._core.data.condition import Columns, Condition, channel_for, variable_for
 from fidiag._core.data.dataset import dataset, date_unit
 from fidiag._core.data.layout import Layout, labels, same_sample_time
 from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing, warn
+from fidiag._readers.carrying import Carrier, further_variables
 from fidiag._readers.formats.opening import naming, open_table, title
 from fidiag._readers.log import Log
 from fidiag._readers.missing import without_codes
@@ -41,6 +43,7 @@ def as_records(
     own = {part.attrs.get("when") if isinstance(part, xr.Dataset) else None for _, part in parts}
     if options.when is None and len(own) == 1:
         options = replace(options, when=own.pop())
+    further = further_variables([part for _, part in parts], options.when, all(labelled))
     ends = [0, *accumulate(_size_of(source) for source, _ in parts)]
     stretches = [Stretch(options) for _ in parts]
     first: xr.Dataset | None = None
@@ -53,12 +56,14 @@ def as_records(
 
     for at, (source, part) in enumerate(parts):
         if isinstance(part, xr.Dataset):
+            carrier = Carrier(part, further)
             chunks = _stored_chunks(part, options, stretches[at], unmeasured)
         else:
             chunks = _log_chunks(part, options, stretches[at], report)
         shift, earlier, begun = None, samples, None
         with naming(source), _other_logs_in_mind(len(parts) > 1):
             for chunk in chunks:
+                picks = chunk.encoding.pop("picks", None)
                 if first is None:
                     first, wanted = chunk.isel(time=slice(1)).copy(deep=True), Layout.of(chunk)
                 records, stamps = (chunk.variables[name].values for name in ("record", "time"))
@@ -72,7 +77,7 @@ def as_records(
                 chunk.attrs |= {"when": options.when} if options.when else {}
                 record = max(record, int(records.max()) + shift)
                 samples += len(stamps)
-                yield chunk
+                yield chunk if picks is None else carrier.onto(chunk, *picks)
         if isinstance(begun, np.datetime64) and not isinstance(part, xr.Dataset):
             # Far dates overflow when they are compared in nanoseconds.
             spans.append((begun.astype("M8[us]"), stamps[-1].astype("M8[us]"), source))
@@ -207,6 +212,7 @@ def _stored_chunks(
             truth = part["fault"].reindex(channel=[*stored.values(), *unmeasured], fill_value=False)
             chunk["fault"] = (("time", "channel"), truth.transpose("time", ...).values[keep])
             chunk = chunk.assign_coords(channel=labels([*layout.channels, *unmeasured]))
+        chunk.encoding["picks"] = start + np.flatnonzero(keep), stored
         yield chunk
 
 
@@ -244,16 +250,22 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
         return first
     whole = {
         name: (
-            first.variables[name].dims,
-            np.concatenate([chunk.variables[name].values for chunk in chunks]),
+            each.dims,
+            np.concatenate([one.variables[name].values for one in chunks]),
+            each.attrs,
         )
-        for name in first.data_vars
+        for name, each in first.variables.items()
+        if "time" in each.dims and name != "time"
     }
     times = [chunk.variables["time"].values for chunk in chunks]
     mixed = times[0].dtype.kind == "M" and len({time.dtype for time in times}) > 1
     dtype = f"datetime64[{date_unit(times)}]" if mixed else None
-    whole["time"] = ("time",), np.concatenate(times, dtype=dtype)
-    return xr.Dataset(whole, first.drop_dims("time").coords, first.attrs)
+    whole["time"] = ("time",), np.concatenate(times, dtype=dtype), {}
+    gathered, timeless = Collection.of(first), first.drop_dims("time")
+    for chunk in chunks[1:]:
+        gathered.add(chunk)
+    data = xr.Dataset(whole | dict(timeless.data_vars), timeless.coords, gathered.attrs)
+    return data.set_coords(list(first.coords))
 
 
 def _size_of(source: Any) -> int:

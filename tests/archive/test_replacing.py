@@ -110,8 +110,8 @@ def test_links_new_folders_and_zipped_folders(tmp_path):
     xr.testing.assert_identical(fidiag.load(zipped), NEW)
 
 
-@pytest.mark.parametrize("path", ["memory://a", Path("memory://a"), "", None])
-def test_paths_are_local(path):
+@pytest.mark.parametrize("path", [Path("memory://a"), "", None])
+def test_what_is_neither_a_path_nor_a_url(path):
     assert not is_store(path)
     with pytest.raises(fidiag.FidiagError, match=r"URL|must be text"):
         fidiag.load(path)

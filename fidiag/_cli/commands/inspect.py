@@ -14,13 +14,15 @@ def inspect(
     reading: Reading,
 ) -> None:
     """Show what is understood of a log, or describe and verify an archive."""
-    from fidiag._archive import is_store
+    from fidiag._archive import is_foreign, is_store
     from fidiag._cli import descriptions
 
     for count, path in enumerate(files):
         if count:
             terminal.line()
-        if is_store(path) or path.rstrip("/\\").lower().endswith(".zarr"):
+        if is_foreign(path):
+            descriptions.print_foreign(path, reading)
+        elif is_store(path) or path.rstrip("/\\").lower().endswith(".zarr"):
             descriptions.print_store(path)
         else:
             descriptions.print_log(path, reading)

@@ -1,13 +1,14 @@
 """Score a result against the known truth."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fidiag._core.assessment.verdicts import Truth, Verdict, told_by, verdict_figures
+from fidiag._core.assessment.verdicts import Verdict, told_by, truths, verdict_figures
 from fidiag._core.checks import Flags, Floats, Indices, position, real_array
 from fidiag._core.data.layout import labels
 from fidiag._core.episodes.episode import KINDS
@@ -28,7 +29,8 @@ def score(
     result, data
         What `diagnose` gave, and the labelled dataset that it was given.
     kinds
-        The true kind of the faults of each channel, in the words of `events`. Labels hold none.
+        The true kind of the faults of each channel, in the words of `events`. By default it is
+        that of each fault's label.
 
     Returns
     -------
@@ -38,7 +40,7 @@ def score(
       wrong. `verdict_counts(channel, outcome)` gives their numbers.
     - `false_episodes`: the number of episodes that overlap no fault.
     - `episode_delay`: the median wait, in samples, from a fault's start until it has an episode.
-    - `right_kind`: of the named faults with a kind in `kinds`, the share that were given it.
+    - `right_kind`: of the named faults whose kind is known, the share that were given it.
 
     These judge single samples:
 
@@ -81,12 +83,9 @@ def score(
         "faults": len(delays),
         "missed": int(np.isnan(delays).sum()),
     }
-    faults = [
-        Truth(channels[at], start, stop, known.get(channels[at]))
-        for at, start, stop in _spans(truth, record)
-    ]
+    faults = [replace(x, kind=known.get(str(x.channel), x.kind)) for x in truths(data, result)]
     told = told_by(loaded)
-    false = sum(not touched[each.episode.start : each.episode.end + 1].any() for each in told)
+    false = sum(each.is_false(faults, horizon) for each in told)
     verdicts = verdict_figures([Verdict.of(each, told, faults) for each in faults], false, channels)
     return verdicts.assign(figures).assign_coords(blamed=labels(channels))
 

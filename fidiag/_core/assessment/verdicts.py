@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fidiag._core.data.layout import labels
-from fidiag._core.episodes.episode import Episode
+from fidiag._core.data.truth import labels_in
+from fidiag._core.episodes.episode import KINDS, Episode
 from fidiag._core.episodes.table import in_order, pieces, tracker_for
 
 OUTCOMES = ("named", "listed", "vague", "missed", "wrong")
@@ -42,6 +43,10 @@ class Told:
         """How many samples it has in common with the fault."""
         first, stop = max(self.episode.start, truth.start), min(self.episode.end + 1, truth.stop)
         return max(int(stop - first), 0)
+
+    def is_false(self, faults: Sequence[Truth], horizon: int) -> bool:
+        """Whether none of its windows holds a fault."""
+        return not any(self.shared(replace(x, stop=x.stop + horizon - 1)) for x in faults)
 
 
 @dataclass(frozen=True)
@@ -84,13 +89,28 @@ class Verdict:
         if self.outcome != "named" or self.truth.kind is None:
             return None
         kinds = {blame.channel: blame.kind for blame in self.told[0].episode.blamed}
-        return kinds[str(self.truth.channel)] == self.truth.kind
+        both = {kinds[str(self.truth.channel)], self.truth.kind}
+        return len(both) == 1 or both == {"frozen", "stuck"}
 
     @property
     def delay(self) -> int | None:
         """Samples from the onset until an episode was announced. None if one was open already."""
         wait = min((each.raised - self.truth.start for each in self.told), default=-1)
         return wait if wait >= 0 else None
+
+
+def truths(data: xr.Dataset, result: xr.Dataset) -> list[Truth]:
+    """The labelled faults, each with a channel and a kind only if the result has words for them."""
+    channels, kinds = result["channel"].values.tolist(), result.attrs.get("kinds", KINDS)
+    return [
+        Truth(
+            each.channel if each.channel in channels else None,
+            each.start,
+            each.stop,
+            kind if (kind := each.details.get("kind")) in kinds else None,
+        )
+        for each in labels_in(data)
+    ]
 
 
 def told_by(result: xr.Dataset) -> list[Told]:

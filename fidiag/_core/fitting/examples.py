@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from fidiag._core.checks import Flags, Indices, name_list
+from fidiag._core.checks import Flags, Indices
 from fidiag._core.data.signals import Block, Signals, joined
+from fidiag._core.data.truth import Label, labels_in, marks_of
 from fidiag._errors import FidiagError, listing, warn
 
 #: The healthy samples that are kept before a fault, to fill every window and date its onset.
@@ -33,7 +33,7 @@ class Example:
 
 
 def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
-    labels = _labels(signals.data)
+    labels = marks_of(signals.data)
     if name is None and not labels:
         raise FidiagError(
             "These data label no fault. Give the fault's name, and all of the data are taken to "
@@ -54,8 +54,11 @@ def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
     time = data["time"].values
     time = time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time
     source = {"source": str(data.encoding.get("source", "")), "utc": "timezone" in data.attrs}
+    known = labels_in(data)
+    # A fault that follows another at once is an example of its own.
+    onsets = np.isin(np.arange(len(count)), [each.start for each in known])
     for key, shown in wanted.items():
-        runs = _runs(shown, record)
+        runs = _runs(shown, record + np.cumsum(onsets))
         if not len(runs):
             warn(f"{key!r} is labelled only together with other faults, so it cannot be learnt.")
             continue
@@ -67,22 +70,17 @@ def examples_in(signals: Signals, name: str | None) -> Iterator[Example]:
             spans = [_with_lead(start, stop, count > 0, record) for start, stop in group.tolist()]
             rows = np.concatenate([np.arange(*span) for span in spans])
             block = joined([signals.block(*span) for span in spans])
-            origin = source | {"record": int(record[rows[0]])}
+            origin = source | {"record": int(record[rows[0]])} | _labelled_as(known, group)
             yield Example(key, block, shown[rows], time[rows], origin)
 
 
-def _labels(data: xr.Dataset) -> dict[str, Flags]:
-    """By name, when each fault that occurs is on."""
-    if "fault" not in data.variables:
-        return {}
-    truth = data["fault"]
-    if set(truth.dims) != {"time", "channel"} or "channel" not in data.variables:
-        raise FidiagError("The labels must be fault(time, channel), with a name for each channel.")
-    values = truth.transpose("channel", "time").values
-    if values.dtype.kind not in "biuf" or np.isnan(values).any():
-        raise FidiagError("The labels must be 0 where a fault is off and 1 where it is on.")
-    names = name_list(data["channel"].values.tolist(), "The labels' channels")
-    return {name: row != 0 for name, row in zip(names, values, strict=True) if row.any()}
+def _labelled_as(labels: list[Label], runs: Indices) -> dict[str, Any]:
+    """The kind and the size that the labels give to all of these runs."""
+    own = [x.details for x in labels if ((x.start < runs[:, 1]) & (runs[:, 0] < x.stop)).any()]
+    values = {name: {each.get(name) for each in own} for name in ("kind", "size")}
+    return {
+        name: each.pop() for name, each in values.items() if len(each) == 1 and None not in each
+    }
 
 
 def _runs(shown: Flags, record: NDArray[Any]) -> Indices:

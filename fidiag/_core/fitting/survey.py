@@ -11,6 +11,7 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.folds import Shaking
 from fidiag._core.data.moments import Gram, Moments, Triangle, merge
+from fidiag._core.data.origin import partial_digest, spelled
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.outliers import BadValues
 from fidiag._core.fitting.screen import CONTEXT, Screen
@@ -34,11 +35,11 @@ class Task:
 
 @dataclass(frozen=True)
 class Survey:
-    """The moments of each fold, stretches of it to calibrate on, and a digest of each task."""
+    """The moments of each fold, stretches of it to calibrate on, and a sum for the digest."""
 
     moments: dict[int, Moments]
     stretches: tuple[tuple[Task, Block], ...]
-    digests: tuple[bytes, ...]
+    hashes: int
     #: By channel, the values that the screen took out.
     bad: dict[int, BadValues]
 
@@ -49,11 +50,11 @@ class Survey:
         bad = dict(self.bad)
         for channel, values in later.bad.items():
             bad[channel] = bad[channel].join(values) if channel in bad else values
-        return Survey(moments, self.stretches + later.stretches, self.digests + later.digests, bad)
+        return Survey(moments, self.stretches + later.stretches, self.hashes + later.hashes, bad)
 
     @property
     def digest(self) -> str:
-        return _joint(self.digests)
+        return spelled(self.hashes)
 
 
 @dataclass(frozen=True)
@@ -122,17 +123,17 @@ class Plan:
     def survey(self, task: Task, block: Block) -> Survey:
         """Survey one task, given its `block`."""
         horizon = self.horizon
-        digest = _digest_of(block[CONTEXT + horizon - 1 :][: task.stop - task.start])
+        hashes = partial_digest(block[CONTEXT + horizon - 1 :], task.start, task.stop)
         block, bad = self._cleaned(task, block)
         # The samples before the record's first are padding, which would force the slow masked path.
         real = block[max(horizon - 1 - task.start, 0) :]
         whole = real.whole_windows(horizon)
         kind = Triangle if self.precise else Gram
         moments = {task.fold: kind.of(real.values, whole, horizon)} if whole.any() else {}
-        return Survey(moments, tuple(self._kept(task, block)), (digest,), bad)
+        return Survey(moments, tuple(self._kept(task, block)), hashes, bad)
 
-    def digest(self, signals: Signals) -> str:
-        """That of the survey, without the rest of its work."""
+    def released_digest(self, signals: Signals) -> str:
+        """What models of formats 1 and 2 hold. It depends on the plan."""
         return _joint(_digest_of(signals.block(task.start, task.stop)) for task in self.tasks)
 
     def _kept(self, task: Task, block: Block) -> Iterator[tuple[Task, Block]]:

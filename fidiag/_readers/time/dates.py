@@ -119,6 +119,10 @@ def is_stamp(text: str) -> bool:
     return not np.isnan(_elapsed_days(rest)) or is_day(rest)
 
 
+def has_zone(text: str) -> bool:
+    return not np.isnan(split(pa.array([text])).offset[0])
+
+
 def _elapsed_days(text: str) -> float:
     """The days before a clock that counts elapsed time, as in `2 days 03:00:00`."""
     match = re.fullmatch(r"(?:(\d{1,5}) days?)?", text)
