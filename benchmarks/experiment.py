@@ -20,12 +20,12 @@ import numpy as np
 import fidiag
 from benchmarks.accuracy import print_table
 from benchmarks.verdicts.__main__ import counts
-from benchmarks.verdicts.groups import FAULT_SPREAD, LOOPS, held
-from benchmarks.verdicts.loop import Loop, run, simulate
 from benchmarks.verdicts.plant import Floats, Plant
 from benchmarks.verdicts.scoring import Card, score_model
-from benchmarks.verdicts.simulated import SIMULATED
 from fidiag._core.assessment.verdicts import OUTCOMES
+from fidiag.plants._benchmark import FAULT_SPREAD, LOOPS, held
+from fidiag.plants._loop import Loop, run, simulate
+from fidiag.plants._simulated import SIMULATED
 
 # In percent of a command's travel.
 AMPLITUDE = 5.0

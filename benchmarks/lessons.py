@@ -15,12 +15,12 @@ from sklearn.preprocessing import StandardScaler
 
 import fidiag
 from benchmarks.accuracy import print_table
-from benchmarks.verdicts.loop import FAULTY_SAMPLES, ONSET, simulate
 from benchmarks.verdicts.plant import Fault, load
 from benchmarks.verdicts.scoring import judge
-from benchmarks.verdicts.simulated import SIMULATED
 from benchmarks.verdicts.upsets import UPSETS, upset
 from fidiag._core.assessment.verdicts import OUTCOMES
+from fidiag.plants._loop import FAULTY_SAMPLES, ONSET, simulate
+from fidiag.plants._simulated import SIMULATED
 
 EXAMPLE_SAMPLES = 800
 MULTIPLES = (0.5, 1, 2)

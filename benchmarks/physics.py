@@ -12,7 +12,9 @@ import numpy as np
 import fidiag
 from benchmarks.accuracy import print_table
 from benchmarks.verdicts.__main__ import HEADER, row
-from benchmarks.verdicts.loop import (
+from benchmarks.verdicts.plant import Fault, Plant
+from benchmarks.verdicts.scoring import Card, score_model
+from fidiag.plants._loop import (
     FAULTY_SAMPLES,
     ONSET,
     Command,
@@ -22,8 +24,6 @@ from benchmarks.verdicts.loop import (
     ordinary_damage,
     run,
 )
-from benchmarks.verdicts.plant import Fault, Plant
-from benchmarks.verdicts.scoring import Card, score_model
 
 DT, AREA, PUMP = 5.0, 0.0154, 1e-4
 # Of the pipes from tank 1 to 3, from 3 to 2, and out of 2: flow = coefficient·√head.

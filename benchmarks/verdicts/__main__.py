@@ -6,23 +6,23 @@ Run: python -m benchmarks.verdicts [GROUP or PLANT ...] [--seed N] [--each] [--d
 
 import argparse
 import os
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import fidiag
 from benchmarks.accuracy import print_table
 from benchmarks.verdicts.groups import GROUPS, MEASURED, USUAL_GROUPS, build
-from benchmarks.verdicts.plant import Plant
-from benchmarks.verdicts.scoring import Card, Judged, score
-from fidiag._core.assessment.verdicts import OUTCOMES, Told
+from benchmarks.verdicts.scoring import Card
+from fidiag._core.assessment.marks import figures
+from fidiag._core.assessment.verdicts import OUTCOMES
 
 HEADER = (
     *("Plant", "Faults", *(name.capitalize() for name in OUTCOMES), "Right kind"),
-    *("Median delay, samples", "False episodes", "Healthy samples", "Episodes before a fault"),
+    *("Median delay, samples", "False episodes", "Healthy samples", "False beside a fault"),
 )
 
 
@@ -30,50 +30,25 @@ def counts(card: Card) -> list[int]:
     return [sum(each.verdict.outcome == name for each in card.faults) for name in OUTCOMES]
 
 
-def row(title: str, cards: Sequence[Card]) -> list[str]:
+def line(title: str, total: Mapping, plants: Sequence[Mapping], held_out: int) -> list[str]:
     """Counts are totals, but shares are means over plants, so that each plant weighs the same."""
-    table = np.array([counts(card) for card in cards])
-    shares = (table / table.sum(axis=1, keepdims=True)).mean(axis=0)
-    faults = [each for card in cards for each in card.faults]
-    kinds = [each.verdict.right_kind for each in faults if each.verdict.right_kind is not None]
-    delays = [each.delay for each in faults if each.verdict.outcome and each.delay is not None]
+    if total.get("failure"):
+        return [title, total["failure"], *["–"] * (len(HEADER) - 2)]
+    shares = np.mean([[each[name] / each["faults"] for name in OUTCOMES] for each in plants], 0)
+    right, known, beside = total["right_kind"], total["known_kind"], total["false_beside_faults"]
     return [
-        title,
-        str(table.sum()),
-        *(f"{n} ({100 * share:.0f} %)" for n, share in zip(table.sum(axis=0), shares, strict=True)),
-        f"{sum(kinds)} of {len(kinds)} ({100 * np.mean(kinds):.0f} %)" if kinds else "–",
-        f"{np.median(delays):.0f}" if delays else "–",
-        str(sum(card.false_episodes for card in cards)),
-        f"{sum(card.healthy_samples for card in cards):,}",
-        str(sum(each.early for each in faults)),
+        *(title, str(total["faults"])),
+        *(f"{total[x]} ({100 * share:.0f} %)" for x, share in zip(OUTCOMES, shares, strict=True)),
+        f"{right} of {known} ({100 * right / known:.0f} %)" if known else "–",
+        "–" if np.isnan(total["delay"]) else f"{total['delay']:.0f}",
+        *(str(total["false_episodes"] - beside), f"{held_out:,}", str(beside)),
     ]
 
 
-def said(told: Told) -> str:
-    episode, kinds = told.episode, {blame.channel: blame.kind for blame in told.episode.blamed}
-    suspects = ", ".join(
-        f"{name} ({kinds[name]})" if name in kinds else name for name in told.suspects[:3]
-    )
-    more = f" and {len(told.suspects) - 3} more" if len(told.suspects) > 3 else ""
-    return f"{episode.verdict} at {episode.start}–{episode.end + 1} {suspects}{more}".strip()
-
-
-def fault_row(plant: str, judged: Judged) -> list[str]:
-    """Of the episodes with the same verdict and first suspect, only the longest is spelt out."""
-    distinct: dict[tuple[str, ...], Told] = {}
-    for told in judged.verdict.told:
-        distinct.setdefault((told.episode.verdict, *told.suspects[:1]), told)
-    return [
-        *(
-            plant,
-            judged.fault.label,
-            judged.fault.channel or "process",
-            judged.verdict.outcome or "–",
-        ),
-        "–" if judged.delay is None else str(judged.delay),
-        str(len(judged.verdict.told)),
-        "; ".join(map(said, distinct.values())) or "nothing",
-    ]
+def row(title: str, cards: Sequence[Card]) -> list[str]:
+    total = figures([marks for card in cards for marks in card.marks])
+    held_out = sum(card.healthy_samples for card in cards)
+    return line(title, total, [figures(card.marks) for card in cards], held_out)
 
 
 def arguments() -> argparse.Namespace:
@@ -100,37 +75,43 @@ def arguments() -> argparse.Namespace:
     return given
 
 
-def card_of(plant: Plant, given: argparse.Namespace) -> Card:
-    if not given.pca:
-        return score(plant, tune=given.tune, **{"support": (), "kinds": ()} if given.paper else {})
-    from benchmarks.verdicts import pca
+def method(given: argparse.Namespace) -> object:
+    if given.pca:
+        from benchmarks.verdicts.pca import Pca
 
-    return pca.score(plant)
+        return Pca
+    if given.tune:
+        return lambda healthy: fidiag.tune(healthy, trusted=healthy.attrs["trusted"])
+    return {"support": (), "kinds": ()} if given.paper else {}
 
 
 def main() -> None:
-    given = arguments()
-    warnings.simplefilter("ignore", fidiag.FidiagWarning)
-    cards: dict[str, Card] = {}
+    given, faults = arguments(), []
 
     def plant_rows() -> Iterator[list[str]]:
         for asked in given.names:
-            for name in GROUPS.get(asked, [asked]):
-                cards[name] = card_of(build(name, given.data, given.seed), given)
-                yield row(f"`{name}`", [cards[name]])
-            if asked in GROUPS:
-                yield row(f"**All {asked}**", [cards[name] for name in GROUPS[asked]])
+            plants = {x: build(x, given.data, given.seed) for x in GROUPS.get(asked, [asked])}
+            healthy = {name: plant.training() for name, plant in plants.items()}
+            labelled = {name: plant.labelled() for name, plant in plants.items()}
+            table = fidiag.compare({"method": method(given)}, healthy, labelled)
+            faults.extend(fidiag.compared_faults(table).to_dict("records"))
+            rows = table.loc["method"].to_dict("index")
+            held_out = {name: sum(map(len, plant.healthy)) for name, plant in plants.items()}
+            yield from (line(f"`{x}`", rows[x], [rows[x]], held_out[x]) for x in plants)
+            if "all" in rows:
+                each = [rows[name] for name in plants]
+                yield line(f"**All {asked}**", rows["all"], each, sum(held_out.values()))
 
     print_table(HEADER, plant_rows())
     print("\nA group's shares of outcomes are means over its plants.")
+    shown = ["plant", "channel", "kind", "outcome", "delay", "episodes", "said"]
     lines = [
-        fault_row(f"`{name}`", judged)
-        for name, card in cards.items()
-        for judged in card.faults
-        if given.each or judged.fault.channel is None
+        ["–" if pd.isna(x[n]) else f"{x[n]:g}" if n == "delay" else str(x[n]) for n in shown]
+        for x in faults
+        if given.each or pd.isna(x["outcome"])
     ]
     if lines:
-        print_table(["Plant", "Fault", "Channel", "Outcome", "Delay", "Episodes", "Said"], lines)
+        print_table([name.capitalize() for name in shown], lines)
 
 
 if __name__ == "__main__":

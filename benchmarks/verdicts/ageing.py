@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.verdicts.injected import KINDS
-from benchmarks.verdicts.loop import HEALTHY_SAMPLES, TRAIN_RECORDS, Loop, Moves, run
 from benchmarks.verdicts.plant import Floats, Plant
 from fidiag._core.assessment.verdicts import Truth
+from fidiag.plants._loop import HEALTHY_SAMPLES, TRAIN_RECORDS, Loop, Moves, run
 
 RECORDS, SAMPLES = 3, 8400
 # The disturbances swing by so many deviations, and the first actuator loses this share in all.

@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.verdicts.plant import Fault, Floats, Plant, load
-
-KINDS = ("bias", "drift", "gain", "frozen", "noise")
+from fidiag.plants._loop import SENSOR_KINDS as KINDS
 
 
 def spoilt(

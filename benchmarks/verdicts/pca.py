@@ -3,16 +3,10 @@
 BibMon has no episodes and no verdicts, so it borrows fidiag's rule for runs of alarms.
 """
 
-from dataclasses import replace
-
 import bibmon
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from benchmarks.verdicts.plant import Plant
-from benchmarks.verdicts.scoring import Card, judge
-from fidiag._core.assessment.verdicts import told_by
 
 # fidiag's default share of false alarms. BibMon's own 1 % would chain into more false episodes.
 CONFIDENCE = 0.999
@@ -23,11 +17,11 @@ SUSPECT = 0.5
 
 
 class Pca:
-    def __init__(self, plant: Plant) -> None:
-        self._channels = [*plant.inputs, *plant.outputs]
-        self._trusted = np.isin(self._channels, plant.trusted)
+    def __init__(self, healthy: xr.Dataset) -> None:
+        self._channels = [*healthy["input"].values, *healthy["output"].values]
+        self._trusted = np.isin(self._channels, healthy.attrs["trusted"])
         self._pca = bibmon.PCA()
-        self._pca.fit(self._table(plant.dataset(*plant.train)), lim_conf=CONFIDENCE)
+        self._pca.fit(self._table(healthy), lim_conf=CONFIDENCE)
 
     def diagnose(self, data: xr.Dataset) -> xr.Dataset:
         self._pca.predict(self._table(data))
@@ -51,14 +45,3 @@ class Pca:
 
     def _table(self, data: xr.Dataset) -> pd.DataFrame:
         return pd.DataFrame(np.hstack([data["u"], data["y"]]), columns=self._channels)
-
-
-def score(plant: Plant) -> Card:
-    """PCA tells no kinds of fault, so it is not asked for them."""
-    pca, faults = Pca(plant), [replace(fault, kind=None) for fault in plant.faults]
-    healthy = (pca.diagnose(plant.dataset(record)) for record in plant.healthy)
-    return Card(
-        [judge(pca.diagnose(plant.dataset(fault.record)), fault) for fault in faults],
-        false_episodes=sum(len(told_by(result)) for result in healthy),
-        healthy_samples=sum(len(record) for record in plant.healthy),
-    )

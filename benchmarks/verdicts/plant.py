@@ -1,53 +1,12 @@
-"""A plant as the scoreboard sees it: healthy records, and faulty ones with the truth."""
+"""A measured plant's records in a pair of files."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
-from numpy.typing import NDArray
 
-import fidiag
-
-Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Fault:
-    """A record with one fault, from sample `start` to just before `end`.
-
-    `channel` is None for a process fault, and `kind` where none of fidiag's kinds applies.
-    """
-
-    record: Floats
-    label: str
-    channel: str | None
-    kind: str | None
-    start: int
-    end: int
-
-
-@dataclass(frozen=True)
-class Plant:
-    """Every record is time × (inputs, then outputs). `healthy` is held out of the fit."""
-
-    dt: float
-    inputs: list[str]
-    outputs: list[str]
-    trusted: list[str]
-    train: list[Floats]
-    healthy: list[Floats]
-    faults: list[Fault]
-
-    def dataset(self, *records: Floats) -> xr.Dataset:
-        return fidiag.dataset(
-            [record[:, : len(self.inputs)] for record in records],
-            [record[:, len(self.inputs) :] for record in records],
-            dt=self.dt,
-            inputs=self.inputs,
-            outputs=self.outputs,
-        )
+from fidiag._core.checks import Floats
+from fidiag.plants._runs import Fault, Plant
 
 
 def load(folder: Path, name: str) -> Plant:

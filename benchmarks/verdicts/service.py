@@ -20,8 +20,8 @@ from benchmarks.accuracy import print_table
 from benchmarks.verdicts.ageing import in_service
 from benchmarks.verdicts.injected import spoilt
 from benchmarks.verdicts.plant import Floats, Plant
-from benchmarks.verdicts.simulated import SIMULATED
 from fidiag._core.assessment.verdicts import OUTCOMES, Told, Truth, Verdict, told_by
+from fidiag.plants._simulated import SIMULATED
 
 MEASURED = ("gas_turbine", "heat_pump", "air_quality", "battery", "cobot")
 # A new episode begins at most this many samples before its fault. A gain is about their mean.

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.verdicts.loop import FAULTY_SAMPLES, ONSET, SETTLING, Loop, run
 from benchmarks.verdicts.plant import Floats
+from fidiag.plants._loop import FAULTY_SAMPLES, ONSET, SETTLING, Loop, run
 
 #: By plant, the name of each disturbance and its step, in its own deviations.
 UPSETS = {

@@ -83,7 +83,7 @@ def _resolution(values: Any) -> str:
 
 
 def _table_rows(table: Any) -> Iterator[Any]:
-    if table.index.name is not None or table.index.dtype.kind in "mM":
+    if any(name is not None for name in table.index.names) or table.index.dtype.kind in "mM":
         table = table.reset_index(allow_duplicates=True)
     yield [_text(name) for name in table.columns]
     columns = []

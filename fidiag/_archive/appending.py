@@ -57,15 +57,12 @@ def _stored_dataset(path: Location) -> tuple[Source, Manifest, xr.Dataset]:
 
 def _with_own_values(*both: xr.Dataset) -> list[xr.Dataset]:
     """A single value that the two do not share becomes an attribute of each one's records."""
-    single = [{name: x for name, x in each.variables.items() if not x.dims} for each in both]
-    shared = {
-        name for name, x in single[0].items() if name in single[1] and x.equals(single[1][name])
-    }  # type: ignore[no-untyped-call]
-    return [
-        data.drop_vars(names).assign_attrs(collection.scalar_attrs(data, names))
-        for data, own in zip(both, single, strict=True)
-        for names in [[name for name in own if name not in shared]]
-    ]
+    found = []
+    for data, other in (both, both[::-1]):
+        single = [name for name, each in data.variables.items() if not each.dims]
+        own = [x for x in single if not data.variables[x].equals(other.variables.get(x))]  # type: ignore[no-untyped-call]
+        found.append(data.drop_vars(own).assign_attrs(collection.scalar_attrs(data, own)))
+    return found
 
 
 def _with_same_labels(*both: xr.Dataset) -> list[xr.Dataset]:

@@ -47,7 +47,7 @@ def by_xarray(source: Source) -> bool:
 
 
 def _is_copy(source: Source, attrs: dict[str, Any], variables: dict[str, Any]) -> bool:
-    """xarray rewrites the list of coordinates and each array's metadata. Damage does not do both."""
+    """xarray rewrites both the list of coordinates and the arrays' metadata, unlike damage."""
     try:
         coordinates = [each["path"] for each in variables.values() if each["coordinate"]]
         if attrs.get("coordinates") == " ".join(coordinates):

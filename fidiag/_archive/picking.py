@@ -25,7 +25,8 @@ def read_records(path: PathLike, records: object, *, lazy: bool) -> xr.Dataset:
         _, manifest, data = open_store(store)
         if "record" not in data.variables:
             raise FidiagError(
-                f"{str(store)!r} holds a {NOUNS[manifest.kind]} without records. Leave records= out."
+                f"{str(store)!r} holds a {NOUNS[manifest.kind]} without records. "
+                "Leave records= out."
             )
         data = data.isel(time=_rows(manifest, data.variables["record"], wanted))
         data.attrs = picked(data.attrs, wanted)

@@ -9,6 +9,7 @@ import typer
 from fidiag._cli import terminal
 from fidiag._cli.commands import (
     assess,
+    compare,
     demo,
     diagnose,
     discern,
@@ -68,6 +69,7 @@ for command in (
     fit.fit,
     discern.discern,
     assess.assess,
+    compare.compare,
     experiment.experiment,
     diagnose.diagnose,
     report.report,

@@ -13,6 +13,10 @@ _WORDS = {"true": True, "false": False, "none": None}
 
 def component(kind: str, text: str) -> Configured[Any]:
     """`nullspace(order=4)`, as a model's summary prints it, is understood too."""
+    return configure(kind, *settings_of(kind, text))
+
+
+def settings_of(kind: str, text: str) -> tuple[str, dict[str, Any]]:
     parts = re.fullmatch(r"([^:(]*)(?::(.*)|\((.*)\))?", text.strip(), re.DOTALL)
     try:
         call = ast.parse(f"f({parts[2] or parts[3] or ''})", mode="eval").body if parts else None
@@ -24,7 +28,7 @@ def component(kind: str, text: str) -> Configured[Any]:
             f"--{kind.split()[-1]} {text!r} cannot be read. Write NAME, or "
             "NAME:SETTING=VALUE,SETTING=VALUE."
         ) from error
-    return configure(kind, parts[1].strip(), settings)
+    return parts[1].strip(), settings
 
 
 def _value(node: ast.expr) -> Any:

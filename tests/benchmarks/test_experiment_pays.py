@@ -5,10 +5,10 @@ import pytest
 
 import fidiag
 from benchmarks.experiment import logged
-from benchmarks.verdicts.groups import FAULT_SPREAD, held
-from benchmarks.verdicts.loop import simulate
 from benchmarks.verdicts.scoring import score_model
-from benchmarks.verdicts.simulated import BUILDING
+from fidiag.plants._benchmark import FAULT_SPREAD, held
+from fidiag.plants._loop import simulate
+from fidiag.plants._simulated import BUILDING
 from tests.plants import fit_quietly
 
 

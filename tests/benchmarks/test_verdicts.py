@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.verdicts import injected, loop
+from benchmarks.verdicts import injected
 from benchmarks.verdicts.plant import Plant, load, save
 from benchmarks.verdicts.scoring import score
+from fidiag.plants import _loop as loop
 
 
 @pytest.fixture

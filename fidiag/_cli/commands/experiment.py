@@ -1,8 +1,6 @@
 """fidiag experiment"""
 
-import io
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,7 +12,6 @@ from fidiag._errors import FidiagError
 if TYPE_CHECKING:
     import xarray as xr
 
-_PICTURES = ("png", "svg", "pdf")
 _FIGURES = ("amplitude", "needed", "told_apart", "reason")
 
 
@@ -48,15 +45,13 @@ def experiment(
     It only writes the signal. You add it to the commands, log the plant, and fit again.
     """
     import fidiag
-    from fidiag._cli import sources, targets
+    from fidiag._cli import pictures, sources, targets
     from fidiag._cli.experiments import print_experiment
 
     if out is not None:
         targets.check(out, [model], store=not targets.is_csv(out), overwrite=overwrite)
     if picture is not None:
-        targets.check(picture, [model, out] if out else [model], store=False, overwrite=overwrite)
-        if _format(picture) not in _PICTURES:
-            raise FidiagError(f"The name of the picture must end in .png, .svg or .pdf: {picture}")
+        pictures.check(picture, [model, out] if out else [model], overwrite=overwrite)
     diagnoser = sources.load_model(model)
     moves = _moves(amplitude, diagnoser.inputs)
     with terminal.progress("Planning"):
@@ -79,10 +74,6 @@ def experiment(
             terminal.line(f"Wrote the {what} to {path}")
     if out is None:
         terminal.say("-o test.csv writes the signal.")
-
-
-def _format(path: str) -> str:
-    return Path(path).suffix.lower().removeprefix(".")
 
 
 def _moves(texts: Sequence[str], names: Sequence[str]) -> Any:
@@ -113,15 +104,13 @@ def _moves(texts: Sequence[str], names: Sequence[str]) -> Any:
 def _draw(test: "xr.Dataset", path: str, *, overwrite: bool) -> None:
     from matplotlib.figure import Figure
 
-    from fidiag._api.files import new_file
+    from fidiag._cli import pictures
     from fidiag.plot import _canvas, _experiment
 
     # Of too many commands, those that move come first.
     order = (test["amplitude"].values == 0).argsort(kind="stable")
     test = test.isel(input=sorted(order[: _experiment.MOST_PANELS]))
     height = _canvas.stack_height([_experiment.PANEL_HEIGHT] * test.sizes["input"])
-    figure, drawn = Figure(figsize=(11, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(11, height), layout="constrained")
     _experiment.experiment(test, ax=figure.add_subplot())
-    figure.savefig(drawn, format=_format(path), dpi=130)
-    with new_file(path, overwrite=overwrite) as file:
-        file.buffer.write(drawn.getvalue())
+    pictures.write(figure, path, overwrite=overwrite)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fidiag._core.assessment.verdicts import Verdict, told_by, truths, verdict_figures
+from fidiag._core.assessment.marks import Marks
+from fidiag._core.assessment.verdicts import truths, verdict_figures
 from fidiag._core.checks import Flags, Floats, Indices, position, real_array
 from fidiag._core.data.layout import labels
 from fidiag._core.episodes.episode import KINDS
@@ -84,9 +85,8 @@ def score(
         "missed": int(np.isnan(delays).sum()),
     }
     faults = [replace(x, kind=known.get(str(x.channel), x.kind)) for x in truths(data, result)]
-    told = told_by(loaded)
-    false = sum(each.is_false(faults, horizon) for each in told)
-    verdicts = verdict_figures([Verdict.of(each, told, faults) for each in faults], false, channels)
+    marks = Marks.of(loaded, faults)
+    verdicts = verdict_figures(marks.verdicts, marks.false_episodes, channels)
     return verdicts.assign(figures).assign_coords(blamed=labels(channels))
 
 

@@ -101,7 +101,8 @@ class Verdict:
 
 def truths(data: xr.Dataset, result: xr.Dataset) -> list[Truth]:
     """The labelled faults, each with a channel and a kind only if the result has words for them."""
-    channels, kinds = result["channel"].values.tolist(), result.attrs.get("kinds", KINDS)
+    channels = result["channel"].values.tolist()
+    kinds = result.attrs.get("kinds", KINDS) if "episode_kind" in result else ()
     return [
         Truth(
             each.channel if each.channel in channels else None,

@@ -8,7 +8,6 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from fidiag._core.data import truth
@@ -29,13 +28,8 @@ def users_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 
 def scalar_attrs(data: xr.Dataset, names: Iterable[Any]) -> dict[str, Any]:
     """Variables without a dimension, as attributes."""
-    values = {str(name): data.variables[name].values[()] for name in names}
-    return {
-        name: value.item()
-        if isinstance(value, np.generic) and value.dtype.kind in "biufU"
-        else value
-        for name, value in values.items()
-    }
+    values = {str(name): data.variables[name].values for name in names}
+    return {name: x[()] if x.dtype.kind in "mM" else x.item() for name, x in values.items()}
 
 
 def attrs_by_record(attrs: Mapping[Any, Any], records: Iterable[int]) -> dict[int, dict[Any, Any]]:

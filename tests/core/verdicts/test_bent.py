@@ -4,9 +4,9 @@ from functools import cache
 
 import pytest
 
-from benchmarks.verdicts.loop import simulate
 from benchmarks.verdicts.scoring import judge
-from benchmarks.verdicts.simulated import SIMULATED
+from fidiag.plants._loop import simulate
+from fidiag.plants._simulated import SIMULATED
 from tests.plants import fit_quietly
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 import fidiag
-from benchmarks.verdicts.groups import FAULT_SPREAD, held
-from benchmarks.verdicts.loop import simulate
-from benchmarks.verdicts.simulated import SIMULATED
+from fidiag.plants._benchmark import FAULT_SPREAD, held
+from fidiag.plants._loop import simulate
+from fidiag.plants._simulated import SIMULATED
 from tests.plants import fit_quietly
 
 

@@ -6,15 +6,16 @@ its controllers and instruments. Disturbances are not logged, unless a trusted s
 
 import numpy as np
 
-from benchmarks.verdicts.loop import Command, Loop, Moves, Sensor, Stops
+from fidiag._core.checks import Floats
+from fidiag.plants._loop import Command, Loop, Moves, Rates, Sensor, Stops
 
 
-def root(drop):
+def root(drop: Floats) -> Floats:
     """The square root of a pressure drop, for flow through a restriction with a check valve."""
     return np.sqrt(np.maximum(drop, 0))
 
 
-def reactor(state, position, disturbance):
+def reactor(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """An exothermic reaction in a stirred tank of 600 L, with a cooled jacket. Flows are in L/min.
 
     The coolant valve has an equal-percentage trim, and the analyser is a minute late.
@@ -53,7 +54,7 @@ REACTOR = Loop(
 )
 
 
-def exchanger(state, position, disturbance):
+def exchanger(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A counterflow heat exchanger of three cells a side. Flows are in L/s.
 
     The controlled temperature is measured at the end of a pipe, 25 samples downstream.
@@ -92,7 +93,7 @@ EXCHANGER = Loop(
 )
 
 
-def drive(state, position, disturbance):
+def drive(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A DC motor that turns a fan through an elastic shaft, against dry friction. SI units.
 
     It stops between jobs, and its top speeds are at the limit of its supply.
@@ -129,7 +130,7 @@ DRIVE = Loop(
 )
 
 
-def pipework(state, position, disturbance):
+def pipework(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A centrifugal pump that holds a header's pressure for two branches. Flows are in m³/h.
 
     One branch has a flow controller and climbs 6 m, and an operator sets the other.
@@ -172,7 +173,7 @@ PIPEWORK = Loop(
 )
 
 
-def building(state, position, disturbance):
+def building(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """Two rooms with radiators, whose supply is warmer in cold weather. Heat is in kW.
 
     The weather is logged, but the heat from people and the sun is not.
@@ -212,7 +213,7 @@ BUILDING = Loop(
 )
 
 
-def boiler(state, position, disturbance):
+def boiler(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A drum boiler whose level, in mm, swells when more steam is drawn. Flows are in t/h.
 
     The level's set point never moves. The water stays between an empty drum and a full one.

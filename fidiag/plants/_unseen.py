@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from benchmarks.verdicts.loop import Command, Loop, Moves, Sensor, Stops
-from benchmarks.verdicts.simulated import root
+from fidiag._core.checks import Floats
+from fidiag.plants._loop import Command, Loop, Moves, Rates, Sensor, Stops
+from fidiag.plants._simulated import root
 
 
-def membrane(state, position, disturbance):
+def membrane(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A reverse osmosis skid. Pressures are in bar, flows in m³/h and salt in g/l.
 
     The pump follows its curve, and salt builds up at the membrane as more water is recovered.
@@ -49,7 +50,7 @@ MEMBRANE = Loop(
 )
 
 
-def dryer(state, position, disturbance):
+def dryer(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A belt dryer with a burner and a fan. Wet goods cool the air, and dry ever more slowly."""
     flame, fan, hot, exhaust, moisture, vapour = state
     burner, fan_drive, belt = position

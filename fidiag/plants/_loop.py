@@ -5,14 +5,16 @@ All runs of one length advance together, so every signal here has the run as its
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.verdicts.injected import KINDS as SENSOR_KINDS
-from benchmarks.verdicts.plant import Fault, Floats, Plant
+from fidiag._core.checks import Floats
+from fidiag.plants._runs import Fault, Plant
 
+SENSOR_KINDS = ("bias", "drift", "gain", "frozen", "noise")
 ACTUATOR_KINDS = tuple("stuck" if kind == "frozen" else kind for kind in SENSOR_KINDS)
 TRAIN_RECORDS, HELD_OUT_RECORDS = 3, 2
 HEALTHY_SAMPLES, FAULTY_SAMPLES = 5000, 2000
@@ -22,7 +24,8 @@ SETTLING = 500
 
 # From the state, the actuators' positions (0 to 1) and the disturbances (of unit deviation),
 # to the state's rates of change per second and what each sensor should read.
-Physics = Callable[[Floats, Floats, Floats], tuple[Sequence[Floats], Sequence[Floats]]]
+Rates = tuple[Any, Any]
+Physics = Callable[[Floats, Floats, Floats], Rates]
 
 
 @dataclass(frozen=True)
@@ -196,8 +199,16 @@ def simulate(loop: Loop, seed: int, *, command_spread: float | None = None) -> P
         Fault(record[:, order], f"{kind}_{names[at]}", names[at], kind, ONSET, FAULTY_SAMPLES)
         for record, (at, kind) in zip(faulty, cases, strict=True)
     ]
+    faults = [replace(x, size=_size(x, damage, cases[n][0], n)) for n, x in enumerate(faults)]
     train, held_out = records[:TRAIN_RECORDS], records[TRAIN_RECORDS:]
     return Plant(loop.dt, commands + trusted, outputs, trusted, train, held_out, faults)
+
+
+def _size(fault: Fault, damage: Damage, channel: int, run: int) -> float | None:
+    offset = damage.offset[:, channel, run]
+    sizes = {"bias": offset[-1], "drift": offset[-1], "noise": offset.std()}
+    sizes["gain"] = round(1 - damage.gain[channel, run], 12)
+    return float(sizes[fault.kind]) if fault.kind in sizes else None
 
 
 class _Controllers:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from benchmarks.verdicts.loop import Command, Loop, Moves, Sensor, Stops
-from benchmarks.verdicts.simulated import root
+from fidiag._core.checks import Floats
+from fidiag.plants._loop import Command, Loop, Moves, Rates, Sensor, Stops
+from fidiag.plants._simulated import root
 
 
-def compressor(state, position, disturbance):
+def compressor(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A screw compressor with a variable speed, which fills a receiver. Flows are in m³/min.
 
     It slips more as the pressure rises, and its users draw air through a regulating valve.
@@ -49,7 +50,7 @@ COMPRESSOR = Loop(
 )
 
 
-def web_line(state, position, disturbance):
+def web_line(state: Floats, position: Floats, disturbance: Floats) -> Rates:
     """A film drawn from a braked reel through a nip to a winder. SI units.
 
     The film creeps, stiffens as it stretches, cannot push, and carries its strain downstream.
