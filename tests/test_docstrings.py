@@ -11,7 +11,7 @@ API = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
 
 
 def public():
-    for module in (fidiag, fidiag.paper, fidiag.plot, fidiag.plugin, fidiag.testing):
+    for module in (fidiag, fidiag.paper, fidiag.plants, fidiag.plot, fidiag.plugin, fidiag.testing):
         for name in module.__all__:
             yield f"{module.__name__}.{name}", getattr(module, name)
     for owner in (fidiag.Diagnoser, fidiag.Source):

@@ -12,6 +12,7 @@ from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Signals
+from fidiag._core.data.truth import without_labels
 from fidiag._errors import FidiagError, listing
 
 
@@ -76,6 +77,8 @@ def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Fl
                 "Select the same channels along 'channel' as along 'input' and 'output'."
             )
         data = data.reindex(channel=labels(channels), fill_value={"fault": 0, "fault_signal": 0})
+    if "fault" not in data:
+        data = without_labels(data)
     dims = ("time", "channel")
     known = data["fault"].transpose(*dims).values != 0 if "fault" in data else False
     if "fault_signal" in data:

@@ -11,8 +11,8 @@ import xarray as xr
 from fidiag._api.fitting import fit
 from fidiag._core.assessment.marks import Marks
 from fidiag._core.assessment.verdicts import truths
-from fidiag._core.data.collection import numbers_in, picked
-from fidiag._core.data.truth import LABELS, record_numbers, record_spans
+from fidiag._core.data.collection import layout_attrs, numbers_in, picked
+from fidiag._core.data.truth import record_numbers, record_spans, without_labels
 from fidiag._errors import FidiagError
 
 Method = Mapping[str, Any] | Callable[[xr.Dataset], Any]
@@ -137,8 +137,8 @@ def _marked(fitted: Step, record: xr.Dataset) -> Step:
     if fitted.failure:
         return Step(failure=fitted.failure)
     # No method gets to see the answers.
-    blind = record.drop_vars(["fault", "fault_signal", "channel"], errors="ignore")
-    blind.attrs = {name: value for name, value in record.attrs.items() if name != LABELS}
+    blind = without_labels(record).drop_vars("channel")
+    blind.attrs = layout_attrs(record.attrs)
     found = _timed(lambda: fitted.value.diagnose(blind).compute())
     if found.failure:
         return found

@@ -153,10 +153,13 @@ class _Local:
         return file.stat().st_size if file.is_file() else None
 
     def names(self) -> Iterator[str]:
+        def within(prefix: str) -> Iterator[str]:
+            for entry in list(os.scandir(f"{folder}/{prefix}")):
+                name = prefix + entry.name
+                yield from within(f"{name}/") if entry.is_dir(follow_symlinks=False) else [name]
+
         folder = _located(self._path)
-        for file in folder.rglob("*"):
-            if file.is_symlink() or not file.is_dir():
-                yield file.relative_to(folder).as_posix()
+        return within("")
 
     def read(self, key: str = "", start: int | None = None, stop: int | None = None) -> bytes:
         with (_located(self._path) / key).open("rb") as file:

@@ -106,8 +106,9 @@ def _tidied(data: xr.Dataset) -> xr.Dataset:
     for name, side in (("u", "input"), ("y", "output")):
         if name in data and side in data.coords and not data[side].dims:
             own = [x for x in data.coords if str(x).startswith(f"{side}_")]
-            data = data.assign({name: data[name].variable.set_dims(("time", side))})
-            data = data.assign_coords({x: (side, data[x].values.reshape(1)) for x in (side, *own)})
+            single = {x: (side, data[x].values.reshape(1)) for x in (side, *own)}
+            values = data.variables[name].set_dims(("time", side))
+            data = data.drop_vars(single).assign({name: values}).assign_coords(single)
     if "y" in data and "output" in data["y"].dims and "u" not in data:
         data = data.drop_dims("input", errors="ignore").assign_coords(input=labels([]))
         data["u"] = ("time", "input"), np.empty((data.sizes["time"], 0))

@@ -127,9 +127,29 @@ def canonical(document: Any) -> str:
 
 def violation(document: dict[str, Any]) -> str | None:
     """How a top zarr.json breaks the schema of every store, or else the schema of its kind."""
+    document = _abridged(document)
     return _violation(document, "store") or _violation(
         document, document["attributes"][RESERVED]["kind"]
     )
+
+
+def _abridged(document: dict[str, Any]) -> dict[str, Any]:
+    """Without the lists of chunks that are plainly valid. jsonschema takes long over each item."""
+
+    def short(entry: dict[str, Any], key: str) -> dict[str, Any]:
+        sound = type(entry.get(key)) is list and all(
+            type(pair) is list and len(pair) == 2 and all(type(n) is int and n >= 0 for n in pair)
+            for pair in entry[key]
+        )
+        return entry | {key: []} if sound else entry
+
+    try:
+        entry = short(document["attributes"][RESERVED], "record_ranges")
+        variables = {name: short(each, "chunks") for name, each in entry["variables"].items()}
+    except (LookupError, TypeError, AttributeError):
+        return document
+    attrs = document["attributes"] | {RESERVED: entry | {"variables": variables}}
+    return document | {"attributes": attrs}
 
 
 def _violation(document: dict[str, Any], schema: str) -> str | None:

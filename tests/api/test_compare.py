@@ -30,7 +30,7 @@ def data():
     """A gross fault, one far below the noise, and a gross one that is labelled as healthy."""
     gross, faint = (fidiag.Fault("y2", "bias", size, start=100) for size in (3, 1e-6))
     runs = [fidiag.inject(flows(1, 300), each) for each in (gross, faint)]
-    runs.append(fidiag.label(runs[0][["u", "y"]].drop_attrs(), []))
+    runs.append(fidiag.label(runs[0][["u", "y"]], []))
     return flows(0, 900), fidiag.read(runs)
 
 

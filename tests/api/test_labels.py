@@ -1,5 +1,7 @@
 """Labels from a table, what uses them, and which data a model rests on."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,7 +142,7 @@ def test_the_digest_ignores_the_running_condition():
 def test_the_digest_is_that_of_any_parts_and_of_no_other_data(cuts, sample):
     data, edges = flows(0, 500), [0, *sorted(cuts), 500]
     block = Signals.of(data).block(0, 500)
-    parts = (origin.partial_digest(block[a:], a, b) for a, b in zip(edges, edges[1:], strict=False))
+    parts = (origin.partial_digest(block[a:], a, b) for a, b in pairwise(edges))
     assert origin.spelled(sum(parts)) == (whole := fidiag.digest(data))
     data["y"].values[sample, 1] = np.nextafter(data["y"].values[sample, 1], 9)
     assert fidiag.digest(data) != whole

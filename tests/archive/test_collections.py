@@ -152,7 +152,7 @@ def test_read_joins_labels_attributes_and_variables(block, monkeypatch, tmp_path
         np.testing.assert_array_equal(joined[name], np.concatenate([x[name] for x in parts]))
     fidiag.save(fidiag.Source(parts).pieces(), tmp_path / "s")
     xr.testing.assert_identical(fidiag.load(tmp_path / "s"), joined)
-    cut = fidiag.read(parts, outputs={"level": "y2"}, start=5)
+    cut = fidiag.read(parts, inputs="u1", outputs={"level": "y2"}, start=5)
     assert cut["scale"].values.tolist() == [2]
     assert fidiag.catalog(cut).dropna()[["channel", "start"]].values.tolist() == [
         ["u1", 5],

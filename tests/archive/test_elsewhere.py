@@ -22,6 +22,7 @@ def memory():
     files = fsspec.filesystem("memory")
     yield files
     files.store.clear()
+    files.pseudo_dirs[:] = [""]
 
 
 @pytest.mark.parametrize("protocol", ["memory", "file", "local"])

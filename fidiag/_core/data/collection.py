@@ -61,7 +61,7 @@ def picked(attrs: Mapping[Any, Any], records: Iterable[int]) -> dict[Any, Any]:
     """All the attributes of a dataset that is cut down to these records."""
     kept = {record: record for record in records}
     entries = [each for each in truth.entries_of(attrs) if each["record"] in kept]
-    return _layout(attrs) | renumbered(attrs, kept) | truth.as_attrs(entries)
+    return layout_attrs(attrs) | renumbered(attrs, kept) | truth.as_attrs(entries)
 
 
 class Collection:
@@ -71,7 +71,7 @@ class Collection:
     """
 
     def __init__(self, attrs: Mapping[Any, Any], records: Callable[[], Iterable[int]]) -> None:
-        self._layout, self._shared, self._own = _layout(attrs), users_attrs(attrs), _own(attrs)
+        self._layout, self._shared, self._own = layout_attrs(attrs), users_attrs(attrs), _own(attrs)
         self._entries = truth.entries_of(attrs)
         self._first, self._later = records, set[int]()
 
@@ -113,7 +113,7 @@ def numbers_in(data: xr.Dataset) -> list[int]:
     return list(dict.fromkeys(record[start].item() for start, _ in truth.record_spans(record)))
 
 
-def _layout(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+def layout_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     return {name: value for name, value in attrs.items() if name in _LAYOUT}
 
 

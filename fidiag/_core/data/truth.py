@@ -132,6 +132,12 @@ def with_labels(data: xr.Dataset, labels: Iterable[Label]) -> xr.Dataset:
     return data.assign_attrs(as_attrs([*entries_of(data.attrs), *entries_for(labels, data)]))
 
 
+def without_labels(data: xr.Dataset) -> xr.Dataset:
+    bare = data.drop_vars(["fault", "fault_signal"], errors="ignore")
+    bare.attrs = {name: value for name, value in data.attrs.items() if name != LABELS}
+    return bare
+
+
 def unknown_signal(fault: xr.DataArray) -> xr.DataArray:
     """The `fault_signal` of faults that were labelled without one."""
     return fault.copy(data=np.where(fault.values != 0, np.nan, 0.0)).drop_attrs(deep=False)
