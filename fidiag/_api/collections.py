@@ -59,7 +59,7 @@ def catalog(source: Any) -> pd.DataFrame:
     for row in faults:
         row |= {f"record_{k}" if k in names else k: v for k, v in attrs[row["record"]].items()}
     names = list(dict.fromkeys([*names, *(name for row in faults for name in row)]))
-    types = {"channel": object, "kind": object, "size": float}
+    types: dict[str, Any] = {"channel": object, "kind": object, "size": float}
     types |= dict.fromkeys(("start", "end"), time.dtype if time.dtype.kind in "mM" else float)
     table = pd.DataFrame(
         {

@@ -386,7 +386,12 @@ class Diagnoser:
         `updates` and `lessons` say the same of later data, and `fidiag` is the release.
         """
         known = self._model.provenance
-        fitted = {"digest": known.get("digest"), "sources": [], "start": None, "end": None}
+        fitted: dict[str, Any] = {
+            "digest": known.get("digest"),
+            "sources": [],
+            "start": None,
+            "end": None,
+        }
         fitted |= {"samples": known.get("samples"), **known.get("origin", {})}
         lessons = [{"name": each.name, **each.origin} for each in self._model.lessons.each]
         later = {"updates": known.get("updates", []), "lessons": lessons}

@@ -84,7 +84,7 @@ def _in_turn(
 def _on_workers(
     methods: Mapping[str, Method], healthy: xr.Dataset, records: list[xr.Dataset]
 ) -> Steps:
-    client, futures = _client(), []
+    client, futures = _client(), list[tuple[str, int | None, Any]]()
     # As arguments, Dask would take lazy data apart, and send each record once for every method.
     sent, *parts = (client.submit(_Held(each).loaded, pure=False) for each in (healthy, *records))
     try:

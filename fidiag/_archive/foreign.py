@@ -107,7 +107,7 @@ def _tidied(data: xr.Dataset) -> xr.Dataset:
         if name in data and side in data.coords and not data[side].dims:
             own = [x for x in data.coords if str(x).startswith(f"{side}_")]
             single = {x: (side, data[x].values.reshape(1)) for x in (side, *own)}
-            values = data.variables[name].set_dims(("time", side))
+            values = ("time", side), data[name].values[:, None]
             data = data.drop_vars(single).assign({name: values}).assign_coords(single)
     if "y" in data and "output" in data["y"].dims and "u" not in data:
         data = data.drop_dims("input", errors="ignore").assign_coords(input=labels([]))

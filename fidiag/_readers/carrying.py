@@ -24,7 +24,7 @@ def further_variables(parts: Sequence[Any], when: str | None, labelled: bool) ->
     states = {
         x for name in (Condition(when).names if when else ()) for x in (name, variable_for(name))
     }
-    kept, lost = [], []
+    kept, lost = list[Hashable](), []
     for name in dict.fromkeys(name for each in found for name in each if name not in _MADE_ANEW):
         own = [each[name] for each in found if name in each]
         if name == "fault_signal":

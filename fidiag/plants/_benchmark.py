@@ -27,7 +27,8 @@ def held(loop: Loop) -> Loop:
     """With every set point at the middle of its range, and no stops. Operators carry on."""
 
     def middle(target: Moves) -> Moves:
-        return Moves(*[(target.low + target.high) / 2] * 2)
+        level = (target.low + target.high) / 2
+        return Moves(level, level)
 
     commands = [replace(at, target=middle(at.target)) if at.sensor else at for at in loop.commands]
     return replace(loop, commands=commands, stops=None)

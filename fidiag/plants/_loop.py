@@ -165,11 +165,15 @@ def run(
             rates, truth[now] = loop.physics(state, position / 100, disturbances[now])
             state = state + loop.dt / loop.substeps * np.array(rates)
         sensed = truth[np.maximum(now - delays, 0), each] + noise[now]
-        sensed = damage.apply(sensed, reading, sensors, age) if faulty else sensed
+        sensed = damage.apply(sensed, reading, sensors, age) if damage and faulty else sensed
         reading = step * np.rint(sensed / step)
         added = 0.0 if dither is None or now < SETTLING else dither[now - SETTLING, :, None]
         command = control.answer(reading, now, added)
-        position = _limited(damage.apply(command, position, actuators, age)) if faulty else command
+        position = (
+            _limited(damage.apply(command, position, actuators, age))
+            if damage and faulty
+            else command
+        )
         log[now, actuators], log[now, sensors] = command, reading
     return log[SETTLING:].transpose(2, 0, 1)
 
@@ -228,7 +232,8 @@ class _Controllers:
         self.integral = np.full((len(loop.commands), runs), 50.0)
 
     def answer(self, reading: Floats, now: int, added: Floats | float) -> Floats:
-        target, running = self.targets[now], self.running[now]
+        target = self.targets[now]
+        running: Floats = self.running[now]
         push = self.gain * (target - reading[self.watched])
         # An integrator waits out a stop, so that the plant restarts near where it was.
         self.integral = _limited(self.integral + self.rate * push * (running == 1))
@@ -243,14 +248,14 @@ def _limited(percent: Floats) -> Floats:
     return np.minimum(np.maximum(percent, 0.0), 100.0)
 
 
-def _ramped(levels: Floats, samples: int) -> Floats:
+def _ramped(levels: Any, samples: int) -> Floats:
     return np.convolve(levels, np.ones(samples), "valid") / samples
 
 
 def _wander(tau: float, samples: int, runs: int, rng: np.random.Generator) -> Floats:
     """A stationary process of unit deviation: white noise through lags of `tau` and `tau`/10."""
     lead_in = int(4 * tau)
-    signal = rng.standard_normal((lead_in + samples, runs)) * np.sqrt(2.2 * tau)
+    signal: Floats = rng.standard_normal((lead_in + samples, runs)) * np.sqrt(2.2 * tau)
     for pole in np.exp([-1 / tau, -10 / tau]):
         signal = lfilter([1 - pole], [1, -pole], signal, axis=0)
     return signal[lead_in:]

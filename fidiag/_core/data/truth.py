@@ -89,12 +89,12 @@ def labels_in(data: xr.Dataset) -> list[Label]:
             start = first + int(np.searchsorted(time[first:last], ends[0]))
             stop = first + int(np.searchsorted(time[first:last], ends[1], "right"))
             if start < stop:
-                found += [Label(name, *run, details) for run in _runs(marks[name], start, stop)]
+                found += [Label(name, a, b, details) for a, b in _runs(marks[name], start, stop)]
                 bare[name][start:stop] = False
                 break
     for name, on in bare.items():
         if on.any():
-            found += [Label(name, *run) for span in spans for run in _runs(on, *span)]
+            found += [Label(name, a, b) for span in spans for a, b in _runs(on, *span)]
     return sorted(found, key=lambda each: each.start)
 
 
