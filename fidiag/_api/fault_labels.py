@@ -29,15 +29,18 @@ def recorded(data: xr.Dataset, faults: Iterable[Fault]) -> xr.Dataset:
 def _labels(fault: Fault, edges: list[int], known: Sequence[str]) -> Iterator[Label]:
     """One for each channel that the fault names, in any of its fields."""
     given = {each.name: getattr(fault, each.name) for each in fields(fault)}
-    kind = fault.kind if isinstance(fault.kind, str) else type(fault.kind).__name__
+    kind = str(fault.kind)
     details: dict[str, Any] = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in given.items()
         if name not in _PLACE and isinstance(value, str | int | float | np.number)
     }
     details |= {"kind": kind, "size": None if kind in _SIZELESS else float(fault.size)}
-    names = [given["channel"]] if isinstance(given["channel"], str) else list(given["channel"])
-    names += [value for name, value in details.items() if name != "kind" and value in known]
+    names = [fault.channel, *(x for name, x in details.items() if name != "kind" and x in known)]
     rows = _span(fault, edges)
     for name in dict.fromkeys(names):
-        yield Label(name, int(rows.start), int(rows.stop), details)
+        # The second channel's label names the first in its place.
+        own = {
+            key: fault.channel if key != "kind" and x == name else x for key, x in details.items()
+        }
+        yield Label(name, int(rows.start), int(rows.stop), own)

@@ -13,7 +13,7 @@ from fidiag._core.data.signals import Signals
 from fidiag._core.data.truth import Label, record_numbers, record_spans
 from fidiag._errors import FidiagError, counted, listing, suggestion, warn
 from fidiag._readers.formats.formulas import unguarded
-from fidiag._readers.formats.opening import naming, open_as_written
+from fidiag._readers.formats.opening import _as_written, naming
 from fidiag._readers.names import folded, matches
 from fidiag._readers.numbers import number
 from fidiag._readers.options import Options, in_utc
@@ -91,7 +91,7 @@ def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
 
 def _file_rows(path: Any) -> tuple[list[str], list[tuple[int, Any]]]:
     with naming(path):
-        table = open_as_written(path, Options.of({}))
+        table = _as_written(path, Options.of({}))
         numbers, rows = range(len(table.columns)), list[tuple[int, Any]]()
         for batch in table.batches(numbers, notes := Notes()):
             cells = (batch.cells[at] for at in numbers)

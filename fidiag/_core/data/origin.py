@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,15 @@ def spelled(total: int) -> str:
     return f"sha256:{total % 2**256:064x}"
 
 
+def is_as_logged(signals: Signals) -> bool:
+    """Whether the blocks hold the dataset's values, with none left out, changed or reordered."""
+    logged, names = Signals.of(signals.data), (each.name for each in fields(signals))
+    return all(getattr(signals, name) == getattr(logged, name) for name in names if name != "data")
+
+
 def digest_of(signals: Signals) -> str:
-    """Of all samples, whether or not a running condition holds."""
-    signals = signals.under(None)
+    """Of the whole dataset as it was logged."""
+    signals = Signals.of(signals.data)
     parts = (partial_digest(signals.block(a, b + GROUP), a, b) for a, b in signals.spans())
     return spelled(sum(parts))
 

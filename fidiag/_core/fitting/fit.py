@@ -18,7 +18,7 @@ from fidiag._core.checks import (
 )
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.moments import merge
-from fidiag._core.data.origin import digest_of, origin
+from fidiag._core.data.origin import digest_of, is_as_logged, origin
 from fidiag._core.data.signals import Signals
 from fidiag._core.detection.limit import MOST_FALSE_EPISODES
 from fidiag._core.fitting.excitation import Excitation
@@ -190,8 +190,7 @@ def fit_model(
         provenance={
             "fidiag": __version__,
             "samples": len(signals),
-            # The survey sees only the samples at which a running condition holds.
-            "digest": digest_of(signals) if layout.when else survey.digest,
+            "digest": survey.digest if is_as_logged(signals) else digest_of(signals),
             "origin": origin(signals),
             "horizon_chosen": chosen,
             "dead_times": [

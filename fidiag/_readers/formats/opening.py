@@ -58,10 +58,10 @@ def naming(source: Any) -> Iterator[None]:
 def open_table(source: Any, options: Options) -> Table:
     if isinstance(source, Table):
         return source
-    return with_stated_time(unstacked(open_as_written(source, options), options), options)
+    return with_stated_time(unstacked(_as_written(source, options), options), options)
 
 
-def open_as_written(source: Any, options: Options) -> Table:
+def _as_written(source: Any, options: Options) -> Table:
     if isinstance(source, pd.DataFrame):
         return arrays.read_frame(source, options)
     if isinstance(source, np.ndarray):

@@ -80,7 +80,8 @@ def test_score_counts_verdicts_and_waits_until_an_episode_is_raised(model):
     assert (found["false_episodes"], found["right_kind"]) == (1, 1)
     raised = 100 + int(found["episode_delay"])
     assert [len(fidiag.events(result.isel(time=slice(raised + more)))) for more in (0, 1)] == [0, 1]
-    assert np.isnan(fidiag.score(result, data)["right_kind"])
+    assert fidiag.score(result, data)["right_kind"] == 1
+    assert np.isnan(fidiag.score(result, data.drop_attrs())["right_kind"])
     for kinds, message in [("bias", "must map"), ({"z": "bias"}, "'z'"), ({"y1": "bais"}, "bias")]:
         with pytest.raises(fidiag.FidiagError, match=message):
             fidiag.score(result, data, kinds=kinds)

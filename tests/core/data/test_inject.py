@@ -40,7 +40,7 @@ def test_each_kind_adds_its_signal_to_an_output(data, settings, expected):
     np.testing.assert_allclose(faulty.fault_signal, added, atol=1e-12)
     assert np.argwhere(faulty.fault.values).tolist() == [[k, 1] for k in range(3, 7)]
     xr.testing.assert_identical(faulty.u, data.u)
-    assert faulty.attrs == data.attrs
+    assert faulty.attrs.items() >= data.attrs.items()
 
 
 @given(kind=st.sampled_from(KINDS), start=st.integers(0, 19), seed=st.integers(0, 99))
