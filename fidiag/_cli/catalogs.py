@@ -13,7 +13,7 @@ from fidiag._cli.wording import time_text
 from fidiag._errors import counted
 from fidiag._readers.options import in_utc
 
-_ROWS_SHOWN = 20
+_ROWS_SHOWN, _BLOCKS_SHOWN = 20, 3
 
 
 def print_catalog(data: xr.Dataset) -> None:
@@ -35,10 +35,13 @@ def print_catalog(data: xr.Dataset) -> None:
         kinds = faults["kind"].fillna("of unknown kind").value_counts()
         told = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
         terminal.say(f"{counted(len(faults), 'labelled fault')}: {told}", "bold")
-    rows = table.head(_ROWS_SHOWN).to_dict("records")
-    terminal.table(list(map(str, table)), [[cell(*pair) for pair in row.items()] for row in rows])
-    if len(table) > _ROWS_SHOWN:
-        terminal.line(f"and {len(table) - _ROWS_SHOWN:,} more, which fidiag.catalog lists")
+    headings, first = list(map(str, table)), table.head(_ROWS_SHOWN).to_dict("records")
+    rows = [[cell(*pair) for pair in row.items()] for row in first]
+    # Rows that are too wide take a block of lines each.
+    rows = rows if terminal.fits([headings, *rows]) else rows[:_BLOCKS_SHOWN]
+    terminal.table(headings, rows)
+    if len(table) > len(rows):
+        terminal.line(f"and {len(table) - len(rows):,} more, which fidiag.catalog lists")
 
 
 def provenance_fields(diagnoser: Diagnoser) -> Iterator[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fidiag._core.data.signals import Signals
 from fidiag._core.data.truth import Label, record_numbers, record_spans
@@ -23,6 +24,8 @@ from fidiag._readers.time.stretch import Stretch
 
 _NEEDED = ("channel", "start", "end")
 _KNOWN = (*_NEEDED, "kind", "size", "record")
+_MIDNIGHT = " 00:00:00"
+_UNKNOWN = ("-", "?", "n/a", "na", "nan")
 # What only a table of episodes has.
 _EPISODES = {"verdict", "other_suspects", "id"}
 
@@ -42,8 +45,10 @@ def read_fault_list(
     clock = _Clock(data.variables["time"].values, record_numbers(data), in_utc(data), options)
     if isinstance(source, pd.DataFrame) and in_utc(source):
         clock.options = replace(options, timezone="UTC")
-    labels, outside = [], []
-    for place, row in _rows(source):
+    labels, outside, rows = [], [], list(_rows(source))
+    if day_first is None:
+        clock.options = replace(clock.options, day_first=_day_order([row for _, row in rows]))
+    for place, row in rows:
         try:
             channel, spans = _channel(row["channel"], channels), clock.spans(row)
             labels += [Label(channel, *span, _details(row)) for span in spans]
@@ -60,10 +65,21 @@ def read_fault_list(
     return labels
 
 
+def _day_order(rows: list[dict[str, Any]]) -> bool | None:
+    """Whether the day comes first, if only one order reads all of the list's dates."""
+    texts = [row[name] for row in rows for name in ("start", "end") if isinstance(row[name], str)]
+    texts = [text for text in texts if dates.is_stamp(text)]
+    days = [
+        day for day in (dates.split(pa.array(texts)).days if texts else ()) if dates.is_day(day)
+    ]
+    orders = [x for x in (True, False) if not any(np.isnat(dates.day(day, x)) for day in days)]
+    return orders[0] if len(orders) == 1 else None
+
+
 def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each row's number, and its cells by column. An empty cell is None."""
     if isinstance(source, str | os.PathLike):
-        names, rows = _file_rows(source)
+        names, rows, typed = _file_rows(source)
     else:
         try:
             table = pd.DataFrame(source)
@@ -72,7 +88,7 @@ def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
                 "faults must be a DataFrame, a list of dicts or a file, with the columns "
                 f"{listing(_NEEDED)}."
             ) from None
-        names = [str(name) for name in table.columns]
+        names, typed = [str(name) for name in table.columns], True
         rows = list(enumerate(table.astype(object).to_numpy().tolist(), 1))
     columns = [Column(name) for name in names]
     for name in _KNOWN:
@@ -83,13 +99,18 @@ def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
             )
         for at in found:
             names[at] = name
-    for place, cells in rows:
-        row = dict(zip(names, map(_cell, cells), strict=True))
-        if any(value is not None for value in row.values()):
-            yield place, row
+    read = [(place, dict(zip(names, map(_cell, cells), strict=True))) for place, cells in rows]
+    read = [(place, row) for place, row in read if any(x is not None for x in row.values())]
+    ends = [row[x] for _, row in read for x in ("start", "end") if row[x] is not None]
+    # A spreadsheet or a DataFrame cannot tell a day from its midnight.
+    if typed and not {*names} >= _EPISODES and all(str(x).endswith(_MIDNIGHT) for x in ends):
+        for _, row in read:
+            row["end"] = row["end"] and str(row["end"]).removesuffix(_MIDNIGHT)
+    yield from read
 
 
-def _file_rows(path: Any) -> tuple[list[str], list[tuple[int, Any]]]:
+def _file_rows(path: Any) -> tuple[list[str], list[tuple[int, Any]], bool]:
+    """The names, the rows, and whether the file is a workbook."""
     with naming(path):
         table = _as_written(path, Options.of({}))
         numbers, rows = range(len(table.columns)), list[tuple[int, Any]]()
@@ -99,7 +120,7 @@ def _file_rows(path: Any) -> tuple[list[str], list[tuple[int, Any]]]:
             rows += zip(batch.rows.tolist(), zip(*columns, strict=True), strict=True)
         for message in notes.messages():
             warn(f"{path}: {message}")
-    return [column.name for column in table.columns], rows
+    return [column.name for column in table.columns], rows, table.sheet is not None
 
 
 def _cell(value: Any) -> Any:
@@ -141,7 +162,7 @@ def _is_finite(value: Any) -> bool:
 
 
 def _number(row: Mapping[str, Any], name: str) -> float | None:
-    if row.get(name) is None:
+    if row.get(name) is None or str(row[name]).lower() in _UNKNOWN:
         return None
     readings = {number(str(row[name]), mark) for mark in ".,"} - {None}
     found = number(str(row[name]), ".") if "," not in str(row[name]) else None
@@ -149,6 +170,12 @@ def _number(row: Mapping[str, Any], name: str) -> float | None:
     if not _is_finite(found):
         raise FidiagError(f"Its {name} is {row[name]!r}, which is not clearly one number.")
     return found
+
+
+def _is_ambiguous(stamp: str) -> bool:
+    (day,) = dates.split(pa.array([stamp])).days
+    first, second = (dates.day(day, order) for order in (True, False))
+    return "." not in day and not np.isnat(first) and not np.isnat(second) and first != second
 
 
 class _Clock:
@@ -189,6 +216,8 @@ class _Clock:
             text = str(bound)
             if not dates.is_stamp(text):
                 raise FidiagError(f"Its {name} is {text!r}, but the data's times are dates.")
+            if self.options.day_first is None and _is_ambiguous(text):
+                raise FidiagError(f"Its {name} is {text!r}, not clearly one date. Pass day_first=.")
             if self._utc and not zone and not dates.has_zone(text):
                 raise FidiagError(
                     f"Its {name} has no time zone, but the data's times are in UTC. Give the "

@@ -60,6 +60,23 @@ def test_a_maintenance_list_in_a_file(tmp_path):
     assert first[["kind", "size", "Order", "end"]].tolist() == ["drift", 0.5, "W-17", HOURS[47]]
 
 
+def test_days_in_a_workbook_are_whole_and_one_date_settles_the_order(tmp_path):
+    day = pd.Timestamp("2024-03-02")
+    listed = pd.DataFrame([{"channel": "valve", "start": day, "end": day}])
+    listed.to_excel(tmp_path / "repairs.xlsx", index=False)
+    assert marked(fidiag.label(log(), tmp_path / "repairs.xlsx"), "valve") == [*range(24, 48)]
+    rows = [{"channel": "valve", "start": "04/03/2024 22:00", "end": "15/03/2024"}]
+    assert marked(fidiag.label(log(), rows), "valve") == [94, 95]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_no_row_of_a_file_is_taken_for_a_title_or_a_total(tmp_path, order):
+    rows = ["valve,,2024-03-01,worn", "level,2024-03-02,2024-03-02,bias", "valve,2024-03-04,,"]
+    (tmp_path / "list.csv").write_text("\n".join(["channel,start,end,kind", *rows[::order]]))
+    data = fidiag.label(log(), tmp_path / "list.csv")
+    assert data["fault"].sum("time").values.tolist() == [48, 24]
+
+
 def test_local_times_of_a_list_need_their_zone():
     zoned, rows = log(HOURS.tz_localize("UTC")), [{"channel": "valve", "end": "2024-03-01 03:00"}]
     rows[0]["start"] = "2024-03-01 02:00"
