@@ -1,6 +1,6 @@
 """How the time of an append and of a pick grows with a collection.
 
-Run: python -m benchmarks.collection [--records N] [--samples N] [--zip]
+Run: python -m benchmarks.collection [--records N] [--samples N] [--batch N] [--zip]
 """
 
 import argparse
@@ -15,7 +15,7 @@ import xarray as xr
 import fidiag
 from benchmarks.accuracy import print_table
 
-# Each figure is the mean of so many calls, which takes in short and long last chunks alike.
+# Each figure is the mean of so many calls.
 CALLS = 10
 
 
@@ -37,22 +37,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.collection")
     parser.add_argument("--records", type=int, default=1000)
     parser.add_argument("--samples", type=int, default=1000, help="in each record")
+    parser.add_argument(
+        "--batch", type=int, default=1, help="records in an append that is not timed"
+    )
     parser.add_argument("--zip", action="store_true", help="keep the store in one file")
-    given, rows, appends = parser.parse_args(), [], []
+    given, rows, count = parser.parse_args(), [], 1
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.zip" if given.zip else "runs.zarr")
         fidiag.save(record(0, given.samples), path)
-        for count in range(2, given.records + 1):
-            appends.append(seconds(fidiag.append, record(count - 1, given.samples), path))
-            if count in (20, 100, 300, given.records):
-                chosen = np.linspace(0, count - 1, CALLS).astype(int)
-                picks = [seconds(fidiag.load, path, records=at) for at in chosen]
-                times = (
-                    np.mean(appends[-CALLS:], 0),
-                    np.mean(picks, 0),
-                    seconds(fidiag.catalog, path),
-                )
-                rows.append([f"{count:,}", *(f"{1e3 * a:.0f} ({1e3 * b:.0f})" for a, b in times)])
+        for size in [x for x in (20, 100, 300) if x + CALLS <= given.records] + [given.records]:
+            for first in range(count, size - CALLS, given.batch):
+                batch = range(first, min(first + given.batch, size - CALLS))
+                fidiag.append(fidiag.read([record(at, given.samples) for at in batch]), path)
+            last, count = range(max(size - CALLS, count), size), size
+            appends = [seconds(fidiag.append, record(at, given.samples), path) for at in last]
+            chosen = np.linspace(0, size - 1, CALLS).astype(int)
+            picks = [seconds(fidiag.load, path, records=at) for at in chosen]
+            times = np.mean(appends, 0), np.mean(picks, 0), seconds(fidiag.catalog, path)
+            rows.append([f"{size:,}", *(f"{1e3 * a:.0f} ({1e3 * b:.0f})" for a, b in times)])
         assert fidiag.catalog(path)["seed"].tolist() == list(range(given.records))
     print_table(["Records", "Append, ms (processor)", "Pick", "Catalog"], rows)
 

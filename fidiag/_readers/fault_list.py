@@ -1,9 +1,13 @@
 """Read a table of faults, a maintenance list or confirmed episodes, as labels of a dataset."""
 
+import csv
+import io
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +18,19 @@ from fidiag._core.data.signals import Signals
 from fidiag._core.data.truth import Label, record_numbers, record_spans
 from fidiag._errors import FidiagError, counted, listing, suggestion, warn
 from fidiag._readers.formats.formulas import unguarded
-from fidiag._readers.formats.opening import _as_written, naming
+from fidiag._readers.formats.opening import naming
+from fidiag._readers.formats.text import opened
 from fidiag._readers.names import folded, matches
 from fidiag._readers.numbers import number
 from fidiag._readers.options import Options, in_utc
-from fidiag._readers.table import Column, Notes, is_text
+from fidiag._readers.table import Column
 from fidiag._readers.time import dates
 from fidiag._readers.time.stretch import Stretch
 
 _NEEDED = ("channel", "start", "end")
 _KNOWN = (*_NEEDED, "kind", "size", "record")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_TITLE_ROWS = 50
 _MIDNIGHT = " 00:00:00"
 _UNKNOWN = ("-", "?", "n/a", "na", "nan")
 # What only a table of episodes has.
@@ -79,7 +86,7 @@ def _day_order(rows: list[dict[str, Any]]) -> bool | None:
 def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each row's number, and its cells by column. An empty cell is None."""
     if isinstance(source, str | os.PathLike):
-        names, rows, typed = _file_rows(source)
+        names, rows, workbook = _file_rows(source)
     else:
         try:
             table = pd.DataFrame(source)
@@ -88,7 +95,7 @@ def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
                 "faults must be a DataFrame, a list of dicts or a file, with the columns "
                 f"{listing(_NEEDED)}."
             ) from None
-        names, typed = [str(name) for name in table.columns], True
+        names, workbook = [str(name) for name in table.columns], False
         rows = list(enumerate(table.astype(object).to_numpy().tolist(), 1))
     columns = [Column(name) for name in names]
     for name in _KNOWN:
@@ -100,27 +107,63 @@ def _rows(source: Any) -> Iterator[tuple[int, dict[str, Any]]]:
         for at in found:
             names[at] = name
     read = [(place, dict(zip(names, map(_cell, cells), strict=True))) for place, cells in rows]
-    read = [(place, row) for place, row in read if any(x is not None for x in row.values())]
+    read = [(place, row) for place, row in read if not _is_blank(row)]
     ends = [row[x] for _, row in read for x in ("start", "end") if row[x] is not None]
-    # A spreadsheet or a DataFrame cannot tell a day from its midnight.
-    if typed and not {*names} >= _EPISODES and all(str(x).endswith(_MIDNIGHT) for x in ends):
+    # A spreadsheet cannot tell a day from its midnight.
+    if workbook and not {*names} >= _EPISODES and all(str(x).endswith(_MIDNIGHT) for x in ends):
         for _, row in read:
             row["end"] = row["end"] and str(row["end"]).removesuffix(_MIDNIGHT)
     yield from read
 
 
+def _is_blank(row: Mapping[str, Any]) -> bool:
+    """Empty, or a catalog's row for a record without faults."""
+    said = (*_NEEDED, "kind") if row.get("record") is not None else row
+    return all(row.get(name) is None for name in said)
+
+
 def _file_rows(path: Any) -> tuple[list[str], list[tuple[int, Any]], bool]:
-    """The names, the rows, and whether the file is a workbook."""
+    """The names, the rows below them, and whether the file is a workbook.
+
+    The reader of logs is not used, since it takes a row with few numbers for a title or a total.
+    """
     with naming(path):
-        table = _as_written(path, Options.of({}))
-        numbers, rows = range(len(table.columns)), list[tuple[int, Any]]()
-        for batch in table.batches(numbers, notes := Notes()):
-            cells = (batch.cells[at] for at in numbers)
-            columns = [each.to_pylist() if is_text(each) else list(each) for each in cells]
-            rows += zip(batch.rows.tolist(), zip(*columns, strict=True), strict=True)
-        for message in notes.messages():
-            warn(f"{path}: {message}")
-    return [column.name for column in table.columns], rows, table.sheet is not None
+        file = Path(os.path.expanduser(path))  # noqa: PTH111, as Path raises on an unknown user
+        with file.open("rb") as start:
+            workbook = start.read(4) in _WORKBOOKS
+        for rows in _sheets(file) if workbook else _dialects(file):
+            for at, cells in enumerate(rows[:_TITLE_ROWS]):
+                names = [str(_cell(cell) or "") for cell in cells]
+                if all(matches(name, map(Column, names)) for name in _NEEDED):
+                    return names, [*_padded(rows, at + 1, len(names))], workbook
+        raise FidiagError(f"It has no row that names the columns {listing(_NEEDED)}.")
+
+
+def _padded(rows: list[list[Any]], first: int, width: int) -> Iterator[tuple[int, list[Any]]]:
+    for place, cells in enumerate(rows[first:], first + 1):
+        if any(_cell(cell) is not None for cell in cells[width:]):
+            raise FidiagError(f"Row {place} has more cells than there are names. Quote its texts.")
+        yield place, [*cells, *[None] * width][:width]
+
+
+def _sheets(file: Path) -> list[Any]:
+    try:
+        sheets = pd.read_excel(file, None, header=None, dtype=object, keep_default_na=False)
+    except Exception as error:
+        # Each library has its own errors for a damaged file.
+        raise FidiagError(
+            f"It is no workbook that can be read ({error}). Save it as CSV."
+        ) from error
+    return [sheet.to_numpy().tolist() for sheet in sheets.values()]
+
+
+def _dialects(file: Path) -> Iterator[list[list[str]]]:
+    with opened(file, None) as (text, _):
+        content = text.read().lstrip("\ufeff")
+    for separator in ",;\t|":
+        lines = io.StringIO(content, newline="")
+        with suppress(csv.Error):
+            yield list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
 
 
 def _cell(value: Any) -> Any:

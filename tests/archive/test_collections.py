@@ -182,6 +182,12 @@ def _four():
     return fidiag.inject(data, iter(faults))
 
 
+def test_a_catalog_labels_the_same_faults_again():
+    table = fidiag.catalog(data := _four())
+    again = fidiag.label(data[["u", "y", "record"]], table)
+    pd.testing.assert_frame_equal(fidiag.catalog(again), table)
+
+
 def test_runs_that_xarray_joined_do_not_get_the_first_ones_kind():
     drift = fidiag.inject(run(1), fidiag.Fault("y1", "drift", start=5, stop=15))
     assert fidiag.catalog(xr.concat([run(0), drift], "time"))["kind"].tolist() == ["bias", None]

@@ -18,7 +18,7 @@ RECORD_ATTRS = "record_attrs"
 #: Marks the entry of a label that goes on from the previous piece of a dataset.
 CONTINUED = "$continued"
 # These say how to read the signals, and nothing of one record.
-_LAYOUT = ("dt", "time_unit", "timezone", "when", "settle", "columns", "types")
+_LAYOUT = ("dt", "time_unit", "timezone", "when", "settle", "columns", "fidiag")
 _OURS = (*_LAYOUT, RECORD_ATTRS, truth.LABELS)
 
 
