@@ -6,11 +6,13 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
+from fidiag._api.fault_labels import listed, recorded
 from fidiag._api.faults import Fault, schedule
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import generator_from
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Signals
+from fidiag._core.data.truth import without_labels
 from fidiag._errors import FidiagError, listing
 
 
@@ -47,6 +49,7 @@ def inject(
     >>> fidiag.inject(healthy, fidiag.Fault("y1", "bias", 2, start=1))["y"].values.ravel().tolist()
     [5.0, 7.0, 7.0]
     """
+    faults = listed(faults)
     signals = Signals.of(data)
     layout, data = signals.layout, signals.data
     values = signals.block(0, len(signals)).values
@@ -61,7 +64,7 @@ def inject(
     faulty = data.copy(deep=True)
     faulty["u"] = data["u"].copy(data=values[:, :count] - error[:, :count])
     faulty["y"] = data["y"].copy(data=values[:, count:] + error[:, count:])
-    return labelled(faulty, layout.channels, plan.active, error)
+    return recorded(labelled(faulty, layout.channels, plan.active, error), faults)
 
 
 def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Floats) -> xr.Dataset:
@@ -74,6 +77,8 @@ def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Fl
                 "Select the same channels along 'channel' as along 'input' and 'output'."
             )
         data = data.reindex(channel=labels(channels), fill_value={"fault": 0, "fault_signal": 0})
+    if "fault" not in data:
+        data = without_labels(data)
     dims = ("time", "channel")
     known = data["fault"].transpose(*dims).values != 0 if "fault" in data else False
     if "fault_signal" in data:

@@ -5,14 +5,16 @@ All runs of one length advance together, so every signal here has the run as its
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.verdicts.injected import KINDS as SENSOR_KINDS
-from benchmarks.verdicts.plant import Fault, Floats, Plant
+from fidiag._core.checks import Floats
+from fidiag.plants._runs import Fault, Plant
 
+SENSOR_KINDS = ("bias", "drift", "gain", "frozen", "noise")
 ACTUATOR_KINDS = tuple("stuck" if kind == "frozen" else kind for kind in SENSOR_KINDS)
 TRAIN_RECORDS, HELD_OUT_RECORDS = 3, 2
 HEALTHY_SAMPLES, FAULTY_SAMPLES = 5000, 2000
@@ -22,7 +24,8 @@ SETTLING = 500
 
 # From the state, the actuators' positions (0 to 1) and the disturbances (of unit deviation),
 # to the state's rates of change per second and what each sensor should read.
-Physics = Callable[[Floats, Floats, Floats], tuple[Sequence[Floats], Sequence[Floats]]]
+Rates = tuple[Any, Any]
+Physics = Callable[[Floats, Floats, Floats], Rates]
 
 
 @dataclass(frozen=True)
@@ -162,11 +165,15 @@ def run(
             rates, truth[now] = loop.physics(state, position / 100, disturbances[now])
             state = state + loop.dt / loop.substeps * np.array(rates)
         sensed = truth[np.maximum(now - delays, 0), each] + noise[now]
-        sensed = damage.apply(sensed, reading, sensors, age) if faulty else sensed
+        sensed = damage.apply(sensed, reading, sensors, age) if damage and faulty else sensed
         reading = step * np.rint(sensed / step)
         added = 0.0 if dither is None or now < SETTLING else dither[now - SETTLING, :, None]
         command = control.answer(reading, now, added)
-        position = _limited(damage.apply(command, position, actuators, age)) if faulty else command
+        position = (
+            _limited(damage.apply(command, position, actuators, age))
+            if damage and faulty
+            else command
+        )
         log[now, actuators], log[now, sensors] = command, reading
     return log[SETTLING:].transpose(2, 0, 1)
 
@@ -196,8 +203,16 @@ def simulate(loop: Loop, seed: int, *, command_spread: float | None = None) -> P
         Fault(record[:, order], f"{kind}_{names[at]}", names[at], kind, ONSET, FAULTY_SAMPLES)
         for record, (at, kind) in zip(faulty, cases, strict=True)
     ]
+    faults = [replace(x, size=_size(x, damage, cases[n][0], n)) for n, x in enumerate(faults)]
     train, held_out = records[:TRAIN_RECORDS], records[TRAIN_RECORDS:]
     return Plant(loop.dt, commands + trusted, outputs, trusted, train, held_out, faults)
+
+
+def _size(fault: Fault, damage: Damage, channel: int, run: int) -> float | None:
+    offset = damage.offset[:, channel, run]
+    sizes = {"bias": offset[-1], "drift": offset[-1], "noise": offset.std()}
+    sizes["gain"] = round(1 - damage.gain[channel, run], 12)
+    return float(sizes[fault.kind]) if fault.kind in sizes else None
 
 
 class _Controllers:
@@ -217,7 +232,8 @@ class _Controllers:
         self.integral = np.full((len(loop.commands), runs), 50.0)
 
     def answer(self, reading: Floats, now: int, added: Floats | float) -> Floats:
-        target, running = self.targets[now], self.running[now]
+        target = self.targets[now]
+        running: Floats = self.running[now]
         push = self.gain * (target - reading[self.watched])
         # An integrator waits out a stop, so that the plant restarts near where it was.
         self.integral = _limited(self.integral + self.rate * push * (running == 1))
@@ -232,14 +248,14 @@ def _limited(percent: Floats) -> Floats:
     return np.minimum(np.maximum(percent, 0.0), 100.0)
 
 
-def _ramped(levels: Floats, samples: int) -> Floats:
+def _ramped(levels: Any, samples: int) -> Floats:
     return np.convolve(levels, np.ones(samples), "valid") / samples
 
 
 def _wander(tau: float, samples: int, runs: int, rng: np.random.Generator) -> Floats:
     """A stationary process of unit deviation: white noise through lags of `tau` and `tau`/10."""
     lead_in = int(4 * tau)
-    signal = rng.standard_normal((lead_in + samples, runs)) * np.sqrt(2.2 * tau)
+    signal: Floats = rng.standard_normal((lead_in + samples, runs)) * np.sqrt(2.2 * tau)
     for pole in np.exp([-1 / tau, -10 / tau]):
         signal = lfilter([1 - pole], [1, -pole], signal, axis=0)
     return signal[lead_in:]
