@@ -86,11 +86,18 @@ class Diagnoser:
         return when.text if (when := self._model.layout.when) else None
 
     @property
+    def types(self) -> dict[str, str]:
+        """By signal, the type that was given or found. Any other is plain."""
+        layout = self._model.layout
+        return {**layout.types, **{each.name: each.type for each in layout.spare}}
+
+    @property
     def read_options(self) -> dict[str, Any]:
         """The keywords with which `read` finds this diagnoser's channels, and their holes."""
         known = self._model.provenance
         kept = {key: copy(known.get(key)) or None for key in ("columns", "missing")}
         kept |= {"when": self.when} if self.when else {}
+        kept |= {"types": dict(types)} if (types := self._model.layout.types) else {}
         return {"inputs": list(self.inputs), "outputs": list(self.outputs), **kept}
 
     @property

@@ -7,9 +7,9 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.inputs import signals_of, surveyor_for
 from fidiag._api.options import DETECTORS, KINDS, SUPPORT, options_of
 from fidiag._core import effort
-from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.healthy import prepared
 from fidiag._core.fitting.survey import Plan, Survey, Surveyor
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
@@ -78,7 +78,7 @@ def fit(
     >>> model.channels
     ('u1', 'y1', 'y2', 'y3')
     """
-    signals = while_running(signals_of(data), when)
+    signals = prepared(signals_of(data), when, trusted)
     return fit_with(
         surveyor_for(signals),
         signals,

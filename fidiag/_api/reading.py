@@ -34,6 +34,7 @@ def read(
     start: Any = None,
     end: Any = None,
     when: str | None = None,
+    types: Mapping[str, str] | None = None,
     time_unit: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
@@ -75,6 +76,9 @@ def read(
     when
         A running condition for `fit`. The columns that it names are kept, also those that are no
         channels. No row is left out.
+    types
+        By channel: "angle", "counter", "state" or "plain". `fit` finds those that are not given.
+        The values stay as they were logged, but `resample` averages an angle as an angle.
     time_unit
         What numeric time counts, if the header does not say: "ms", "min", "h" …, or "excel".
     timezone

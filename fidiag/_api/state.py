@@ -14,7 +14,8 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.filters import filter_from_parts, filter_to_parts, is_json, plain
 from fidiag._api.references import migrated, reference_from_parts, reference_to_parts
 from fidiag._core.data.condition import Condition
-from fidiag._core.data.layout import Layout, labels
+from fidiag._core.data.conversions import Conversion
+from fidiag._core.data.layout import Layout, Spare, labels
 from fidiag._core.model.calibration import Calibration
 from fidiag._core.model.model import ARRAYS, COVARIANCES, Model
 from fidiag._core.model.protocols import Recipe
@@ -60,6 +61,10 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         state.attrs["false_episodes"] = model.false_episodes
         for name in _PLUGINS:
             state.attrs[name] = [_stored(each.recipe, None) for each in getattr(model, name)]
+    if model.layout.conversions:
+        state.attrs["conversions"] = json.loads(json.dumps([*map(vars, model.layout.conversions)]))
+    if model.layout.spare:
+        state.attrs["spare_outputs"] = [each._asdict() for each in model.layout.spare]
     if model.lessons.each:
         variables, state.attrs["lessons"] = learning.to_parts(model.lessons)
         state = state.assign(variables)
@@ -100,8 +105,13 @@ def diagnoser_from_dataset(state: xr.Dataset) -> Diagnoser:
     elif "hearing_loud" not in state and OLD_FORMAT not in fields["notes"]:
         fields["notes"] += (OLD_FORMAT,)
     when = Condition(attrs["when"], int(attrs["settle"])) if "when" in attrs else None
+    conversions = tuple(
+        Conversion(**each | {"codes": tuple(each["codes"])})
+        for each in attrs.get("conversions", [])
+    )
+    spare = tuple(Spare(**each) for each in attrs.get("spare_outputs", []))
     model = Model(
-        layout=replace(Layout.of(state), when=when),
+        layout=replace(Layout.of(state), when=when, conversions=conversions, spare=spare),
         calibration=Calibration(**attrs["calibration"]),
         generator=generator,
         classifier=classifier,

@@ -25,9 +25,9 @@ from fidiag._core.assessment.ranking import (
 )
 from fidiag._core.checks import whole_number
 from fidiag._core.data.faults import generator_from
-from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.healthy import prepared
 from fidiag._core.fitting.horizon import choose_horizon
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Classifier, Configured, Generator
@@ -89,7 +89,7 @@ def tune(
     >>> fidiag.tuning_trials(model)[["horizon", "chosen"]].values.tolist()
     [[8, True]]
     """
-    signals, rng = while_running(signals_of(healthy), when), generator_from(seed)
+    signals, rng = prepared(signals_of(healthy), when, trusted), generator_from(seed)
     makers, judges = _components("generator", generators), _components("classifier", classifiers)
     options = options_of(
         signals.layout,

@@ -47,7 +47,7 @@ def dialect(reading: RowReading) -> dict[str, Any]:
     # `--sheet 2` is a number, and `--sheet '"2"'` a name.
     if sheet := given.get("sheet"):
         given["sheet"] = int(sheet) if re.fullmatch("[0-9]{1,3}", sheet) else _unquoted(sheet)
-    naming = ("inputs", "outputs", "time")
+    naming = ("inputs", "outputs", "time", "types")
     return {key: value for key, value in given.items() if key not in naming or value is False}
 
 
@@ -73,7 +73,21 @@ def keywords(
             given[side] = _named(chosen, names(), letter)
         else:
             given[side] = _matched(chosen, given[side], names(), given["columns"] or {}, side)
+    if typed := getattr(reading, "types", None):
+        given["types"] = given.get("types", {}) | _types(typed, names())
     return given
+
+
+def _types(texts: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Read `heading=angle,4=counter`."""
+    found = {}
+    for item in (item for text in texts for item in _items(text)):
+        column, _, kind = item.rpartition("=")
+        if not column:
+            raise FidiagError(f"--type takes COLUMN=TYPE, such as heading=angle, not {item!r}.")
+        for each in _columns(column.strip(), names):
+            found[_title(Pick(each), names) or f"column {each}"] = kind.strip()
+    return found
 
 
 def picks(texts: Sequence[str], names: Sequence[str]) -> list[Pick]:

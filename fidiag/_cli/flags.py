@@ -23,6 +23,7 @@ _KEYWORDS = "|".join(
 )
 _PHRASES = {
     "time=False": "--no-time",
+    "with types=": "with --type",
     "header_row=False": "--no-header",
     "day_first=False": "--month-first",
     "overwrite=True (--overwrite on the command line)": "--overwrite",

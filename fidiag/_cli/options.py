@@ -86,6 +86,15 @@ class Reading(RowReading):
     end: Annotated[
         list[str] | None, _reading("TIME", "Last time to keep. Repeat both for more stretches.")
     ] = None
+    types: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--type",
+            metavar="COLUMN=TYPE",
+            help="angle, counter, state or plain. Repeatable. Default: from the data.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
     resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
     hold: Annotated[
         float | None, _reading("SECONDS", "Resample by the latest value, if at most this old.")

@@ -15,8 +15,8 @@ from fidiag._api.streaming import Pieces, with_signals
 from fidiag._cli import targets, terminal
 from fidiag._cli.outcome import Outcome
 from fidiag._core import effort
-from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.healthy import prepared
 from fidiag._core.fitting.survey import Task
 
 _PARTS_KEPT = 3
@@ -30,7 +30,7 @@ def fit(data: xr.Dataset, **options: Any) -> fidiag.Diagnoser:
             yield task
             show(task.stop, data.sizes["time"])
 
-    signals = while_running(signals_of(data), options.pop("when", None))
+    signals = prepared(signals_of(data), options.pop("when", None), options["trusted"])
     with terminal.progress("Fitting") as show, effort.watched(show):
         return fit_with(surveyor_for(signals, track), signals, **options)
 

@@ -1,7 +1,7 @@
 """A Dask graph whose first tasks give the same blocks as `Signals.block`, for any chunking."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from uuid import uuid4
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from fidiag._core.checks import real_array
 from fidiag._core.data.dataset import require_finite
+from fidiag._core.data.flat import Flat
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Block, Signals
 
@@ -33,7 +34,7 @@ class Graph:
         self._tasks: dict[Any, Any] = {}
         # One sample more than the window needs shows whether its first follows the one before.
         when = signals.layout.when
-        lead = horizon + (when.settle if when else 0)
+        lead = horizon + signals.layout.lead
         reaches = [(max(start - lead, 0), stop) for start, stop in spans]
         # Cutting at both ends of each overlap lets neighbours share it, and nothing more.
         cuts = sorted({0, len(signals), *(edge for reach in reaches for edge in reach)})
@@ -43,7 +44,7 @@ class Graph:
         lengths = tuple(np.diff(cuts).tolist())
         self._sources: list[Any] = [_cut(signals.data.variables[name], lengths) for name in names]
         stored = Layout.of(signals.data)
-        reader = self.constant("reader", _Reader(names, stored, signals.layout))
+        reader = self.constant("reader", _Reader(names, stored, signals.layout, signals.aside))
         self.blocks = []
         for index, ((start, _), (first, stop)) in enumerate(zip(spans, reaches, strict=True)):
             parts = [_chunks(array, range(place[first], place[stop])) for array in self._sources]
@@ -99,6 +100,7 @@ class _Reader:
     names: tuple[str, ...]
     stored: Layout
     wanted: Layout
+    aside: tuple[Flat, ...]
 
     def block(self, first: int, start: int, *parts: list[NDArray[Any]]) -> Block:
         """From sample `start` to the end of the chunks, which begin at sample `first`."""
@@ -111,7 +113,8 @@ class _Reader:
             used = [place for place, name in enumerate(names) if name in self.wanted.channels]
             values = real_array(arrays[side], side)
             require_finite(values[:, used], [names[place] for place in used], first)
-        return Signals(piece, self.wanted).block(start - first, piece.sizes["time"])
+        aside = tuple(replace(x, start=x.start - first, stop=x.stop - first) for x in self.aside)
+        return Signals(piece, self.wanted, aside).block(start - first, piece.sizes["time"])
 
 
 def _cut(variable: xr.Variable, lengths: tuple[int, ...]) -> da.Array:

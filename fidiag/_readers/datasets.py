@@ -22,6 +22,7 @@ from fidiag._readers.names import NoColumnError, channels
 from fidiag._readers.options import Options
 from fidiag._readers.table import Column, Table
 from fidiag._readers.time.stretch import Stretch
+from fidiag._readers.types import with_types
 
 _SIDE_BY_SIDE = "If the logs hold different signals over the same times, pass side_by_side=True."
 Progress = Callable[[int, int], object]
@@ -112,6 +113,7 @@ def _chunk(layout: Layout, stamps: Any, values: Any, record: Any, **attrs: Any) 
         outputs=layout.outputs,
         time=None if layout.dt is None else stamps,
         units=layout.units,
+        types=layout.types,
     )
     data.variables["record"].values = record
     data.attrs |= {name: value for name, value in attrs.items() if value}
@@ -178,6 +180,8 @@ def _stored_chunks(
     )
     numbers = [number for _, number in inputs + outputs]
     stored = {name: found.channels[number] for name, number in inputs + outputs}
+    kept = {new: found.types[old] for new, old in stored.items() if old in found.types}
+    layout = with_types(replace(layout, types=kept), options.types)
     known, zone = data.attrs.get("columns", {}), data.attrs.get("timezone")
     moved = {new: known[old] for new, old in stored.items() if old in known}
     when, cuts = Condition(options.when) if options.when else None, np.array([0])

@@ -32,6 +32,7 @@ from fidiag._readers.time.names import names_time
 from fidiag._readers.time.pieces import Piece, without_bystanders
 from fidiag._readers.time.sampling import spelled
 from fidiag._readers.time.stretch import Stretch
+from fidiag._readers.types import TypedMeans, with_types
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
 _DT_TOLERANCE = 0.05
@@ -76,6 +77,7 @@ class Log:
             options.dt,
             {name: unit for name, n in self.columns.items() if (unit := unit_of_column(table, n))},
         )
+        self.layout = with_types(self.layout, options.types)
         for number, count in Counter(self.columns.values()).items():
             if count > 1:
                 names = listing(name for name in self.columns if self.columns[name] == number)
@@ -149,7 +151,8 @@ class Log:
                 )
             even = dt and sampling.is_steady(np.cumsum(steps))
             lead = min(dt, options.resample) / 2 if dt and even else 0.0
-            pieces = resampling.averaged(pieces, options.resample, lead, self.states.discrete)
+            discrete, means = self.states.discrete, TypedMeans(self.layout)
+            pieces = resampling.averaged(pieces, options.resample, lead, discrete, means)
         if options.resample:
             dt, gaps = options.resample, gaps or "split"
         self.layout = replace(self.layout, dt=dt)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fidiag._core.checks import positive_number, whole_number
 from fidiag._core.data.condition import Condition
+from fidiag._core.data.layout import checked_types
 from fidiag._errors import FidiagError, listing, suggestion
 from fidiag._readers.missing import checked_codes
 from fidiag._readers.units import seconds_in
@@ -36,6 +37,7 @@ class Options:
     start: Any = None
     end: Any = None
     when: str | None = None
+    types: Mapping[str, str] | None = None
     time_unit: str | None = None
     timezone: str | None = None
     day_first: bool | None = None
@@ -77,6 +79,8 @@ class Options:
             object.__setattr__(self, "missing", checked_codes(self.missing, self.decimal))
         if self.when is not None:
             Condition(self.when)
+        if self.types is not None:
+            checked_types(self.types)
         self.stretches()
         if self.hold and not self.resample:
             raise FidiagError("hold is a way to resample. Give the new sample time as resample=.")

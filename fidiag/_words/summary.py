@@ -27,6 +27,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("faults", listing(x for x in model.process_faults if x not in model.lessons.novel)),
         ("taught", taught_names(model)),
         ("trusted", listing(model.trusted)),
+        ("types", _types(layout)),
         ("judged when", _condition(layout)),
         ("sample time", "not given" if layout.dt is None else f"{layout.dt:g} s"),
         ("horizon", f"{model.horizon} samples{chosen}"),
@@ -58,6 +59,11 @@ def _episodes(model: Model) -> str:
     streams = ", ".join(stream.name for stream in model.reference.streams)
     asked = model.false_episodes
     return f"from {streams}" + (f", for {asked:g} false in 100,000 samples" if asked else "")
+
+
+def _types(layout: Layout) -> str:
+    said = [f"{name!r} {kind}" for name, kind in layout.types.items()]
+    return ", ".join(said + [f"{each.name!r} {each.type} (left out)" for each in layout.spare])
 
 
 def _condition(layout: Layout) -> str:

@@ -23,6 +23,7 @@ from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
 from fidiag._core.checks import Floats
 from fidiag._core.data.condition import Running
+from fidiag._core.data.layout import Converter
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import Run, blank
 from fidiag._core.episodes.bulletins import kind_names
@@ -75,6 +76,7 @@ class Watcher:
         self._samples = self._valid = self._partly = self._paused = self._blind = 0
         self._record, layout = -1, model._model.layout
         self._running = layout.when and Running(layout.when, layout.channels, model.horizon)
+        self._converter = Converter(layout)
 
     def run(self, *, follow: bool) -> None:
         """Until the log ends, or a signal ends the watch."""
@@ -158,14 +160,16 @@ class Watcher:
             record, missing = self._pace.record, self._pace.advance(sample)
             if missing is None:
                 continue
+            if record != self._pace.record:
+                self._converter = Converter(self._model._model.layout)
             for first in range(0, missing, _GAP_AT_A_TIME):
-                self._diagnose(
-                    np.full((min(missing - first, _GAP_AT_A_TIME), len(sample.values)), np.nan)
-                )
-            values = sample.values
+                gap = np.full((min(missing - first, _GAP_AT_A_TIME), len(sample.values)), np.nan)
+                held = self._converter.feed(gap)
+                self._diagnose(gap if self._running else held)
+            values = self._converter.feed(sample.values[None])[0]
             if self._running:
                 self._running.skip(missing if record == self._pace.record else np.inf)
-                values = self._running.admitted(values, sample.states)
+                values = self._running.admitted(sample.values, sample.states, converted=values)
             self._step(values)
 
     def _step(self, values: Floats) -> None:
@@ -214,7 +218,7 @@ class Watcher:
     def _teller(self) -> Teller:
         layout = self._model._model.layout
         return Teller(
-            units=layout.units,
+            units=layout.judged_units,
             inputs=layout.inputs,
             outputs=layout.outputs,
             kinds={each.recipe.name: each.component for each in self._model._model.kinds},

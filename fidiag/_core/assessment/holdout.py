@@ -91,7 +91,7 @@ def _length(horizon: int) -> int:
 
 
 def as_signals(block: Block, layout: Layout) -> Signals:
-    layout = replace(layout, when=None)  # the block has been through it already
+    layout = replace(layout, when=None, conversions=())  # the block has been through them
     u, y = np.split(block.values, [len(layout.inputs)], axis=1)
     variables = {
         "u": (("time", "input"), u),

@@ -161,12 +161,16 @@ class Running:
         """Pass over a gap, or over infinitely many samples to begin a record."""
         self._since += samples
 
-    def admitted(self, sample: Floats, *others: Any) -> Floats:
-        """The sample, or no values if it is not to be judged. `others` map names to values."""
+    def admitted(self, sample: Floats, *others: Any, converted: Floats | None = None) -> Floats:
+        """The sample, or no values if it is not to be judged. `others` map names to values.
+
+        The condition reads the logged sample, also where that is given back `converted`.
+        """
         columns = {name: np.array([self._value(name, sample, others)]) for name in self._places}
         holds, stopped = self._condition.truth(columns)
         self._since = 0 if stopped.item() else self._since + 1
         judged = holds.item() and self._since > self._condition.settle
+        sample = sample if converted is None else converted
         return sample if judged else np.full(len(sample), np.nan)
 
     def _value(self, name: str, sample: Floats, others: Sequence[Any]) -> Any:

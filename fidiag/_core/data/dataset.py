@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.checks import Flags, Floats, name_list, position, positive_number, real_array
-from fidiag._core.data.layout import Layout, labels, time_steps, typical_step
+from fidiag._core.data.layout import Layout, checked_types, labels, time_steps, typical_step
 from fidiag._errors import FidiagError
 
 # With more unnamed signals than this, and fewer samples than signals, an array is on its side.
@@ -27,6 +27,7 @@ def dataset(
     time: Any = None,
     fault: Any = None,
     units: Mapping[str, str] | None = None,
+    types: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Label arrays of inputs and outputs. The arrays are copied.
 
@@ -47,6 +48,9 @@ def dataset(
         the inputs, then the outputs.
     units
         The unit of each channel that has one, by name.
+    types
+        By name: "angle", "counter", "state" or "plain". `fit` finds those that are not given. The
+        dataset keeps the values as they are.
 
     Examples
     --------
@@ -67,8 +71,9 @@ def dataset(
         _names(outputs, y, y_records, "y", "outputs"),
         None if dt is None else positive_number(dt, "dt"),
         {name: str(unit) for name, unit in (units or {}).items() if unit},
+        types=checked_types({} if types is None else types),
     )
-    for name in layout.units:
+    for name in (*layout.units, *layout.types):
         position(name, layout.channels)
     u_values, y_values = np.concatenate(u_records), np.concatenate(y_records)
     require_finite(u_values, layout.inputs)

@@ -2,23 +2,47 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fidiag._core.checks import Floats, name_list, positive_number, require_distinct
+from fidiag._core.checks import Flags, Floats, name_list, positive_number, require_distinct
 from fidiag._core.data.condition import Condition
-from fidiag._errors import FidiagError
+from fidiag._core.data.conversions import Conversion, converted
+from fidiag._errors import FidiagError, listing
 
 # Loggers' clocks differ by less than this; sample times that were chosen to differ, by more.
 SAMPLE_TIME_TOLERANCE = 0.01
+TYPES = ("angle", "counter", "state", "plain")
 
 
 def labels(names: Any) -> NDArray[np.object_]:
     """Names as coordinate values. Fixed-width strings would be outside the Zarr 3 format."""
     return np.array(list(names), dtype=object)
+
+
+def checked_types(types: object) -> dict[str, str]:
+    if not isinstance(types, Mapping) or not all(isinstance(name, str) for name in types):
+        raise FidiagError(
+            f"types must map the names of channels to their types, as in {{'heading': 'angle'}}, "
+            f"and not be {types!r}."
+        )
+    for name, kind in types.items():
+        if not isinstance(kind, str) or kind not in TYPES:
+            raise FidiagError(
+                f"The type of {name!r} must be one of {listing(TYPES)}, not {kind!r}."
+            )
+    return dict(types)
+
+
+class Spare(NamedTuple):
+    """An output of the healthy data that a model leaves out, since it is no sensor."""
+
+    position: int
+    name: str
+    type: str
 
 
 @dataclass(frozen=True)
@@ -31,6 +55,11 @@ class Layout:
     units: Mapping[str, str] = field(default_factory=dict)
     #: A model's running condition. A dataset has none until `Signals.under` gives it one.
     when: Condition | None = None
+    #: By channel: those that were declared, and in a model also those that were found.
+    types: Mapping[str, str] = field(default_factory=dict)
+    #: Only a model has these. A dataset keeps its values as they were logged.
+    conversions: tuple[Conversion, ...] = ()
+    spare: tuple[Spare, ...] = ()
 
     def __post_init__(self) -> None:
         require_distinct(self.channels)
@@ -46,36 +75,84 @@ class Layout:
         """The spacing of the time axis, which counts samples when `dt` is not known."""
         return 1.0 if self.dt is None else self.dt
 
+    @property
+    def memory(self) -> int:
+        """How many earlier samples a converted one rests on."""
+        return sum(each.memory for each in self.conversions)
+
+    @property
+    def lead(self) -> int:
+        """The same, with those that the running condition looks back on."""
+        return max(self.memory, self.when.settle if self.when else 0)
+
+    @property
+    def judged_units(self) -> dict[str, str]:
+        """Those of the converted values, and so of the sizes of faults."""
+        per = "sample" if self.dt is None else "s"
+        rates = (each.channel for each in self.conversions if each.rate)
+        return {**self.units, **{name: f"{self.units.get(name) or 1}/{per}" for name in rates}}
+
+    def converted(self, logged: Floats, fresh: Flags) -> Floats:
+        return converted(logged, fresh, self.conversions, self.channels, self.step)
+
+    def as_logged(self, values: Floats) -> Floats:
+        """… × channel, with each angle in the range that its log gives it in."""
+        values = values.copy() if self.conversions else values
+        for each in self.conversions:
+            at = self.channels.index(each.channel)
+            values[..., at] = each.as_logged(values[..., at])
+        return values
+
     def attrs(self) -> dict[str, Any]:
         when = {"when": self.when.text, "settle": self.when.settle} if self.when else {}
         return {"dt": self.step, "time_unit": "sample" if self.dt is None else "s", **when}
 
     def unit_labels(self, names: tuple[str, ...]) -> NDArray[np.object_]:
-        return labels(self.units.get(name, "") for name in names)
+        units = self.judged_units
+        return labels(units.get(name, "") for name in names)
 
     def coords(self) -> dict[str, Any]:
         coords: dict[str, Any] = {"input": labels(self.inputs), "output": labels(self.outputs)}
-        if self.units:
-            coords["input_unit"] = ("input", self.unit_labels(self.inputs))
-            coords["output_unit"] = ("output", self.unit_labels(self.outputs))
+        for what, known in (("unit", self.units), ("type", self.types)):
+            for side, names in (("input", self.inputs), ("output", self.outputs)) if known else ():
+                coords[f"{side}_{what}"] = (side, labels(known.get(name, "") for name in names))
         return coords
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Layout":
         """Read back what `coords` and `attrs` wrote, but for the condition."""
         names = {}
-        units: dict[str, str] = {}
+        known: dict[str, dict[str, str]] = {"unit": {}, "type": {}}
         for side in ("input", "output"):
             names[side] = name_list(data[side].values.tolist(), f"The {side} labels")
-            if f"{side}_unit" in data.variables:
-                units |= dict(zip(names[side], data[f"{side}_unit"].values.tolist(), strict=True))
+            for what, found in known.items():
+                if f"{side}_{what}" in data.variables:
+                    texts = zip(names[side], data[f"{side}_{what}"].values.tolist(), strict=True)
+                    found |= {name: text for name, text in texts if text}
         timed = "dt" in data.attrs and data.attrs.get("time_unit") != "sample"
         return cls(
             names["input"],
             names["output"],
             positive_number(data.attrs["dt"], "dt") if timed else None,
-            {name: unit for name, unit in units.items() if unit},
+            known["unit"],
+            types=checked_types(known["type"]),
         )
+
+
+class Converter:
+    """Converts a stream of samples, as `Signals` does a dataset. Make one for each record."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.recent = np.full((layout.memory, len(layout.channels)), np.nan)
+
+    def feed(self, logged: Floats) -> Floats:
+        """The next samples × channels."""
+        if not self._layout.conversions:
+            return logged
+        rows = np.vstack([self.recent, logged])
+        self.recent = rows[len(logged) :]
+        return self._layout.converted(rows, np.zeros(len(rows), bool))[len(self.recent) :]
 
 
 def time_attrs(thing: xr.Dataset) -> dict[str, Any]:

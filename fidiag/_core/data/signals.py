@@ -10,6 +10,7 @@ import xarray as xr
 from fidiag._core.checks import Flags, Floats, Indices, real_array
 from fidiag._core.data.condition import Condition, since_stop
 from fidiag._core.data.dataset import require_finite
+from fidiag._core.data.flat import Flat
 from fidiag._core.data.layout import Layout, labels, same_sample_time, time_steps, typical_step
 from fidiag._errors import FidiagError, listing, suggestion, warn
 
@@ -81,6 +82,8 @@ class Signals:
 
     data: xr.Dataset
     layout: Layout
+    #: The stretches in which a channel counts as missing.
+    aside: tuple[Flat, ...] = ()
 
     @classmethod
     def of(cls, data: object) -> "Signals":
@@ -111,14 +114,19 @@ class Signals:
         for name, unit in wanted.units.items():
             if found.units.get(name, unit) != unit:
                 warn(f"{name!r} is in {found.units[name]!r}, but the model's is in {unit!r}.")
-        layout = replace(found, inputs=wanted.inputs, outputs=wanted.outputs)
+        for name, kind in found.types.items():
+            if name in wanted.channels and (own := wanted.types.get(name, "plain")) != kind:
+                warn(f"{name!r} has the type {kind!r}, but is judged by the model's, {own!r}.")
+        layout = replace(
+            found, inputs=wanted.inputs, outputs=wanted.outputs, conversions=wanted.conversions
+        )
         return Signals(self.data, layout).under(wanted.when)
 
     def under(self, when: Condition | None) -> "Signals":
         """These signals, with no values where the condition does not hold or the plant settles."""
         if when:
             when.truth(when.columns_in(self.data, slice(0)))  # lazy data would fail only later
-        return Signals(self.data, replace(self.layout, when=when))
+        return Signals(self.data, replace(self.layout, when=when), self.aside)
 
     @cached_property
     def runs(self) -> Indices:
@@ -137,14 +145,13 @@ class Signals:
     def block(self, start: int, stop: int) -> Block:
         """Samples `start` to `stop`. Those before the first are missing values."""
         before, start, stop = max(-start, 0), max(start, 0), min(stop, len(self))
-        rows = slice(start, stop)
-        sides = [real_array(self.data.variables[side][rows].values, side) for side in "uy"]
-        values = np.concatenate(sides, axis=1)
-        stored = [*self.data["input"].values, *self.data["output"].values]
-        if stored != list(self.layout.channels):
-            values = values.take([stored.index(name) for name in self.layout.channels], axis=1)
-        require_finite(values, self.layout.channels, start)
-        fresh, paused = self._fresh(start, stop), None
+        first, paused = max(start - self.layout.memory, 0), None
+        values, fresh = self._logged(first, stop), self._fresh(first, stop)
+        if self.layout.conversions:
+            values = self.layout.converted(values, fresh)[start - first :]
+            fresh = fresh[start - first :]
+        for flat in self.aside:
+            values[max(flat.start - start, 0) : max(flat.stop - start, 0), flat.channel] = np.nan
         if when := self.layout.when:
             first = max(start - when.settle, 0)
             holds, stopped = when.truth(when.columns_in(self.data, slice(first, stop)))
@@ -155,6 +162,15 @@ class Signals:
             values = np.concatenate([np.full((before, values.shape[1]), np.nan), values])
             fresh = np.concatenate([np.zeros(before, bool), fresh])
         return Block(values, fresh, paused)
+
+    def _logged(self, start: int, stop: int) -> Floats:
+        sides = [real_array(self.data.variables[side][start:stop].values, side) for side in "uy"]
+        values = np.concatenate(sides, axis=1)
+        stored = [*self.data["input"].values, *self.data["output"].values]
+        if stored != list(self.layout.channels):
+            values = values.take([stored.index(name) for name in self.layout.channels], axis=1)
+        require_finite(values, self.layout.channels, start)
+        return values
 
     def excerpt(self, most: int) -> Block:
         """All of the data, or evenly spaced parts of longer ones. Nothing else is read."""
@@ -190,10 +206,18 @@ class Signals:
         if when := self.layout.when:
             stops = f"the samples where {when.text!r} is false or lacks a value"
             return f"{stops}, and any {self.under(None).worst_holes()}"
-        holes = sum(np.isnan(self.block(*span).values).sum(axis=0) for span in self.spans())
-        if not np.any(holes):
+        holes, breaks = np.zeros(len(self.layout.channels), int), -1
+        for span in self.spans():
+            block = self.block(*span)
+            holes, breaks = holes + np.isnan(block.values).sum(axis=0), breaks + block.fresh.sum()
+        worst = int(holes.argmax())
+        if 2 * sum(x.stop - x.start for x in self.aside if x.channel == worst) > holes[worst]:
+            return f"the stretches in which {self.layout.channels[worst]!r} was frozen"
+        if holes.any():
+            return f"missing values, most of them in {self.layout.channels[worst]!r},"
+        if breaks:
             return "record boundaries and breaks in time"
-        return f"missing values, most of them in {self.layout.channels[np.argmax(holes)]!r},"
+        return "values that look like codes or spikes"
 
     def _fresh(self, start: int, stop: int) -> Flags:
         # Users cut and join datasets with xarray, so time can break where `record` runs on.

@@ -14,6 +14,7 @@ from fidiag._core.checks import Flags, Floats, real_array
 from fidiag._core.data.condition import Running
 from fidiag._core.data.dataset import LARGEST, require_finite
 from fidiag._core.data.frames import FRAME
+from fidiag._core.data.layout import Converter, Layout
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import channel_coords
 from fidiag._core.episodes.bulletins import Bulletins, kind_names
@@ -75,6 +76,7 @@ class Monitor:
         self._state: Any = None
         self._carry: Carry | None = None
         self._count = self._unbroken = 0
+        self._converter = Converter(model.layout)
         when = model.layout.when
         self._running = when and Running(when, model.layout.channels, model.horizon)
 
@@ -85,9 +87,14 @@ class Monitor:
         """
         model = self._engine.model
         layout = model.layout
+        y = _by_name(y, layout) if layout.spare else y
         sample = np.concatenate([_values(u, layout.inputs, "u"), _values(y, layout.outputs, "y")])
+        logged = sample
+        if layout.conversions:
+            require_finite(logged[None], layout.channels, self._count)
+            sample = self._converter.feed(logged[None])[0]
         if self._running:
-            sample = self._running.admitted(sample, columns, u, y)
+            sample = self._running.admitted(logged, columns, u, y, converted=sample)
         if np.count_nonzero(np.abs(sample) <= LARGEST) == len(sample):
             self._unbroken += 1
         else:
@@ -169,6 +176,15 @@ class Monitor:
         self._ended += (each for each in self._tracker.feed(piece) if each.ended)
         self._total += count
         self._turn_page()
+
+
+def _by_name(y: Any, layout: Layout) -> Any:
+    """Outputs may come as the healthy data had them, with those that the model left out."""
+    names = list(layout.outputs)
+    for position, name, _ in layout.spare:
+        names.insert(position, name)
+    unlabelled = isinstance(y, np.ndarray | list | tuple) and np.shape(y) == (len(names),)
+    return dict(zip(names, y, strict=True)) if unlabelled else y
 
 
 def _values(given: Any, names: tuple[str, ...], side: str) -> Floats:

@@ -152,6 +152,6 @@ def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dat
 
 def channel_coords(model: Model) -> dict[str, Any]:
     coords: dict[str, Any] = {"channel": labels(model.channels)}
-    if model.layout.units:
+    if model.layout.judged_units:
         coords["unit"] = ("channel", model.layout.unit_labels(model.channels))
     return coords

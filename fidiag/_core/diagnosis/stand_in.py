@@ -37,7 +37,7 @@ def stand_ins(expecter: Expecter, episode: Episode, recent: Block) -> dict[str, 
     if len(lost) > 1:
         # Each would spoil what is expected of the other.
         values[:, list(lost.values())] = np.nan
-    latest = expecter.of_block(Block(values, recent.fresh))[-1]
+    latest = model.layout.as_logged(expecter.of_block(Block(values, recent.fresh))[-1])
     errors, outside = expecter.uncertainty, _outside(model, values[-1], list(lost.values()))
     return {
         name: StandIn(float(latest[at]), float(errors[at]), outside)

@@ -74,6 +74,8 @@ class Options:
         names = name_list(trusted, "trusted")
         for name in names:
             position(name, layout.inputs, "input")
+        states = (name for name in layout.inputs if layout.types.get(name) == "state")
+        names += tuple(name for name in states if name not in names)
         most = whole_number(max_faults, "max_faults")
         require_searchable(len(layout.channels) - len(set(names)), most)
         rate = probability(false_alarm_rate, "false_alarm_rate")

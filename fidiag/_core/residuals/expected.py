@@ -69,10 +69,10 @@ class Expecter:
         for start in range(0, len(signals), _SAMPLES_AT_A_TIME):
             stop = min(start + _SAMPLES_AT_A_TIME, len(signals))
             part = self.of_block(signals.block(start - lead, stop + horizon))
-            values[start:stop] = part[lead : lead + stop - start]
+            values[start:stop] = layout.as_logged(part[lead : lead + stop - start])
         coords = {"time": signals.data["time"].variable, "channel": labels(layout.channels)}
         found = xr.DataArray(values, coords, tuple(coords), "expected", time_attrs(signals.data))
-        if layout.units:
+        if layout.judged_units:
             found.coords["unit"] = ("channel", layout.unit_labels(layout.channels))
         return found.assign_coords(uncertainty=("channel", self.uncertainty.copy()))
 

@@ -9,6 +9,7 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats
 from fidiag._readers.time.pieces import Piece
 from fidiag._readers.time.sampling import moved, require_room
+from fidiag._readers.types import TypedMeans
 
 # Keeps a stamp that lies on the grid from falling before it by rounding.
 _SLACK = 1e-6
@@ -27,7 +28,7 @@ def _records(pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Any, Floats]]:
 
 
 def averaged(
-    pieces: Iterable[Piece], period: float, lead: float, discrete: Flags
+    pieces: Iterable[Piece], period: float, lead: float, discrete: Flags, typed: TypedMeans
 ) -> Iterator[Piece]:
     """The mean from each grid time to the next. Rows up to `lead` seconds early count as on time.
 
@@ -39,23 +40,26 @@ def averaged(
     for piece, origin, seconds in _records(pieces):
         slots = np.floor((seconds + lead) / period + _SLACK)
         if waiting and piece.fresh[0]:
-            yield _means(*waiting, origin, period, discrete)
+            yield _means(*waiting, origin, period, discrete, typed)
         elif waiting:
             piece, slots = Piece.joined([waiting[0], piece]), np.r_[waiting[1], slots]
         done = slots < slots[-1]
         waiting = piece[~done], slots[~done]
         if done.any():
-            yield _means(piece[done], slots[done], origin, period, discrete)
+            yield _means(piece[done], slots[done], origin, period, discrete, typed)
     if waiting:
-        yield _means(*waiting, origin, period, discrete)
+        yield _means(*waiting, origin, period, discrete, typed)
 
 
-def _means(piece: Piece, slots: Floats, origin: Any, period: float, discrete: Flags) -> Piece:
+def _means(
+    piece: Piece, slots: Floats, origin: Any, period: float, discrete: Flags, typed: TypedMeans
+) -> Piece:
     distinct, first = np.unique(slots, return_index=True)
     known = ~np.isnan(piece.values)
     counts = np.add.reduceat(known, first, dtype=float)
     sums = np.add.reduceat(np.where(known, piece.values, 0), first)
     means = sums / np.where(counts > 0, counts, np.nan)
+    typed.correct(means, piece.values, first)
     if discrete.any():
         low, high = (end.reduceat(piece.values[:, discrete], first) for end in (np.fmin, np.fmax))
         means[:, discrete] = np.where(low == high, low, np.nan)
