@@ -12,6 +12,7 @@ from fidiag._cli.experiments import print_experiment
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
 from fidiag._cli.outcome import Outcome
+from fidiag._cli.preparations import print_preparation
 from fidiag._cli.wording import time_text
 from fidiag._errors import FidiagError, counted, listing, warn
 from fidiag._readers.description import ColumnSummary, Description
@@ -47,6 +48,7 @@ def print_log(path: str, reading: Reading) -> None:
             terminal.line()
             terminal.line("As read with these options", "bold")
             _print_dataset(data)
+    print_preparation(log)
 
 
 def _log_fields(log: Description) -> _Fields:

@@ -16,6 +16,7 @@ from fidiag._control.export import free_label, signal_labels
 from fidiag._core.checks import Floats
 from fidiag._core.data.condition import SWITCH, Running, channel_for
 from fidiag._core.data.dataset import require_finite
+from fidiag._core.data.layout import Converter
 from fidiag._core.data.signals import Block
 from fidiag._core.model.filter import Carry
 from fidiag._core.model.model import Model
@@ -53,7 +54,8 @@ def to_nlsys(engine: Engine) -> Any:
 
 class _Stepper:
     """The state: the recent samples, which of them are known, the samples that the plant still
-    needs to settle, and the memories of the classifier and of a filter."""
+    needs to settle, what conversions look back on, and the memories of the classifier and of a
+    filter."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, model = engine, engine.model
@@ -65,19 +67,24 @@ class _Stepper:
         self._classifier = _Slot(f"classifier {model.classifier.recipe.name!r}", classifier)
         self._filter = _Slot(f"generator {model.generator.name!r}", carry and carry.state)
         sizes = [np.prod(self._shape), self._shape[0], 1, np.prod(self._rows)]
+        sizes.append(2 * model.layout.memory * self._shape[1])
         *self._cuts, self.size = np.cumsum([*sizes, self._classifier.size, self._filter.size])
         self.size = int(self.size)
 
     def step(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         """The next state, and the outputs."""
-        recent, known, wait, rows, classifier, filter = np.split(x, self._cuts)
+        recent, known, wait, rows, logged, classifier, filter = np.split(x, self._cuts)
         recent = np.where(known[:, None] > 0.5, recent.reshape(self._shape), np.nan)
-        sample, left = self._admitted(u, round(wait.item()))
+        converter = Converter(self._engine.model.layout)
+        values, given = logged.reshape(2, *converter.recent.shape)
+        converter.recent = np.where(given > 0.5, values, np.nan)
+        sample, left = self._admitted(u, round(wait.item()), converter)
         window = np.vstack([recent, sample])
         carry = Carry(self._filter.unpack(filter), rows.reshape(self._rows))
         found, memory = self._run(window, Memory(self._classifier.unpack(classifier), carry))
         after = memory.filter or carry
         state = [window[1:], ~np.isnan(window[1:]).any(axis=1), left, after.rows]
+        state += [converter.recent, ~np.isnan(converter.recent)]
         state += [self._classifier.pack(memory.classifier), self._filter.pack(after.state)]
         return _vector(state), _vector([getattr(found, name) for name in _SINGLE + _BY_CHANNEL])
 
@@ -85,15 +92,17 @@ class _Stepper:
         found = Findings.blank(1, len(self._engine.model.channels))
         return found, self._engine.run(Block(window, np.zeros(len(window), bool)), memory, found)
 
-    def _admitted(self, u: Floats, wait: int) -> tuple[Floats, int]:
+    def _admitted(self, u: Floats, wait: int, converter: Converter) -> tuple[Floats, int]:
         layout = self._engine.model.layout
         sample, further = np.split(u, [len(layout.channels)])
         require_finite(sample[None], layout.channels, 0)
+        converted = converter.feed(sample[None])[0]
         if layout.when is None:
-            return sample, 0
+            return converted, 0
         running = Running(layout.when, layout.channels, self._engine.model.horizon)
         running.wait = wait
-        return running.admitted(sample, dict(zip(self.columns, further, strict=True))), running.wait
+        columns = dict(zip(self.columns, further, strict=True))
+        return running.admitted(sample, columns, converted=converted), running.wait
 
 
 class _Slot:

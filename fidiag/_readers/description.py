@@ -1,7 +1,7 @@
 """What was understood of a log, for a person to check."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from fidiag._readers.formats.opening import naming, open_table
 from fidiag._readers.likely_codes import Extremes, LikelyCode, likely_codes
 from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.options import Options, in_utc
+from fidiag._readers.preparation import Preparation, prepare
 from fidiag._readers.table import Batch, Notes, Table, is_text
 from fidiag._readers.time.clock import Clock
 from fidiag._readers.time.column import find_time, holds_stamps
@@ -53,7 +54,8 @@ class Description:
     """Times are seconds or datetime64. `gaps` lists the first 100 of `gap_count`.
 
     `problems` holds what `read` would refuse or warn of, each with the option that settles it.
-    `likely_codes` holds the values that may have to be given as `missing`.
+    `likely_codes` holds the values that may have to be given as `missing`. `preparation` proposes
+    a fit of a log.
     """
 
     format: str
@@ -73,6 +75,7 @@ class Description:
     gaps: tuple[Gap, ...] = ()
     problems: tuple[str, ...] = ()
     likely_codes: tuple[LikelyCode, ...] = ()
+    preparation: Preparation = field(default_factory=Preparation, compare=False, repr=False)
 
 
 class _Tally:
@@ -186,7 +189,9 @@ def describe(source: Any, options: Options) -> Description:
                 break
             except FidiagError as error:
                 problems.append(str(error))
-    return replace(found, problems=tuple(dict.fromkeys(problems + notes.messages())))
+        found = replace(found, problems=tuple(dict.fromkeys(problems + notes.messages())))
+        preparation = prepare([source], table, options, found.dt, bool(found.problems))
+    return replace(found, preparation=preparation)
 
 
 def _with_time(found: Description, table: Table, options: Options, notes: Notes) -> Description:

@@ -9,6 +9,8 @@ import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._core.checks import Floats
+from fidiag._core.data.conversions import wrapped
+from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
 from fidiag._words.episodes import is_code
@@ -45,12 +47,17 @@ def of_episode(
     shown = shown or [name for name in (*episode.other_suspects, *symptoms) if name in signals][:1]
     rows = _surroundings(found.timeline, episode, diagnoser.horizon)
     part = data.isel(time=rows).compute()
-    measured, expected = _measured(part), diagnoser.expected(_without(part, shown))
+    layout = diagnoser._model.layout
+    measured, expected = _measured(part, layout), diagnoser.expected(_without(part, shown))
     # A code for no value would flatten the rest of its chart.
     for blame in filter(is_code, episode.blamed):
         coded = np.isclose(measured, blame.amount) & (measured["channel"] == blame.channel).values
         measured = measured.where(~coded)
-    departures = (measured.sel(channel=list(signals)) - expected) / expected["uncertainty"]
+    departures = measured - expected
+    for each in (each for each in layout.conversions if each.period and not each.rate):
+        column = departures.values[:, signals.index(each.channel)]
+        column[:] = wrapped(column, each.period)
+    departures /= expected["uncertainty"]
     if not shown:
         shown = [signals[int(np.argmax((departures**2).sum("time").values))]]
     kinds = {blame.channel: blame.kind for blame in episode.blamed}
@@ -65,7 +72,7 @@ def of_episode(
             ),
             ("expected from the other signals", ORANGE, axis.reduced(expected.sel(channel=name))),
         ]
-        chart = axis.chart(_title(name, found), lines, spans)
+        chart = axis.chart(_title(name, found.units[name]), lines, spans)
         first, last = spans[0]
         known = expected.sel(channel=name)[first : last + 1].dropna("time").values
         if len(known) and kinds.get(name) in ("frozen", "missing"):
@@ -99,7 +106,9 @@ def of_whole(data: xr.Dataset, found: Overview) -> Iterator[Chart]:
     names = [name for name in dict.fromkeys([*told, *found.channels]) if name in layout.channels]
     for name in sorted(names[:_MOST_SIGNALS], key=found.channels.index):
         signal = data["u"].sel(input=name) if name in layout.inputs else data["y"].sel(output=name)
-        yield axis.chart(_title(name, found), [("", BLUE, axis.reduced(signal))], spans)
+        yield axis.chart(
+            _title(name, layout.units.get(name, "")), [("", BLUE, axis.reduced(signal))], spans
+        )
 
 
 class _Axis:
@@ -154,16 +163,18 @@ def _rounded(values: Floats, *, fine: bool) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values]
 
 
-def _title(name: str, found: Overview) -> str:
-    unit = found.units[name]
+def _title(name: str, unit: str) -> str:
     said = not unit or name.endswith((f"[{unit}]", f"({unit})"))
     return name if said else f"{name} ({unit})"
 
 
-def _measured(data: xr.Dataset) -> xr.DataArray:
-    signals = Signals.of(data)
+def _measured(data: xr.Dataset, layout: Layout) -> xr.DataArray:
+    """As the model judges them, so that a counter is its rate."""
+    signals = Signals.of(data).matching(replace(layout, when=None))
     coords = {"time": data["time"].variable, "channel": list(signals.layout.channels)}
-    return xr.DataArray(signals.block(0, len(signals)).values, coords, tuple(coords))
+    return xr.DataArray(
+        layout.as_logged(signals.block(0, len(signals)).values), coords, tuple(coords)
+    )
 
 
 def _without(data: xr.Dataset, faulty: list[str]) -> xr.Dataset:

@@ -2,25 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fidiag._core.checks import Flags
 from fidiag._core.detection.limit import LEAST_COUNTED
-from fidiag._core.fitting.excitation import Excitation
+from fidiag._core.fitting.excitation import Excitation, ties
 from fidiag._core.fitting.fit import Fit
 from fidiag._core.fitting.horizon import horizon_for
 from fidiag._core.fitting.outliers import BadValues
 from fidiag._core.isolation.setup import Setup
+from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.coverage import ROUGH, roughness
 from fidiag._core.model.model import MOST_WINDOW_VALUES, Model
 from fidiag._core.model.training import constant_outputs
 from fidiag._errors import listing
+from fidiag._words.signals import on_doubtful_types, on_found_types, on_frozen, sample_text
 from fidiag._words.summary import dead_times
 
 # A window must pass a dead time by this many samples to show the answer at all.
 _LEAST_ANSWER = 5
+_MOST_PLACES = 3
 _PLAN = "'fidiag experiment' plans a test signal for that."
 OLD_FORMAT = (
     "This model was fitted by fidiag 0.1, and hears only what raises alarms in single windows. "
@@ -29,11 +33,20 @@ OLD_FORMAT = (
 
 
 def noted(fit: Fit) -> Model:
-    """The model, with what limits the trust in it."""
-    found = [*_on_calibration(fit)] if fit.held_out else []
-    found += [*_on_outliers(fit), *_on_dead_times(fit.model), *_on_false_episodes(fit.model)]
-    found += _on_signals(fit, fit.excitation) if fit.excitation else []
-    return replace(fit.model, notes=(*found, *on_structure(fit.model)))
+    """The model, with what limits the trust in it.
+
+    First comes what calls for other data or options, then what a test signal would mend, and last
+    what is only worth knowing.
+    """
+    model, excitation = fit.model, fit.excitation
+    found = [*on_frozen(fit.signals), *on_doubtful_types(fit.signals), *_on_dead_times(model)]
+    found += _on_calibration(fit) if fit.held_out else []
+    found += on_structure(model)
+    found += _on_unusable_signals(fit, excitation) if excitation else []
+    found += _on_outliers(fit)
+    found += _on_excitation(fit, excitation) if excitation else []
+    found += [*_on_false_episodes(model), *on_found_types(fit.signals)]
+    return replace(model, notes=tuple(found))
 
 
 def _on_calibration(fit: Fit) -> Iterator[str]:
@@ -74,14 +87,7 @@ def _on_false_episodes(model: Model) -> Iterator[str]:
 def _on_outliers(fit: Fit) -> Iterator[str]:
     channels = fit.model.channels
 
-    def when(sample: int) -> str:
-        stamp = fit.signals.data.variables["time"][sample].values
-        return (
-            f"{sample} ({stamp.astype('datetime64[s]')})"
-            if stamp.dtype.kind == "M"
-            else f"{sample}"
-        )
-
+    when = partial(sample_text, fit.signals)
     # A logger that fails spoils many channels at once, and they share one mention.
     struck: dict[BadValues, list[str]] = {}
     for channel, bad in sorted(fit.bad_values.items()):
@@ -92,11 +98,14 @@ def _on_outliers(fit: Fit) -> Iterator[str]:
             f"{'at' if bad.count == bad.runs else 'from'} sample {', '.join(map(when, bad.starts))}"
             + f" and {bad.runs - len(bad.starts)} more places"
             * (bad.runs > len(bad.starts))
-            for bad, names in struck.items()
+            for bad, names in list(struck.items())[:_MOST_PLACES]
         )
+        if others := [name for names in list(struck.values())[_MOST_PLACES:] for name in names]:
+            places += f"; and some of {listing(others)}"
         yield (
             f"Values that look like codes or spikes were set aside: {places}. The other signals "
-            "show no sign of them. Check the logger, since such values will raise alarms."
+            "do not account for them, so the like will raise alarms. Check the logger, or say "
+            "with when= when the plant runs."
         )
     if fit.transients:
         places = "; ".join(
@@ -137,19 +146,45 @@ def _on_dead_times(model: Model) -> Iterator[str]:
     )
 
 
-def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
+def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
+    training, names = fit.training, fit.model.layout.inputs
+    spreads = np.linalg.norm(training.factor[:, training.input_columns(slice(-1, None))], axis=0)
+    causes: dict[str, list[str]] = {}
+    tied: dict[frozenset[int], None] = {}
+    for at in np.flatnonzero(excitation.predictable).tolist():
+        if spreads[at] < ROUNDING:
+            causes.setdefault("it is constant in these data", []).append(names[at])
+        elif others := ties(training, at):
+            tied[frozenset([at, *others])] = None
+        else:
+            causes.setdefault("its own past foretells it exactly", []).append(names[at])
+    for cause, own in causes.items():
+        yield (
+            f"Input {listing(own)} is not persistently exciting: {cause}. Other moves of it will "
+            f"raise alarms, and it can never be ruled out. Leave it out, or add excitation. {_PLAN}"
+        )
+    if tied:
+        groups = "; ".join(listing(names[at] for at in sorted(group)) for group in tied)
+        yield (
+            f"These inputs only ever move together: {groups}. Their effects cannot be told apart, "
+            "so they can never be ruled out, and moving one alone will raise alarms. Leave one "
+            "out, or add excitation to each."
+        )
+    constant = np.array(fit.model.layout.outputs)[constant_outputs(training)]
+    if len(constant):
+        yield (
+            f"Output {listing(constant)} is constant in the healthy data, so any change in it "
+            "will count as its fault. Leave it out unless that is meant."
+        )
+
+
+def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
     model, training = fit.model, fit.training
 
     def inputs(flags: Flags) -> str:
         return listing(np.array(model.layout.inputs, dtype=object)[flags])
 
     can_fail = ~model.among(model.trusted)[: training.n_inputs]
-    if excitation.predictable.any():
-        yield (
-            f"Input {inputs(excitation.predictable)} is not persistently exciting: it is constant, "
-            "a few sines, or tied to another input. Other moves of it will raise alarms, and it "
-            f"can never be ruled out. Leave it out, or add excitation. {_PLAN}"
-        )
     # A dead time that hides an input's effect has its own note, and more excitation would not help.
     late = model.among(tuple(each["input"] for each in _uncovered(model)))[: training.n_inputs]
     unseen = excitation.unseen & can_fail & ~late
@@ -160,7 +195,9 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
             f"trusted, or move it more in the healthy data. {_PLAN}"
         )
     rough = (roughness(model) > ROUGH) & ~model.among(model.unexcited)[: training.n_inputs]
-    rough &= ~late
+    entangled = model.among(model.entangled)[: training.n_inputs]
+    # Each of those has a note of its own, with the same remedy.
+    rough &= ~(late | entangled | excitation.undithered)
     if rough.any():
         yield (
             f"Input {inputs(rough)} has little excitation of its own, so its effect is known only "
@@ -173,24 +210,21 @@ def _on_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
             "as under feedback without excitation, so its effect cannot be learnt. It is a suspect "
             f"whenever it moves. Add set point steps or dither to the healthy data. {_PLAN}"
         )
-    constant = np.array(model.layout.outputs)[constant_outputs(training)]
-    if len(constant):
+    if entangled.any():
+        answers = entangled & excitation.feedback
         yield (
-            f"Output {listing(constant)} is constant in the healthy data, so any change in it "
-            "will count as its fault. Leave it out unless that is meant."
+            f"Faults of {inputs(entangled)} are hard to tell apart in these data: they move only "
+            f"smoothly, {inputs(answers)} under feedback, and one linear model fits the plant "
+            "poorly. They are often suspected together. Fit one model for each operating mode, "
+            f"and add excitation to each command. {_PLAN}"
         )
     if model.driven and not fit.suits_feedback:
+        streams = model.reference.streams if model.reference else ()
+        spared = " Episodes allow for that already." * any(x.suits_feedback for x in streams)
         yield (
             f"The outputs predict input {listing(model.driven)}, as they do under feedback, which "
-            f"biases the {model.generator.name!r} generator. The 'innovation' generator suits "
-            "such data."
-        )
-    if model.entangled:
-        yield (
-            f"Faults of {listing(model.entangled)} are hard to tell apart in these data: they move "
-            "only under feedback, and one linear model fits the plant poorly. They are often "
-            "suspected together. Fit one model for each operating mode, and add excitation to each "
-            f"command. {_PLAN}"
+            f"biases the {model.generator.name!r} generator.{spared} The 'innovation' generator "
+            "suits such data, and gives sharper alarms."
         )
 
 

@@ -13,7 +13,7 @@ def inspect(
     *,
     reading: Reading,
 ) -> None:
-    """Show what is understood of a log, or describe and verify an archive."""
+    """Show what is understood of a log and propose a fit, or describe and verify an archive."""
     from fidiag._archive import is_store
     from fidiag._cli import descriptions
 

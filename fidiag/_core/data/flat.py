@@ -10,9 +10,9 @@ from fidiag._core.checks import Floats, Indices
 _LEAST_RUN, _OVER_USUAL = 30, 10
 # The readings next to it, which show whether the signal stopped dead or came to rest.
 _BESIDE = 12
-# In shares of the range: what still counts as zero, and as the end of the other readings.
+# In shares of the range: what still counts as zero or an end of it, and as just beyond its top.
 _ZERO, _END = 0.02, 0.1
-_LEAST_MOVES = 50
+_LEAST_MOVES, _FEW_LEVELS = 50, 3
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,11 @@ def _stretches(column: Floats) -> list[tuple[int, int, str]]:
     for value in np.unique(levels[long]):
         others, own = levels[levels != value], long & (levels == value)
         least, most = others.min(), others.max()
+        bottom, top = np.quantile(others, [_ZERO, 1 - _ZERO])
         kind = "frozen"
-        if value < least or abs(value) <= _ZERO * (most - least):
+        if value <= bottom or min(value - least, abs(value)) <= _ZERO * (most - least):
             kind = "stand-by"
-        elif most < value <= most + _END * (most - least):
+        elif top <= value <= most + _END * (most - least):
             kind = "clipped"
         elif 2 * lengths[own].max() < lengths[levels == value].sum() or most < value <= 0:
             kind = "stand-by"
@@ -74,6 +75,11 @@ def _stretches(column: Floats) -> list[tuple[int, int, str]]:
             jumped = len(moves) and moves.max() > 5 * usual_move and value > most
             if kind != "frozen" or jumped or (len(moves) and np.median(moves) > usual_move / 10):
                 found.append((int(rows[start]), int(rows[stop - 1]) + 1, kind))
+    # A signal that spends much of its time on many levels is stepped from one to the next.
+    held = [(start, stop) for start, stop, kind in found if kind == "frozen"]
+    levels_held = len({column[start] for start, _ in held})
+    if levels_held > _FEW_LEVELS and sum(stop - start for start, stop in held) > len(column) / 4:
+        found = [each for each in found if each[2] != "frozen"]
     return sorted(found)
 
 

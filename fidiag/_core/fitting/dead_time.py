@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.moments import Gram
@@ -30,6 +31,8 @@ _OVER_CHANCE, _OVER_RECENT = 2.0, 20.0
 _OVER_RISE = 2.5
 # In units of a channel's variance. It keeps exact relations from passing for infinite evidence.
 _RIDGE = 1e-7
+# Correlations from which two signals move alike, and are all but the same.
+_ALIKE, _SAME = 0.2, 0.9
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,33 @@ def find_dead_times(pilot: Block, n_inputs: int) -> tuple[DeadTime, ...]:
         DeadTime(source, output, samples)
         for source, output, recent, older in _evidence(pilot, n_inputs, reach)
         if (samples := _wait(recent, older, by_chance))
+        and not _is_echo(pilot.values[:, [source, output]], samples)
+    )
+
+
+def _is_echo(pair: Floats, wait: int) -> bool:
+    """Whether an output that answers at once only seems to wait.
+
+    Under a daily schedule, yesterday's input foretells today's, and so the output too.
+    """
+    levels = pd.DataFrame(pair)
+    moves = levels.diff()
+
+    def closeness(earlier: pd.Series, later: pd.Series, lags: range) -> float:
+        with np.errstate(all="ignore"):
+            found = [earlier.shift(lag).corr(later, min_periods=30) for lag in lags]
+        return float(np.nan_to_num(np.abs(found)).max())
+
+    prompt, late = (
+        np.array([closeness(x[0], x[1], lags) for x in (levels, moves)])
+        for lags in (range(2), range(wait, wait + 3))
+    )
+    if prompt[0] > max(_SAME, late[0]):
+        return True
+    # A controller also moves at once, so that alone does not rule out a dead time.
+    cycles = range(wait, _LONGEST + _ANSWER)
+    return bool((prompt > np.maximum(late, _ALIKE)).any()) and any(
+        closeness(moves[at], moves[at], cycles) > _ALIKE for at in (0, 1)
     )
 
 

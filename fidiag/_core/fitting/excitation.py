@@ -72,6 +72,24 @@ def _novelty(training: Training) -> Floats:
     return np.asarray(1 / np.linalg.norm(inverse[-training.n_inputs :], axis=1))
 
 
+def ties(training: Training, index: int) -> list[int]:
+    """The other inputs without which a predictable one would move freely."""
+    inputs, columns = training.n_inputs, training.input_columns()
+    newest = columns[len(columns) - inputs + index]
+
+    def left(others: list[int]) -> float:
+        known = np.concatenate([columns[at::inputs] for at in (index, *others)])
+        return float(np.linalg.norm(training.regress(newest[None], known[known != newest])[1]))
+
+    others = [at for at in range(inputs) if at != index]
+    if left([]) < _LEAST_NOVELTY:
+        return []
+    for at in others[::-1]:
+        rest = [each for each in others if each != at]
+        others = rest if left(rest) < _LEAST_NOVELTY else others
+    return others
+
+
 def _has_effect(training: Training) -> Flags:
     """A Wald test of each input's coefficients in a one-step predictor of the outputs."""
     if training.exact:
