@@ -151,11 +151,16 @@ def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
     spreads = np.linalg.norm(training.factor[:, training.input_columns(slice(-1, None))], axis=0)
     causes: dict[str, list[str]] = {}
     tied: dict[frozenset[int], None] = {}
+    logged = fit.signals.excerpt(2**14 if excitation.predictable.any() else 1).values
     for at in np.flatnonzero(excitation.predictable).tolist():
         if spreads[at] < ROUNDING:
             causes.setdefault("it is constant in these data", []).append(names[at])
         elif others := ties(training, at):
-            tied[frozenset([at, *others])] = None
+            # Switches are interlocked on purpose, and no test signal can part them.
+            if len(np.unique(logged[~np.isnan(logged[:, at]), at])) == 2:
+                tied[frozenset([at, *others])] = None
+            else:
+                causes.setdefault("it moves, but only with other inputs", []).append(names[at])
         else:
             causes.setdefault("its own past foretells it exactly", []).append(names[at])
     for cause, own in causes.items():
@@ -166,9 +171,9 @@ def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
     if tied:
         groups = "; ".join(listing(names[at] for at in sorted(group)) for group in tied)
         yield (
-            f"These inputs only ever move together: {groups}. Their effects cannot be told apart, "
-            "so they can never be ruled out, and moving one alone will raise alarms. Leave one "
-            "out, or add excitation to each."
+            f"These inputs only ever switch together: {groups}. Their effects cannot be told apart, "
+            "so they can never be ruled out, and moving one alone will raise alarms. Keep one "
+            "of each group."
         )
     constant = np.array(fit.model.layout.outputs)[constant_outputs(training)]
     if len(constant):
@@ -207,8 +212,9 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
     if (excitation.undithered & can_fail).any():
         yield (
             f"Input {inputs(excitation.undithered & can_fail)} follows exactly from the outputs, "
-            "as under feedback without excitation, so its effect cannot be learnt. It is a suspect "
-            f"whenever it moves. Add set point steps or dither to the healthy data. {_PLAN}"
+            "as under feedback without excitation or where a sensor mirrors it, so its effect "
+            "cannot be learnt. It is a suspect whenever it moves. Under feedback, add set point "
+            f"steps or dither to the healthy data. {_PLAN}"
         )
     if entangled.any():
         answers = entangled & excitation.feedback

@@ -13,6 +13,8 @@ from scipy.signal import lfilter
 
 import fidiag
 from fidiag import FidiagError, FidiagWarning
+from fidiag._cli.live.watcher import Watcher
+from fidiag._cli.options import RowReading
 from fidiag._core.data.conversions import Conversion, converted
 from tests.plants import fit_quietly
 
@@ -128,12 +130,9 @@ def test_a_python_control_system_gives_the_same():
     np.testing.assert_allclose(found, result()["statistic"][:40].fillna(0), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_watch_gives_the_same(tmp_path, capsys):
-    fidiag.save(model(), tmp_path / "model.zarr")
     log(1, 560, bias=120).to_csv(tmp_path / "later.csv", index=False)
-    from fidiag._cli.live.watcher import Watcher
-    from fidiag._cli.options import RowReading
-
     path = str(tmp_path / "later.csv")
     Watcher(model(), path, RowReading(), as_json=True, skip_old=False).run(follow=False)
     last = json.loads(capsys.readouterr().out.splitlines()[-1])
@@ -152,6 +151,7 @@ def compasses(seed, samples, pace, bias=0.0):
     return fidiag.dataset(rudder, outputs, outputs=["gyro", "a", "b", "c"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", [3, 30])
 def test_angles_that_go_all_round_are_compared_as_angles(pace):
     found = fit_quietly(compasses(0, 3000, pace), horizon=8)

@@ -33,6 +33,8 @@ _OVER_RISE = 2.5
 _RIDGE = 1e-7
 # Correlations from which two signals move alike, and are all but the same.
 _ALIKE, _SAME = 0.2, 0.9
+# An input with fewer moves may lead an output by chance, unless that follows it this closely.
+_FEW_MOVES, _FOLLOWS = 6, 0.7
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def find_dead_times(pilot: Block, n_inputs: int) -> tuple[DeadTime, ...]:
 
 
 def _is_echo(pair: Floats, wait: int) -> bool:
-    """Whether an output that answers at once only seems to wait.
+    """Whether an output only seems to wait for an input.
 
     Under a daily schedule, yesterday's input foretells today's, and so the output too.
     """
@@ -81,7 +83,8 @@ def _is_echo(pair: Floats, wait: int) -> bool:
         np.array([closeness(x[0], x[1], lags) for x in (levels, moves)])
         for lags in (range(2), range(wait, wait + 3))
     )
-    if prompt[0] > max(_SAME, late[0]):
+    few = np.count_nonzero(np.nan_to_num(moves[0])) < _FEW_MOVES
+    if prompt[0] > max(_SAME, late[0]) or (few and late[0] < _FOLLOWS):
         return True
     # A controller also moves at once, so that alone does not rule out a dead time.
     cycles = range(wait, _LONGEST + _ANSWER)

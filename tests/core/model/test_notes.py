@@ -1,5 +1,7 @@
 """Each note says what is so of the data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,14 @@ from scipy.signal import lfilter
 
 import fidiag
 from fidiag import FidiagError
+from fidiag._api.options import options_of
 from fidiag._core.data.flat import flat_stretches
 from fidiag._core.data.signals import Signals
+from fidiag._core.fitting.fit import fit_model
 from fidiag._core.fitting.healthy import prepared
 from fidiag._core.fitting.pilot import Pilot
+from fidiag._plugins.registry import resolve
+from fidiag._words.notes import noted
 from tests.plants import fit_quietly
 
 
@@ -74,8 +80,21 @@ def test_pumps_that_switch_together_are_tied_and_not_short_of_moves():
     values = rig()
     pump = np.repeat(np.random.default_rng(0).integers(0, 2, 1000), 2)
     notes = " ".join(quick(as_data(np.column_stack([pump, pump, values]), 4)).notes)
-    assert "only ever move together: 'u1', 'u2'." in notes
+    assert "only ever switch together: 'u1', 'u2'." in notes
     assert "persistently" not in notes
+
+
+def test_a_recipe_is_not_said_to_move_under_feedback():
+    signals = Signals.of(as_data(rig()))
+    choices = {"false_alarm_rate": 1e-3, "max_faults": 1, "trusted": (), "support": ()}
+    options = options_of(signals.layout, "angle", **choices)
+    fit = fit_model(signals, 6, resolve("generator", "nullspace"), options)
+    fit = replace(
+        fit,
+        model=replace(fit.model, entangled=("u1", "u2")),
+        excitation=replace(fit.excitation, feedback=np.array([True, False])),
+    )
+    assert "only smoothly, 'u1' under feedback," in " ".join(noted(fit).notes)
 
 
 def test_a_log_without_gaps_is_not_refused_for_breaks():
@@ -88,7 +107,7 @@ def test_a_log_without_gaps_is_not_refused_for_breaks():
 def test_a_daily_schedule_is_no_dead_time(shared_data):
     pytest.importorskip("pyarrow")
     fleet = pd.read_parquet(shared_data / "fleet/terminal_units.parquet")
-    for box in ("A", "J", "Y"):
+    for box in ("A", "W", "Y"):
         table = fleet[fleet["box"] == box][["time", "DmprPos", "HtgPct", "AirFlow", "RmTemp"]]
         data = fidiag.Source(table, inputs=["DmprPos", "HtgPct"], end="2025-02-18")
         signals = Signals.of(data.read())
