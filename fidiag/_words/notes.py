@@ -24,7 +24,7 @@ from fidiag._words.summary import dead_times
 
 # A window must pass a dead time by this many samples to show the answer at all.
 _LEAST_ANSWER = 5
-_MOST_PLACES = 3
+_MOST_PLACES, _LOOKED_AT = 3, 2**14
 _PLAN = "'fidiag experiment' plans a test signal for that."
 OLD_FORMAT = (
     "This model was fitted by fidiag 0.1, and hears only what raises alarms in single windows. "
@@ -151,13 +151,13 @@ def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
     spreads = np.linalg.norm(training.factor[:, training.input_columns(slice(-1, None))], axis=0)
     causes: dict[str, list[str]] = {}
     tied: dict[frozenset[int], None] = {}
-    logged = fit.signals.excerpt(2**14 if excitation.predictable.any() else 1).values
     for at in np.flatnonzero(excitation.predictable).tolist():
         if spreads[at] < ROUNDING:
             causes.setdefault("it is constant in these data", []).append(names[at])
         elif others := ties(training, at):
             # Switches are interlocked on purpose, and no test signal can part them.
-            if len(np.unique(logged[~np.isnan(logged[:, at]), at])) == 2:
+            logged = fit.signals.excerpt(_LOOKED_AT).values[:, at]
+            if len(np.unique(logged[~np.isnan(logged)])) == 2:
                 tied[frozenset([at, *others])] = None
             else:
                 causes.setdefault("it moves, but only with other inputs", []).append(names[at])
@@ -171,9 +171,9 @@ def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
     if tied:
         groups = "; ".join(listing(names[at] for at in sorted(group)) for group in tied)
         yield (
-            f"These inputs only ever switch together: {groups}. Their effects cannot be told apart, "
-            "so they can never be ruled out, and moving one alone will raise alarms. Keep one "
-            "of each group."
+            f"These inputs only ever switch together: {groups}. Their effects cannot be told "
+            "apart, so they can never be ruled out, and moving one alone will raise alarms. Keep "
+            "one of each group."
         )
     constant = np.array(fit.model.layout.outputs)[constant_outputs(training)]
     if len(constant):
