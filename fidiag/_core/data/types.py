@@ -179,7 +179,7 @@ def typed(layout: Layout, block: Block) -> Typed:
             f"The outputs {listing(layout.outputs)} are states or count time, which leaves no "
             "sensor to judge. Add one, or give one of them the type 'plain' with types=."
         )
-    logged, conversions = ~np.isnan(block.values).all(axis=1), list[Conversion]()
+    logged, conversions = np.asarray(~np.isnan(block.values).all(axis=1)), list[Conversion]()
     for name, column in columns.items():
         if name not in (each.name for each in spare):
             plain = Conversion(channel=name, hold=blanks_between(column, logged))

@@ -55,7 +55,7 @@ def proposed(layout: Layout, logged: Block, given: dict[int, str]) -> Proposal:
     if not (live := [at for at in live if at not in found.left_out]):
         return found
     values = block.values[:, live]
-    influence = Influence.of(Block(values, block.fresh), ~np.isnan(values).all(axis=1))
+    influence = Influence.of(Block(values, block.fresh), np.asarray(~np.isnan(values).all(axis=1)))
     settled = [Role(given[at], "as given") if at in given else named_role(names[at]) for at in live]
     guesses = guessed_roles(values, influence, [names[at] for at in live], settled)
     for at, guess in zip(live, guesses, strict=True):

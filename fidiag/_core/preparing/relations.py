@@ -62,7 +62,7 @@ def _terms(
         needed = np.argsort(-np.abs(weights))[:_MOST_TERMS]
         needed = needed[np.abs(weights[needed]) > 0.02]
         if len(needed) == len(terms):
-            return terms, weights
+            return terms, np.asarray(weights, float)
         if not (terms := [terms[each] for each in needed]):
             break
     return [], np.empty(0)
@@ -91,7 +91,8 @@ class Influence:
         ]
         count = len(rows)
         if count < 2 * rows.shape[1]:
-            return cls(*np.zeros((2, width, width)), np.zeros(width), np.zeros((width, width)))
+            none = np.zeros((width, width))
+            return cls(none, none, np.zeros(width), none)
         rows = rows - rows.mean(axis=0)
         past, now = np.hsplit(rows, [-width])
         inverse = np.linalg.inv(past.T @ past / count + _RIDGE * np.eye(past.shape[1]))

@@ -64,7 +64,9 @@ def guessed_roles(
             controlled.append(other)
     for at in (at for at, role in enumerate(roles) if role == STEPPED):
         # A controller answers a step of its set point at once. A valve's own position does not.
-        answered = [x for x in np.flatnonzero(closeness[at] > _LOOP) if not _tracks(values, at, x)]
+        answered = [
+            x for x in np.flatnonzero(closeness[at] > _LOOP).tolist() if not _tracks(values, at, x)
+        ]
         for other in range(len(roles)) if answered else controlled:
             if roles[other].name == "measurement" and _tracks(values, at, other):
                 roles[at] = Role("set point", f"{names[other]!r} is held at it")
