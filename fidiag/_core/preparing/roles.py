@@ -26,6 +26,8 @@ _LEADS, _FREE = 0.05, 0.1
 _LOOP, _LOCKED = 0.55, 0.99
 # The weight of its own last value from which a signal has no noise of a reading.
 _NOISELESS = 0.9
+# Even a coarse reading spans this many steps.
+_LEVELS = 10
 
 
 class Role(NamedTuple):
@@ -68,7 +70,8 @@ def guessed_roles(
             x for x in np.flatnonzero(closeness[at] > _LOOP).tolist() if not _tracks(values, at, x)
         ]
         for other in range(len(roles)) if answered else controlled:
-            if roles[other].name == "measurement" and _tracks(values, at, other):
+            lags = roles[other].name == "measurement" and closeness[at, other] < _LOOP
+            if lags and _tracks(values, at, other):
                 roles[at] = Role("set point", f"{names[other]!r} is held at it")
                 best = max(answered, key=closeness[at].__getitem__, default=None)
                 if best is not None and not settled[best]:
@@ -89,7 +92,8 @@ def _alone(column: Floats, influence: Influence, at: int) -> Role:
     if not len(steps):
         return Role("measurement")
     # A coarse reading also rests, but then moves by one step of its rounding.
-    coarse = np.mean(np.abs(steps) < 1.5 * np.abs(steps).min()) > 0.5
+    least = np.abs(steps).min()
+    coarse = np.mean(np.abs(steps) < 1.5 * least) > 0.5 and np.ptp(column) > _LEVELS * least
     # A reading that is mostly on stand-by goes back and forth when it does move.
     noisy = np.sum(moves[1:] * moves[:-1] < 0) > 0.25 * len(steps)
     if np.mean(moves == 0) > 0.8 and not (coarse or noisy):
