@@ -98,8 +98,9 @@ def is_store(path: object) -> bool:
     except FidiagError:
         return False
     if isinstance(store, Remote):
-        # Logs are not read from URLs, so the name decides, and nothing is asked of a server.
-        return store.name.suffix.lower() in ("", ".zarr", ".zip")
+        # The name decides, and nothing is asked of a server. Other URLs are left to the readers.
+        suffix = store.name.suffix.lower()
+        return suffix in (".zarr", ".zip") or (not suffix and store.has_file_system)
     for _ in range(_ATTEMPTS):
         before = edition(store)
         if _looks_like_store(store):

@@ -25,6 +25,13 @@ class Remote:
     def name(self) -> PurePosixPath:
         return PurePosixPath(PurePosixPath(str(self).rpartition("://")[2]).name)
 
+    @property
+    def has_file_system(self) -> bool:
+        import fsspec
+
+        protocol = re.split("::|://", self.url)[0]
+        return protocol in fsspec.available_protocols() or protocol in fsspec.registry
+
     def is_folder(self) -> bool:
         with self._files() as (files, root):
             # A web server calls every address a file, so the name decides first.

@@ -93,6 +93,15 @@ class Reading(RowReading):
     end: Annotated[
         list[str] | None, _reading("TIME", "Last time to keep. Repeat both for more stretches.")
     ] = None
+    types: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--type",
+            metavar="COLUMN=TYPE",
+            help="angle, counter, state or plain. Repeatable. Default: from the data.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
     sheet: Annotated[str | None, _reading("SHEET", "A name or a 0-based number.")] = None
     transpose: Annotated[bool, flag("--transpose", "Each row is a signal.", _PANEL)] = False
     no_transpose: Annotated[bool, flag("--no-transpose", "Each row is a sample.", _PANEL)] = False

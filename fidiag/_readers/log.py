@@ -34,6 +34,7 @@ from fidiag._readers.time.names import names_time, unit_in
 from fidiag._readers.time.pieces import Piece, without_bystanders
 from fidiag._readers.time.sampling import spelled
 from fidiag._readers.time.stretch import Stretch
+from fidiag._readers.types import TypedMeans, with_types
 
 # A given dt may differ this much from a log's own, as a logger's loop runs a little slow.
 _DT_TOLERANCE = 0.05
@@ -81,6 +82,7 @@ class Log:
             options.dt,
             {name: unit for name, n in self.columns.items() if (unit := unit_of_column(table, n))},
         )
+        self.layout = with_types(self.layout, options.types)
         for number, count in Counter(self.columns.values()).items():
             if count > 1:
                 names = listing(name for name in self.columns if self.columns[name] == number)
@@ -175,7 +177,8 @@ class Log:
             pieces = resampling.held(pieces, options.resample, options.hold)
         elif options.resample:
             lead = resampling.lead_for(options.resample, dt, steps)
-            pieces = resampling.averaged(pieces, options.resample, lead, self.states.discrete)
+            discrete, means = self.states.discrete, TypedMeans(self.layout)
+            pieces = resampling.averaged(pieces, options.resample, lead, discrete, means)
         if options.resample:
             dt, gaps = options.resample, gaps or "split"
         self.layout = replace(self.layout, dt=dt)

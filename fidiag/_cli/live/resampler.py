@@ -10,11 +10,12 @@ from fidiag._cli.live.pace import begins_record, goes_on
 from fidiag._cli.live.rows import Rows
 from fidiag._cli.live.troubles import Troubles
 from fidiag._core.checks import Floats
-from fidiag._core.data.layout import time_steps, typical_step
+from fidiag._core.data.layout import Layout, time_steps, typical_step
 from fidiag._errors import FidiagError
 from fidiag._readers.lines import Sample
 from fidiag._readers.time import resampling, sampling
 from fidiag._readers.time.pieces import Piece
+from fidiag._readers.types import TypedMeans
 
 # The log's own step is judged once it spans so many samples and two horizons, or so many rows.
 _SAMPLES_FOR_STEP, _MOST_ROWS = 32, 20_000
@@ -27,11 +28,12 @@ _KEPT = (
 class Resampler:
     """It keeps the rows that a sample to come may rest on, and resamples those again."""
 
-    def __init__(self, rows: Rows, horizon: int, troubles: Troubles) -> None:
+    def __init__(self, rows: Rows, layout: Layout, horizon: int, troubles: Troubles) -> None:
         assert rows.options.resample
         self._rows, self._options, self._troubles = rows, rows.options, troubles
         self._period, self._hold = rows.options.resample, rows.options.hold
         self._span = (_SAMPLES_FOR_STEP + 2 * horizon) * self._period
+        self._means = TypedMeans(layout)
         self._waiting: Piece | None = None
         #: The first time of all, which fixes the grid, and the newest with its known values.
         self._first: Any = None
@@ -153,7 +155,9 @@ class Resampler:
         made = (
             resampling.held(pieces, self._period, self._hold)
             if self._hold
-            else resampling.averaged(pieces, self._period, self._lead or 0.0, self._discrete)
+            else resampling.averaged(
+                pieces, self._period, self._lead or 0.0, self._discrete, self._means
+            )
         )
         return Piece.joined([rows[:0], *(each for each in made if each.rows[0] >= 0)])
 

@@ -29,6 +29,7 @@ from fidiag._cli.live.troubles import Troubles
 from fidiag._cli.options import RowReading
 from fidiag._core.checks import Floats
 from fidiag._core.data.condition import Running
+from fidiag._core.data.layout import Converter
 from fidiag._core.episodes.episode import Episode
 from fidiag._errors import FidiagError, counted, listing
 from fidiag._readers.lines import Sample
@@ -66,12 +67,13 @@ class Watcher:
         self._rows = Rows(model, log, reading, troubles, skip_old=self._skip_old)
         options, layout = self._rows.options, model._model.layout
         self._grid = (
-            Resampler(self._rows, model.horizon, troubles)
+            Resampler(self._rows, layout, model.horizon, troubles)
             if options.resample
             else Punctual(model.dt)
         )
         self._pace = Pace(model.dt, options, troubles)
         self._running = layout.when and Running(layout.when, layout.channels, model.horizon)
+        self._converter = Converter(layout)
         self._stream = Stream(model._engine, **delays)
         self._blindness = Blindness(model.horizon, layout.step, options.hold or 0, blind_after)
         self._place = Place()
@@ -150,6 +152,8 @@ class Watcher:
             self._pace.resume(state["pace"])
             if self._running:
                 self._running.wait = state["wait"]
+            if np.shape(state.get("logged")) == self._converter.recent.shape:
+                self._converter.recent = state["logged"]
             if "blindness" in state:
                 self._blindness.resume(state["blindness"])
             self._herald.resume(state["herald"])
@@ -220,6 +224,7 @@ class Watcher:
                 "grid": self._grid.mark(),
                 "pace": self._pace.mark(),
                 "wait": self._running.wait if self._running else 0,
+                "logged": self._converter.recent,
                 "blindness": self._blindness.mark(),
                 "herald": self._herald.mark(self._stream.so_far()),
                 "recent": self._latest.mark(),
@@ -238,14 +243,18 @@ class Watcher:
             record, before = self._pace.record, self._pace.time
             if (missing := self._pace.advance(sample)) is None:
                 continue
+            if record != self._pace.record:
+                self._converter = Converter(self._model._model.layout)
             for first in range(0, missing, _GAP_AT_A_TIME):
                 ahead = np.arange(missing - first, max(missing - first - _GAP_AT_A_TIME, 0), -1)
                 blanks = np.full((len(ahead), len(sample.values)), np.nan)
-                self._diagnose(blanks, self._pace.in_gap(before, missing, ahead))
-            values = sample.values
+                held = self._converter.feed(blanks)
+                times = self._pace.in_gap(before, missing, ahead)
+                self._diagnose(blanks if self._running else held, times)
+            values = self._converter.feed(sample.values[None])[0]
             if self._running:
                 self._running.skip(missing if record == self._pace.record else np.inf)
-                values = self._running.admitted(values, sample.states)
+                values = self._running.admitted(sample.values, sample.states, converted=values)
             self._step(values)
 
     def _step(self, values: Floats) -> None:
@@ -288,7 +297,7 @@ class Watcher:
     def _teller(self) -> Teller:
         layout = self._model._model.layout
         return Teller(
-            units=layout.units,
+            units=layout.judged_units,
             inputs=layout.inputs,
             outputs=layout.outputs,
             kinds={each.recipe.name: each.component for each in self._model._model.kinds},

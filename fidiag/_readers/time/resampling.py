@@ -10,6 +10,7 @@ from fidiag._core.checks import Flags, Floats
 from fidiag._errors import FidiagError
 from fidiag._readers.time.pieces import Piece
 from fidiag._readers.time.sampling import is_steady, moved, require_room
+from fidiag._readers.types import TypedMeans
 
 # Keeps a stamp that lies on the grid from falling before it by rounding.
 _SLACK = 1e-6
@@ -40,7 +41,7 @@ def lead_for(period: float, dt: float | None, steps: Floats) -> float:
 
 
 def averaged(
-    pieces: Iterable[Piece], period: float, lead: float, discrete: Flags
+    pieces: Iterable[Piece], period: float, lead: float, discrete: Flags, typed: TypedMeans
 ) -> Iterator[Piece]:
     """The mean from each grid time to the next. Rows up to `lead` seconds early count as on time.
 
@@ -52,23 +53,26 @@ def averaged(
     for piece, origin, seconds in _records(pieces):
         slots = np.floor((seconds + lead) / period + _SLACK)
         if waiting and piece.fresh[0]:
-            yield _means(*waiting, origin, period, discrete)
+            yield _means(*waiting, origin, period, discrete, typed)
         elif waiting:
             piece, slots = Piece.joined([waiting[0], piece]), np.r_[waiting[1], slots]
         done = slots < slots[-1]
         waiting = piece[~done], slots[~done]
         if done.any():
-            yield _means(piece[done], slots[done], origin, period, discrete)
+            yield _means(piece[done], slots[done], origin, period, discrete, typed)
     if waiting:
-        yield _means(*waiting, origin, period, discrete)
+        yield _means(*waiting, origin, period, discrete, typed)
 
 
-def _means(piece: Piece, slots: Floats, origin: Any, period: float, discrete: Flags) -> Piece:
+def _means(
+    piece: Piece, slots: Floats, origin: Any, period: float, discrete: Flags, typed: TypedMeans
+) -> Piece:
     distinct, first = np.unique(slots, return_index=True)
     known = ~np.isnan(piece.values)
     counts = np.add.reduceat(known, first, dtype=float)
     sums = np.add.reduceat(np.where(known, piece.values, 0), first)
     means = sums / np.where(counts > 0, counts, np.nan)
+    typed.correct(means, piece.values, first)
     if discrete.any():
         low, high = (end.reduceat(piece.values[:, discrete], first) for end in (np.fmin, np.fmax))
         means[:, discrete] = np.where(low == high, low, np.nan)
