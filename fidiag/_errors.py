@@ -3,10 +3,13 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class FidiagError(Exception):
@@ -19,10 +22,23 @@ class FidiagWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a FidiagWarning that points at the first caller outside fidiag."""
+    if (gathered := _gathered.get()) is not None:
+        gathered.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FidiagWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_gathered() -> Iterator[list[str]]:
+    """List this thread's warnings in place of issuing them. `catch_warnings` would mix threads."""
+    token = _gathered.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _gathered.reset(token)
 
 
 def counted(count: int, noun: str) -> str:

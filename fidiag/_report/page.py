@@ -140,7 +140,7 @@ def _totals(found: Overview) -> list[tuple[str | None, int, int, int]]:
     return [(name, episodes[name], ambiguous[name], total) for name, total in samples.most_common()]
 
 
-def _template() -> jinja2.Template:
+def _template(name: str = "page.html") -> jinja2.Template:
     return jinja2.Environment(
         loader=jinja2.PackageLoader("fidiag._report", "."),
         autoescape=True,
@@ -148,7 +148,7 @@ def _template() -> jinja2.Template:
         finalize=_visible,
         trim_blocks=True,
         lstrip_blocks=True,
-    ).get_template("page.html")
+    ).get_template(name)
 
 
 def _visible(value: object) -> object:

@@ -20,18 +20,21 @@ NUISANCE = (
 def by_importance(
     episodes: Sequence[Episode], ongoing: Collection[int], spreads: Mapping[str, float], step: float
 ) -> list[Episode]:
-    """By sureness × size × the logarithm of the length. `step` is a sample's time."""
+    """`step` is a sample's time."""
+    return sorted(
+        episodes, key=lambda each: importance(each, each.id in ongoing, spreads, step), reverse=True
+    )
 
-    def importance(episode: Episode) -> float:
-        samples = abs(seconds_between(episode.start, episode.end)) / step + 1
-        sizes = [abs(x.size) / spreads.get(x.channel, math.nan) for x in episode.blamed]
-        # Where no size is known, the share of single samples that alarm stands in for it.
-        size = max(filter(math.isfinite, sizes), default=1 + 3 * min(episode.samples / samples, 1))
-        sureness = _MISSING if episode.is_missing else _SURENESS[episode.verdict]
-        weight = sureness * (_STILL_ON if episode.id in ongoing else 1)
-        return weight * min(max(size, _SIZES[0]), _SIZES[1]) * math.log2(2 + samples / 32)
 
-    return sorted(episodes, key=importance, reverse=True)
+def importance(episode: Episode, ongoing: bool, spreads: Mapping[str, float], step: float) -> float:
+    """Sureness × size × the logarithm of the length."""
+    samples = abs(seconds_between(episode.start, episode.end)) / step + 1
+    sizes = [abs(x.size) / spreads.get(x.channel, math.nan) for x in episode.blamed]
+    # Where no size is known, the share of single samples that alarm stands in for it.
+    size = max(filter(math.isfinite, sizes), default=1 + 3 * min(episode.samples / samples, 1))
+    sureness = _MISSING if episode.is_missing else _SURENESS[episode.verdict]
+    weight = sureness * (_STILL_ON if ongoing else 1)
+    return weight * min(max(size, _SIZES[0]), _SIZES[1]) * math.log2(2 + samples / 32)
 
 
 def tally(episodes: Sequence[Episode]) -> str:

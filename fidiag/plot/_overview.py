@@ -18,13 +18,18 @@ class Overview:
     """Arrays have one row a bin of `timeline`. Episodes start and end at sample numbers."""
 
     def __init__(
-        self, result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
+        self,
+        result: xr.Dataset,
+        *,
+        on_delay: int | None = None,
+        off_delay: int | None = None,
+        **axis: int,
     ) -> None:
         require_result(result)
         if any(name not in result.variables for name in (*_DRAWN, "threshold")):
             raise FidiagError("Part of the result is missing. Pass all that diagnose returned.")
         tracker = tracker_for(result, on_delay=on_delay, off_delay=off_delay)
-        self.timeline = line = Timeline(result)
+        self.timeline = line = Timeline(result, **axis)
         self.channels: list[str] = result["channel"].values.tolist()
         units = result["unit"].values if "unit" in result.variables else [""] * len(self.channels)
         self.units = dict(zip(self.channels, units, strict=True))
