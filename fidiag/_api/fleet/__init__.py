@@ -1,0 +1,1 @@
+"""Many plants, each with a model of its own, judged side by side."""

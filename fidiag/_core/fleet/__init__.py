@@ -1,0 +1,1 @@
+"""What plants of one kind say about each other."""
