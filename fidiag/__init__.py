@@ -11,6 +11,7 @@ from fidiag._version import __version__ as __version__
 _HOMES = {
     "Diagnoser": "_api.diagnoser",
     "Fault": "_api.faults",
+    "Fleet": "_api.fleet.fleet",
     "Source": "_api.reading",
     "analyzer": "_api.components",
     "append": "_api.storage",
@@ -21,6 +22,8 @@ _HOMES = {
     "events": "_api.events",
     "experiment": "_api.experiment",
     "fit": "_api.fitting",
+    "fit_fleet": "_api.fleet.fleet",
+    "fleet_report": "_report.fleet",
     "from_plant": "_api.nominal",
     "generator": "_api.components",
     "inject": "_api.injection",
@@ -51,6 +54,8 @@ if TYPE_CHECKING:
     from fidiag._api.export import to_csv as to_csv
     from fidiag._api.faults import Fault as Fault
     from fidiag._api.fitting import fit as fit
+    from fidiag._api.fleet.fleet import Fleet as Fleet
+    from fidiag._api.fleet.fleet import fit_fleet as fit_fleet
     from fidiag._api.injection import inject as inject
     from fidiag._api.nominal import from_plant as from_plant
     from fidiag._api.reading import Source as Source
@@ -65,6 +70,7 @@ if TYPE_CHECKING:
     from fidiag._core.assessment.scoring import score as score
     from fidiag._core.data.dataset import dataset as dataset
     from fidiag._report import report as report
+    from fidiag._report.fleet import fleet_report as fleet_report
 else:
     __all__ = ["FidiagError", "FidiagWarning", "__version__", *_HOMES]
 

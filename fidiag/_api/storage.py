@@ -7,6 +7,8 @@ from typing import Any
 import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
+from fidiag._api.fleet.fleet import Fleet
+from fidiag._api.fleet.roster import Roster
 from fidiag._api.inputs import read_in_pieces
 from fidiag._api.state import diagnoser_from_dataset, diagnoser_to_dataset
 from fidiag._archive import Kind, StoreWriter, append_records, read_store, write_store
@@ -15,9 +17,12 @@ from fidiag._errors import FidiagError
 
 
 def save(
-    thing: xr.Dataset | Diagnoser | Iterator[xr.Dataset], path: PathLike, *, overwrite: bool = False
+    thing: xr.Dataset | Diagnoser | Fleet | Iterator[xr.Dataset],
+    path: PathLike,
+    *,
+    overwrite: bool = False,
 ) -> None:
-    """Write a dataset, a diagnoser, a result or a test signal as a Zarr store.
+    """Write a dataset, a diagnoser, a fleet, a result or a test signal as a Zarr store.
 
     The store appears whole or not at all. It is written in `.NAME.fidiag-partial` beside the
     target, and swapped in with the old store's permissions. Where two folders cannot be swapped,
@@ -42,6 +47,9 @@ def save(
         Replace a store that is already there. Only an empty folder, or a fidiag store that holds
         no other files, is ever replaced.
     """
+    if isinstance(thing, Fleet):
+        thing._roster.save(path, overwrite=overwrite)
+        return
     if isinstance(thing, Diagnoser):
         write_store(diagnoser_to_dataset(thing), path, "diagnoser", overwrite=overwrite)
         return
@@ -53,7 +61,7 @@ def save(
 
 
 def load(path: PathLike, *, lazy: bool = False) -> Any:
-    """Read the Dataset or Diagnoser that `save` wrote. Damage of any kind is a FidiagError.
+    """Read the Dataset, Diagnoser or Fleet that `save` wrote. Damage of any kind is a FidiagError.
 
     Parameters
     ----------
@@ -66,6 +74,8 @@ def load(path: PathLike, *, lazy: bool = False) -> Any:
         store, it says so: load it again.
     """
     kind, stored = read_store(path, lazy=lazy)
+    if kind == "fleet":
+        return Fleet(Roster.of_stored(stored, path))
     if kind != "diagnoser":
         stored.encoding["source"] = file_name(path)
         return stored

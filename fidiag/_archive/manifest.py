@@ -17,9 +17,10 @@ from fidiag._version import __version__
 
 #: The newest. A store bears the oldest version that can hold it.
 FORMAT_VERSION = 3
-Kind: TypeAlias = Literal["dataset", "result", "diagnoser", "experiment"]
+Kind: TypeAlias = Literal["dataset", "result", "diagnoser", "experiment", "fleet"]
 #: What a user is told that a store holds.
 NOUNS = {"dataset": "dataset", "result": "result", "diagnoser": "model", "experiment": "test plan"}
+NOUNS["fleet"] = "fleet"
 _LARGEST_INDEX = 2**63 - 1
 
 

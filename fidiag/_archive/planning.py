@@ -52,6 +52,8 @@ def plan(data: xr.Dataset, kind: Kind) -> Manifest:
         manifest.format_version = 2
     if {"diagnoser": "healthy_values", "result": "episode_id"}.get(kind) in variables:
         manifest.format_version = 3
+    if kind == "fleet":
+        manifest.format_version = 3
     require_valid(manifest)
     return manifest
 

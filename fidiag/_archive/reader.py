@@ -45,7 +45,8 @@ def read_store(path: PathLike, *, lazy: bool = False) -> tuple[Kind, xr.Dataset]
 
     def read() -> tuple[Kind, xr.Dataset]:
         source, manifest = _opened(store)
-        return manifest.kind, _dataset(source, manifest, lazy and manifest.kind != "diagnoser")
+        deferred = (lazy and manifest.kind != "diagnoser") or manifest.kind == "fleet"
+        return manifest.kind, _dataset(source, manifest, deferred)
 
     return retrying(store, read)
 

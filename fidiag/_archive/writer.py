@@ -76,7 +76,8 @@ class StoreWriter:
     def _add(self, name: str, variable: xr.Variable) -> None:
         if name not in self._timeless:
             self._columns[name].add(variable)
-            if "time" not in variable.dims:
+            # A fleet's models come in blocks of bytes, as samples do in blocks of time.
+            if "time" not in variable.dims and (self._kind, name) != ("fleet", "models"):
                 # A deep copy of StringDType text crashes NumPy 2.0.
                 self._timeless[name] = variable.copy(deep=False, data=variable.values.copy())
         elif not variable.equals(self._timeless[name]):  # type: ignore[no-untyped-call]

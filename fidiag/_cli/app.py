@@ -14,6 +14,7 @@ from fidiag._cli.commands import (
     discern,
     experiment,
     fit,
+    fleet,
     inspect,
     learn,
     plugins,
@@ -77,3 +78,8 @@ for command in (
     plugins.plugins,
 ):
     app.command(cls=Command)(_started(flattened(command)))
+
+fleets = typer.Typer(cls=Group, help="Fit many plants at once, and say which to visit first.")
+app.add_typer(fleets, name="fleet")
+for command in (fleet.fit, fleet.update, fleet.diagnose):
+    fleets.command(cls=Command)(_started(flattened(command)))

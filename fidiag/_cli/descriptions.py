@@ -7,7 +7,7 @@ import xarray as xr
 
 from fidiag import Source, _archive
 from fidiag._api.state import diagnoser_from_dataset
-from fidiag._cli import sources, terminal
+from fidiag._cli import fleets, sources, terminal
 from fidiag._cli.experiments import print_experiment
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
@@ -119,6 +119,8 @@ def print_store(path: str) -> None:
         _print_codes(found, timed=found.dt is not None)
     elif kind == "experiment":
         print_experiment(store.data)
+    elif kind == "fleet":
+        fleets.print_fleet(fleets.load(path))
     else:
         (_print_model if kind == "diagnoser" else _print_result)(store.data)
 

@@ -9,6 +9,7 @@ _KEYWORDS = "|".join(
     [field.name for field in fields(Reading)]
     + [
         "when",
+        "key",
         "horizon",
         "false_alarm_rate",
         "max_faults",

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 
 import xarray as xr
 
-from fidiag import Diagnoser, Source, load
+from fidiag import Diagnoser, Fleet, Source, load
 from fidiag._archive.files import is_store, real_path
 from fidiag._cli import columns, terminal
 from fidiag._cli.options import Reading
@@ -20,6 +20,7 @@ def load_model(path: str) -> Diagnoser:
     model = None if is_log else load(path, lazy=True)
     if not isinstance(model, Diagnoser):
         found = "is" if is_log else "holds data or a result,"
+        found = "holds a fleet, for 'fidiag fleet'," if isinstance(model, Fleet) else found
         raise FidiagError(
             f"{path} {found} not a model. Give first the model that 'fidiag fit' wrote."
         )
