@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import os
+from collections.abc import Mapping
 from functools import cache, partial
 from importlib.resources import files
 from typing import Any
@@ -14,8 +15,9 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.files import new_file, writable_file
 from fidiag._api.fleet.fleet import Fleet
 from fidiag._api.fleet.survey import Item, Survey
+from fidiag._api.history import Event, last_events
 from fidiag._archive.spool import Spool
-from fidiag._errors import FidiagError, counted
+from fidiag._errors import FidiagError, counted, warnings_gathered
 from fidiag._readers.datasets import Progress
 from fidiag._report import charts
 from fidiag._report.page import _DATE, _template
@@ -25,7 +27,7 @@ from fidiag.plot._overview import Overview
 
 # The plants of a page share this many bins, within these bounds for each.
 _BINS_A_PAGE, _BINS = 8000, (30, 400)
-_MOST_CHARTED, _MOST_LEADING, _MOST_OPEN = 3, 5, 10
+_MOST_CHARTED, _MOST_LEADING, _MOST_OPEN, _MOST_PAST = 3, 5, 10, 50
 _STANDINGS = {
     "visit": "to visit",
     "ended": "a fault has ended",
@@ -43,6 +45,7 @@ def fleet_report(
     key: str | int | None = None,
     since: Any = None,
     title: str | None = None,
+    history: Mapping[Any, str | os.PathLike[str]] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     **reading: Any,
@@ -60,6 +63,8 @@ def fleet_report(
         The file, which appears whole or not at all, and whether it may replace one.
     title
         Names the fleet on the page.
+    history
+        By plant, the file that `fidiag watch --history` keeps. It is listed with the charts.
     """
     if not isinstance(fleet, Fleet):
         raise FidiagError(
@@ -69,7 +74,7 @@ def fleet_report(
     if not isinstance(title, str | None):
         raise FidiagError(f"title must be text, not {type(title).__name__}.")
     writable_file(path, overwrite=overwrite)
-    page = Page(fleet)
+    page = Page(fleet, history)
     survey = fleet._survey(data, key, since, progress, reading, page.draw, page.keep)
     page.write(survey, path, title=title, overwrite=overwrite)
 
@@ -77,12 +82,26 @@ def fleet_report(
 class Page:
     """Each plant's charts wait on disk until the order of the plants is known."""
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, history: Mapping[Any, Any] | None) -> None:
+        if not isinstance(history, Mapping | None):
+            raise FidiagError("history must be a mapping from a plant's name to its file.")
+        self._history = {fleet._known(plant): path for plant, path in (history or {}).items()}
         self._fleet, self._spool, self._places = fleet, Spool(), dict[str, slice]()
         self.draw = partial(_drawn, min(max(_BINS_A_PAGE // len(fleet), _BINS[0]), _BINS[1]))
 
     def keep(self, plant: str, drawn: bytes) -> None:
         self._places[plant] = self._spool.add(drawn)
+
+    def _past(self, plant: str) -> tuple[list[Event], list[str]] | None:
+        """What its watch told, the open and the latest first, and what is wrong with the file."""
+        if plant not in self._history:
+            return None
+        try:
+            with warnings_gathered() as problems:
+                told = last_events(self._history[plant])[::-1]
+        except FidiagError as error:
+            return [], [str(error)]
+        return sorted(told, key=lambda event: not event[0].get("ongoing")), problems
 
     def write(
         self, survey: Survey, path: str | os.PathLike[str], *, title: str | None, overwrite: bool
@@ -102,6 +121,8 @@ class Page:
             standings=_STANDINGS,
             charts_of=lambda plant: self._spool[self._places.get(plant, slice(0, 0))].decode(),
             notes_of=lambda plant: members[plant].notes if plant in members else (),
+            past_of=self._past,
+            most_past=_MOST_PAST,
             most_leading=_MOST_LEADING,
             most_open=_MOST_OPEN,
             scripts=scripts,

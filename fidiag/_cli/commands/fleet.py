@@ -126,6 +126,10 @@ def diagnose(
     episodes: Annotated[
         str | None, typer.Option(metavar="CSV", help="Write the whole table to this file.")
     ] = None,
+    history: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILES", help="Watches' histories for the page, named as DATA are."),
+    ] = None,
     fail_on_fault: Annotated[
         bool,
         flag("--fail-on-fault", "Exit with status 3 for a visit, or 1 if a plant was not judged."),
@@ -145,7 +149,10 @@ def diagnose(
     from fidiag._cli import fleets, targets
 
     logs = fleets.Given(data, key, reading)
-    used, outputs = [fleet, *logs.paths], {"page": report, "table": episodes}
+    if history and report is None:
+        raise FidiagError("A history is shown on the page. Give --report too.")
+    past = fleets.Given(history or [], None, reading)
+    used, outputs = [fleet, *logs.paths, *past.paths], {"page": report, "table": episodes}
     for path in (each for each in outputs.values() if each is not None):
         targets.check(path, used, store=False, overwrite=overwrite)
         used.append(path)
@@ -153,7 +160,7 @@ def diagnose(
     if report is not None:
         from fidiag._report.fleet import Page
 
-        page = Page(known)
+        page = Page(known, past.data)
     with fleets.working("Diagnosing", scheduler) as show:
         drawing = (page.draw, page.keep) if page else ()
         survey = known._survey(logs.data, logs.key, since, show, logs.options(), *drawing)

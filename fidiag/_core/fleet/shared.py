@@ -43,16 +43,17 @@ def shared_events(
     # Faults of any age all seem to begin with the data.
     early = _alike(onsets, [at for at, each in enumerate(onsets) if not each.seen])
     events = [early] if _plants(onsets, early) >= max(least, plants / 3) else []
+    unseen = [at for at, x in enumerate(onsets) if not (x.seen or (events and at in early))]
     left = sorted((at for at, x in enumerate(onsets) if x.seen), key=lambda at: onsets[at].start)
     widths = [w * step for at, w in enumerate(_WIDTHS) if at < 2 or w * step <= _LONGEST * period]
     while window := _densest(onsets, left, widths, period, least):
         members = _alike(onsets, window)
         taken = set(window)
         if _plants(onsets, members) >= least:
-            members += _late(onsets, members, [at for at in left if at not in taken])
+            members += _stragglers(onsets, members, [x for x in (*unseen, *left) if x not in taken])
             events.append(members)
             taken.update(members)
-        left = [at for at in left if at not in taken]
+        unseen, left = ([at for at in each if at not in taken] for each in (unseen, left))
     return sorted(events, key=lambda event: min(onsets[at].start for at in event))
 
 
@@ -131,8 +132,8 @@ def _alike(onsets: Sequence[Onset], window: list[int]) -> list[int]:
     return [at for at in window if not is_own(onsets[at])]
 
 
-def _late(onsets: Sequence[Onset], members: list[int], others: list[int]) -> list[int]:
-    """Plants that felt the event later: alike, and within it from beginning to end."""
+def _stragglers(onsets: Sequence[Onset], members: list[int], others: list[int]) -> list[int]:
+    """Plants that felt the event sooner or later: alike, and over when it was."""
     first = min(onsets[at].start for at in members)
     ends = [np.inf if onsets[at].ongoing else onsets[at].end for at in members]
     if np.isinf(last := np.quantile(ends, 0.5, method="lower")):
