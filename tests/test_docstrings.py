@@ -14,7 +14,7 @@ def public():
     for module in (fidiag, fidiag.paper, fidiag.plot, fidiag.plugin, fidiag.testing):
         for name in module.__all__:
             yield f"{module.__name__}.{name}", getattr(module, name)
-    for owner in (fidiag.Diagnoser, fidiag.Source):
+    for owner in (fidiag.Diagnoser, fidiag.Fleet, fidiag.Source):
         for name, member in vars(owner).items():
             if not name.startswith("_"):
                 yield f"{owner.__name__}.{name}", member

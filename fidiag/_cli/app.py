@@ -81,5 +81,5 @@ for command in (
 
 fleets = typer.Typer(cls=Group, help="Fit many plants at once, and say which to visit first.")
 app.add_typer(fleets, name="fleet")
-for command in (fleet.fit, fleet.update, fleet.diagnose):
-    fleets.command(cls=Command)(_started(flattened(command)))
+for member in (fleet.fit, fleet.update, fleet.diagnose):
+    fleets.command(cls=Command)(_started(flattened(member)))

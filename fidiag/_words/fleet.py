@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from fidiag._core.data.layout import Layout
 from fidiag._core.episodes.episode import Episode
-from fidiag._core.fleet.peers import Difference
+from fidiag._core.fleet.peers import IDLE, Difference
+from fidiag._core.fleet.shared import shown_in
 from fidiag._errors import counted
 from fidiag._words.episodes import Account, Teller
 from fidiag._words.quantities import amount, named, percent, series
 
 _MOST_NAMED = 3
-_NEXT_TO_NONE = 0.15
 
 
 def headline(plants: int, visits: int, blind: int) -> str:
@@ -34,13 +34,13 @@ def differing(found: Difference, layout: Layout) -> Account:
     if math.isnan(found.factor):
         size = value(found.channel, found.size, signed=True)
         finding = f"{name} has always {'acted' if is_input else 'read'} about {size} off its peers."
-    elif is_input and found.factor < _NEXT_TO_NONE:
+    elif is_input and found.factor < IDLE:
         finding = f"{name} has always had next to no effect, unlike in its peers."
     else:
         share = percent(found.factor) if found.factor < 1 else f"{found.factor:.2g} times"
-        does = f"had {share} of the effect that it has" if found.factor < 1 else None
-        does = does or f"had {share} the effect that it has"
-        finding = f"{name} has always {does if is_input else f'moved {share} as much as'} in peers."
+        finding = (
+            f"{name} has always {'acted' if is_input else 'moved'} {share} as much as in peers."
+        )
     details = []
     if found.shifted:
         at = f"With {name} near {value(found.channel, found.mean)}, " if is_input else "On average "
@@ -56,11 +56,7 @@ def differing(found: Difference, layout: Layout) -> Account:
 
 def shared(episodes: Sequence[Episode], plants: int, lasting: int, teller: Teller) -> str:
     first, last = (teller.time(how(each.start for each in episodes)) for how in (min, max))
-    shown = Counter(
-        name
-        for each in episodes
-        for name in each.channels or [sign[0] for sign in (*each.symptoms, *each.outside)]
-    )
+    shown = Counter(name for each in episodes for name in shown_in(each))
     most = [named(name) for name, count in shown.most_common(2) if 3 * count >= len(episodes)]
     when = f"at {first}" if first == last else f"between {first} and {last}"
     where = f", mostly in {series(most)}" if most else ""

@@ -39,16 +39,16 @@ def text(tab, selector):
 def test_the_first_screen_of_a_phone_has_the_visits_and_one_line_of_weather(tab):
     first = text(tab, "header")
     assert "2 of 11 plants to visit. 4 could not be judged" in first
-    assert "f new level" in first
-    assert "g flow has always" in first
+    assert "f: new level" in first
+    assert "g: flow has always" in first
     assert first.count("shared event") == 1
     assert "pressure" not in first
     assert tab.evaluate("document.querySelector('header').getBoundingClientRect().bottom") < 640
 
 
 def test_each_section_has_its_plants(tab):
-    assert re.match(r"New in this period f level", text(tab, "#new"))
-    assert re.match(r"Ended a flow", text(tab, "#ended"))
+    assert re.match(r"New in this period f: level", text(tab, "#new"))
+    assert re.match(r"Ended a: flow", text(tab, "#ended"))
     assert HOSTILE[2] in text(tab, "#unjudged")
     assert text(tab, "#shared").count("Episodes began in 5 plants") == 1
 

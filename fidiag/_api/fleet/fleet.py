@@ -20,6 +20,7 @@ from fidiag._core.fleet.profile import Profile
 from fidiag._dask.jobs import in_order
 from fidiag._errors import FidiagError, counted, listing, suggestion, warn
 from fidiag._readers.datasets import Progress
+from fidiag._readers.names import as_list
 
 _Job = Callable[[], tuple[Member, bytes]]
 
@@ -202,8 +203,7 @@ class Fleet:
         plants
             One name, or several.
         """
-        several = isinstance(plants, Iterable) and not isinstance(plants, str)
-        gone, roster = set(map(self._known, plants if several else [plants])), self._roster  # type: ignore[arg-type, list-item]
+        gone, roster = set(map(self._known, as_list(plants))), self._roster
         if not self._fitted - gone:
             raise FidiagError("That would leave no plant with a model. Keep at least one.")
         kept = ((x, each, roster.packed(x)) for x, each in roster.members.items() if x not in gone)
@@ -272,7 +272,7 @@ class Fleet:
 
     @cached_property
     def _differences(self) -> dict[str, Difference]:
-        found, members = {}, self._roster.members
+        found, members = dict[str, Difference](), self._roster.members
         for names in self._kinds:
             layout, rows = members[names[0]].layout, np.array([members[x].profile for x in names])
             assert layout is not None

@@ -91,6 +91,8 @@ def opened(data: Any, reading: Mapping[str, Any], known: Mapping[str, Any]) -> I
     # An archive or a dataset knows its own channels.
     known = {name: x for name, x in known.items() if source.is_log or name not in _CHANNELS}
     options = {**known, **own, **reading}
+    options["missing"] = [x for each in (known, own, reading) for x in each.get("missing") or ()]
+    options["missing"] = options["missing"] or None
     if source.is_log and options.get("inputs") is None and options.get("outputs") is None:
         raise FidiagError(
             "Say which columns are commands to the plant, with inputs=, and which are "

@@ -83,7 +83,7 @@ class Roster:
     def packed(self, plant: str) -> bytes:
         """Empty for a plant without a model."""
         found = self.models[self.places[plant]]
-        return found if isinstance(found, bytes) else found.values.tobytes()
+        return found if isinstance(found, bytes) else bytes(found.values.tobytes())
 
     def save(self, path: PathLike, *, overwrite: bool) -> None:
         members, places = self.members.values(), self.places.values()

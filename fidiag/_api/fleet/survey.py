@@ -60,7 +60,7 @@ class Survey:
         differences: Mapping[str, Difference],
     ) -> None:
         self.examined, self.events = examined, list[Event]()
-        items, event_of = [], dict[tuple[str, int], int]()
+        items, event_of = list[Item](), dict[tuple[str, int], int]()
         self._clocks: dict[Any, dict[str, Examination]] = {}
         for plant, each in examined.items():
             if each.teller is not None:
@@ -143,7 +143,8 @@ class Survey:
         onsets = [
             Onset(
                 at,
-                *(seconds_between(origin, x) for x in (found.episode.start, found.episode.end)),
+                seconds_between(origin, found.episode.start),
+                seconds_between(origin, found.episode.end),
                 seen=found.seen,
                 ongoing=found.ongoing,
                 episode=found.episode,
@@ -152,7 +153,8 @@ class Survey:
             for found in each.found
         ]
         period = float(np.median([seconds_between(x.first, x.end) for x in plants.values()]))
-        step, event_of = float(np.median([each.step for each in plants.values()])), {}
+        step = float(np.median([each.step for each in plants.values()]))
+        event_of: dict[tuple[str, int], int] = {}
         for places in shared_events(onsets, len(plants), period, step):
             pairs = [(names[onsets[at].plant], onsets[at].episode) for at in places]
             if all(episode.id in plants[name].past for name, episode in pairs):

@@ -11,10 +11,10 @@ from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import fit
 from fidiag._api.fleet.logs import READING, opened, plain, problem_of
 from fidiag._api.fleet.roster import Member, packed, unpacked
-from fidiag._api.updating import _generator
 from fidiag._core.fitting.reference import KEPT_SAMPLES
 from fidiag._core.fleet.profile import profile_of
 from fidiag._errors import FidiagError, suggestion, warnings_gathered
+from fidiag._plugins.registry import needed
 
 _FITTING = frozenset(signature(fit).parameters) - {"data"}
 
@@ -32,7 +32,9 @@ def parted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 def settings_of(diagnoser: Diagnoser, horizon: int | None) -> dict[str, Any]:
     """The keywords of `fit` that make another model of this kind."""
     model = diagnoser._model
-    own = {"horizon": horizon, "generator": _generator(model), "when": diagnoser.when}
+    generator = model.filter.generator if model.filter else None
+    generator = generator or needed("generator", model.generator, model.generator.settings)
+    own = {"horizon": horizon, "generator": generator, "when": diagnoser.when}
     return {name: getattr(model, name) for name in _FITTING if hasattr(model, name)} | own
 
 

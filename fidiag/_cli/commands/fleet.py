@@ -104,7 +104,8 @@ def update(
     made = made.without(remove) if remove else made
     if data:
         with fleets.working("Updating", scheduler) as show:
-            options = logs.options() | {"key": logs.key, "progress": show}
+            options = logs.options()
+            options.update(key=logs.key, progress=show)
             if afresh:
                 made = made.add(logs.data, **options)
             else:

@@ -30,7 +30,7 @@ _VAGUE = 0.35
 # A rival is ruled out once its evidence is less by this much.
 _MARGIN = 9.0
 # An input with less than this share of its usual effect has next to none.
-_IDLE = 0.15
+IDLE = 0.15
 _MAD = 1.4826
 
 
@@ -172,7 +172,7 @@ class _Comparison:
         away = np.abs(middle) > 2.5 * np.maximum(_deviation(self._levels[1:]), self._level_floor)
         ratio = self._levels / np.where(away, middle, 1)
         warped = np.log(np.maximum(ratio, 0.1)) + 10 * np.minimum(ratio - 0.1, 0)
-        return np.where(away, middle * warped, self._levels)
+        return np.asarray(np.where(away, middle * warped, self._levels))
 
     def _directions(self) -> Iterator[Floats]:
         """For each channel, what a unit of offset and a unit of log gain do to the features."""
@@ -203,7 +203,7 @@ class _Comparison:
             base = np.median(at_rest, axis=0)
             clarity = np.abs(usual - base) / np.maximum(_deviation(at_rest), self._level_floor)
             shares = (self._levels - base) / np.where(clarity > _LIMIT, usual - base, np.inf)
-            idle = (np.abs(shares[0]) < _IDLE) & (np.quantile(shares[1:], 1 / 3, axis=0) > 0.5)
+            idle = (np.abs(shares[0]) < IDLE) & (np.quantile(shares[1:], 1 / 3, axis=0) > 0.5)
             # The sensor that shows the input most clearly decides.
             if not idle[sensor := int(clarity.argmax())]:
                 continue

@@ -79,7 +79,7 @@ def _terms(healthy: Block, inputs: int) -> Floats:
 
     mean = np.nanmean(healthy.values[:, :inputs], axis=0)
     moves = np.nan_to_num(healthy.values[:, :inputs] - mean)
-    filters = [([0] * delay + [1], [1]) for delay in DELAYS]
+    filters = [([0.0] * delay + [1.0], [1.0]) for delay in DELAYS]
     filters += [([1 / lag], [1, 1 / lag - 1]) for lag in LAGS]
     if not inputs:
         return np.zeros((len(healthy), 0, TERMS))

@@ -97,12 +97,17 @@ def _distinct(plants: Indices, stops: Indices) -> Floats:
     return counts
 
 
+def shown_in(episode: Episode) -> list[str]:
+    """The channels that are blamed, or else those that depart."""
+    departing = [x[0] for x in episode.symptoms] + [x[0] for x in episode.outside]
+    return list(episode.channels) or departing
+
+
 def _signs(episode: Episode) -> set[tuple[str, str]]:
-    """What it shows in. Weather freezes no sensor, so such a fault is like its own kind alone."""
+    """Weather freezes no sensor, so such a fault is like its own kind alone."""
     if own := {(x.channel, x.kind) for x in episode.blamed if x.kind in _OWN_KINDS}:
         return own
-    names = episode.channels or [each[0] for each in (*episode.symptoms, *episode.outside)]
-    return {(name, "") for name in names}
+    return {(name, "") for name in shown_in(episode)}
 
 
 def _common_signs(onsets: Sequence[Onset], places: list[int]) -> set[tuple[str, str]]:
