@@ -133,11 +133,11 @@ class _Comparison:
         evidence = np.array([departure @ f @ x for f, x in zip(directions, fits, strict=True)])
         # What no one channel explains makes both the finding and the choice less sure.
         misfit = max((departure @ departure - evidence.max()) / max(len(floors) - 2, 1), 1)
-        if evidence.max() < np.clip(_MARGIN * misfit, _LIMIT**2 + 2, 3 * _LIMIT**2):
+        if evidence.max() < np.clip(_MARGIN * misfit, _LIMIT**2 + 2, 1.5 * _LIMIT**2):
             return None
         # An input that shows in one sensor alone differs from it only if the plant is linear.
         for channel, sensor in np.argwhere(self._shows & (self._shows.sum(axis=1) == 1)[:, None]):
-            if evidence[pair := [channel, self._inputs + sensor]].min() > _MARGIN:
+            if evidence.argmax() in (pair := [channel, self._inputs + sensor]):
                 # A tie goes to the sensor, where the difference is seen.
                 lean = evidence[pair] + [0, _MARGIN / 2]
                 evidence[pair] = evidence[pair].max() - (lean < lean.max())
