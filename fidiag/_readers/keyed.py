@@ -1,6 +1,7 @@
 """Part a table that holds many plants by its key column, in one pass."""
 
 import pickle
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -94,7 +95,8 @@ def _names(cells: Cells) -> Any:
     values = cells.to_numpy(zero_copy_only=False) if is_text(cells) else np.asarray(cells)
     codes, distinct = pd.factorize(values)
     whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct.tolist())
-    return np.array([*(str(each).strip() for each in whole), ""], object)[codes]
+    names = (unicodedata.normalize("NFC", str(each)).strip() for each in whole)
+    return np.array([*names, ""], object)[codes]
 
 
 def _joined(parts: Sequence[Cells]) -> Cells:

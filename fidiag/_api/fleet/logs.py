@@ -1,6 +1,7 @@
 """Each plant's data, from a mapping or from one table with a key column."""
 
 import os
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
@@ -41,7 +42,7 @@ class Logs:
             given = Keyed(tables, key, options, Spool())
         self._given, self._keys = given, {plant_name(each): each for each in given}
         if len(self._keys) < len(given):
-            raise FidiagError("Two plants have the same name, as text and as a number. Rename one.")
+            raise FidiagError("Two plants have names that read the same. Rename one.")
         if not self._keys:
             raise FidiagError("There is no plant in these data. Give at least one.")
         self.names = self._keys.keys()
@@ -57,7 +58,8 @@ class Logs:
 
 def plant_name(key: object) -> str:
     if isinstance(key, Integral) or (is_text(key) and key):
-        return str(key)
+        # A file system may spell an accent as two letters.
+        return unicodedata.normalize("NFC", str(key))
     raise FidiagError(f"A plant's name must be text or a whole number, not {key!r}.")
 
 
