@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -83,7 +82,7 @@ class Roster:
     def packed(self, plant: str) -> bytes:
         """Empty for a plant without a model."""
         found = self.models[self.places[plant]]
-        return found if isinstance(found, bytes) else bytes(found.values.tobytes())
+        return found if isinstance(found, bytes) else found.values.tobytes()
 
     def save(self, path: PathLike, *, overwrite: bool) -> None:
         members, places = self.members.values(), self.places.values()
@@ -149,6 +148,6 @@ def unpacked(model: bytes) -> Diagnoser:
 
 
 @contextmanager
-def _scratch_zip() -> Iterator[Any]:
+def _scratch_zip() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="fidiag-") as folder:
         yield Path(folder, "model.zip")
