@@ -20,11 +20,11 @@ import numpy as np
 import xarray as xr
 
 import fidiag
-from benchmarks.verdicts.loop import run
-from benchmarks.verdicts.simulated import SIMULATED
 from fidiag._core.data.signals import Block
 from fidiag._core.fleet.peers import differences
 from fidiag._core.fleet.profile import Profile, profile_of
+from fidiag.plants._loop import run
+from fidiag.plants._simulated import SIMULATED
 
 INPUTS, OUTPUTS = ["pump", "heater"], ["level", "outflow", "pressure", "temperature"]
 CHANNELS = INPUTS + OUTPUTS

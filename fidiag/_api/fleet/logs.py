@@ -12,8 +12,8 @@ from typing import Any
 import xarray as xr
 
 from fidiag._api.inputs import uses_dask, without_responses
-from fidiag._archive.attributes import is_text
 from fidiag._archive.spool import Spool
+from fidiag._core.data.tagged_json import is_text
 from fidiag._dask.jobs import active_client
 from fidiag._errors import FidiagError
 from fidiag._readers.keyed import Keyed
