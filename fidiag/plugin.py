@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fidiag._core.model.detectors import Detector, Frames
 from fidiag._core.model.dictionaries import Dictionaries, Evidence
-from fidiag._core.model.kinds import Effect, FaultKind, Shape, Trace, Wording
+from fidiag._core.model.kinds import Effect, Family, FaultKind, Shape, Trace, Wording
 from fidiag._core.model.protocols import (
     Accumulator,
     Analyzer,
@@ -29,6 +29,7 @@ __all__ = [
     "Dictionaries",
     "Effect",
     "Evidence",
+    "Family",
     "FaultKind",
     "FilterGenerator",
     "Frames",

@@ -1,19 +1,19 @@
 """What can go wrong with a channel, and when."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from fidiag._core.checks import name_list, position, real_array, whole_number
-from fidiag._core.data.faults import Schedule, waveform
-from fidiag._core.model.kinds import Effect
+from fidiag._core.checks import Floats, name_list, position, real_array, whole_number
+from fidiag._core.data.faults import Rule, Schedule, waveform
+from fidiag._core.model.kinds import Effect, FaultKind
 from fidiag._core.model.protocols import Culprit
 from fidiag._errors import FidiagError
-from fidiag._plugins.registry import configure, registry
+from fidiag._plugins.registry import configure, registry, resolve
 
 #: Test signals that can be added to a channel, beside the kinds that plugins give.
 _SIGNALS = ("sine", "ramp", "signal")
@@ -21,6 +21,19 @@ _SIGNALS = ("sine", "ramp", "signal")
 
 def kind_names() -> list[str]:
     return [*(entry.name for entry in registry().entries if entry.kind == "fault kind"), *_SIGNALS]
+
+
+class _OwnKind(str):
+    """The name of a kind that was given as an object, which it keeps."""
+
+    component: FaultKind
+
+
+def _plugin(kind: str) -> Any:
+    if isinstance(kind, _OwnKind):
+        return kind.component
+    position(kind, kind_names(), "kind of fault")
+    return None if kind in _SIGNALS else configure("fault kind", kind, {}).component
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,10 @@ class Fault:
         "sine" √2·sin(2π·frequency·k); "ramp" 0.5 + k/n; "drift" (k + 1)/n; "noise" unit white
         noise; "signal" the given `signal`. "gain" loses the share `size` of the channel's value.
         "stuck" and "frozen" both keep the value from just before the fault, or else `at`.
-        A plugin may add further kinds.
+        "backlash" and "stiction" have the band `size`, and "lag" a time constant of `size`
+        samples. "clipped" has a ceiling at a positive `size`, and a floor at a negative one.
+        "dropouts" sets the share `size` of the values to 0. "swapped" exchanges the readings with
+        those of `other`. A kind of your own is its registered name, or an instance of its class.
     size
         In the channel's units, and of either sign. For "gain", 0.3 leaves 70 %.
     start, stop
@@ -46,13 +62,16 @@ class Fault:
     frequency
         Of a "sine", in cycles a sample. By default it is drawn from 0.02 to 0.2.
     at
-        The value that a "stuck" or "frozen" channel keeps.
+        The value that a "stuck" or "frozen" channel keeps, or that "dropouts" give. For "clipped"
+        it is the limit, and `size` gives only the side: 1 for a ceiling, −1 for a floor.
+    other
+        The second sensor of a "swapped" pair.
     signal
         One value for each sample from `start` on. Giving it makes the kind "signal".
     """
 
     channel: str
-    kind: str = "bias"
+    kind: Any = "bias"
     size: float = 1.0
     _: KW_ONLY
     start: int = 0
@@ -60,6 +79,7 @@ class Fault:
     record: int | None = None
     frequency: float | None = None
     at: float | None = None
+    other: str | None = None
     signal: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -68,16 +88,22 @@ class Fault:
         whole_number(self.start, "start, which counts samples,", least=0)
         if self.signal is not None:
             self._adopt_signal()
-        position(self.kind, kind_names(), "kind of fault")
+        if isinstance(self.kind, FaultKind):
+            own = _OwnKind(resolve("fault kind", self.kind).recipe.name)
+            own.component = self.kind
+            object.__setattr__(self, "kind", own)
+        kind = _plugin(self.kind)
         if self.stop is not None:
             whole_number(self.stop, "stop, the sample after the last,", least=self.start + 1)
         if self.record is not None:
             whole_number(self.record, "record", least=0)
-        kind = None if self.kind in _SIGNALS else configure("fault kind", self.kind, {}).component
         allowed = getattr(kind, "options", ("frequency",) * (self.kind == "sine"))
-        for option, usual in (("frequency", "sine"), ("at", "stuck")):
+        for option, usual in (("frequency", "sine"), ("at", "stuck"), ("other", "swapped")):
             if (value := getattr(self, option)) is not None:
-                _require_number(value, option)
+                if option == "other":
+                    name_list([value], "A fault's other")
+                else:
+                    _require_number(value, option)
                 if option not in allowed:
                     raise FidiagError(f"{option}= is for a {usual!r} fault, not {self.kind!r}.")
         if self.frequency is not None and not 0 < self.frequency < 0.5:
@@ -115,23 +141,26 @@ def schedule(
     channels: Sequence[str],
     lengths: Sequence[int],
     rng: np.random.Generator,
+    *,
+    inputs: int = 0,
 ) -> Schedule:
     """Lay faults over records of these lengths. A stuck channel ignores its other faults."""
     edges = np.concatenate([[0], np.cumsum(lengths)])
-    shape = (edges[-1], len(channels))
-    plan = Schedule(np.zeros(shape, bool), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
-    laid = []
+    plan, laid = Schedule.blank((edges[-1], len(channels))), []
     for fault in _fault_list(faults):
-        rows = _span(fault, edges.tolist())
-        laid.append(
-            ((rows, position(fault.channel, channels)), _effect(fault, rows.stop - rows.start, rng))
-        )
+        rows, column = _span(fault, edges.tolist()), position(fault.channel, channels)
+        laid.append(((rows, column), effect := _effect(fault, rows.stop - rows.start, rng)))
+        if effect.swapped:
+            _swap(plan[rows], fault, channels, inputs)
+        if effect.step:
+            plan = _with_rule(plan, (rows, column), fault, effect)
     for where, effect in sorted(laid, key=lambda pair: pair[1].held or _is_fixed(pair[1])):
         plan.active[where] = True
         if effect.held:
             plan.held[where] = True
         elif _is_fixed(effect):
             plan.loss[where], plan.offset[where], plan.held[where] = 1, effect.offset, False
+            plan.rule[where] = -1
         else:
             plan.loss[where] += (1 - effect.gain) * (1 - plan.loss[where])
             plan.offset[where] += effect.offset
@@ -140,19 +169,52 @@ def schedule(
     return plan
 
 
+def _swap(plan: Schedule, fault: Fault, channels: Sequence[str], inputs: int) -> None:
+    pair = [position(name, channels) for name in (fault.channel, fault.other)]
+    if min(pair) < inputs or pair[0] == pair[1] or plan.shift[:, pair].any():
+        raise FidiagError(
+            f"{fault.channel!r} and {fault.other!r} cannot be swapped. That takes two sensors, "
+            "each of which is in no other swap at that time."
+        )
+    plan.active[:, pair], plan.shift[:, pair] = True, [pair[1] - pair[0], pair[0] - pair[1]]
+
+
+def _with_rule(plan: Schedule, where: tuple[slice, int], fault: Fault, effect: Effect) -> Schedule:
+    if (plan.rule[where] >= 0).any():
+        raise FidiagError(
+            f"{fault.channel!r} has two faults at once whose order would matter, and "
+            f"{fault.kind!r} is the second. Let one stop before the other starts."
+        )
+
+    def checked(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(values: Floats | float, *last: float) -> Any:
+            with culprit:
+                found = function(values, *last)
+            if np.shape(found) != np.shape(values) or np.isnan(found).any():
+                raise culprit.error("must give a number for each value")
+            return found
+
+        return call
+
+    assert effect.step
+    culprit, plan.rule[where] = Culprit("fault kind", fault.kind), len(plan.rules)
+    rule = Rule(checked(effect.step), effect.commands and checked(effect.commands))
+    return replace(plan, rules=(*plan.rules, rule))
+
+
 def _is_fixed(effect: Effect) -> bool:
     return not np.any(effect.gain)
 
 
 def _effect(fault: Fault, samples: int, rng: np.random.Generator) -> Effect:
-    if fault.kind == "signal":
+    if fault.signal is not None:
         return Effect(offset=fault.size * np.array(fault.signal))
-    if fault.kind in _SIGNALS:
+    if (kind := _plugin(fault.kind)) is None:
         return Effect(
             offset=fault.size * waveform(fault.kind, samples, rng, frequency=fault.frequency)
         )
     with Culprit("fault kind", fault.kind) as culprit:
-        effect = configure("fault kind", fault.kind, {}).component.effect(fault, samples, rng)
+        effect = kind.effect(fault, samples, rng)
         if not isinstance(effect, Effect) or not all(
             np.shape(part) in ((), (samples,)) and np.isfinite(part).all()
             for part in (effect.gain, effect.offset)

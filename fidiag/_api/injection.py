@@ -28,7 +28,9 @@ def inject(
 
     For a loss of gain or a stuck actuator, f is what the fault would have added to the logged
     commands: −size·u, or kept − u. The residual is that of the real fault, but the logged outputs
-    cannot stop moving, so the logged input moves further instead.
+    cannot stop moving, so the logged input moves further instead. The same holds for stiction and a
+    clipped actuator. Under backlash or a lag, the log gets the very commands that would have led
+    to u.
 
     Missing values stay missing, and labels that `data` already has are kept. `seed` draws the
     noise faults and the frequencies of sines.
@@ -53,11 +55,11 @@ def inject(
     record = data["record"].values if "record" in data.variables else np.zeros(len(values))
     starts = np.flatnonzero(record[1:] != record[:-1]) + 1
     edges = [0, *starts.tolist(), len(values)]
-    plan = schedule(faults, layout.channels, np.diff(edges).tolist(), generator_from(seed))
+    count, lengths = len(layout.inputs), np.diff(edges).tolist()
+    plan = schedule(faults, layout.channels, lengths, generator_from(seed), inputs=count)
     error = np.concatenate(
-        [plan[start:stop].error(values[start:stop]) for start, stop in pairwise(edges)]
+        [plan[start:stop].injected(values[start:stop], count) for start, stop in pairwise(edges)]
     )
-    count = len(layout.inputs)
     faulty = data.copy(deep=True)
     faulty["u"] = data["u"].copy(data=values[:, :count] - error[:, :count])
     faulty["y"] = data["y"].copy(data=values[:, count:] + error[:, count:])

@@ -118,7 +118,7 @@ def simulate(
         u, inputs, samples=samples, records=records, amplitude=amplitude, hold=hold, rng=input_rng
     )
     lengths = [len(part) for part in commands]
-    plan = schedule(faults, layout.channels, lengths, fault_rng)
+    plan = schedule(faults, layout.channels, lengths, fault_rng, inputs=inputs)
     initial = excitation.initial_states(initial_state, system.states, len(lengths), state_rng)
     factor = excitation.noise_factor(0 if noise is None else noise, outputs)
     set_point = 0 if reference is None else reference

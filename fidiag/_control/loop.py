@@ -56,7 +56,7 @@ class Loop:
         with np.errstate(all="ignore"):
             if plant is not None and controller is None:
                 values = self._open_loop(plant, drive)
-            elif plant is not None and controller is not None and controller.linear is not None:
+            elif plant and controller and controller.linear and drive.faults.diagonal:
                 values = self._closed_loop(plant, controller.linear, drive)
             else:
                 values = self._step_by_step(drive)
@@ -113,21 +113,21 @@ class Loop:
         inputs = len(plant.inputs)
         values = np.full(faults.offset.shape, np.nan)
         state, memory = drive.initial, np.zeros(0 if controller is None else controller.states)
-        given = np.zeros(inputs + len(plant.outputs))
+        actuators, sensors = faults[:, :inputs], faults[:, inputs:]
+        applied, measured = np.zeros(inputs), np.zeros(len(plant.outputs))
         for k, now in enumerate(values):
-            gain = np.where(faults.held[k], 0, 1 - faults.loss[k])
-            offset = np.where(faults.held[k], given, faults.offset[k])
+            position, reading = applied, measured
             command = drive.u[k] if controller is None or k == 0 else values[k - 1, :inputs]
             # Where both systems feed through, the command depends on itself: sweep until it rests.
             for _ in range(_MOST_SWEEPS):
-                applied = gain[:inputs] * command + offset[:inputs]
+                applied = actuators.given(k, command, position)
                 now[:] = *command, *(plant.output(k, state, applied) + drive.noise[k])
-                given = gain * now + offset
                 if not (np.abs(now) < _LARGEST_VALUE).all():
                     return values
+                measured = sensors.given(k, now[inputs:], reading)
                 if controller is None:
                     break
-                heard = self._reads @ (drive.reference[k] - given[inputs:])
+                heard = self._reads @ (drive.reference[k] - measured)
                 command = drive.u[k] + self._writes @ controller.output(k, memory, heard)
                 if (
                     np.abs(command - now[:inputs]) <= 1e-13 * (abs(command) + abs(drive.u[k]))
