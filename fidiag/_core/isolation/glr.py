@@ -6,6 +6,8 @@ likelihood of the residuals that are left is taken.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from fidiag._core.data.frames import FRAME
 from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
 from fidiag._core.isolation.likelihood import best_variance
 from fidiag._core.isolation.onsets import likely_onsets
+from fidiag._core.isolation.search import searched
 from fidiag._core.isolation.setup import Kind
 from fidiag._core.isolation.sizes import Products, jacobian, robust_sizes
 from fidiag._core.isolation.stretch import Stretch
-from fidiag._core.model.kinds import Shape
-from fidiag._core.residuals.streams import signatures
+from fidiag._core.model.kinds import Family, Shape
+from fidiag._core.residuals.streams import Rows, signatures
 
 # Kinds are tried on this many channels: those that explain most with a fault of any shape, and
 # at least this share of the most.
@@ -31,6 +34,12 @@ _ANY_PENALTY, _SCALE_PENALTY = 4.0, 1.5
 _SOAKED = 0.12
 # Noise is not white if that explains less by this share.
 _COLOURED = 0.05
+# Families are searched on a channel that explains this share of what the best channel does.
+_SEARCHED = 0.3
+# A family's parameter soaks up errors of the model too, so this share of its gain is not counted.
+_SOAKED_BY_FAMILY = 0.03
+# Two kinds cannot be told apart within so many nats, and this share of what is explained.
+_ALIKE, _ALIKE_SHARE = 3.0, 0.03
 
 
 def best_by_channel(stretch: Stretch, channels: Sequence[int]) -> list[Hypothesis]:
@@ -58,15 +67,34 @@ class Candidate:
     shape: Shape
     scaled: Floats
     fixed: Floats | None
+    #: For a fault of two sensors: the other, and what is scaled there.
+    other: tuple[int, Floats] | None = None
+    #: The share of its gain that is not counted.
+    soaked: float = 0.0
 
     def error(self, size: float) -> Floats:
         return size * self.scaled + (0 if self.fixed is None else self.fixed)
 
 
+class Sized(NamedTuple):
+    """A candidate, fitted by the streams' mean responses."""
+
+    #: In nats, less its penalties.
+    gain: float
+    size: float
+    candidate: Candidate
+    #: Those of each stream for its whole batch, and its place in that.
+    products: list[Products]
+    place: int
+
+
 class ChannelTest:
-    def __init__(self, stretch: Stretch, channel: int) -> None:
+    """`alone` leaves out the faults of two channels."""
+
+    def __init__(self, stretch: Stretch, channel: int, *, alone: bool = False) -> None:
         self._stretch, self.channel, setup = stretch, channel, stretch.setup
-        self._trace = setup.trace(channel, stretch.logged[:, channel], stretch.repeats[channel])
+        self._trace = stretch.trace(channel)
+        self._trace = replace(self._trace, others={}) if alone else self._trace
         # The plant got the logged command plus an actuator's fault.
         self._unit = -self._trace.spread if self._trace.actuator else self._trace.spread
         self._gains = {at: each.noise_gains(channel) for at, each in stretch.streams.items()}
@@ -77,93 +105,138 @@ class ChannelTest:
     def best(self, most: float = 0.0) -> Hypothesis:
         """`most` is what another channel explains. One far behind that is not refined."""
         onsets = likely_onsets(self._stretch, self.channel)
-        found = [self.any_shape, *self._shaped(self.candidates(onsets), most)]
+        sized = self._sized(self.candidates(onsets))
+        sized += self._searched(onsets, sized, most)
+        found = [self.any_shape, *self._shaped(sized, most)]
         if abs((onset := min(found, key=cost_of).onset) - self.any_shape.onset) > 2 * FRAME:
             found.append(self._of_any_shape(onset))
-        for onset in list(self._random):
+        for shapes in [*(self._shapes([onset]) for onset in self._random), self._given_once]:
             found += [
                 self._of_random(kind, shape, found)
-                for kind, shape in self._shapes([onset])
-                if isinstance(shape.scaled, str)
+                for kind, shape in shapes
+                if isinstance(shape, Shape) and isinstance(shape.scaled, str)
             ]
-        return min(found, key=cost_of)
+        best = min(found, key=cost_of)
+        return replace(best, other_kind=_alike(best.kind, sized))
 
     def candidates(self, onsets: Sequence[int]) -> list[Candidate]:
         return [
-            Candidate(
-                kind,
-                shape,
-                shape.scaled / self._unit,
-                None if shape.fixed is None else shape.fixed / self._unit,
-            )
-            for kind, shape in self._shapes(onsets)
-            if not isinstance(shape.scaled, str)
+            self._candidate(kind, shape)
+            for kind, shape in (*self._shapes(onsets), *self._given_once)
+            if isinstance(shape, Shape) and not isinstance(shape.scaled, str)
         ]
 
-    def coefficients(self, errors: Floats) -> Iterator[Floats]:
-        """For each stream, error × coefficient × row: what each adds, by the mean response."""
+    def coefficients(
+        self, errors: Floats, candidates: Sequence[Candidate] = ()
+    ) -> Iterator[Floats]:
+        """For each stream, error × coefficient × row: what each adds, by the mean response.
+
+        The first errors may be those of `candidates`, whose other channels then count too.
+        """
         for each in self._stretch.streams.values():
             added = signatures(each.stream, self.channel, errors)
+            for at, candidate in enumerate(candidates):
+                if other := candidate.other:
+                    added[at] += signatures(each.stream, other[0], other[1][None])[0]
             yield each.whitened(added / np.sqrt(each.rows.variance))
 
-    def _shapes(self, onsets: Sequence[int]) -> Iterator[tuple[Kind, Shape]]:
+    @cached_property
+    def _kinds(self) -> list[Kind]:
         setup = self._stretch.setup
         constant = np.ptp(setup.extremes[:, self.channel]) == 0
-        for kind in setup.kinds:
-            for onset in () if kind.relative and constant else onsets:
+        return [kind for kind in setup.kinds if not (kind.relative and constant)]
+
+    @cached_property
+    def _given_once(self) -> list[tuple[Kind, Shape | Family]]:
+        onset = min(self._stretch.hints[0], len(self._stretch) - 2)
+        given = [(x, each) for x in self._kinds if x.once for each in x.shapes(self._trace, onset)]
+        # A baseline is taken to be sound, unless the channel's own log says otherwise.
+        first = min(self._stretch.baseline - 2 * FRAME, onset)
+        return [(k, x) for k, x in given if isinstance(x, Family) or x.onset >= first or x.evidence]
+
+    def _shapes(self, onsets: Sequence[int]) -> Iterator[tuple[Kind, Shape | Family]]:
+        for kind in self._kinds:
+            for onset in () if kind.once else onsets:
                 yield from ((kind, shape) for shape in kind.shapes(self._trace, onset))
 
-    def _shaped(self, candidates: list[Candidate], most: float) -> Iterator[Hypothesis]:
-        """The best few kinds by the streams' mean responses, and then by the streams."""
+    def _candidate(self, kind: Kind, shape: Shape, soaked: float = 0.0) -> Candidate:
+        assert not isinstance(shape.scaled, str)
+        model, other = self._stretch.setup.model, None
+        if shape.other:
+            at = model.channels.index(shape.other[0])
+            other = at, shape.other[1] / model.scale[at]
+        fixed = None if shape.fixed is None else shape.fixed / self._unit
+        return Candidate(kind, shape, shape.scaled / self._unit, fixed, other, soaked)
+
+    def _sized(self, candidates: list[Candidate]) -> list[Sized]:
         if not candidates:
-            return
-        streams = self._stretch.streams
+            return []
+        streams, products = self._stretch.streams.values(), []
         known = [at for at, each in enumerate(candidates) if each.fixed is not None]
         errors = [each.scaled for each in candidates] + [candidates[at].error(0) for at in known]
-        products = []
-        for each, parts in zip(streams.values(), self.coefficients(np.array(errors)), strict=True):
+        added = self.coefficients(np.array(errors), candidates)
+        for each, parts in zip(streams, added, strict=True):
             shapes, fixed = np.split(parts, [len(candidates)])
             targets = np.repeat(each.coefficients[None], len(shapes), axis=0)
             targets[known] -= fixed
             products.append(Products.of(each, targets, shapes))
-        slopes = np.array([each.shape.slope for each in candidates])
-        counts = np.array([self._noisy_coefficients(each.shape) for each in candidates])
-        sizes, costs = robust_sizes(products, slopes, counts, self._steady)
-        totals = costs.sum(axis=0) + [x.kind.penalty - x.shape.evidence for x in candidates]
-        firsts: dict[str, int] = {}
-        for at in np.argsort(totals, kind="stable").tolist():
-            firsts.setdefault(candidates[at].kind.name, at)
-        gains = self._stretch.cost - totals
-        for at in list(firsts.values())[:2]:
-            if gains[at] < gains.max() and (
-                gains[at] < _RUNNER_UP * gains.max() or 2 * gains[at] < most
-            ):
-                return
-            own = [
-                each._replace(**{n: getattr(each, n)[[at]] for n in each._fields[:3]})
-                for each in products
-            ]
-            yield self._verified(
-                candidates[at], float(sizes[at]), own, counts[[at]], 3 * gains[at] > most
-            )
+        sizes, costs = self._sizes(products, [each.shape for each in candidates])
+        return [
+            Sized(self._gain(each, float(costs[at])), float(sizes[at]), each, products, at)
+            for at, each in enumerate(candidates)
+        ]
 
-    def _verified(
-        self,
-        candidate: Candidate,
-        size: float,
-        products: list[Products],
-        counts: Floats,
-        refined: bool,
-    ) -> Hypothesis:
+    def _sizes(self, products: list[Products], shapes: list[Shape]) -> tuple[Floats, Floats]:
+        slopes, bounds = np.array([x.slope for x in shapes]), np.array([x.bounds for x in shapes])
+        counts = np.array([self._noisy_coefficients(each) for each in shapes])
+        sizes, costs = robust_sizes(products, slopes, counts, self._steady, bounds)
+        return sizes, costs.sum(axis=0)
+
+    def _gain(self, candidate: Candidate, cost: float) -> float:
+        gain = self._stretch.cost - cost
+        gain -= candidate.soaked * max(gain, 0)
+        return gain - candidate.kind.penalty + candidate.shape.evidence
+
+    def _searched(self, onsets: Sequence[int], sized: list[Sized], most: float) -> list[Sized]:
+        """The best member of each family, if this channel is worth the search."""
+        known = max([self._stretch.cost - self.any_shape.cost, *(each.gain for each in sized)])
+        if known < _SEARCHED * most:
+            return []
+        hint = min(self._stretch.hints[0], len(self._stretch) - 2)
+        given = (*self._shapes([hint]), *self._given_once)
+        families = [(kind, each) for kind, each in given if isinstance(each, Family)]
+
+        def tried(points: Sequence[tuple[int, int, float]]) -> list[Sized]:
+            members = [
+                (kind, kind.member(family, self._trace, onset, parameter))
+                for at, onset, parameter in points
+                for kind, family in [families[at]]
+            ]
+            return self._sized([self._candidate(*each, _SOAKED_BY_FAMILY) for each in members])
+
+        return searched([each for _, each in families], hint, onsets, tried, max(known, most))
+
+    def _shaped(self, sized: list[Sized], most: float) -> Iterator[Hypothesis]:
+        """The best few kinds by the streams' mean responses, and then by the streams."""
+        firsts: dict[str, Sized] = {}
+        for each in sorted(sized, key=lambda each: -each.gain):
+            firsts.setdefault(each.candidate.kind.name, each)
+        top = max((each.gain for each in sized), default=0.0)
+        for each in list(firsts.values())[:2]:
+            if each.gain < top and (each.gain < _RUNNER_UP * top or 2 * each.gain < most):
+                return
+            yield self._verified(each, 3 * each.gain > most)
+
+    def _verified(self, sized: Sized, refined: bool) -> Hypothesis:
         """A nonlinear stream is run with the fault undone, and the secant corrects the size."""
-        stretch, shape, first = (
-            self._stretch,
-            candidate.shape,
-            {self.channel: candidate.error(size)},
-        )
-        left = {at: stretch.rows_without(at, first) for at in stretch.streams}
+        stretch, candidate, size = self._stretch, sized.candidate, sized.size
+        shape, left = candidate.shape, self._left(candidate, size)
         curved = [at for at, each in stretch.streams.items() if not each.stream.linear]
-        if curved and refined:
+        if curved and refined and shape.bounds[0] < shape.bounds[1]:
+            products = [
+                each._replace(**{n: getattr(each, n)[[sized.place]] for n in each._fields[:3]})
+                for each in sized.products
+            ]
             for place, (at, each) in enumerate(stretch.streams.items()):
                 if at in curved:
                     slope = signatures(each.stream, self.channel, candidate.scaled[None])
@@ -173,25 +246,35 @@ class ChannelTest:
                     products[place] = Products.of(
                         each, each.of_rows(left[at]) + size * shapes, shapes
                     )
-            better = float(
-                robust_sizes(products, np.array([shape.slope]), counts, self._steady)[0][0]
-            )
+            better = float(self._sizes(products, [shape])[0][0])
             if abs(better - size) > 0.05 * abs(size):
-                size, second = better, {self.channel: candidate.error(better)}
-                left = {at: stretch.rows_without(at, second) for at in stretch.streams}
+                size, left = better, self._left(candidate, better)
         cost = sum(each.costs(left[at]).sum() for at, each in stretch.streams.items())
-        cost += jacobian(np.array([size * shape.slope]), counts, self._steady)[0]
+        count = np.array([self._noisy_coefficients(shape)])
+        cost += jacobian(np.array([size * shape.slope]), count, self._steady)[0]
         error = candidate.error(size)
-        return Hypothesis(
+        found = Hypothesis(
             channel=self.channel,
             kind=candidate.kind.name,
             onset=shape.onset,
-            cost=float(cost) + candidate.kind.penalty - shape.evidence,
+            cost=stretch.cost - self._gain(candidate, float(cost)),
             amount=candidate.kind.amount(shape, size),
-            size=self._typical(error[shape.onset :]),
+            size=_typical(error[shape.onset :] * self._unit),
             error=error,
+            evidence=shape.evidence,
             left=left,
         )
+        if candidate.other is None:
+            return found
+        other, error = candidate.other[0], size * candidate.other[1]
+        own = _typical(error[shape.onset :] * stretch.setup.model.scale[other])
+        return replace(found, partner=replace(found, channel=other, error=error, size=own))
+
+    def _left(self, candidate: Candidate, size: float) -> dict[int, Rows]:
+        errors = {self.channel: candidate.error(size)}
+        if candidate.other:
+            errors[candidate.other[0]] = size * candidate.other[1]
+        return {at: self._stretch.rows_without(at, errors) for at in self._stretch.streams}
 
     def _noisy_coefficients(self, shape: Shape) -> float:
         """How many coefficients hold the sensor's noise after the onset."""
@@ -245,14 +328,29 @@ class ChannelTest:
             free += max(by_scale.sum(), least) + others
         coloured = bool(white.min() - free > _COLOURED * max(stretch.cost - free, 100))
         free += _SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
-        size = self._typical(error[onset:]) or np.nan
+        size = _typical(error[onset:] * self._unit) or np.nan
         found = Hypothesis(
             channel=self.channel, kind=OTHER, onset=onset, cost=float(free), size=size,
             error=error, random=True, coloured=coloured, left=left,
         )  # fmt: skip
         return self._random.setdefault(onset, (white, unit, found))
 
-    def _typical(self, error: Floats) -> float:
-        """The root mean square in the user's units, with the sign of the mean."""
-        fault = error * self._unit
-        return float(np.copysign(np.sqrt(np.mean(fault**2)), fault.sum()))
+
+def _alike(name: str, sized: Sequence[Sized]) -> str:
+    """Another kind that fits nearly as well, penalties aside, and calls for another step."""
+    fits = [
+        (x.gain / (1 - x.candidate.soaked) + x.candidate.kind.penalty, x.candidate.kind)
+        for x in sized
+    ]
+    fits.sort(key=lambda pair: -pair[0])
+    own, kind = next((pair for pair in fits if pair[1].name == name), (0.0, None))
+    if kind is None:
+        return ""
+    least = own - _ALIKE - _ALIKE_SHARE * own
+    rivals = (x for fit, x in fits if fit > least and x is not kind and (x.advises or kind.advises))
+    return next((each.name for each in rivals), "")
+
+
+def _typical(fault: Floats) -> float:
+    """The root mean square, with the sign of the mean."""
+    return float(np.copysign(np.sqrt(np.mean(fault**2)), fault.sum()))

@@ -35,6 +35,15 @@ class Hypothesis:
     resemblance: float | None = None
     #: By stream, the rows that are left once it is undone.
     left: Mapping[int, Rows] = field(default_factory=dict)
+    #: For a fault of two sensors, its part on the other.
+    partner: "Hypothesis | None" = None
+    #: Another kind that explains this channel nearly as well.
+    other_kind: str = ""
+
+    @property
+    def parts(self) -> "list[Hypothesis]":
+        """One for each channel, with itself last."""
+        return [self.partner, self] if self.partner else [self]
 
 
 def cost_of(hypothesis: Hypothesis) -> float:

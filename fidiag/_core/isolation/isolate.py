@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fidiag._core.isolation.glr import best_by_channel
+from fidiag._core.isolation.glr import ChannelTest, best_by_channel
 from fidiag._core.isolation.goodness_of_fit import goodness_of_fit, lasts
 from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
 from fidiag._core.isolation.lessons import by_signature
@@ -40,6 +40,7 @@ def isolate(stretch: Stretch) -> Verdict:
     hypotheses, names = _hypotheses(stretch), setup.model.channels
     best, explained = hypotheses[0], max(stretch.cost - hypotheses[0].cost, 1e-9)
     shares = {names[x.channel]: (stretch.cost - x.cost) / explained for x in hypotheses}
+    shares |= {names[x.channel]: 1.0 for x in best.parts[:-1]}
     found = _by_one(stretch, hypotheses, shares)
     strays, found = bool(found and found.strays), found if found and found.blamed else None
     if setup.model.max_faults > 1 and setup.kinds:
@@ -57,18 +58,19 @@ def isolate(stretch: Stretch) -> Verdict:
 
 
 def explains(stretch: Stretch, channels: Sequence[str], since: int = 0) -> bool:
-    """Whether a fault of known shape on this one channel would fit, whatever else might.
+    """Whether a fault of known shape on just these channels would fit, whatever else might.
 
     With `since`, it must be one that can be undone, and fit from that sample on.
     """
     setup = stretch.setup
-    tried = [at for at in setup.can_fail if (setup.model.channels[at],) == tuple(channels)]
-    if not (tried and stretch.streams and setup.kinds):
+    tried = [at for at in setup.can_fail if setup.model.channels[at] in channels]
+    if not (0 < len(tried) == len(channels) <= 2 and stretch.streams and setup.kinds):
         return False
-    (best,) = best_by_channel(stretch, tried)
+    best = ChannelTest(stretch, tried[0], alone=len(tried) == 1).best()
     if best.kind == OTHER or (since and best.random):
         return False
-    return goodness_of_fit(stretch, [best], since).passed
+    own = {each.channel for each in best.parts} == {*tried}
+    return own and goodness_of_fit(stretch, best.parts, since).passed
 
 
 def _hypotheses(stretch: Stretch) -> list[Hypothesis]:
@@ -77,18 +79,20 @@ def _hypotheses(stretch: Stretch) -> list[Hypothesis]:
     every = [*best_by_channel(stretch, stretch.setup.can_fail), *known]
     every = [x for x in every if x.resemblance is None or x.resemblance > _RESEMBLES]
     best = {each.channel: each for each in sorted(every, key=cost_of, reverse=True)}
-    return sorted(best.values(), key=cost_of)
+    first, *rest = sorted(best.values(), key=cost_of)
+    return [first, *(x for x in rest if not first.partner or x.channel != first.partner.channel)]
 
 
 def _by_one(
     stretch: Stretch, hypotheses: Sequence[Hypothesis], shares: dict[str, float]
 ) -> Verdict | None:
     best, recent = hypotheses[0], stretch.baseline > 0
-    explained, second = stretch.cost - best.cost, sorted([0, *shares.values()])[-2]
+    explained = stretch.cost - best.cost
+    second = sorted([0, *shares.values()])[-1 - len(best.parts)]
     least = _LEAST_EXPLAINED * (1 + stretch.setup.bank.unseen_range * stretch.setup.bank.learnt)
     if explained <= least or (best.evidence and stretch.has_stopped):
         return None
-    fit = goodness_of_fit(stretch, [best])
+    fit = goodness_of_fit(stretch, best.parts)
     ahead = explained > (_NEWLY_EXPLAINED if recent else _PLAINLY_EXPLAINED) and second < _FAR_AHEAD
     if best.resemblance is not None:
         fits = best.coloured or fit.after < max(
@@ -105,12 +109,14 @@ def _by_one(
         misled = best.channel in stretch.setup.bank.loops.controlled and not best.random
         excused = misled and fit.began_within if fit.strays else fit.after < fit.before < 1
         fits = fit.passed or (ahead and excused)
+    # What the channels' own logs show stands even if it has driven the plant to where nothing fits.
+    fits |= ahead and best.evidence > 0 and not best.random
     if not fits:
         return Verdict(strays=True) if fit.strays else None
     firm = (best.kind != OTHER or best.resemblance is not None) and (
         fit.firm or (ahead and (recent or fit.before > 1))
     )
-    found = naming(stretch, [best], hypotheses[1:], firm=firm)
+    found = naming(stretch, best.parts, hypotheses[1:], firm=firm)
     if recent and not (fit.passed and fit.before > 1):
         found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
     if best.random and not firm:
@@ -121,7 +127,7 @@ def _by_one(
 def _by_set(stretch: Stretch, singles: Sequence[Hypothesis]) -> Verdict | None:
     """The largest set, up to `max_faults`, that fits and is worth each of its members."""
     setup, cost, found = stretch.setup, singles[0].cost, None
-    if not singles[0].random and goodness_of_fit(stretch, singles[:1]).after < 1:
+    if not singles[0].random and goodness_of_fit(stretch, singles[0].parts).after < 1:
         return None
     for size in setup.model.fault_sets.sizes:
         sets, needed = (

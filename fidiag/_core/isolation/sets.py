@@ -33,9 +33,10 @@ def sets_of(stretch: Stretch, singles: Sequence[Hypothesis], size: int) -> list[
     onsets = [each.onset for each in singles if not each.random]
     onset = onsets[0] if onsets else stretch.hints[0]
     for each in [each for each in singles if each.error is not None][:_MOST_CHANNELS]:
-        test = ChannelTest(stretch, each.channel)
+        test = ChannelTest(stretch, each.channel, alone=True)
         errors = [x.scaled for x in test.candidates([onset]) if x.fixed is None]
-        errors = errors[:1] + ([] if each.random or each.error is None else [each.error])
+        own = None if each.random or each.partner else each.error
+        errors = errors[:1] + ([] if own is None else [own])
         if errors:
             shapes[each.channel] = np.array(errors), list(test.coefficients(np.array(errors)))
     return sorted(_fitted(streams, shapes, size), key=lambda each: each.cost)
@@ -59,7 +60,7 @@ def members_of(stretch: Stretch, found: FaultSet) -> list[Hypothesis]:
     errors, members = dict(found.errors), []
     for channel in errors:
         rest = stretch.without({at: error for at, error in errors.items() if at != channel})
-        members.append(best := ChannelTest(rest, channel).best())
+        members.append(best := ChannelTest(rest, channel, alone=True).best())
         assert best.error is not None
         errors[channel] = errors[channel] if best.random else best.error
     return [replace(each, error=errors[each.channel]) for each in members]

@@ -1,6 +1,5 @@
 """All that detection and isolation work out from a model, for one set of usable channels."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from fidiag._core.detection.detection import Detection
 from fidiag._core.detection.features import Features
 from fidiag._core.isolation.examples import Signature, shifts_of, signatures_of
 from fidiag._core.isolation.likelihood import Noise
-from fidiag._core.model.kinds import FaultKind, Shape, Trace
+from fidiag._core.model.kinds import Family, FaultKind, Shape, Trace
 from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Configured, Culprit
 from fidiag._core.residuals.bank import Bank
@@ -41,26 +40,42 @@ class Kind:
         self.penalty = float(getattr(kind.component, "penalty", _USUAL_PENALTY))
         #: Whether it scales the signal, which means nothing for one that never moved.
         self.relative = bool(getattr(kind.component, "relative", False))
+        #: Whether it has a next step of its own, so that mistaking it for another matters.
+        self.advises = hasattr(kind.component, "advice")
+        #: Whether it is asked once, with the likeliest onset, and not for each onset.
+        self.once = bool(getattr(kind.component, "once", False))
 
-    def shapes(self, trace: Trace, onset: int) -> Iterator[Shape]:
-        with self._culprit as culprit:
+    def shapes(self, trace: Trace, onset: int) -> list[Shape | Family]:
+        with self._culprit:
             shapes = list(self._component.shapes(trace, onset))
-        for shape in shapes:
-            if not (isinstance(shape, Shape) and _fits(shape, len(trace.values))):
-                raise culprit.error(
-                    "must give Shapes with an onset within the trace, and finite signals as long"
-                )
-            yield shape
+        return [x if isinstance(x, Family) else self._checked(x, trace) for x in shapes]
+
+    def member(self, family: Family, trace: Trace, onset: int, parameter: float) -> Shape:
+        with self._culprit as culprit:
+            shape = self._checked(family.shape(onset, parameter), trace)
+            if isinstance(shape.scaled, str):
+                raise culprit.error("must give known signals in a Family")
+        return shape
+
+    def _checked(self, shape: object, trace: Trace) -> Shape:
+        if not (isinstance(shape, Shape) and _fits(shape, trace)):
+            raise self._culprit.error(
+                "must give Shapes with an onset within the trace, and finite signals as long"
+            )
+        return shape
 
     def amount(self, shape: Shape, size: float) -> float:
         with self._culprit:
             return float(shape.amount(size))
 
 
-def _fits(shape: Shape, length: int) -> bool:
+def _fits(shape: Shape, trace: Trace) -> bool:
+    length, (other, second) = len(trace.values), shape.other or (None, None)
+    if shape.other and other not in trace.others:
+        return False
     if isinstance(shape.scaled, str):
         return shape.scaled in ("white", "any") and 0 <= shape.onset < length
-    signals = [each for each in (shape.scaled, shape.fixed) if each is not None]
+    signals = [each for each in (shape.scaled, shape.fixed, second) if each is not None]
     sound = all(np.shape(each) == (length,) and np.isfinite(np.sum(each)) for each in signals)
     return sound and 0 <= shape.onset < length
 
@@ -192,6 +207,7 @@ class Setup:
 
     def trace(self, channel: int, scaled: Floats, repeats: int) -> Trace:
         centre, spread = self.reference.centre[channel], self.model.scale[channel]
+        low, high = centre + spread * self.extremes[:, channel]
         return Trace(
             values=centre + spread * scaled,
             actuator=channel < self.bank.inputs,
@@ -200,6 +216,10 @@ class Setup:
             dt=self.model.layout.step,
             repeats=int(repeats),
             healthy_repeats=int(self.healthy_repeats(scaled[-1])[channel]),
+            low=float(low) if self.bank.learnt else -np.inf,
+            high=float(high) if self.bank.learnt else np.inf,
+            noise=float(spread * self.detection.features.noise[channel]),
+            rounding=float(spread * self.bank.rounding[channel]),
         )
 
     def healthy_repeats(self, readings: Floats | float) -> Indices:

@@ -42,13 +42,13 @@ class Products(NamedTuple):
 
 
 def robust_sizes(
-    streams: Sequence[Products], slopes: Floats, counts: Floats, steady: float
+    streams: Sequence[Products], slopes: Floats, counts: Floats, steady: float, bounds: Floats
 ) -> tuple[Floats, Floats]:
     """For each case, the a that minimises Σ weight·student(target − a·shape) − n·log|1 − a·slope|.
 
     The last term is the Jacobian of undoing a sensor's gain, over its n coefficients. A sensor
     that went quiet in health too earns only the share `steady` of it by being quiet. Also gives
-    (streams, then that term) × case: what each adds to the minimum.
+    (streams, then that term) × case: what each adds to the minimum. `bounds` is case × 2.
     """
     squares = [np.zeros(len(each.weights)) for each in streams]
     units = np.where(slopes != 0, slopes, 1)
@@ -62,7 +62,7 @@ def robust_sizes(
         roots = np.sqrt(kept**2 + np.outer([4, 4 * steady], counts * slopes**2 / energy))
         full, part = (np.abs(kept) + roots) / 2
         kept = np.copysign(np.maximum(np.minimum(full, 1), part), kept)
-        sizes = np.where(slopes != 0, (1 - kept) / units, along / energy)
+        sizes = np.where(slopes != 0, (1 - kept) / units, along / energy).clip(*bounds.T)
         squares = [each.left(sizes) for each in streams]
     costs = [
         student(left, it.width) @ it.weights for left, it in zip(squares, streams, strict=True)

@@ -10,6 +10,7 @@ from fidiag._core.checks import Floats, Indices
 from fidiag._core.data.frames import FRAME
 from fidiag._core.isolation.likelihood import Likelihood
 from fidiag._core.isolation.setup import Setup
+from fidiag._core.model.kinds import Trace
 from fidiag._core.residuals.streams import Rows, rows_of, signatures
 
 
@@ -70,6 +71,21 @@ class Stretch:
         setup = self.setup
         usual = setup.healthy_repeats(self.signals[-1])
         return bool(((self.repeats > usual + FRAME) & setup.measured).sum() > 2)
+
+    def trace(self, channel: int) -> Trace:
+        """What the fault kinds are given."""
+        if (own := self._sensors.get(name := self.setup.model.channels[channel])) is None:
+            return self.setup.trace(channel, self.logged[:, channel], self.repeats[channel])
+        return replace(own, others={x: trace for x, trace in self._sensors.items() if x != name})
+
+    @cached_property
+    def _sensors(self) -> dict[str, Trace]:
+        setup = self.setup
+        return {
+            setup.model.channels[at]: setup.trace(at, self.logged[:, at], self.repeats[at])
+            for at in setup.can_fail
+            if at >= setup.bank.inputs
+        }
 
     def estimated_error(self, channel: int, onset: int) -> Floats:
         """For each sample, the channel's log less what the others say, or zero if none can."""

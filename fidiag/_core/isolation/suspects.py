@@ -41,7 +41,10 @@ def naming(
     faults = [replace(x, size=np.nan, amount=np.nan) if x.channel in unknown else x for x in faults]
     return Verdict(
         onset=onset,
-        blamed=tuple(Blame(names[x.channel], confidence, x.size, x.kind, x.amount) for x in faults),
+        blamed=tuple(
+            Blame(names[x.channel], confidence, x.size, x.kind, x.amount, x.other_kind)
+            for x in faults
+        ),
         others=tuple(name for name, trail in trails.items() if trail < 1),
         symptoms=symptoms(stretch, faults, onset),
         firm=firm,

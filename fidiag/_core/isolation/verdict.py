@@ -21,6 +21,8 @@ class Blame:
     kind: str = OTHER
     #: What suits the kind: a drift's rate, a gain's factor, a noise's deviation or a stuck value.
     amount: float = math.nan
+    #: A kind that the data cannot tell from that one.
+    other_kind: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
