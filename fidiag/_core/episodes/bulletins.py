@@ -37,6 +37,7 @@ class Bulletins:
     episode_size: NDArray[np.float32]
     episode_amount: NDArray[np.float32]
     episode_symptom: NDArray[np.int8]
+    episode_other_kind: NDArray[np.int8]
 
     @classmethod
     def blank(cls, samples: int, channels: int) -> "Bulletins":
@@ -57,6 +58,7 @@ class Bulletins:
             episode_size=np.zeros(wide, np.float32),
             episode_amount=np.zeros(wide, np.float32),
             episode_symptom=np.zeros(wide, np.int8),
+            episode_other_kind=np.zeros(wide, np.int8),
         )
 
     def __getitem__(self, rows: slice) -> "Bulletins":
@@ -128,6 +130,7 @@ def _write_verdict(
         if blame.kind in model.growing_kinds:
             size = blame.amount * np.asarray(last_seen - episode.onset + 1) * model.layout.step / 2
         into.episode_rank[rows, at], into.episode_kind[rows, at] = 1, kinds.index(blame.kind)
+        into.episode_other_kind[rows, at] = kinds.index(blame.other_kind)
         into.episode_size[rows, at] = np.clip(size, -_LARGEST, _LARGEST)
         into.episode_amount[rows, at] = np.clip(blame.amount, -_LARGEST, _LARGEST)
     for name, value, bound in episode.outside:
@@ -141,8 +144,16 @@ def verdict_of(row: Rows, names: Sequence[str], kinds: Sequence[str] = KINDS) ->
     ranks, symptoms = row["episode_rank"], row["episode_symptom"]
     size, amount, kind = (row[f"episode_{name}"] for name in ("size", "amount", "kind"))
     confidence = _short(row["episode_confidence"])
+    other = row.get("episode_other_kind", np.zeros_like(kind))
     blamed = tuple(
-        Blame(names[at], confidence, _short(size[at]), kinds[kind[at]], _short(amount[at]))
+        Blame(
+            names[at],
+            confidence,
+            _short(size[at]),
+            kinds[kind[at]],
+            _short(amount[at]),
+            kinds[other[at]],
+        )
         for at in np.flatnonzero(ranks == 1).tolist()
     )
     return {

@@ -1,6 +1,7 @@
 """Episodes that a channel's own log proves: a run of blanks, or of equal readings."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fidiag._core.data.frames import FRAME
 from fidiag._core.episodes.history import KEPT, WILDEST, History
 from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, RECENT, OpenEpisode
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
+from fidiag._core.model.kinds import Shape
 
 
 def _open_runs(history: History, episodes: Sequence[OpenEpisode]) -> Flags:
@@ -114,3 +116,31 @@ def describe(history: History, episode: OpenEpisode, now: int) -> None:
         symptoms=((name, "high" if size > 0 else "low"),) * (abs(size) > 0),
         firm=True,
     )
+    name_kind(history, episode, now)
+
+
+def name_kind(history: History, episode: OpenEpisode, now: int) -> None:
+    """Ask the kinds whether the channel's own log shows another reason to rest at that value.
+
+    One that finds evidence is named, and one that finds none cannot be ruled out.
+    """
+    assert episode.run is not None
+    (sort, channel), setup = episode.run, history.setup
+    first = max(now - KEPT, episode.onset - LAST_AGE, 0)
+    values = history.samples.get("values", first, now + 1)[:, channel]
+    known = ~np.isnan(values)
+    onset = int(known[: max(episode.onset - first, 0)].sum())
+    if not sort or onset >= known.sum() - 1:
+        return
+    trace, (blame,) = setup.trace(channel, values[known], 0), episode.verdict.blamed
+    blame = replace(blame, other_kind="")
+    for kind in setup.kinds:
+        for shape in kind.shapes(trace, onset) if kind.once else ():
+            if isinstance(shape, Shape) and np.isclose(
+                kind.amount(shape, 1), blame.amount, 1e-9, 0
+            ):
+                if shape.evidence:
+                    blame = replace(blame, kind=kind.name, other_kind="")
+                elif blame.kind != kind.name:
+                    blame = replace(blame, other_kind=kind.name)
+    episode.verdict = replace(episode.verdict, blamed=(blame,))

@@ -17,9 +17,10 @@ from fidiag._errors import FidiagError
 
 _READ = ("time", "record", "valid", "alarm", "faulty", "suspect", "size")
 _BULLETINS = tuple(vars(Bulletins.blank(0, 0)))
+_REQUIRED = tuple(name for name in _BULLETINS if name != "episode_other_kind")
 _FORMAT_2 = tuple(
     name
-    for name in _BULLETINS
+    for name in _REQUIRED
     if name not in ("judged", "episode_id", "episode_ended", "episode_silence")
 )
 #: The column that holds the amount of each kind.
@@ -48,7 +49,7 @@ def require_result(result: object) -> None:
 
 def tracked(result: xr.Dataset) -> list[str]:
     """The variables that a tracker reads, beside the time."""
-    for names in (_BULLETINS, _FORMAT_2):
+    for names in (_BULLETINS, _REQUIRED, _FORMAT_2):
         if all(name in result.variables for name in names):
             return [*_READ[1:], *names]
     return [*_READ[1:]]
@@ -96,6 +97,7 @@ def episode_rows(episode: Episode, units: Mapping[str, str]) -> Iterator[dict[st
             "confirmed": episode.confirmed,
             "id": episode.id,
             "amount": blame.amount,
+            "other_kind": blame.other_kind or None,
         }
 
 
@@ -122,7 +124,7 @@ def episode_table(episodes: Iterable[Episode], result: xr.Dataset) -> pd.DataFra
     types |= {"confidence": float, "size": float, "unit": object, "verdict": object}
     types |= {"samples": np.int64, "record": np.int64, "kind": object}
     types |= dict.fromkeys(AMOUNTS.values(), float) | {"symptoms": object, "confirmed": bool}
-    types |= {"id": np.int64, "amount": float}
+    types |= {"id": np.int64, "amount": float, "other_kind": object}
     table = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
     table.attrs = time_attrs(result)
     return table
