@@ -340,6 +340,7 @@ class EpisodeMachine:
             assert each.run is not None
             if (last := runs.end_of(history, each.run, now)) is not None:
                 each.last_seen, channel = last, each.run[1]
+                runs.name_kind(history, each, now)
                 self._close(each, now)
                 if each.run[0] and channel in history.setup.bank.loops.controlled:
                     self._recovering = now + _RECOVERY
