@@ -17,7 +17,15 @@ from fidiag._core.model.kinds import FaultKind, Wording
 from fidiag._core.model.protocols import Culprit
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
-from fidiag._words.quantities import amount, named, rate, seconds_between, series, time_text
+from fidiag._words.quantities import (
+    amount,
+    duration,
+    named,
+    rate,
+    seconds_between,
+    series,
+    time_text,
+)
 
 _MOST_SUSPECTS = 6
 _DATE = len("2024-03-14 ")
@@ -104,37 +112,51 @@ class Teller:
         verb, span = "has been" if lasting else "was", self.span(episode, lasting=lasting)
         if not episode.blamed:
             return f"The plant {verb} behaving abnormally {span}, and no one channel explains it."
-        lasted = seconds_between(episode.start, episode.end)
         faults = [
             f"the taught fault {named(blame.channel)} {verb} present"
             if blame.channel in self.taught
-            else f"{named(blame.channel)} {verb} {self._state(blame, lasted, episode.confirmed)}"
-            for blame in episode.blamed
+            else f"{named(blame.channel)} {verb} {self._state(blame, episode)}"
+            for blame in self._told(episode)
         ]
         text = f"{'Most likely, ' * bool(episode.other_suspects)}{series(faults)} {span}."
         return text[0].upper() + text[1:] if episode.channels[0] in self.taught else text
 
-    def _state(self, blame: Blame, lasted: float, confirmed: bool) -> str:
+    def _told(self, episode: Episode) -> tuple[Blame, ...]:
+        """A fault of two sensors is told once."""
+        pair = len(episode.blamed) == 2 and getattr(
+            self._kind(episode.blamed[0].kind), "pair", False
+        )
+        return episode.blamed[:1] if pair else episode.blamed
+
+    def _state(self, blame: Blame, episode: Episode) -> str:
         """What follows "was" or "has been"."""
-        unit, role = self.units.get(blame.channel, ""), self._role(blame.channel)
         if blame.kind == "missing":
             return "missing"
-        if (kind := self._kind(blame.kind)) and math.isfinite(
-            blame.amount if blame.kind != "bias" else blame.size
-        ):
-            found = Wording(
-                role=role * (role in ("sensor", "actuator")),
-                size=blame.size,
-                amount=blame.amount,
-                confirmed=confirmed,
-                quantity=partial(amount, unit=unit),
-                rate=partial(self._rate, unit, lasted),
-            )
-            with Culprit("fault kind", blame.kind):
-                return str(kind.phrase(found))
+        if phrase := self._by_kind("phrase", blame, episode):
+            return phrase
         if not math.isfinite(blame.size):
             return "faulty"
-        return f"off by about {amount(blame.size, unit, signed=True)}"
+        return f"off by about {amount(blame.size, self.units.get(blame.channel, ''), signed=True)}"
+
+    def _by_kind(self, method: str, blame: Blame, episode: Episode) -> str:
+        """What its kind has to say, if it has been sized."""
+        say = getattr(self._kind(blame.kind), method, None)
+        if not (say and math.isfinite(blame.amount if blame.kind != "bias" else blame.size)):
+            return ""
+        unit, role = self.units.get(blame.channel, ""), self._role(blame.channel)
+        others = (named(name) for name in episode.channels if name != blame.channel)
+        found = Wording(
+            role=role * (role in ("sensor", "actuator")),
+            size=blame.size,
+            amount=blame.amount,
+            confirmed=episode.confirmed,
+            quantity=partial(amount, unit=unit),
+            rate=partial(self._rate, unit, seconds_between(episode.start, episode.end)),
+            duration=duration if self.per_second else partial(amount, unit="samples", digits=2),
+            other=next(others, Wording.other),
+        )
+        with Culprit("fault kind", blame.kind):
+            return str(say(found))
 
     def _kind(self, name: str) -> Any:
         """Its plugin, if that is at hand."""
@@ -157,7 +179,7 @@ class Teller:
         return f"{opening} other signals put {named(channel)} near {value}{doubt}."
 
     def _details(self, episode: Episode, verb: str) -> Iterator[str]:
-        for blame in episode.blamed:
+        for blame in self._told(episode):
             if blame.channel in self.taught and math.isfinite(blame.size):
                 times = amount(blame.size, digits=2)
                 yield f"It {verb} about {times} times as large as its example."
@@ -165,6 +187,11 @@ class Teller:
                 yield f"Loggers often write {blame.amount:g} when they have no value."
             if remark := getattr(self._kind(blame.kind), "remark", ""):
                 yield remark
+            if blame.other_kind:
+                yield (
+                    f"So far, the data of {named(blame.channel)} cannot tell the kind "
+                    f"{blame.kind!r} from {blame.other_kind!r}."
+                )
         # A blamed sensor's own symptom only repeats the finding.
         symptoms = [pair for pair in episode.symptoms if pair[0] not in episode.channels]
         if symptoms:
@@ -197,8 +224,12 @@ class Teller:
             return f"Look first at {others[0]}{rest}."
         if episode.blamed[0].kind == "missing" or is_code(episode.blamed[0]):
             return "Check its wiring and the logger."
+        first, *rest = self._told(episode)
+        advice = "" if rest else self._by_kind("advice", first, episode)
         if others:
             return f"Check {series(blamed)} first{then}."
+        if advice:
+            return advice
         if len(blamed) > 1:
             return f"Check {series(blamed)}."
         if episode.channels[0] in self.taught:

@@ -48,6 +48,12 @@ def rate(per_second: float, unit: str, lasted: float) -> str:
     return f"{amount(per_second * length, unit, digits=2)} per {name}"
 
 
+def duration(seconds: float) -> str:
+    """In the longest unit of time of which it is at least two."""
+    name, length = [span for span in _SPANS if 2 * span[1] <= max(seconds, 2)][-1]
+    return amount(seconds / length, f"{name}s", digits=2)
+
+
 def percent(share: float, digits: int = 0) -> str:
     """A share short of the whole is never rounded up to 100 %."""
     if math.isnan(share):

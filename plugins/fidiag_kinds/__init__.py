@@ -8,6 +8,8 @@ import numpy as np
 
 import fidiag
 from fidiag.plugin import Effect, FaultKind, Shape, Trace, Wording, hookimpl
+from fidiag_kinds.wiring import Dropouts, Swapped
+from fidiag_kinds.worn import Backlash, Clipped, Lag, Stiction
 
 Random = np.random.Generator
 
@@ -160,4 +162,10 @@ def fidiag_fault_kinds() -> dict[str, Callable[..., FaultKind]]:
         "noise": Noise,
         "frozen": Frozen,
         "stuck": Stuck,
+        "backlash": Backlash,
+        "stiction": Stiction,
+        "lag": Lag,
+        "clipped": Clipped,
+        "dropouts": Dropouts,
+        "swapped": Swapped,
     }

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fidiag import plugin, testing
+from fidiag._api.options import KINDS
 from fidiag_detectors.multiscale import Multiscale
 from fidiag_kinds import Bias
 
@@ -13,7 +14,7 @@ def test_the_built_in_detectors_pass(name):
     assert set(testing.check_detector(name).values()) == {"passed"}
 
 
-@pytest.mark.parametrize("name", ["bias", "drift", "gain", "noise", "frozen", "stuck"])
+@pytest.mark.parametrize("name", KINDS)
 def test_the_built_in_kinds_pass(name):
     assert set(testing.check_fault_kind(name).values()) == {"passed"}
 

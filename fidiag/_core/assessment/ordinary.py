@@ -1,8 +1,7 @@
 """Inject the faults that plants usually have into healthy records, and judge what is said."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from types import SimpleNamespace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -10,11 +9,12 @@ import xarray as xr
 from fidiag._core.assessment.holdout import as_signals, evenly, records
 from fidiag._core.assessment.verdicts import Told, Truth, Verdict, told_by
 from fidiag._core.checks import Floats
+from fidiag._core.data.faults import Rule, Schedule
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import diagnose_in_pieces
 from fidiag._core.episodes.table import tracked
-from fidiag._core.model.kinds import FaultKind
+from fidiag._core.model.kinds import FaultKind, typical_fault
 from fidiag._core.residuals.engine import Engine
 
 
@@ -32,9 +32,16 @@ def spoilt(
     The plant did receive a logged input, so an actuator's log is the command that the fault
     would have turned into it.
     """
-    sign, size = rng.choice([-1, 1]), getattr(kind, "typical", 1.0)
-    size *= 1 if getattr(kind, "relative", False) else sign * spread
-    effect = kind.effect(SimpleNamespace(size=size, at=None), len(signal), rng)
+    fault = typical_fault(kind, signal, rng.choice([-1, 1]) * spread)
+    effect = kind.effect(fault, len(signal), rng)
+    if effect.step or callable(getattr(kind, "typical", None)):
+        # What has a memory, or chose its own settings, acts on the values as they are.
+        plan = Schedule.blank((len(signal), 1))
+        plan.loss[:, 0], plan.offset[:, 0] = 1 - effect.gain, effect.offset
+        if effect.step:
+            plan = replace(plan, rule=plan.rule + 1, rules=(Rule(effect.step, effect.commands),))
+        error = plan.injected(signal[:, None], int(actuator))[:, 0]
+        return signal - error if actuator else signal + error
     if effect.held:
         holes = np.isnan(signal)
         return np.where(holes, np.nan, signal[holes.argmin()])
@@ -77,8 +84,9 @@ def ordinary_faults(
         (channel, names[(place + turn) % len(names)])
         for turn in range(len(names))
         for place, channel in enumerate(channels)
-        if channel >= inputs
-        or not getattr(kinds[names[(place + turn) % len(names)]], "sensors_only", False)
+        if _can_have(
+            kinds[names[(place + turn) % len(names)]], channel < inputs, len(layout.outputs)
+        )
     ][:most]
     pool = [(part, each) for part, block in enumerate(parts) for each in records(block, horizon)]
     means = np.nanmean(np.concatenate([record.values for _, record in pool]), axis=0)
@@ -89,12 +97,24 @@ def ordinary_faults(
         part, record = pool[pick]
         values, start = record.values.copy(), len(record) // 4
         signal, actuator = values[start:, channel], channel < inputs
-        signal[:] = spoilt(
-            signal, kinds[kind], means[channel], sizes[channel], rng, actuator=actuator
-        )
+        if getattr(kinds[kind], "pair", False):
+            # The sensor of the nearest mean is the hardest to tell from it.
+            gaps = np.abs(means - means[channel])
+            gaps[:inputs] = gaps[channel] = np.inf
+            pair = [channel, int(gaps.argmin())]
+            values[start:, pair] = values[start:, pair[::-1]]
+        else:
+            signal[:] = spoilt(
+                signal, kinds[kind], means[channel], sizes[channel], rng, actuator=actuator
+            )
         truth = Truth(layout.channels[channel], start, len(record), kind)
         faults.append(Injected(part, Block(values, record.fresh), truth))
     return faults
+
+
+def _can_have(kind: FaultKind, actuator: bool, sensors: int) -> bool:
+    barred = getattr(kind, "sensors_only" if actuator else "actuators_only", False)
+    return not barred and (sensors > 1 or not getattr(kind, "pair", False))
 
 
 def told_of(engine: Engine, block: Block) -> list[Told]:
