@@ -32,9 +32,10 @@ _REFITS = 2.6e8
 
 
 def assess(
-    model: Model, signals: Signals, size: float, faults: int | None, seed: Any
+    model: Model, signals: Signals, size: float, faults: int | None, seed: Any, kinds: Any = None
 ) -> xr.Dataset:
     size, rng = positive_number(size, "size"), generator_from(seed)
+    tried = ordinary_kinds(model.kinds, kinds)
     usual = min(max(_FAULTS // len(model.layout.channels) ** 2, _LEAST_FAULTS), _MOST_FAULTS)
     most = usual if faults is None else whole_number(faults, "faults", least=0)
     block, ample = excerpt(signals), len(signals) > _AMPLE * model.kernel[0].size
@@ -53,9 +54,7 @@ def assess(
             )
     spread = _spread(model, block)
     dosed = by_samples(model, as_it_is if ample else unseen, spread, size, rng)
-    verdicts, samples = carried_out(
-        by_verdicts(unseen, size * spread, ordinary_kinds(model.kinds), most, rng), dosed
-    )
+    verdicts, samples = carried_out(by_verdicts(unseen, size * spread, tried, most, rng), dosed)
     if ample and unseen is not as_it_is:
         samples["false_alarm_rate"] = false_alarm_rate([(Engine(model), block)])
     return verdicts.assign(samples).assign_attrs(

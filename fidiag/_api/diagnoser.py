@@ -252,6 +252,7 @@ class Diagnoser:
         *,
         size: float = 1.0,
         faults: int | None = None,
+        kinds: Any = None,
         seed: int | np.random.Generator | None = 0,
     ) -> xr.Dataset:
         """Say how well faults will be found, by injecting them into healthy data.
@@ -269,6 +270,8 @@ class Diagnoser:
         faults
             The most ordinary faults to try. By default 60, and on more than 12 channels fewer, down
             to 5 at 40 channels. Five times the channels tries them all.
+        kinds
+            The kinds of fault to inject in place of the ordinary ones, such as ["backlash", "lag"].
         seed
             Draws the faults.
 
@@ -293,7 +296,7 @@ class Diagnoser:
           `accuracy(channel)`, `confusion(channel, blamed)`, `detection_rate(channel)` and
           `delay(channel)` in samples, as `fidiag.score` defines them.
         """
-        return assess(self._model, self._signals(healthy), size, faults, seed)
+        return assess(self._model, self._signals(healthy), size, faults, seed, kinds)
 
     def learn(self, data: Any, *, name: str | None = None) -> "Diagnoser":
         """A new diagnoser that also knows the fault in these data, at this size or another.

@@ -38,6 +38,10 @@ def assess(
             help="The most ordinary faults to try: by default 60, or fewer on a wide plant.",
         ),
     ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Inject this kind, not the ordinary ones. Repeatable."),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Draws the faults.")] = 0,
     as_json: AsJson = False,
     reading: Reading,
@@ -52,16 +56,16 @@ def assess(
         terminal.progress("Assessing") as show,
         effort.watched(show),
     ):
-        found = diagnoser.assess(healthy, size=size, faults=faults, seed=seed)
+        found = diagnoser.assess(healthy, size=size, faults=faults, kinds=kind or None, seed=seed)
     if as_json:
         figures = {str(name): variable.values for name, variable in found.variables.items()}
         terminal.print_json(figures | found.attrs)
     else:
-        _print_verdicts(found, size)
+        _print_verdicts(found, size, ordinary=not kind)
         _print_samples(found, diagnoser._model.layout.units)
 
 
-def _print_verdicts(found: "xr.Dataset", size: float) -> None:
+def _print_verdicts(found: "xr.Dataset", size: float, *, ordinary: bool) -> None:
     from fidiag._cli.wording import percent
 
     counts = found["verdict_counts"].sum("channel").to_series()
@@ -90,11 +94,15 @@ def _print_verdicts(found: "xr.Dataset", size: float) -> None:
     rows = [[name, *(word or "-" for word in words)] for name, words in table if any(words)]
     terminal.table(["channel", *found["kind"].values.tolist()], rows)
     terminal.line()
-    terminal.say(
+    sizes = (
         f"In each channel's healthy spreads, the bias is {size:g}, the drift reaches {2 * size:g} "
         f"and the noise is {size / 2:g}. The gain is halved. A dash was not tried: a stuck "
-        "actuator cannot be injected, and --faults limits the rest. No controller answers an "
-        "injected fault, so a real one inside a loop can be harder to name."
+        "actuator cannot be injected, and --faults limits the rest."
+    )
+    sizes = sizes if ordinary else "Each has the typical size of its kind. A dash was not tried."
+    terminal.say(
+        f"{sizes} No controller answers an injected fault, so a real one inside a loop can be "
+        "harder to name."
     )
     terminal.line()
 
