@@ -224,8 +224,8 @@ class Teller:
             return f"Look first at {others[0]}{rest}."
         if episode.blamed[0].kind == "missing" or is_code(episode.blamed[0]):
             return "Check its wiring and the logger."
-        first, *rest = self._told(episode)
-        advice = "" if rest else self._by_kind("advice", first, episode)
+        first, *further = self._told(episode)
+        advice = "" if further else self._by_kind("advice", first, episode)
         if others:
             return f"Check {series(blamed)} first{then}."
         if advice:
