@@ -1,12 +1,13 @@
-"""Does a better generator give better verdicts? An exact extended Kalman filter for three tanks.
+"""Does a better generator give better verdicts? The observer of three nonlinear tanks.
 
-Run: python -m benchmarks.physics [--seed N].
+Run: python -m benchmarks.physics [TRIAL ...] [--seed N].
 """
 
 import argparse
 import warnings
 from dataclasses import replace
 
+import control
 import numpy as np
 
 import fidiag
@@ -25,11 +26,11 @@ from benchmarks.verdicts.loop import (
 from benchmarks.verdicts.plant import Fault, Plant
 from benchmarks.verdicts.scoring import Card, score_model
 
-DT, AREA, PUMP = 5.0, 0.0154, 1e-4
-# Of the pipes from tank 1 to 3, from 3 to 2, and out of 2: flow = coefficient·√head.
-PIPES = np.array([1.0e-4, 1.0e-4, 1.35e-4])
-HEADS = np.array([[1.0, 0, -1], [0, -1, 1], [0, 1, 0]])
-INLETS = np.array([[1.0, 0], [0, 1], [0, 0]])
+DT, AREA, PUMP = 5.0, 0.0154, 1e-6
+PUMPS, SENSORS = ("pump1", "pump2"), ("h1", "h2", "h3", "outflow")
+# From tank 1 to 3, from 3 to 2, out of 2, and out of a hole in 3: flow = coefficient·√head.
+PIPES = ("pipe13", "pipe32", "outlet")
+PARAMS = dict(zip(PIPES, (1.0e-4, 1.0e-4, 1.35e-4), strict=True)) | {"leak": 0.0}
 LITRES_A_MINUTE, LAMINAR = 6e4, 1e-3
 NOISE = np.array([0.002, 0.002, 0.002, 0.04])
 # What the faults are sized by: percent, metres and litres a minute.
@@ -38,58 +39,55 @@ KINDS = ("bias", "drift", "gain", "noise")
 SHOWN = slice(ONSET - 300, ONSET + 700)
 
 
-def flows(levels):
-    heads = HEADS @ levels
-    return (PIPES * (heads / (heads**2 + LAMINAR**2) ** 0.25).T).T
+def flow(head, coefficient):
+    return coefficient * head / (head * head + LAMINAR**2) ** 0.25
+
+
+def rates(levels, pumps, params):
+    """Of the levels, with the pumps in percent. Each is a number, or one for each of many runs."""
+    h1, h2, h3 = levels
+    first, second = flow(h1 - h3, params["pipe13"]), flow(h3 - h2, params["pipe32"])
+    return (
+        (PUMP * pumps[0] - first) / AREA,
+        (PUMP * pumps[1] + second - flow(h2, params["outlet"])) / AREA,
+        (first - second - flow(h3, params["leak"])) / AREA,
+    )
+
+
+def readings(levels, params):
+    return (*levels, LITRES_A_MINUTE * flow(levels[1], params["outlet"]))
 
 
 def three_tanks(state, position, disturbance):
-    through = flows(state)
-    rates = (PUMP * INLETS @ position - HEADS.T @ through) / AREA
-    return rates, (*state, LITRES_A_MINUTE * through[2])
+    return rates(state, 100 * position, PARAMS), readings(state, PARAMS)
 
 
-class ExtendedKalmanFilter:
-    """Its innovations, each in its own deviations. It knows the plant, and learns nothing."""
+def update(t, x, u, params):
+    """A command takes effect one sample after it is logged, so the last ones are states."""
+    *levels, pump1, pump2 = x.tolist()
+    changes = rates(levels, (pump1, pump2), params)
+    return [level + DT * rate for level, rate in zip(levels, changes, strict=True)] + u.tolist()
 
-    suits_feedback = extrapolates = True
 
-    def fit(self, training):
-        return {"centre": training.centre, "scale": training.scale}
-
-    def run(self, fitted, signals, state):
-        logged, rows = signals * fitted["scale"] + fitted["centre"], np.empty((len(signals), 4))
-        first, identity, noise = logged[0], np.eye(3), np.diag(NOISE**2)
-        levels, doubt, pumps = state or (first[2:5], noise[:3, :3], first[:2])
-        senses, drift = np.eye(4, 3), 2e-7 * identity
-        for now, sample in enumerate(logged):
-            heads = HEADS @ levels
-            squares = heads**2 + LAMINAR**2
-            through, slopes = PIPES * squares**-0.25 * (heads, 1 - heads**2 / squares / 2)
-            senses[3, 1] = LITRES_A_MINUTE * slopes[2]
-            innovation = sample[2:] - (*levels, LITRES_A_MINUTE * through[2])
-            shared = senses @ doubt
-            covariance = shared @ senses.T + noise
-            gain = np.linalg.solve(covariance, shared).T
-            rows[now] = innovation / covariance.diagonal() ** 0.5
-            step = identity - DT / AREA * (HEADS.T * slopes) @ HEADS
-            # A command takes effect one sample after it is logged.
-            inflow = PUMP / 100 * INLETS @ pumps - HEADS.T @ through
-            levels = levels + DT / AREA * inflow + step @ (gain @ innovation)
-            doubt, pumps = step @ (doubt - gain @ shared) @ step.T + drift, sample[:2]
-        return rows, (levels, doubt, pumps)
+def tanks(**params):
+    return control.nlsys(
+        update,
+        lambda t, x, u, params: readings(x.tolist()[:3], params),
+        inputs=PUMPS,
+        outputs=SENSORS,
+        states=5,
+        dt=DT,
+        params=PARAMS | params,
+    )
 
 
 def loop_with(*commands):
-    sensors = [
-        Sensor(name, noise)
-        for name, noise in zip(("h1", "h2", "h3", "outflow"), NOISE, strict=True)
-    ]
+    sensors = [Sensor(name, noise) for name, noise in zip(SENSORS, NOISE, strict=True)]
     return Loop(three_tanks, DT, (0.4, 0.2, 0.3), commands, sensors, disturbances=(100,))
 
 
 def by_hand(low, high):
-    return loop_with(*(Command(name, Moves(low, high, hold=60)) for name in ("pump1", "pump2")))
+    return loop_with(*(Command(name, Moves(low, high, hold=60)) for name in PUMPS))
 
 
 HELD = loop_with(
@@ -123,23 +121,58 @@ def plant_for(case, seed):
     return Plant(DT, names[:2], names[2:], [], train, held_out, faults)
 
 
-def score(plant: Plant, *, knowing: bool, faults=slice(None)) -> Card:
-    options = {"generator": ExtendedKalmanFilter()} if knowing else {}
-    model = fidiag.fit(plant.dataset(*plant.train), **options)
+def leaking(plant, seed):
+    """With leaks of the middle tank, and as many biases of its level sensor, far out of range."""
+    rng, faults, samples = np.random.default_rng(seed), [], SHOWN.stop - SHOWN.start
+    cases = [("leak", size * PARAMS["outlet"]) for size in (0.02, 0.05, 0.1, 0.2)]
+    for name, size in cases + [("h3", size) for size in (-0.005, -0.01, -0.02, -0.05)]:
+        data = fidiag.simulate(
+            tanks(),
+            u=np.column_stack([Moves(50, 70, hold=60).draw(2 * samples, rng) for _ in PUMPS]),
+            noise=NOISE**2,
+            initial_state=(1.5, 0.8, 1.15, 60, 60),
+            faults=fidiag.Fault(name, "bias", size, start=samples + 300),
+            seed=rng,
+        )
+        record = np.hstack([data["u"], data["y"]])[samples:]
+        faults.append(Fault(record, f"{name} {size:.2g}", name, "bias", 300, samples))
+    return replace(plant, faults=faults, healthy=plant.healthy[:1])
+
+
+def observer(error=0.0, **settings):
+    """With the pipes' coefficients off by this share, in turn too high and too low."""
+    wrong = {name: PARAMS[name] * (1 + error * (-1) ** at) for at, name in enumerate(PIPES)}
+    return fidiag.generator("observer", plant=tanks(**wrong), **settings)
+
+
+def score(plant: Plant, generator, faults=slice(None)) -> Card:
+    model = fidiag.fit(plant.dataset(*plant.train), generator=generator)
     return score_model(model, replace(plant, faults=plant.faults[faults]))
+
+
+def trials(seed):
+    """By name: the plant, and the generator."""
+    far, held = (plant_for(case, seed) for case in CASES)
+    return {
+        "defaults": (far, "nullspace"),
+        "observer": (far, observer()),
+        "leaks": (leaking(far, seed), observer(process_faults={"leak": "up"})),
+        "off": (far, observer(0.1)),
+        "fitted": (far, observer(0.1, parameters=PIPES)),
+        "held-defaults": (held, "nullspace"),
+        "held": (held, observer()),
+        "held-off": (held, observer(0.1)),
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.physics")
+    parser.add_argument("names", nargs="*", help="the trials to run, by default all")
     parser.add_argument("--seed", type=int, default=0, help="tune on 100 and up, report below")
-    seed = parser.parse_args().seed
+    options = parser.parse_args()
     warnings.simplefilter("ignore", fidiag.FidiagWarning)
-    rows = (
-        row(f"{name}, {case}", [score(plant_for(case, seed), knowing=knowing)])
-        for case in CASES
-        for name, knowing in (("The defaults", False), ("The filter", True))
-    )
-    print_table(HEADER, rows)
+    every = trials(options.seed)
+    print_table(HEADER, (row(name, [score(*every[name])]) for name in options.names or every))
 
 
 if __name__ == "__main__":

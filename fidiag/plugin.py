@@ -19,6 +19,7 @@ from fidiag._plugins import registry as _registry
 from fidiag._plugins.hooks import hookimpl
 
 if TYPE_CHECKING:
+    from fidiag._control.nonlinear import NonlinearPlant
     from fidiag._control.systems import LinearPlant
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "Wording",
     "hookimpl",
     "linear_plant",
+    "nonlinear_plant",
     "register",
 ]
 
@@ -86,3 +88,18 @@ def linear_plant(plant: Any, *, dt: float | None = None) -> "LinearPlant":
     from fidiag._control import systems
 
     return systems.linear_plant(plant, dt=dt)
+
+
+def nonlinear_plant(plant: Any, *, dt: float | None = None) -> "NonlinearPlant":
+    """The `update` and `output` functions, parameters and signal names of a `control.nlsys`.
+
+    Parameters
+    ----------
+    plant
+        A nonlinear system or an interconnection.
+    dt
+        The sample time in seconds, which a continuous plant needs.
+    """
+    from fidiag._control import nonlinear
+
+    return nonlinear.nonlinear_plant(plant, dt=dt)

@@ -30,7 +30,8 @@ class Fault:
     Parameters
     ----------
     channel
-        The name of an input (an actuator fault) or of an output (a sensor fault).
+        The name of an input (an actuator fault) or of an output (a sensor fault). For `simulate`,
+        it may also be a parameter of a `control.nlsys`, such as a leak's area.
     kind
         With k counting the fault's n samples from 0, these add `size` times: "bias" 1;
         "sine" √2·sin(2π·frequency·k); "ramp" 0.5 + k/n; "drift" (k + 1)/n; "noise" unit white

@@ -1,7 +1,7 @@
 """Labelled data from a python-control system."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from numbers import Real
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fidiag._api.faults import Fault, schedule
+from fidiag._api.faults import Fault, _fault_list, schedule
 from fidiag._api.injection import labelled
 from fidiag._core.checks import Floats
 from fidiag._core.data.dataset import dataset
@@ -37,6 +37,8 @@ def simulate(
     records: int | None = None,
     controller: Any = None,
     reference: Any = None,
+    params: Mapping[str, Any] | None = None,
+    disturbances: Mapping[str, Any] | str | Sequence[str] = (),
     faults: Fault | Iterable[Fault] = (),
     seed: int | np.random.Generator | None = None,
 ) -> xr.Dataset:
@@ -77,8 +79,14 @@ def simulate(
         if its signals are named after the plant's, or else in order. Faults act inside the loop.
     reference
         The outputs' set points: one number, one for each output, or time × output.
+    params
+        Values in place of some of a nonlinear plant's own parameters.
+    disturbances
+        Inputs of the plant that are not logged, and that `u` leaves out. By name, each is a
+        constant, a value for each sample, or a pattern as for `u`. A name alone is "white".
     faults
-        The faults, each with its start and stop.
+        The faults, each with its start and stop. One that names a parameter of a nonlinear plant
+        changes that, and is labelled under its name after the channels.
     seed
         Makes the run repeatable. With one seed, inputs and noise are the same whatever the faults.
 
@@ -94,12 +102,13 @@ def simulate(
     >>> fidiag.simulate(lag, 4, u=1)["y"].values.ravel().round(3).tolist()
     [0.0, 0.5, 0.75, 0.875]
     """
-    from fidiag._control import excitation
+    from fidiag._control import excitation, hidden
     from fidiag._control.loop import Drive, Loop
     from fidiag._control.sampled import Sampled
     from fidiag._control.systems import require_own_states
 
-    system = Sampled(plant, dt)
+    unlogged, faults = hidden.disturbances_by_name(disturbances), _fault_list(faults)
+    system = Sampled(plant, dt, params=params, disturbances=tuple(unlogged))
     layout = Layout(system.inputs, system.outputs, system.dt)
     inputs, outputs = len(layout.inputs), len(layout.outputs)
     if noise_gain is not None or not (initial_state is None or np.isscalar(initial_state)):
@@ -118,7 +127,10 @@ def simulate(
         u, inputs, samples=samples, records=records, amplitude=amplitude, hold=hold, rng=input_rng
     )
     lengths = [len(part) for part in commands]
-    plan = schedule(faults, layout.channels, lengths, fault_rng)
+    healthy = hidden.faulty_parameters(system, faults)
+    names, count = (*layout.channels, *healthy), len(layout.channels)
+    plan = schedule(faults, names, lengths, fault_rng)
+    unseen, changes = hidden.hidden_records(unlogged, healthy, plan[:, count:], lengths, input_rng)
     initial = excitation.initial_states(initial_state, system.states, len(lengths), state_rng)
     factor = excitation.noise_factor(0 if noise is None else noise, outputs)
     set_point = 0 if reference is None else reference
@@ -128,9 +140,12 @@ def simulate(
             excitation.over_time(set_point, len(part), outputs, "reference"),
             noise_rng.standard_normal((len(part), outputs)),
             state,
-            plan[stop - len(part) : stop],
+            plan[stop - len(part) : stop, :count],
+            own,
         )
-        for part, state, stop in zip(commands, initial, accumulate(lengths), strict=True)
+        for part, state, stop, own in zip(
+            commands, initial, accumulate(lengths), unseen, strict=True
+        )
     ]
     if snr is not None:
         factor = _factor_for_snr(loop, drives, None if noise is None else factor, snr)
@@ -142,7 +157,8 @@ def simulate(
         inputs=layout.inputs,
         outputs=layout.outputs,
     )
-    return labelled(data, layout.channels, plan.active, np.concatenate([run[1] for run in runs]))
+    errors = np.hstack([np.concatenate([run[1] for run in runs]), changes])
+    return labelled(data, names, plan.active, errors)
 
 
 def _factor_for_snr(
@@ -152,6 +168,7 @@ def _factor_for_snr(
     if isinstance(snr, bool) or not isinstance(snr, Real) or not abs(float(snr)) < 1000:
         raise FidiagError(f"snr must be a number of decibels, not {snr!r}.")
     count = drives[0].noise.shape[1]
+    drives = [replace(drive, hidden=drive.hidden._replace(params={})) for drive in drives]
 
     def outputs(factor: Floats) -> Floats:
         runs = (

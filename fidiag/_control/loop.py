@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fidiag._control.recursion import Recursion
-from fidiag._control.sampled import Sampled
+from fidiag._control.sampled import Hidden, Sampled
 from fidiag._control.systems import LinearPlant
 from fidiag._core.checks import Floats
 from fidiag._core.data.faults import Schedule
@@ -36,6 +36,8 @@ class Drive:
     noise: Floats
     initial: Floats
     faults: Schedule
+    #: What acts on the plant without being logged.
+    hidden: Hidden
 
 
 class Loop:
@@ -109,7 +111,7 @@ class Loop:
         return values
 
     def _step_by_step(self, drive: Drive) -> Floats:
-        plant, controller, faults = self._plant, self._controller, drive.faults
+        plant, controller, faults = self._plant.under(drive.hidden), self._controller, drive.faults
         inputs = len(plant.inputs)
         values = np.full(faults.offset.shape, np.nan)
         state, memory = drive.initial, np.zeros(0 if controller is None else controller.states)

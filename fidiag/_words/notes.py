@@ -33,6 +33,7 @@ def noted(fit: Fit) -> Model:
     found = [*_on_calibration(fit)] if fit.held_out else []
     found += [*_on_outliers(fit), *_on_dead_times(fit.model), *_on_false_episodes(fit.model)]
     found += _on_signals(fit, fit.excitation) if fit.excitation else []
+    found += map(str, fit.model.filter.fitted.get("notes", ())) if fit.model.filter else []
     return replace(fit.model, notes=(*found, *on_structure(fit.model)))
 
 

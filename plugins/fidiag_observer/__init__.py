@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 import fidiag
-from fidiag.plugin import Training, hookimpl, linear_plant
+from fidiag.plugin import Training, hookimpl, linear_plant, nonlinear_plant
+from fidiag_observer import physical
 from fidiag_observer import system as systems
+from fidiag_observer.dynamics import Dynamics
 from fidiag_observer.kalman import Plant, is_stable
 from fidiag_observer.system import Floats, System
 
 _MOST_SAMPLES = 100_000
+_METHODS, _WAYS = ("extended", "unscented"), {"up": 1, "down": -1, "either": 0}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,6 +27,11 @@ class Observer:
     `process_noise` and `sensor_noise` are covariances for each sample, on the plant's states and
     the logged outputs. The healthy data choose those that are left out. A `system` takes the
     logged signals, and gives residuals. `whiten=False` leaves the residuals in their own units.
+
+    A `control.nlsys` gets the `method` "extended" or "unscented". The healthy data fit its named
+    `parameters`. `process_faults` names parameters, or unlogged inputs, whose change is a fault of
+    that name; a mapping gives each its way, "up", "down" or "either". `initial_state` is a state
+    near the healthy ones, for a plant whose own cannot be found from the data.
     """
 
     # A loaded diagnoser gives None for the system that it was fitted with, and needs it no more.
@@ -31,6 +40,10 @@ class Observer:
     process_noise: Any = None
     sensor_noise: Any = None
     whiten: bool = True
+    method: str = "extended"
+    parameters: str | Sequence[str] = ()
+    process_faults: str | Sequence[str] | Mapping[str, str] = ()
+    initial_state: Any = None
     suits_feedback: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -39,6 +52,9 @@ class Observer:
                 "The generator 'observer' needs one python-control system. Use "
                 "fidiag.generator('observer', plant=...), or system=... for your own residuals."
             )
+        if self.method not in _METHODS:
+            raise fidiag.FidiagError(f"method must be one of {_METHODS}, not {self.method!r}.")
+        _names(self.parameters, "parameters"), _ways(self.process_faults)
 
     def fit(self, training: Training) -> dict[str, Any]:
         if training.exact:
@@ -50,6 +66,13 @@ class Observer:
             records.append(record)
             if (count := count + len(record)) > _MOST_SAMPLES:
                 break
+        if _is_nonlinear(self.plant):
+            return self._nonlinear(training, records)
+        if self.parameters or self.process_faults or self.initial_state is not None:
+            raise fidiag.FidiagError(
+                "parameters, process_faults and initial_state are for a plant= that is a "
+                "control.nlsys. For the process faults of a linear plant, use fidiag.from_plant."
+            )
         if self.plant is ...:
             # Mixing the rows of a structured bank would undo its structure.
             (system, rows), weighing = self._own(training), "singly"
@@ -58,8 +81,43 @@ class Observer:
         fitted = systems.calibrated(system, records, weighing if self.whiten else "not")
         return fitted | {"rows": list(rows)}
 
-    def run(self, fitted: Mapping[str, Any], signals: Floats, state: Any) -> tuple[Floats, Any]:
-        return systems.run(fitted, signals, state)
+    def run(
+        self, fitted: Mapping[str, Any], signals: Floats, state: Any, faults: Floats | None = None
+    ) -> tuple[Floats, Any]:
+        if "gramian" in fitted:
+            return systems.run(fitted, signals, state)
+        return physical.run(self.plant, fitted, signals, state, faults)
+
+    def _nonlinear(self, training: Training, records: Sequence[Floats]) -> dict[str, Any]:
+        known = nonlinear_plant(self.plant, dt=training.dt)
+        parameters, faults = _names(self.parameters, "parameters"), _ways(self.process_faults)
+        if logged := [name for name in (*parameters, *faults) if name in training.channels]:
+            raise fidiag.FidiagError(
+                f"{logged[0]!r} is a logged channel, so it cannot be a parameter or a process "
+                "fault too. Give it another name, or leave it out."
+            )
+        values = {
+            x: 0.0 if x in known.inputs else known.parameter(x) for x in (*parameters, *faults)
+        }
+        inputs = _places(training.inputs, known.inputs, "data's inputs", "plant's")
+        outputs = _places(training.outputs, known.outputs, "data's outputs", "plant's")
+        process = _covariance(self.process_noise, known.states, "process_noise")
+        sensor = _covariance(self.sensor_noise, len(outputs), "sensor_noise")
+        if sensor is not None and not np.linalg.eigvalsh(sensor).min() > 0:
+            raise fidiag.FidiagError("sensor_noise must be above zero for each output.")
+        if not known.states:
+            raise fidiag.FidiagError("The plant has no states, so it has no Kalman filter.")
+        return physical.fit(
+            Dynamics(known, inputs, outputs, values),
+            training,
+            records,
+            noises=(process, sensor),
+            parameters=parameters,
+            faults=faults,
+            guess=_state(self.initial_state, known.states),
+            unscented=self.method == "unscented",
+            whiten=self.whiten,
+        )
 
     def _own(self, training: Training) -> tuple[System, tuple[str, ...]]:
         if self.process_noise is not None or self.sensor_noise is not None:
@@ -89,6 +147,39 @@ class Observer:
         process = _covariance(self.process_noise, len(known.A), "process_noise")
         sensor = _covariance(self.sensor_noise, len(outputs), "sensor_noise")
         return plant.likeliest(records, process, sensor)
+
+
+def _is_nonlinear(plant: Any) -> bool:
+    import control
+
+    return isinstance(plant, control.NonlinearIOSystem) and not isinstance(plant, control.LTI)
+
+
+def _names(given: Any, setting: str) -> list[str]:
+    names = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise fidiag.FidiagError(f"{setting} must be names, each given once, not {given!r}.")
+    return names
+
+
+def _ways(faults: Any) -> dict[str, int]:
+    """The only sign that each fault can have, or 0."""
+    if not isinstance(faults, Mapping):
+        return dict.fromkeys(_names(faults, "process_faults"), 0)
+    if not all(isinstance(way, str) and way in _WAYS for way in faults.values()):
+        raise fidiag.FidiagError(
+            f"process_faults must name the plant's parameters, or map each to one of {(*_WAYS,)}."
+        )
+    return {name: _WAYS[faults[name]] for name in _names(list(faults), "process_faults")}
+
+
+def _state(given: Any, size: int) -> Floats | None:
+    if given is None:
+        return None
+    with suppress(TypeError, ValueError):
+        if np.isfinite(state := np.broadcast_to(np.asarray(given, float), size)).all():
+            return state
+    raise fidiag.FidiagError(f"initial_state must be {size} finite number(s).")
 
 
 def _places(names: Sequence[str], among: Sequence[str], these: str, those: str) -> list[int]:

@@ -61,13 +61,19 @@ class Plant:
         for tried in [process] if process is not None else _LEVELS[:, None, None] * self._drive():
             noise = np.diag((0.1 * spread) ** 2) if sensor is None else sensor
             for _ in range(_ROUNDS if sensor is None else 1):
-                system, expected = self.predictor(tried, noise)
-                errors = system.errors(records)[0] / spread
-                found = np.atleast_2d(np.cov(errors.T)) + 1e-20 * np.eye(len(spread))
-                best.append((np.linalg.slogdet(found)[1], system))
-                shares = noise.diagonal() * found.diagonal() / expected.diagonal()
-                noise = np.diag(np.maximum(shares, 1e-12) * spread**2)
+                cost, system, noise = self.tried(records, tried, noise)
+                best.append((cost, system))
         return min(best, key=lambda each: each[0])[1]
+
+    def tried(
+        self, records: Sequence[Floats], process: Floats, sensor: Floats
+    ) -> tuple[float, System, Floats]:
+        """log det of its errors' covariance, the predictor, and the sensor noise they imply."""
+        (system, expected), spread = self.predictor(process, sensor), self.scale[self.b.shape[1] :]
+        errors = system.errors(records)[0] / spread
+        found = np.atleast_2d(np.cov(errors.T)) + 1e-20 * np.eye(len(spread))
+        shares = sensor.diagonal() * found.diagonal() / expected.diagonal()
+        return np.linalg.slogdet(found)[1], system, np.diag(np.maximum(shares, 1e-12) * spread**2)
 
     def _drive(self) -> Floats:
         """The shape of the process noise: it enters where the inputs do."""

@@ -177,6 +177,7 @@ def fit_model(
         layout=layout,
         kernel=design.weights,
         filter=design.filter,
+        process_faults=design.process_faults,
         rows=tuple(kernel.rows or ()),
         operating_point=design.operating_point,
         scale=training.scale,
@@ -203,6 +204,8 @@ def fit_model(
             "missing": list(signals.data.encoding.get("missing", [])),
         },
     )
+    if design.filter and (parameters := design.filter.fitted.get("parameters")):
+        model = replace(model, provenance={**model.provenance, "parameters": dict(parameters)})
     if not known_plant:
         doubted = ~model.among(options.trusted)[: len(inputs)] & ~plan.tested
         model = replace(

@@ -57,7 +57,8 @@ class ReferenceFit:
         if healthy is None or healthy.whole_windows(2).sum() < LEAST_WINDOWS:
             healthy = Block(np.empty((0, len(scale))), np.empty(0, bool))
         self._healthy, self._generator, self._inputs = healthy, generator, len(feedback)
-        self._extrapolates = bool(getattr(generator, "extrapolates", False))
+        #: Whether the model holds everywhere, whatever its generator says.
+        self._extrapolates = False
         self._excerpt = Excerpt(healthy, centre, scale, self._inputs)
         self._loops = find_loops(self._excerpt, feedback)
         #: For each sample of the excerpt, its fold in the fit of the windows.
@@ -117,8 +118,13 @@ class ReferenceFit:
             own = with_held_out(whole, lambda at: self._without.get(at, whole), excerpt, self._fold)
             if not self._without:
                 own = replace(own, held_out=own.held_out * np.float32(_optimism(model) ** 0.5))
-        own = replace(declared(own, self._generator), extrapolates=self._extrapolates)
-        streams = [*support, replace(own, name=model.generator.name)]
+        own = declared(own, self._generator)
+        own = replace(own, extrapolates=own.extrapolates or self._extrapolates)
+        # Streams that know nothing of a process fault would count only for its rivals.
+        streams = [
+            *([] if own.process_faults else support),
+            replace(own, name=model.generator.name),
+        ]
         if len(streams) > 1:
             channels = np.arange(len(model.scale))
             streams = _worth_keeping(Bank(streams, excerpt, self._loops, channels, exact=False))

@@ -10,6 +10,7 @@ from fidiag._core.data.frames import in_frames
 from fidiag._core.isolation.haar import level_covariances
 from fidiag._core.model.lesson import Lesson
 from fidiag._core.model.model import Model
+from fidiag._core.model.reference import Stream
 from fidiag._core.residuals.bank import Bank
 from fidiag._core.residuals.learning import kernel_mix
 
@@ -51,6 +52,8 @@ class Signature:
     #: Its size in the units that are reported, or NaN if those are not known.
     unit: float = 1.0
     lesson: Lesson | None = None
+    #: Whether its stream's generator can run with it, so that the pattern is only its mean.
+    runs: bool = False
 
 
 def signatures_of(model: Model, bank: Bank) -> list[Signature]:
@@ -68,12 +71,25 @@ def shifts_of(signatures: Sequence[Signature], bank: Bank) -> list[Floats]:
 
 def _given(model: Model, bank: Bank) -> Iterator[Signature]:
     for name, dictionary in model.untaught().process_faults.items():
+        own = next((at for at, x in enumerate(bank.streams) if name in x.process_faults), None)
+        if own is not None:
+            yield _of_filter(model, name, bank.streams[own], own)
+            continue
         courses = {
             at: np.cumsum((kernel_mix(stream, model).T @ dictionary).T[::-1], axis=0)
             for at, stream in enumerate(bank.streams)
             if stream.extrapolates and stream.filter is None
         }
         yield Signature(model.channels.index(name), {at: Pattern(x) for at, x in courses.items()})
+
+
+def _of_filter(model: Model, name: str, stream: Stream, at: int) -> Signature:
+    assert stream.filter is not None
+    unit = stream.process_faults[name]
+    course = np.cumsum(model.process_faults[name][: stream.filter.width].T[::-1], axis=0) * unit
+    pattern = Pattern(course if stream.projection is None else course @ stream.projection)
+    signed = name in stream.filter.fitted.get("one_way", ())
+    return Signature(model.channels.index(name), {at: pattern}, signed, unit, runs=True)
 
 
 def _taught(model: Model, bank: Bank) -> Iterator[Signature]:

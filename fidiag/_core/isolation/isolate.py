@@ -7,6 +7,7 @@ from fidiag._core.isolation.glr import best_by_channel
 from fidiag._core.isolation.goodness_of_fit import goodness_of_fit, lasts
 from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
 from fidiag._core.isolation.lessons import by_signature
+from fidiag._core.isolation.process import by_running
 from fidiag._core.isolation.sets import members_of, sets_of
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.suspects import naming
@@ -73,7 +74,10 @@ def explains(stretch: Stretch, channels: Sequence[str], since: int = 0) -> bool:
 
 def _hypotheses(stretch: Stretch) -> list[Hypothesis]:
     """The likeliest of each channel, the likeliest of them first."""
-    known = filter(None, (by_signature(stretch, each) for each in stretch.setup.signatures))
+    tested = (
+        (by_running if x.runs else by_signature)(stretch, x) for x in stretch.setup.signatures
+    )
+    known = filter(None, tested)
     every = [*best_by_channel(stretch, stretch.setup.can_fail), *known]
     every = [x for x in every if x.resemblance is None or x.resemblance > _RESEMBLES]
     best = {each.channel: each for each in sorted(every, key=cost_of, reverse=True)}

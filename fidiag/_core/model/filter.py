@@ -44,6 +44,11 @@ class Filter:
     def culprit(self) -> Culprit:
         return Culprit("generator", self.generator.recipe.name)
 
+    @property
+    def process_faults(self) -> Mapping[str, float]:
+        """Those that the generator can run with, and the unit that it takes each in."""
+        return dict(self.fitted.get("process_faults", {}))
+
     def run(self, scaled: Floats, state: Any = None) -> tuple[Floats, Any]:
         """The generator's checked answer for unbroken samples."""
         rows, _, state = self.run_with_variance(scaled, state)
@@ -52,12 +57,18 @@ class Filter:
     def run_with_variance(
         self, scaled: Floats, state: Any = None, stride: int = 1
     ) -> tuple[Floats, Floats | None, Any]:
-        """With a stride, only the row of every so many samples."""
-        strided, count = {"stride": stride} if stride > 1 else {}, len(scaled) // stride
+        """With a stride, only the row of every so many samples.
+
+        Any columns after those of the channels are the process faults that the plant has.
+        """
+        options: dict[str, Any] = {"stride": stride} if stride > 1 else {}
+        count = len(scaled) // stride
+        if scaled.shape[1] > len(self.scale):
+            scaled, options["faults"] = np.hsplit(scaled, [len(self.scale)])
         with self.culprit as culprit:
             # Probes and Dask's tasks use their arguments again.
             kept = state.copy() if isinstance(state, np.ndarray) else deepcopy(state)
-            answer = self.generator.component.run(self.fitted, scaled.copy(), kept, **strided)
+            answer = self.generator.component.run(self.fitted, scaled.copy(), kept, **options)
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise culprit.error("must return a pair from run(): the residuals and its state")
             given: Any = answer[0]

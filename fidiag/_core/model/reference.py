@@ -1,5 +1,6 @@
 """What a model keeps of the healthy plant, so as to follow a fault over time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,10 @@ class Stream:
 
     def __post_init__(self) -> None:
         in_one_layout(self)
+
+    @property
+    def process_faults(self) -> Mapping[str, float]:
+        return self.filter.process_faults if self.filter else {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Design:
     filter: Filter | None = None
     #: The share of a fault's signature that changes with the operating point.
     scatter: float = 0.0
+    #: The filter's own, each residual × lag: the residual per unit of that fault.
+    process_faults: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -56,11 +58,15 @@ class Design:
         filter = checked_filter(generator, fitted, training, scaled)
         if like is None or like.filter is None:
             require_causal(filter, scaled)
-            linear = linearised(filter, scaled, training.horizon)
+            units = filter.process_faults
+            linear = linearised(filter, np.pad(scaled, ((0, 0), (0, len(units)))), training.horizon)
+            weights, expected = np.split(linear.weights, [training.n_channels], axis=2)
+            # A fault that comes unexpected does the opposite of one that is only expected.
+            faults = {x: -expected[..., at] / units[x] for at, x in enumerate(units)}
             filter = replace(filter, depth=linear.depth)
-            kernel = Kernel(linear.weights, rows=_stacked_names(filter))
+            kernel = Kernel(weights, rows=_stacked_names(filter))
             point = _equilibrium(kernel, training, _residual_factor(kernel, training))
-            design = cls(kernel, training.scale, point, np.empty(0), filter, linear.scatter)
+            design = cls(kernel, training.scale, point, np.empty(0), filter, linear.scatter, faults)
         else:
             design = replace(like, filter=replace(filter, depth=like.filter.depth))
         residuals = np.concatenate([part for block in healthy for part in design.residuals(block)])
@@ -143,6 +149,17 @@ def checked_filter(
     if not isinstance(fitted, Mapping) or not all(isinstance(name, str) for name in fitted):
         raise Culprit("generator", generator.recipe.name).error(
             "must return a dict from fit(), with what it learnt under names"
+        )
+    units = fitted.get("process_faults", {})
+    if not isinstance(units, Mapping) or not all(
+        isinstance(name, str)
+        and name not in training.channels
+        and isinstance(unit, float)
+        and 0 < abs(unit) < np.inf
+        for name, unit in units.items()
+    ):
+        raise Culprit("generator", generator.recipe.name).error(
+            'must give "process_faults" as a dict from names that no channel has to finite sizes'
         )
     # One memory layout, so that a loaded copy rounds exactly as this one.
     arrays = {key: x.copy() for key, x in fitted.items() if isinstance(x, np.ndarray)}

@@ -87,10 +87,11 @@ def _supporting_stream(
 
 
 def declared(stream: Stream, component: object) -> Stream:
-    """With what the generator's class says of itself."""
+    """With what the generator's class says of itself, unless its fit says otherwise."""
+    fitted = stream.filter.fitted if stream.filter else {}
     return replace(
         stream,
-        extrapolates=bool(getattr(component, "extrapolates", False)),
+        extrapolates=bool(fitted.get("extrapolates", getattr(component, "extrapolates", False))),
         suits_feedback=bool(getattr(component, "suits_feedback", False)),
     )
 

@@ -67,11 +67,12 @@ def mean_response(filter: Filter, healthy: Floats, stride: int) -> tuple[Floats,
     if not sizes.any():
         raise filter.culprit.error("gives residuals that do not depend on the signals")
     lags = memory = 1 + int(np.flatnonzero(sizes > _FELT * sizes.max())[-1])
-    if sizes[lags:].max(initial=sizes[-1]) > _ROUNDING * sizes.max():
+    if endless := sizes[lags:].max(initial=sizes[-1]) > _ROUNDING * sizes.max():
         memory = 1 + int(np.flatnonzero(sizes > _SETTLED * sizes.max())[-1])
     linear = bool(np.ptp(responses, axis=0).max() < _FELT * sizes.max())
     if not linear:
-        responses = _responses(filter, healthy, lags * stride, _PLACES // 4, stride)
+        places = _PLACES_IF_LONG if endless else _PLACES // 4
+        responses = _responses(filter, healthy, lags * stride, places, stride)
     response = responses.mean(axis=0)[:lags]
     some = healthy[: min(len(healthy), 4 * _REACH) // stride * stride]
     rows = filter.run_with_variance(some, None, stride)[0]

@@ -25,19 +25,19 @@ class Rows(NamedTuple):
 
 
 def rows_of(
-    stream: Stream, signals: Floats, lead: int, state: Any = None
+    stream: Stream, signals: Floats, lead: int, state: Any = None, faults: Floats | None = None
 ) -> tuple[Floats, Floats | None, Any]:
     """The rows, any variances and the next state, for the signals after the first `lead`.
 
-    Those lead in a filter that has no state yet.
+    Those lead in a filter that has no state yet. `faults` are the process faults that it expects.
     """
     if stream.filter is None:
         return convolved(stream.response, signals, lead) + stream.offset, None, None
     if state is not None:
         signals, lead = signals[lead:], 0
-    rows, variance, state = stream.filter.run_with_variance(
-        signals[:, stream.channels] + stream.shift, state, stream.stride
-    )
+    own = signals[:, stream.channels] + stream.shift
+    own = own if faults is None else np.hstack([own, faults[-len(own) :]])
+    rows, variance, state = stream.filter.run_with_variance(own, state, stream.stride)
     first = lead // stream.stride
     if stream.projection is not None:
         rows = rows @ stream.projection

@@ -84,7 +84,7 @@ def test_two_biases_on_the_demos_tank_are_both_named():
 def test_a_generator_that_extrapolates_decides_far_outside_the_healthy_range():
     plant = physics.plant_for("far outside the healthy range", 100)
     plant = replace(plant, healthy=plant.healthy[:1])
-    card = physics.score(plant, knowing=True, faults=slice(0, None, 8))
+    card = physics.score(plant, physics.observer(), faults=slice(0, None, 8))
     assert [each.verdict.outcome for each in card.faults] == ["named"] * 3
     assert card.false_episodes == 0
 
