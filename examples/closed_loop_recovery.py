@@ -2,7 +2,7 @@
 
 Three tanks in a row are filled by one pump, and a PI controller holds the level of the middle one.
 Its level sensor then begins to read 0.5 too high, so the controller drains the tank by as much.
-The monitor names the sensor, and from then on the controller is given, in place of the reading,
+The diagnoser names the sensor, and from then on the controller is given, in place of the reading,
 the value that the other channels imply. Only healthy data are used, and no model of the tanks.
 """
 
@@ -15,9 +15,8 @@ DT = 1.0
 NOISE = 0.005
 SET_POINT = 1.0
 BIAS, FAULT_START, SAMPLES = 0.5, 200, 500
+LEVELS = ["level 1", "level 2", "level 3"]
 CONTROLLED = "level 2"
-# Samples in a row that must blame the sensor alone before it is distrusted.
-PATIENCE = 3
 
 TANKS = control.ss(
     [[-0.3, 0.2, 0], [0.2, -0.5, 0.2], [0, 0.2, -0.3]],
@@ -25,46 +24,43 @@ TANKS = control.ss(
     np.eye(3),
     0,
     inputs="pump",
-    outputs=["level 1", "level 2", "level 3"],
+    outputs=LEVELS,
 ).sample(DT)
+PI = control.ss(1, DT, 0.05, 0.45, DT, inputs="error", outputs="pump")
 
 
-def implied_reading(diagnoser: fidiag.Diagnoser, window: np.ndarray) -> float:
-    """The sensor's newest value that makes the residual least, given the other channels."""
-    kernel = diagnoser.kernel.values
-    sensor = diagnoser.channels.index(CONTROLLED)
-    residual = np.tensordot(kernel, window - diagnoser.operating_point.values)
-    fault = np.linalg.lstsq(kernel[:, :, sensor], residual)[0]
-    return float(window[-1, sensor] - fault[-1])
+def closed_loop(diagnoser: fidiag.Diagnoser, *, recover: bool) -> control.InterconnectedSystem:
+    """From the sensors' errors to the true level, and to whether its sensor is blamed."""
+    at, true = diagnoser.channels.index(CONTROLLED), LEVELS.index(CONTROLLED)
+    blamed, expected = f"blamed[{at}]", f"expected[{at}]"
+    tanks = control.ss(TANKS, outputs=[f"true[{index}]" for index in range(3)], name="tanks")
+    sensors = control.ss(
+        [], [], [], np.hstack([np.eye(3), np.eye(3)]), DT,
+        inputs=[*tanks.output_labels, "e[0]", "e[1]", "e[2]"], outputs=LEVELS,
+    )  # fmt: skip
+
+    def error(t, x, u, params):
+        reading, is_blamed, stand_in = u
+        return SET_POINT - (stand_in if recover and is_blamed else reading)
+
+    switch = control.nlsys(
+        None, error, inputs=[CONTROLLED, blamed, expected], outputs="error", dt=DT
+    )
+    return control.interconnect(
+        [tanks, sensors, switch, PI, diagnoser.to_nlsys(episodes=True)],
+        inplist="e",
+        outlist=[f"true[{true}]", blamed],
+        check_unused=False,
+    )
 
 
-def run_loop(diagnoser: fidiag.Diagnoser, *, recover: bool) -> tuple[np.ndarray, int | None]:
-    """The true level at each sample, and the sample at which the sensor was distrusted."""
-    rng = np.random.default_rng(1)
-    monitor = diagnoser.monitor()
-    sensor = diagnoser.outputs.index(CONTROLLED)
-    alone = np.array(diagnoser.channels) == CONTROLLED
-    state, pump, integral = np.zeros(3), 0.0, 0.0
-    log, levels, streak, distrusted = [], [], 0, None
-    for k in range(SAMPLES):
-        true = TANKS.C @ state
-        measured = true + NOISE * rng.standard_normal(3)
-        measured[sensor] += BIAS * (k >= FAULT_START)
-        levels.append(true[sensor])
-        log.append([pump, *measured])
-
-        step = monitor.step(pump, measured)
-        streak = streak + 1 if (step.suspect == alone).all() else 0
-        if streak == PATIENCE and distrusted is None:
-            distrusted = k
-        reading = measured[sensor]
-        if recover and distrusted is not None:
-            reading = implied_reading(diagnoser, np.array(log[-diagnoser.horizon :]))
-
-        state = TANKS.A @ state + TANKS.B[:, 0] * pump
-        integral += DT * (SET_POINT - reading)
-        pump = 0.4 * (SET_POINT - reading) + 0.05 * integral
-    return np.array(levels), distrusted
+def run_loop(diagnoser: fidiag.Diagnoser, *, recover: bool) -> tuple[np.ndarray, int]:
+    """The true level at each sample, and the sample at which the sensor was blamed."""
+    errors = NOISE * np.random.default_rng(1).standard_normal((3, SAMPLES))
+    errors[LEVELS.index(CONTROLLED), FAULT_START:] += BIAS
+    loop = closed_loop(diagnoser, recover=recover)
+    level, blamed = control.input_output_response(loop, DT * np.arange(SAMPLES), errors).outputs
+    return level, int(blamed.argmax())
 
 
 def commission() -> fidiag.Diagnoser:
@@ -78,8 +74,8 @@ def main() -> None:
     )
     levels, _ = run_loop(diagnoser, recover=False)
     print(f"Left alone, the true level settles at {levels[-100:].mean():.3f}.")
-    levels, distrusted = run_loop(diagnoser, recover=True)
-    print(f"With the sensor replaced at {distrusted}, it settles at {levels[-100:].mean():.3f}.")
+    levels, blamed = run_loop(diagnoser, recover=True)
+    print(f"With the sensor replaced at {blamed}, it settles at {levels[-100:].mean():.3f}.")
 
 
 if __name__ == "__main__":

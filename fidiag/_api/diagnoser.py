@@ -400,17 +400,24 @@ class Diagnoser:
         self._own_up_to_linearising()
         return to_statespace(self._model)
 
-    def to_nlsys(self) -> "control.NonlinearIOSystem":
+    def to_nlsys(self, *, episodes: bool = False) -> "control.NonlinearIOSystem":
         """The diagnoser as a discrete system, from raw signals to the alarm and the scores.
 
         Its inputs are the channels by name, and any other column of the running condition. Its
         outputs are those of `diagnose`: `valid`, `alarm`, `statistic`, and `score[i]` and
         `faulty[i]` for each of `channels`. All are 0 where `valid` is. A state of zeros begins a
-        record. Episodes are not part of it: `monitor` gives those.
+        record.
+
+        Parameters
+        ----------
+        episodes
+            Also give what a controller needs to carry on, as of the sample before: `episode`, the
+            open one's id or 0; `blamed[i]`, 1 while it isolates that channel; `estimate[i]`, that
+            fault in the channel's units; and `expected[i]`, what a logged channel should have read.
         """
         from fidiag._control.whole import to_nlsys
 
-        return to_nlsys(self._engine)
+        return to_nlsys(self._engine, episodes=episodes)
 
     def fault_response(self, frequencies: Any = None) -> xr.DataArray:
         """The gain from a sinusoidal fault to the residual, over (frequency, channel).

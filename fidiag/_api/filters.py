@@ -9,7 +9,7 @@ import xarray as xr
 
 from fidiag._core.model.filter import Filter
 from fidiag._core.model.protocols import Configured, FilterGenerator
-from fidiag._errors import FidiagError
+from fidiag._errors import FidiagError, listing
 
 _TRIAL_SAMPLES = 64
 #: Makes a generator from its stored settings.
@@ -62,6 +62,14 @@ def filter_to_parts(
     try:
         found = filter_from_parts(make, variables, about, filter.scale, prefix).run(trial)[0]
     except FidiagError as error:
+        if lost := [key for key, it in recipe.settings.items() if not is_json(it)]:
+            raise FidiagError(
+                f"{refusal}, as it would not load without its setting {listing(lost)}, which is no "
+                f"JSON value. ({error}) Give that setting under a name of your own, with fidiag."
+                f"plugin.register(generators={{'mine': lambda: fidiag.generator({recipe.name!r}, "
+                f"{lost[0]}=...).component}}), and fit with generator='mine'. Register it again "
+                "before you load."
+            ) from error
         raise FidiagError(f"{refusal}, as it would not load. {remedy}. ({error})") from error
     if np.abs(found - expected).max() > 1e-9 * np.abs(expected).max():
         raise FidiagError(f"{refusal}, as it would give other residuals once loaded. {remedy}.")

@@ -9,6 +9,7 @@ import xarray as xr
 from fidiag._api.faults import Fault, schedule
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import generator_from
+from fidiag._core.data.holding import with_fault
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Signals
 from fidiag._errors import FidiagError, listing
@@ -60,7 +61,7 @@ def inject(
     count = len(layout.inputs)
     faulty = data.copy(deep=True)
     faulty["u"] = data["u"].copy(data=values[:, :count] - error[:, :count])
-    faulty["y"] = data["y"].copy(data=values[:, count:] + error[:, count:])
+    faulty["y"] = data["y"].copy(data=with_fault(values, error, plan)[:, count:])
     return labelled(faulty, layout.channels, plan.active, error)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.fitting import announced
 from fidiag._api.inputs import signals_of
+from fidiag._api.nonlinear import observed, point_of
 from fidiag._api.options import options_of
-from fidiag._core.checks import Floats, position, real_array, whole_number
+from fidiag._core.checks import Floats, whole_number
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
 from fidiag._core.fitting.horizon import choose_horizon
@@ -54,18 +55,23 @@ def from_plant(
     """Design a diagnoser from a model, with Kʸ·[O, Tᵈ] = 0 and Kᵘ = −Kʸ·Tᵘ.
 
     Without `healthy` or `noise` it is exact: it is for noise-free data, and any noise is an alarm.
+    A nonlinear plant gets the generator `observer` instead. That needs `healthy`, or else `noise`
+    and the `operating_point` of the inputs, about which healthy data are then simulated.
 
     Parameters
     ----------
     plant
-        A StateSpace or TransferFunction. It may be unstable, integrating or not minimal.
+        A StateSpace or TransferFunction, which may be unstable, integrating or not minimal. Or a
+        `control.nlsys`.
     horizon
         The window length in samples. None chooses one from the plant's order.
     disturbances
-        Inputs of the plant that are not measured. The residual is blind to them.
+        Inputs of the plant that are not measured. The residual is blind to them, or for a
+        nonlinear plant to their slow changes.
     process_faults
         Further hypotheses: `{name: (Bf, Df)}` in the plant's own time base and states, or the
-        names of inputs of the plant that stand for faults.
+        names of inputs of the plant that stand for faults. Of a nonlinear plant, the names of such
+        inputs or of parameters, or a mapping from each to "up", "down" or "either".
     trusted
         Measured inputs that cannot fail.
     dt
@@ -89,9 +95,27 @@ def from_plant(
     50
     """
     from fidiag._control.known import KnownPlant
+    from fidiag._control.nonlinear import is_nonlinear
 
     if healthy is not None and not (noise is None and operating_point is None):
         raise FidiagError("healthy= gives the noise and the operating point. Leave the others out.")
+    if is_nonlinear(plant):
+        model = observed(
+            plant,
+            horizon=horizon,
+            disturbances=disturbances,
+            process_faults=process_faults,
+            dt=dt,
+            healthy=healthy,
+            noise=noise,
+            noise_gain=noise_gain,
+            operating_point=operating_point,
+            classifier=classifier,
+            false_alarm_rate=false_alarm_rate,
+            max_faults=max_faults,
+            trusted=trusted,
+        )
+        return announced(model)
     signals = None if healthy is None else signals_of(healthy)
     known = KnownPlant(
         plant,
@@ -121,7 +145,7 @@ def from_plant(
     require_width(horizon, len(layout.channels))
     relations = known.relations(horizon)
     if signals is None:
-        model = _nominal(known, relations, options, _point(operating_point, layout.channels))
+        model = _nominal(known, relations, options, point_of(operating_point, layout.channels))
     else:
         model = _calibrated(relations, signals, options)
 
@@ -148,18 +172,6 @@ def _horizon(known: "KnownPlant", signals: Signals | None, noise: Any) -> int:
     wanted = max(known.order + 2, _EXACT_HORIZON if noise is None else _NOISY_HORIZON)
     widest = MOST_WINDOW_VALUES // len(known.layout.channels)
     return max(min(wanted, widest), known.isolating_horizon)
-
-
-def _point(given: Mapping[str, float] | None, channels: tuple[str, ...]) -> Floats:
-    point = np.zeros(len(channels))
-    if not isinstance(given, Mapping | None):
-        raise FidiagError("operating_point must map names to values, such as {'level': 1.2}.")
-    for name, value in (given or {}).items():
-        number = real_array(value, "operating_point")
-        if number.ndim or not np.isfinite(number):
-            raise FidiagError(f"The operating point of {name!r} must be one finite number.")
-        point[position(name, channels)] = number
-    return point
 
 
 def _flat(kernel: Floats) -> Floats:

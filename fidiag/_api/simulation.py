@@ -15,6 +15,7 @@ from fidiag._api.injection import labelled
 from fidiag._core.checks import Floats
 from fidiag._core.data.dataset import dataset
 from fidiag._core.data.faults import generator_from
+from fidiag._core.data.holding import with_fault
 from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
 
@@ -152,7 +153,7 @@ def simulate(
     runs = [loop.run(replace(drive, noise=drive.noise @ factor.T)) for drive in drives]
     data = dataset(
         [values[:, :inputs] for values, _ in runs],
-        [values[:, inputs:] + error[:, inputs:] for values, error in runs],
+        [with_fault(*run, x.faults)[:, inputs:] for run, x in zip(runs, drives, strict=True)],
         dt=layout.dt,
         inputs=layout.inputs,
         outputs=layout.outputs,

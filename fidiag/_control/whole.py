@@ -13,6 +13,7 @@ import control
 import numpy as np
 
 from fidiag._control.export import free_label, signal_labels
+from fidiag._control.recovery import Recovery
 from fidiag._core.checks import Floats
 from fidiag._core.data.condition import SWITCH, Running, channel_for
 from fidiag._core.data.dataset import require_finite
@@ -26,26 +27,37 @@ _SINGLE, _BY_CHANNEL = ("valid", "alarm", "statistic"), ("score", "faulty")
 _INSTEAD = "Call monitor().step in a loop of your own instead."
 
 
-def to_nlsys(engine: Engine) -> Any:
+def to_nlsys(engine: Engine, *, episodes: bool) -> Any:
     model, stepper = engine.model, _Stepper(engine)
+    recovery = Recovery(model) if episodes else None
     inputs = signal_labels([*model.layout.channels, *stepper.columns])
-    outputs = [free_label(name, inputs) for name in _SINGLE]
-    for name in _BY_CHANNEL:
-        outputs += [f"{free_label(name, inputs)}[{at}]" for at in range(len(model.channels))]
+    counts = dict.fromkeys(_SINGLE, 0) | dict.fromkeys(_BY_CHANNEL, len(model.channels))
+    outputs = []
+    for name, count in (counts | (recovery.counts if recovery else {})).items():
+        label = free_label(name, inputs)
+        outputs += [f"{label}[{at}]" for at in range(count)] or [label]
 
     @lru_cache(maxsize=8)
-    def remembered(x: bytes, u: bytes) -> tuple[Floats, Floats]:
+    def remembered(x: bytes, u: bytes) -> tuple[Floats, Floats, Floats]:
         return stepper.step(np.frombuffer(x), np.frombuffer(u))
 
-    def step(x: Any, u: Any) -> tuple[Floats, Floats]:
-        return remembered(np.asarray(x, float).tobytes(), np.asarray(u, float).tobytes())
+    def step(x: Any, u: Any) -> tuple[Floats, Floats, Floats]:
+        own = np.asarray(x[: stepper.size], float)
+        return remembered(own.tobytes(), np.asarray(u, float).tobytes())
+
+    def update(t: float, x: Any, u: Any, params: Any) -> Floats:
+        state, _, sample = step(x, u)
+        return np.append(state, recovery.update(x[stepper.size :], sample) if recovery else [])
+
+    def output(t: float, x: Any, u: Any, params: Any) -> Floats:
+        return np.append(step(x, u)[1], recovery.outputs(x[stepper.size :]) if recovery else [])
 
     return control.nlsys(
-        lambda t, x, u, params: step(x, u)[0].copy(),
-        lambda t, x, u, params: step(x, u)[1].copy(),
+        update,
+        output,
         inputs=inputs,
         outputs=outputs,
-        states=stepper.size,
+        states=stepper.size + (recovery.size if recovery else 0),
         dt=model.layout.dt or True,
         name="diagnoser",
     )
@@ -68,8 +80,8 @@ class _Stepper:
         *self._cuts, self.size = np.cumsum([*sizes, self._classifier.size, self._filter.size])
         self.size = int(self.size)
 
-    def step(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """The next state, and the outputs."""
+    def step(self, x: Floats, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The next state, the outputs, and the sample as far as it counts."""
         recent, known, wait, rows, classifier, filter = np.split(x, self._cuts)
         recent = np.where(known[:, None] > 0.5, recent.reshape(self._shape), np.nan)
         sample, left = self._admitted(u, round(wait.item()))
@@ -79,7 +91,8 @@ class _Stepper:
         after = memory.filter or carry
         state = [window[1:], ~np.isnan(window[1:]).any(axis=1), left, after.rows]
         state += [self._classifier.pack(memory.classifier), self._filter.pack(after.state)]
-        return _vector(state), _vector([getattr(found, name) for name in _SINGLE + _BY_CHANNEL])
+        outputs = [getattr(found, name) for name in _SINGLE + _BY_CHANNEL]
+        return _vector(state), _vector(outputs), sample
 
     def _run(self, window: Floats, memory: Memory | None) -> tuple[Findings, Memory]:
         found = Findings.blank(1, len(self._engine.model.channels))

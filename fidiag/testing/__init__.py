@@ -8,7 +8,7 @@ and raises one AssertionError that says what to mend. Otherwise it returns each 
 `skip` names checks that do not apply. No test framework is needed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,11 +34,13 @@ def check_generator(
     skip: str | Sequence[str] = (),
     plant: Any = None,
     horizon: int | None = None,
+    dt: float | None = None,
+    operating_point: Mapping[str, float] | None = None,
 ) -> dict[str, str]:
     """Check a residual generator of either kind, on a plant of 3 states at horizon 12.
 
-    One that is made for a known `plant` is checked on that, a stable discrete python-control
-    system, at a `horizon` that suits it. If it has a setting `plant`, it is given it.
+    One that is made for a known `plant` is checked on that, a stable python-control system,
+    linear or not, at a `horizon` that suits it. If it has a setting `plant`, it is given it.
 
     Parameters
     ----------
@@ -46,16 +48,22 @@ def check_generator(
         Its name, a configured component or a class.
     skip
         Names of checks that do not apply.
+    dt
+        The sample time in seconds, which a continuous plant needs.
+    operating_point
+        The levels of a nonlinear plant's inputs, by name. They move by a fifth of those, or else
+        by 1 about zero.
     """
     __tracebackhide__ = True
     subject, skipped = Subject.of("generator", generator), name_list(skip, "skip")
     if plant is not None:
-        rig = Rig.of(plant, HORIZON if horizon is None else whole_number(horizon, "horizon"))
+        horizon = HORIZON if horizon is None else whole_number(horizon, "horizon")
+        rig = Rig.of(plant, horizon, dt, operating_point)
         given = {"plant": plant} if subject.takes("plant") else {}
         subject = replace(subject, rig=rig, settings=given | dict(subject.settings))
         skipped += _generators.ON_OTHER_PLANTS
-    elif horizon is not None:
-        raise FidiagError("The suite's own plant has its own horizon. Give a plant too.")
+    elif not (horizon is None and dt is None and operating_point is None):
+        raise FidiagError("The suite's own plant has its own horizon and inputs. Give a plant too.")
     return _generators.suite_for(subject).run(subject, skipped)
 
 

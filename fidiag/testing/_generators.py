@@ -14,7 +14,7 @@ from fidiag._api.fitting import fit
 from fidiag._core.checks import Floats
 from fidiag._core.model.protocols import Configured, FilterGenerator, Generator, Recipe
 from fidiag._core.model.training import Kernel, Training
-from fidiag.testing._records import HORIZON, record, require_isolation
+from fidiag.testing._records import HORIZON, NonlinearRig, record, require_isolation
 from fidiag.testing._suite import Flaw, Subject, Suite, require
 from fidiag.testing._values import close, unchanged
 
@@ -253,7 +253,15 @@ def storage(subject: Subject) -> None:
     """When it is saved."""
     model = _fitted(subject, _record(subject, 0))._model
     assert model.filter is not None
-    filter_to_parts(model.filter, lambda settings: replace(subject, settings=settings).configured())
+    # A nonlinear plant is code, so it is given again when the model is loaded.
+    kept = (
+        {"plant": subject.settings["plant"]}
+        if isinstance(subject.rig, NonlinearRig) and "plant" in subject.settings
+        else {}
+    )
+    filter_to_parts(
+        model.filter, lambda stored: replace(subject, settings={**stored, **kept}).configured()
+    )
 
 
 def suite_for(subject: Subject) -> Suite:

@@ -27,7 +27,7 @@ _WORTHWHILE = 5.0
 _INTERVALS, _STALE = (8, 4, 2), 0.05
 # Integration may err by this share of what the sensors resolve.
 _INTEGRATION_ERROR, _MOST_SUBSTEPS = 0.02, 64
-_PLACES = 24
+_PLACES, _FORGOTTEN = 24, 1e-3
 # Samples in which a record's first state is still being found.
 _SETTLING = 10
 
@@ -37,12 +37,13 @@ class Run:
 
     def __init__(self, filter: KalmanFilter, records: Sequence[Floats]) -> None:
         self.filter, plant = filter, filter.dynamics
-        steps = [step[:4] for record in records for step in filter.steps(record)]
+        steps = [step for record in records for step in filter.steps(record)]
         ages = np.concatenate([np.arange(len(record)) for record in records])
         kept = ages >= min(_SETTLING, ages.max() // 2)
         self.white, self.errors, prior, self.states = (
-            np.array(each)[kept] for each in zip(*steps, strict=True)
+            np.array(each)[kept] for each in list(zip(*steps, strict=True))[:4]
         )
+        self._last = steps[-1].next
         self.corrections = self.states - prior
         self.inputs = np.concatenate(records)[kept, : len(plant.inputs)]
         self.starts = np.flatnonzero(np.diff(ages[kept]) != 1) + 1
@@ -60,6 +61,13 @@ class Run:
             c * self.filter.scale / self.errors.std(axis=0)[:, None], axis=(1, 2)
         )
         return Linearisation(a.mean(axis=0), c[np.argsort(sizes)[len(c) // 2]], np.empty(0))
+
+    def memory(self) -> int:
+        """The samples in which the settled filter forgets, or a great many."""
+        (a, c, _), p = self._last.about, self._last.covariance
+        gain = np.linalg.solve(c @ p @ c.T + self.filter.sensor_noise, c @ p).T
+        radius = np.clip(np.abs(np.linalg.eigvals(a - a @ gain @ c)).max(), 0.5, 0.9999)
+        return int(np.log(_FORGOTTEN) / np.log(radius)) + len(a)
 
     def mismatch(self) -> float:
         """The largest share of a residual's energy, beyond chance, that the inputs foretell.

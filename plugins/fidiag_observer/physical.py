@@ -14,7 +14,7 @@ from fidiag_observer.nonlinear import KalmanFilter
 from fidiag_observer.system import Floats
 
 # The filter is a loop in Python, so it is first set up on few samples, and then on more.
-_FIRST_SAMPLES, _SAMPLES, _PIECES = 600, 3000, 4
+_FIRST_SAMPLES, _SAMPLES, _PIECES = 600, 2400, 4
 # A model is not believed outside the healthy range if so much of its residual can be foretold.
 _MISMATCH = 0.03
 _ARRAYS = ("process_noise", "sensor_noise", "usual", "scale")
@@ -36,7 +36,7 @@ def fit(
     logged = [record * training.scale + training.centre for record in records]
     with np.errstate(all="ignore"):
         filter = first_filter(plant, training.centre, training.scale, guess)
-        for count in (_FIRST_SAMPLES, _FIRST_SAMPLES, _SAMPLES):
+        for count in [_FIRST_SAMPLES] * (2 if parameters else 1) + [_SAMPLES]:
             run = Run(filter, some := _spread_over(logged, count))
             if parameters:
                 run = Run(with_fitted(run, some, parameters), some)
@@ -59,6 +59,7 @@ def fit(
             "offset": run.white.mean(axis=0),
             "weights": weights,
             "fingerprint": _fingerprint(filter, training.centre),
+            "memory": run.memory(),
             "rows": list(training.outputs),
             "parameters": {name: plant.values[name] for name in parameters},
             "process_faults": units,

@@ -208,7 +208,8 @@ class ChannelTest:
         cost, deviation, size = free.cost - _ANY_PENALTY, np.nan, free.size
         if shape.scaled == "white":
             cost = float(white.min())
-            deviation = size = (best_variance(white) * unit) ** 0.5 * self._trace.spread
+            variance = best_variance(white) * unit * self._standardised_by(shape.onset)
+            deviation = size = variance**0.5 * self._trace.spread
         else:
             # A signal that is not known may be any of those that were tried.
             later = (x.cost for x in others if x.onset >= shape.onset - FRAME and not x.evidence)
@@ -221,6 +222,12 @@ class ChannelTest:
             evidence=shape.evidence,
             cost=cost + kind.penalty - shape.evidence,
         )
+
+    def _standardised_by(self, onset: int) -> float:
+        """The variance that the rows which show the channel's noise best were divided by."""
+        stream = self._stretch.streams[max(self._gains, key=lambda at: self._gains[at][1].max())]
+        later = stream.rows.variance[onset // stream.stream.stride :]
+        return 1.0 if stream.stream.stands_in else float(1 / np.mean(1 / later))
 
     def _noise_from(self, onset: int) -> tuple[Floats, float, Hypothesis]:
         """The cost of white noise at each variance, the unit of those, and a fault of any shape.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidiag._core.checks import Floats
-from fidiag._core.data.frames import frame_means
+from fidiag._core.data.frames import FRAME, frame_means
 from fidiag._core.model.filter import Filter
 from fidiag._core.residuals.streams import convolved
 
@@ -35,7 +35,12 @@ class Linearisation:
 
 def linearised(filter: Filter, healthy: Floats, horizon: int) -> Linearisation:
     """`healthy` are scaled samples without holes."""
-    responses = _responses(filter, healthy, max(_REACH, _HORIZONS * horizon), _PLACES_IF_LONG)
+    responses = _responses(
+        filter,
+        healthy,
+        _reach(filter, max(_REACH, _HORIZONS * horizon), 2 * horizon),
+        _PLACES_IF_LONG,
+    )
     sizes = np.abs(responses).max(axis=(0, 2, 3))
     if not sizes.any():
         raise filter.culprit.error("gives residuals that do not depend on the signals")
@@ -62,7 +67,7 @@ def linearised(filter: Filter, healthy: Floats, horizon: int) -> Linearisation:
 def mean_response(filter: Filter, healthy: Floats, stride: int) -> tuple[Floats, Floats, int, bool]:
     """The response to a pulse of one stride, as lag × row × channel, and the offset that goes with
     it. Then how many samples the filter remembers, and whether it is linear."""
-    responses = _responses(filter, healthy, _REACH, 2, stride)
+    responses = _responses(filter, healthy, _reach(filter, _REACH, 2 * FRAME), 2, stride)
     sizes = np.abs(responses).max(axis=(0, 2, 3))
     if not sizes.any():
         raise filter.culprit.error("gives residuals that do not depend on the signals")
@@ -78,6 +83,12 @@ def mean_response(filter: Filter, healthy: Floats, stride: int) -> tuple[Floats,
     rows = filter.run_with_variance(some, None, stride)[0]
     left = rows - convolved(response, frame_means(some, stride), 0)
     return response, left[min(lags, len(left) - 1) :].mean(axis=0), memory * stride, linear
+
+
+def _reach(filter: Filter, most: int, least: int) -> int:
+    """A filter that says how long it remembers need not be followed further."""
+    memory = FRAME * -(-int(filter.fitted.get("memory", most)) // FRAME)
+    return min(max(memory, least), most)
 
 
 def _responses(filter: Filter, healthy: Floats, reach: int, places: int, stride: int = 1) -> Floats:
