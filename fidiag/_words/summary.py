@@ -15,6 +15,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
     source = "the data" if "samples" in provenance else "the plant"
     chosen = f", chosen from {source}" if provenance.get("horizon_chosen") else ""
     estimated = model.count > 0 and model.generator.settings.get("order") is None
+    fitted = provenance.get("parameters", {})
     alarms = (
         "on any residual above rounding error"
         if model.exact
@@ -25,6 +26,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("inputs", listing(layout.inputs) or "none"),
         ("outputs", listing(layout.outputs)),
         ("faults", listing(x for x in model.process_faults if x not in model.lessons.novel)),
+        ("parameters", ", ".join(f"{x} = {value:.5g}" for x, value in fitted.items())),
         ("taught", taught_names(model)),
         ("trusted", listing(model.trusted)),
         ("judged when", _condition(layout)),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,14 +151,16 @@ def least_squares(misfit: Callable[[Floats], Floats], x: Floats, scale: Floats) 
     """From `x`, which is given back if the misfit is not defined there."""
     from scipy import optimize
 
-    if not (len(x) and is_finite(misfit(x))):
-        return x
+    @lru_cache(maxsize=1)
+    def remembered(moves: bytes) -> Floats:
+        return misfit(x + scale * (np.frombuffer(moves) - 1))
 
     def scaled(moves: Floats) -> Floats:
-        return misfit(x + scale * (moves - 1))
+        return remembered(moves.tobytes()).copy()
 
     # The first trust region is as large as the start, so that is 1.
-    ones = np.ones(len(x))
+    if not is_finite(scaled(ones := np.ones(len(x)))):
+        return x
     found = optimize.least_squares(
         scaled, ones, lambda at: jacobian(scaled, at, ones), ftol=1e-3, max_nfev=40
     )

@@ -18,7 +18,7 @@ from fidiag_observer.system import Floats
 
 # In scales: how far a record may begin from the usual state, and from the first guess at its own.
 _FAR, _UNKNOWN = 30.0, 3.0
-_LARGEST = 1e30
+_LARGEST, _LEAST_FILLER = 1e30, 15
 
 
 class Estimate(NamedTuple):
@@ -29,6 +29,9 @@ class Estimate(NamedTuple):
     about: Linearisation
     #: The samples since that was taken.
     age: int
+    #: The last sample, and how often it had been repeated.
+    last: Floats
+    repeats: int = 0
 
 
 class Step(NamedTuple):
@@ -51,6 +54,8 @@ class KalmanFilter:
     #: For how many samples the Jacobians are kept. They shape the gain, and not the prediction.
     interval: int = 1
     unscented: bool = False
+    #: A sample that is repeated so often only fills a gap in the log, and the filter starts again.
+    filler: int = _LEAST_FILLER
 
     def start(self, u: Floats, y: Floats) -> Estimate:
         """At the state that gives these readings, and that is otherwise nearest to rest."""
@@ -61,8 +66,8 @@ class KalmanFilter:
             return np.append((plant.output(x, u) - y) / noise, doubts / np.tile(self.scale, 2))
 
         x = least_squares(misfit, self.usual, _FAR * self.scale)
-        covariance = np.diag((_UNKNOWN * self.scale) ** 2 + ((x - self.usual) / _UNKNOWN) ** 2)
-        return Estimate(x, covariance, plant.linearised(x, u, self.scale), 0)
+        covariance = np.diag((_UNKNOWN * self.scale) ** 2 + (x - self.usual) ** 2)
+        return Estimate(x, covariance, plant.linearised(x, u, self.scale), 0, np.append(u, y))
 
     def steps(
         self,
@@ -74,8 +79,13 @@ class KalmanFilter:
         from scipy.linalg.lapack import dpotrf, dtrtri
 
         inputs, outputs = np.hsplit(logged.copy(), [len(self.dynamics.inputs)])
-        x, p, about, age = estimate or self.start(inputs[0], outputs[0])
-        for u, y, plant in zip(inputs, outputs, plants or repeat(self.dynamics), strict=False):
+        x, p, about, age, last, repeats = estimate or self.start(inputs[0], outputs[0])
+        moves = (np.diff(logged, axis=0, prepend=last[None]) != 0).any(axis=1).tolist()
+        plants = plants or repeat(self.dynamics)
+        for now, u, y, moved, plant in zip(logged, inputs, outputs, moves, plants, strict=False):
+            if moved and repeats >= self.filler:
+                x, p, about, age = self.start(u, y)[:4]
+            repeats = 0 if moved else repeats + 1
             if age >= self.interval:
                 about, age, p = plant.linearised(x, u, self.scale), 0, (p + p.T) / 2
             expected, cross, covariance = self._measured(plant, x, p, u, about)
@@ -94,7 +104,9 @@ class KalmanFilter:
                 x, later = self._advanced(plant, prior, p, u, about)
                 x = x if is_finite(x) else self.usual
             p, age = later + self.process_noise, age + 1
-            yield Step(white, error, prior, corrected, Estimate(x, p, about, age))
+            yield Step(
+                white, error, prior, corrected, Estimate(x, p, about, age, now.copy(), repeats)
+            )
 
     def _measured(
         self, plant: Dynamics, x: Floats, p: Floats, u: Floats, about: Linearisation

@@ -17,7 +17,7 @@ from fidiag_observer.system import Floats
 _FIRST_SAMPLES, _SAMPLES, _PIECES = 600, 2400, 4
 # A model is not believed outside the healthy range if so much of its residual can be foretold.
 _MISMATCH = 0.03
-_ARRAYS = ("process_noise", "sensor_noise", "usual", "scale")
+_FIELDS = ("process_noise", "sensor_noise", "usual", "scale", "interval", "unscented", "filler")
 
 
 def fit(
@@ -36,6 +36,7 @@ def fit(
     logged = [record * training.scale + training.centre for record in records]
     with np.errstate(all="ignore"):
         filter = first_filter(plant, training.centre, training.scale, guess)
+        filter = replace(filter, filler=max(filter.filler, 2 * max(map(_longest_repeat, logged))))
         for count in [_FIRST_SAMPLES] * (2 if parameters else 1) + [_SAMPLES]:
             run = Run(filter, some := _spread_over(logged, count))
             if parameters:
@@ -46,9 +47,7 @@ def fit(
         units = {name: plain_change(run, name) * (sign or 1) for name, sign in faults.items()}
         mismatch, plant = run.mismatch(), filter.dynamics
         weights = np.eye(training.n_outputs) if whiten else _expected_root(run)
-        return {name: getattr(filter, name) for name in _ARRAYS} | {
-            "interval": filter.interval,
-            "unscented": unscented,
+        return {name: getattr(filter, name) for name in _FIELDS} | {
             "substeps": plant.substeps,
             "inputs": plant.inputs.tolist(),
             "outputs": plant.outputs.tolist(),
@@ -77,7 +76,7 @@ def run(
     known = nonlinear_plant(system, dt=fitted["dt"])
     filter = KalmanFilter(
         dynamics=Dynamics(known, *(fitted[x] for x in ("inputs", "outputs", "values", "substeps"))),
-        **{name: fitted[name] for name in (*_ARRAYS, "interval", "unscented")},
+        **{name: fitted[name] for name in _FIELDS},
     )
     rows = np.empty((len(signals), len(fitted["offset"])))
     plants = None if faults is None else _faulty(filter.dynamics, fitted["process_faults"], faults)
@@ -98,6 +97,11 @@ def _spread_over(records: Sequence[Floats], count: int) -> list[Floats]:
     pieces = [x for each in records for x in np.array_split(each, -(-len(each) // length))]
     wanted = round(count * len(pieces) / sum(map(len, pieces)))
     return [pieces[at] for at in np.unique(np.linspace(0, len(pieces) - 1, wanted).astype(int))]
+
+
+def _longest_repeat(record: Floats) -> int:
+    moves = np.flatnonzero(np.diff(record, axis=0).any(axis=1))
+    return int(np.diff(moves, prepend=-1, append=len(record) - 1).max()) - 1
 
 
 def _expected_root(run: Run) -> Floats:

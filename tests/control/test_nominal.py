@@ -281,3 +281,19 @@ def test_limits_are_warned_about(plant, settings, message):
 def test_bad_input_is_refused(plant, settings, message):
     with pytest.raises(FidiagError, match=message):
         fidiag.from_plant(plant, **settings)
+
+
+@pytest.mark.parametrize("noise", [None, 1e-4])
+def test_without_healthy_data_kinds_and_sizes_are_right(noise):
+    plant = fidiag.paper.repaired_plant()
+    model = fidiag.from_plant(plant, noise=noise)
+
+    def told(*fault):
+        fault = fidiag.Fault("y2", *fault, start=200)
+        data = fidiag.simulate(plant, 600, noise=noise, faults=fault, seed=0)
+        (episode,) = fidiag.events(model.diagnose(data)).itertuples()
+        return episode
+
+    assert told("frozen").kind == "frozen"
+    for size in (0.1, 5):
+        assert told("noise", size).deviation == pytest.approx(size, rel=0.2)

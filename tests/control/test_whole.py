@@ -106,3 +106,32 @@ def test_a_memory_that_is_no_vector_is_refused(remember, cause):
     model = fit_quietly(HEALTHY, horizon=5, classifier=Remembering(remember))
     with pytest.raises(FidiagError, match=cause):
         stepped(model.to_nlsys(), np.hstack([TODAY.u, TODAY.y]))
+
+
+def test_with_episodes_it_gives_what_was_known_a_sample_before():
+    model = fit_quietly(HEALTHY, horizon=5)
+    data = logged(120, 1, faults=Fault("b", "bias", 2, start=70))
+    system = model.to_nlsys(episodes=True)
+    found = dict(
+        zip(system.output_labels, stepped(system, np.hstack([data.u, data.y])).T, strict=True)
+    )
+    np.testing.assert_array_equal(found["episode"][1:], model.diagnose(data)["episode"][:-1])
+    assert [found[f"blamed[{at}]"][-1] for at in range(4)] == [0, 0, 1, 0]
+    assert not found["blamed[2]"][:70].any()
+    assert found["estimate[2]"][-20:].mean() == pytest.approx(2, abs=0.15)
+    expected = model.expected(data).sel(channel="b").values
+    np.testing.assert_allclose(found["expected[2]"][51:], expected[50:-1], atol=1e-6)
+    # The faulty sensor does not spoil what is expected of another.
+    assert np.mean(found["expected[1]"][-20:] - data.y.values[-21:-1, 0]) == pytest.approx(
+        0, abs=0.15
+    )
+
+
+def test_episodes_cannot_go_on_in_another_system():
+    model = fit_quietly(HEALTHY, horizon=5)
+    first, second = (model.to_nlsys(episodes=True) for _ in range(2))
+    x, signals = np.zeros(first.nstates), np.hstack([TODAY.u, TODAY.y])
+    for u in signals[:15]:
+        x = first.dynamics(0, x, u)
+    with pytest.raises(FidiagError, match="no longer known"):
+        second.dynamics(0, x, signals[15])

@@ -157,6 +157,7 @@ def fit_model(
         if design.level >= ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
             held_out = _held_out_energies(generator, trainings, survey, design, episodes)
         order = training.order if kernel.order is None else int(kernel.order)
+        known_plant |= design.filter is not None and design.filter.knows_plant
         dead_times = () if known_plant else pilot.dead_times
     tops: list[int] = []
     transients: tuple[Transient, ...] = ()

@@ -49,6 +49,11 @@ class Filter:
         """Those that the generator can run with, and the unit that it takes each in."""
         return dict(self.fitted.get("process_faults", {}))
 
+    @property
+    def knows_plant(self) -> bool:
+        """Whether its fit says that it rests on physics, so that no signature was learnt."""
+        return bool(self.process_faults or self.fitted.get("extrapolates"))
+
     def run(self, scaled: Floats, state: Any = None) -> tuple[Floats, Any]:
         """The generator's checked answer for unbroken samples."""
         rows, _, state = self.run_with_variance(scaled, state)
