@@ -148,7 +148,8 @@ def _notes(dictionaries: Dictionaries, resolution: Resolution, findings: Finding
         unexplained = any(found.unexplained for found in findings.values())
         short = unexplained or (alike and horizon <= order)
     clearance = min(found.clearance for found in findings.values())
-    if not resolution.estimated and (resolution.rounding > _COARSE or clearance < _CLEAR):
+    exact = not (resolution.estimated or dictionaries.error)
+    if exact and (resolution.rounding > _COARSE or clearance < _CLEAR):
         note = (
             "Some of the kernel's gains are close to its rounding error, so ranks and dimensions "
             "may be wrong. Sample more slowly, or fit on shorter runs if the plant is unstable."

@@ -68,6 +68,8 @@ class Resolution:
             sensors = slice(dictionaries.n_inputs, dictionaries.n_inputs + dictionaries.n_outputs)
             self.seen = whitening(np.concatenate(scaled[sensors], axis=1)) @ scaled
             doubt, floors = self.seen[:, :0], _rounding(self.seen, sensors)
+            gains = np.linalg.norm(self.seen, axis=(1, 2)) / np.sqrt(dictionaries.horizon)
+            floors = np.maximum(floors, dictionaries.error * gains)
         self._doubt, self._floors = doubt, floors
         #: The share of the sensors' gains that is lost to rounding.
         self.rounding = 0.0 if self.estimated else float(floors[dictionaries.n_inputs])

@@ -14,7 +14,7 @@ from fidiag_observer.nonlinear import KalmanFilter
 from fidiag_observer.system import Floats
 
 # The filter is a loop in Python, so it is first set up on few samples, and then on more.
-_FIRST_SAMPLES, _SAMPLES, _PIECES = 600, 2400, 4
+_FIRST_SAMPLES, _SAMPLES, _PIECES = 600, 4000, 4
 # A model is not believed outside the healthy range if so much of its residual can be foretold.
 _MISMATCH = 0.03
 _FIELDS = ("process_noise", "sensor_noise", "usual", "scale", "interval", "unscented", "filler")
@@ -59,6 +59,7 @@ def fit(
             "weights": weights,
             "fingerprint": _fingerprint(filter, training.centre),
             "memory": run.memory(),
+            "refit": False,
             "rows": list(training.outputs),
             "parameters": {name: plant.values[name] for name in parameters},
             "process_faults": units,

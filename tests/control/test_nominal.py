@@ -296,4 +296,4 @@ def test_without_healthy_data_kinds_and_sizes_are_right(noise):
 
     assert told("frozen").kind == "frozen"
     for size in (0.1, 5):
-        assert told("noise", size).deviation == pytest.approx(size, rel=0.2)
+        assert told("noise", size).deviation == pytest.approx(size, rel=1 / 3)

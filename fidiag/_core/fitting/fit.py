@@ -280,7 +280,7 @@ def _held_out_energies(
     def of_fold(fold: int) -> dict[int, list[Floats]]:
         """By the start of each stretch. A wide design is large, so only one is held at a time."""
         design = whole
-        if fold in trainings.without:
+        if fold in trainings.without and (whole.filter is None or whole.filter.refitted):
             rest = [block for task, block in survey.stretches if task.fold != fold]
             design = Design.of(generator, trainings.without[fold], rest, like=whole)
         if episodes:

@@ -55,6 +55,8 @@ class Dictionaries:
     noise_covariance: Floats | None = None
     #: The covariance of the healthy windows, as in `Training`, or None without data.
     window_covariance: Floats | None = None
+    #: The share by which the matrices may be off, where they only linearise a filter.
+    error: float = 0.0
     #: The number of healthy windows behind the kernel.
     count: int = 0
     #: Inputs whose dictionaries may be mixed up with each other, however different they look.

@@ -54,6 +54,11 @@ class Filter:
         """Whether its fit says that it rests on physics, so that no signature was learnt."""
         return bool(self.process_faults or self.fitted.get("extrapolates"))
 
+    @property
+    def refitted(self) -> bool:
+        """False if it has learnt too few numbers to flatter the data that it was fitted on."""
+        return bool(self.fitted.get("refit", True))
+
     def run(self, scaled: Floats, state: Any = None) -> tuple[Floats, Any]:
         """The generator's checked answer for unbroken samples."""
         rows, _, state = self.run_with_variance(scaled, state)

@@ -20,6 +20,7 @@ from fidiag._errors import FidiagError
 
 # The covariance of the windows takes 128 MB at this width, and a fit about a minute.
 MOST_WINDOW_VALUES = 4000
+_LINEARISATION_ERROR = 0.01
 ARRAYS = ("kernel", "operating_point", "scale", "singular_values")
 #: The optional arrays, with their dimensions.
 COVARIANCES = {
@@ -159,6 +160,7 @@ class Model:
             exact=self.exact,
             noise_covariance=self._noise_covariance(),
             window_covariance=self.window_covariance,
+            error=0.0 if self.filter is None else _LINEARISATION_ERROR,
             count=self.count,
             entangled=self.entangled,
             order=self.order,

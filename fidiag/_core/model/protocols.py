@@ -27,12 +27,8 @@ class FilterGenerator(Protocol):
     def fit(self, training: Training) -> Mapping[str, Any]:
         """All that `run` needs, by name. Called as often as `Generator.kernel` is.
 
-        Arrays and JSON values can be stored. An entry "rows" names the residuals, "notes" are
-        sentences for the user, "parameters" are numbers by name for the model's provenance, and
-        "extrapolates" overrides what the class says. "memory" bounds the samples that it takes to
-        forget. "process_faults" maps the name of each to a plain size, and "one_way" lists those
-        that have only that sign. `run` then also takes `faults=`, time × fault in those sizes, and
-        gives the residuals of a plant that has them.
+        Arrays and JSON values can be stored. An entry "rows" names the residuals. docs/plugins.md
+        lists the other entries that fidiag reads, such as "process_faults".
         """
 
     def run(self, fitted: Mapping[str, Any], signals: Floats, state: Any) -> tuple[Floats, Any]:
