@@ -159,6 +159,26 @@ def test_readings_outside_the_plants_domain_are_survived():
     assert not alarm[180:].any()
 
 
+@pytest.mark.parametrize("pump", [(0.35, 0.45), (0.7, 1.0)])
+def test_holes_are_no_faults(pump):
+    data = logged(600, *pump, 4)
+    data.y[100:104, 0] = data.y[200:260] = data.u[200:260] = data.u[400:403] = data.y[500, 1] = (
+        np.nan
+    )
+    assert fidiag.events(model().diagnose(data)).empty
+
+
+def test_a_leak_that_acts_as_the_pump_does_is_known_to_look_alike():
+    with pytest.warns(fidiag.FidiagWarning, match="linearisation"):
+        always = model().discernibility()["always"].sel(channel="leak")
+    assert always["other"][always].values.tolist() == ["pump"]
+
+
+def test_only_the_main_generator_may_name_process_faults():
+    with pytest.raises(FidiagError, match="Give it as generator="):
+        fit_quietly(HEALTHY, horizon=9, support=observer(process_faults="leak"))
+
+
 def test_a_registered_plant_is_stored_and_must_not_change(tmp_path):
     today = logged(100, 0.7, 1.0, 3)
     fidiag.save(model(), tmp_path / "model.zarr")
@@ -170,6 +190,7 @@ def test_a_registered_plant_is_stored_and_must_not_change(tmp_path):
         fidiag.load(tmp_path / "model.zarr").diagnose(today)
 
 
+@pytest.mark.slow
 def test_a_process_fault_is_reported(tmp_path):
     data = logged(300, 0.35, 0.45, 4, Fault("leak", "bias", 0.03, start=150))
     fidiag.report(model(), data, tmp_path / "report.html")

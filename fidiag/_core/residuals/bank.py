@@ -156,7 +156,10 @@ class Bank:
             if baseline and not self._exact:
                 usual = quantile(variance[: max(baseline // stream.stride, 1)], _USUAL_DOUBT)
                 variance = np.maximum(variance / usual, 1)
-            if imputed:
+            if imputed and stream.extrapolates and not stream.linear:
+                added, known = self._through_held(stream, noise, signals, uncertainty)
+                variance, sound = variance + added * known[:, None], sound & known
+            elif imputed:
                 added, known = self._through(stream, noise, uncertainty)
                 variance, sound = variance + added, sound & known
             found.append(Rows(values, variance, sound))
@@ -175,6 +178,21 @@ class Bank:
         if not stream.stands_in:
             added = added.mean(axis=1, keepdims=True)
         return added, known[stride - 1 :: stride] & (added.min(axis=1) < _MOST_IMPUTED)
+
+    def _through_held(
+        self, stream: Stream, noise: Floats, signals: Floats, uncertainty: Floats
+    ) -> tuple[Floats, Flags]:
+        """The same for nonlinear physics, where a hole holds the last reading.
+
+        Such errors have one sign, so their sizes add. Beyond its healthy range a plant may move
+        as much faster as it is further.
+        """
+        beyond = np.abs(self.beyond(signals)[:, self.used]).max(axis=1, keepdims=True)
+        sizes = np.sqrt(np.where(np.isinf(uncertainty), 0, uncertainty))
+        sizes = frame_means(sizes * np.repeat(1 + beyond, FRAME, axis=0), stream.stride)
+        gains = np.abs(stream.response[..., self.used]) / np.sqrt(noise.diagonal())[:, None]
+        added = convolved(gains, sizes, self.lead // stream.stride).sum(axis=1, keepdims=True) ** 2
+        return added, self._through(stream, noise, uncertainty)[1] & (added[:, 0] < _MOST_IMPUTED)
 
     def _input_sizes(self, signals: Floats) -> Floats:
         """frame × 2 × input: the mean square of the last few frames, and their squared mean."""

@@ -80,6 +80,11 @@ def _supporting_stream(
         healthy = excerpt.bridged[:, channels]
         healthy = healthy[~np.isnan(healthy).any(axis=1)]
         filters = [checked_filter(generator, fitted, whole, healthy) for fitted in fits]
+        if filters[-1].process_faults:
+            raise PluginError(
+                f"The generator {generator.recipe.name!r} names process faults, which a supporting "
+                "one cannot. Give it as generator=."
+            )
         require_causal(filters[-1], healthy)
         stream = filter_stream(filters[-1], excerpt, channels, len(layout.inputs))
         others = [replace(stream, filter=each) for each in filters]
