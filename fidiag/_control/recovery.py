@@ -9,7 +9,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from fidiag._core.checks import Floats
+from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.frames import FRAME
 from fidiag._core.data.signals import Block
 from fidiag._core.episodes.bulletins import Bulletins
@@ -35,7 +35,7 @@ class Recovery:
         #: The outputs: how many of each, or 0 for a single one.
         self.counts = {"episode": 0, "blamed": every, "estimate": every, "expected": logged}
         self._shape = self._expecter.lead, logged
-        sizes = [1, every, every, logged, 2, *[np.prod(self._shape)] * 2, every]
+        sizes = [1, every, every, logged, 2, *[self._expecter.lead * logged] * 2, every]
         *self._cuts, self.size = np.cumsum(sizes).tolist()
 
     def outputs(self, x: Floats) -> Floats:
@@ -47,7 +47,7 @@ class Recovery:
         recent, count = np.vstack([recent[1:], sample]), round(count) + 1
         if count % FRAME == 0:
             digest, told = self._decided(digest, recent[-FRAME:])
-            episode, (blamed, sizes) = told.episode[-1:], _isolated(told)
+            episode, (blamed, sizes) = told.episode[-1:].astype(np.float64), _isolated(told)
         expected, estimate = self._expected(recent, blamed > 0.5, sizes)
         parts = (
             episode,
@@ -78,7 +78,7 @@ class Recovery:
             self._machines.popitem(last=False)
         return later, told
 
-    def _expected(self, recent: Floats, blamed: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    def _expected(self, recent: Floats, blamed: Flags, sizes: Floats) -> tuple[Floats, Floats]:
         """The latest that is known of each channel, and of each fault."""
         logged, values = self._shape[1], recent.copy()
         # A faulty channel would spoil what is expected of the others.

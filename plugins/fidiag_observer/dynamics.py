@@ -64,7 +64,8 @@ class Dynamics:
 
     def move(self, x: Floats, u: Floats) -> Floats:
         """About how far the state goes in a sample. It is zero at rest."""
-        return self.update(x, u) * self.plant.dt if self.plant.continuous else self.update(x, u) - x
+        update = self.update(x, u)
+        return update * float(self.plant.dt) if self.plant.continuous else update - x
 
     def advance(self, x: Floats, u: Floats, about: Linearisation) -> Floats:
         """A continuous plant takes the exponential Runge–Kutta steps ETD2RK of Cox and Matthews.

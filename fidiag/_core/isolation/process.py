@@ -84,7 +84,8 @@ class _ProcessTest:
             for shape in kind.shapes(trace, onset)
             if not isinstance(shape.scaled, str)
         ]
-        shown = np.array([np.convolve(shape.scaled, self._rise)[:length] for _, shape in cases])
+        signals = [np.asarray(shape.scaled, np.float64) for _, shape in cases]
+        shown = np.array([np.convolve(each, self._rise)[:length] for each in signals])
         sizes, costs = self._fitted(shown[..., None] * self._slope)
         at = int(np.argmin(costs + [kind.penalty for kind, _ in cases]))
         return *cases[at], float(sizes[at])
