@@ -161,7 +161,6 @@ def trials(seed):
         "fitted": (far, observer(0.1, parameters=PIPES)),
         "held-defaults": (held, "nullspace"),
         "held": (held, observer()),
-        "held-off": (held, observer(0.1)),
     }
 
 

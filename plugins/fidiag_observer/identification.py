@@ -219,7 +219,7 @@ def _interval(run: Run) -> int:
         now, later = run.about(at), run.about(at + interval)
         slopes = np.linalg.norm((later.c - now.c) * scale, axis=1)
         slopes /= np.maximum(np.linalg.norm(now.c * scale, axis=1), 1e-300)
-        return max(slopes.max(), np.abs((later.a - now.a) * scale / scale[:, None]).max(initial=0))
+        return float(max(slopes.max(), np.abs((later.a - now.a) * scale / scale[:, None]).max()))
 
     steady = (
         n for n in _INTERVALS if np.quantile([change(k, n) for k in run.places], 0.9) < _STALE
