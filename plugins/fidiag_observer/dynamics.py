@@ -53,7 +53,8 @@ class Dynamics:
         return Dynamics(self.plant, *places, self.values | dict(values), substeps or self.substeps)
 
     def output(self, x: Floats, u: Floats) -> Floats:
-        return self._call("output", x, u, len(self.plant.outputs))[self.outputs]
+        logged: Floats = self._call("output", x, u, len(self.plant.outputs))[self.outputs]
+        return logged
 
     def update(self, x: Floats, u: Floats) -> Floats:
         """dx/dt of a continuous plant, or else the next state."""
