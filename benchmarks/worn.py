@@ -19,10 +19,11 @@ import numpy as np
 import fidiag
 from benchmarks.accuracy import print_table
 from benchmarks.verdicts import service
-from benchmarks.verdicts.groups import GROUPS, LOOPS, build
-from fidiag.plants._loop import FAULTY_SAMPLES, ONSET, run
+from benchmarks.verdicts.groups import GROUPS, build
 from benchmarks.verdicts.plant import Floats, Plant
 from fidiag._core.assessment.verdicts import OUTCOMES, Told, Truth, Verdict
+from fidiag.plants._benchmark import LOOPS
+from fidiag.plants._loop import FAULTY_SAMPLES, ONSET, run
 
 OF_ACTUATORS, OF_SENSORS = ("backlash", "stiction"), ("lag", "clipped", "dropouts", "swapped")
 # In spreads, in samples, as a share, and the share of a sensor's values that lie under its limit.

@@ -10,6 +10,7 @@ from fidiag._api.fault_labels import listed, recorded
 from fidiag._api.faults import Fault, schedule
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.faults import generator_from
+from fidiag._core.data.holding import with_fault
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Signals
 from fidiag._core.data.truth import without_labels
@@ -65,7 +66,7 @@ def inject(
     )
     faulty = data.copy(deep=True)
     faulty["u"] = data["u"].copy(data=values[:, :count] - error[:, :count])
-    faulty["y"] = data["y"].copy(data=values[:, count:] + error[:, count:])
+    faulty["y"] = data["y"].copy(data=with_fault(values, error, plan)[:, count:])
     return recorded(labelled(faulty, layout.channels, plan.active, error), faults)
 
 

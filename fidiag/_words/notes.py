@@ -41,6 +41,7 @@ def noted(fit: Fit) -> Model:
     model, excitation = fit.model, fit.excitation
     found = [*on_frozen(fit.signals), *on_doubtful_types(fit.signals), *_on_dead_times(model)]
     found += _on_calibration(fit) if fit.held_out else []
+    found += map(str, model.filter.fitted.get("notes", ())) if model.filter else []
     found += on_structure(model)
     found += _on_unusable_signals(fit, excitation) if excitation else []
     found += _on_outliers(fit)

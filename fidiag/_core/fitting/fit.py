@@ -160,6 +160,7 @@ def fit_model(
         if design.level >= ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
             held_out = _held_out_energies(generator, trainings, survey, design, episodes)
         order = training.order if kernel.order is None else int(kernel.order)
+        known_plant |= design.filter is not None and design.filter.knows_plant
         dead_times = () if known_plant else pilot.dead_times
     tops: list[int] = []
     transients: tuple[Transient, ...] = ()
@@ -180,6 +181,7 @@ def fit_model(
         layout=layout,
         kernel=design.weights,
         filter=design.filter,
+        process_faults=design.process_faults,
         rows=tuple(kernel.rows or ()),
         operating_point=design.operating_point,
         scale=training.scale,
@@ -208,6 +210,8 @@ def fit_model(
             **({"held": held} if (held := signals.data.encoding.get("held")) else {}),
         },
     )
+    if design.filter and (parameters := design.filter.fitted.get("parameters")):
+        model = replace(model, provenance={**model.provenance, "parameters": dict(parameters)})
     if not known_plant:
         doubted = ~model.among(options.trusted)[: len(inputs)] & ~plan.tested
         model = replace(
@@ -281,7 +285,7 @@ def _held_out_energies(
     def of_fold(fold: int) -> dict[int, list[Floats]]:
         """By the start of each stretch. A wide design is large, so only one is held at a time."""
         design = whole
-        if fold in trainings.without:
+        if fold in trainings.without and (whole.filter is None or whole.filter.refitted):
             rest = [block for task, block in survey.stretches if task.fold != fold]
             design = Design.of(generator, trainings.without[fold], rest, like=whole)
         if episodes:

@@ -27,7 +27,8 @@ class FilterGenerator(Protocol):
     def fit(self, training: Training) -> Mapping[str, Any]:
         """All that `run` needs, by name. Called as often as `Generator.kernel` is.
 
-        Arrays and JSON values can be stored. An entry "rows" names the residuals.
+        Arrays and JSON values can be stored. An entry "rows" names the residuals. docs/plugins.md
+        lists the other entries that fidiag reads, such as "process_faults".
         """
 
     def run(self, fitted: Mapping[str, Any], signals: Floats, state: Any) -> tuple[Floats, Any]:

@@ -80,6 +80,11 @@ def _supporting_stream(
         healthy = excerpt.bridged[:, channels]
         healthy = healthy[~np.isnan(healthy).any(axis=1)]
         filters = [checked_filter(generator, fitted, whole, healthy) for fitted in fits]
+        if filters[-1].process_faults:
+            raise PluginError(
+                f"The generator {generator.recipe.name!r} names process faults, which a supporting "
+                "one cannot. Give it as generator=."
+            )
         require_causal(filters[-1], healthy)
         stream = filter_stream(filters[-1], excerpt, channels, len(layout.inputs))
         others = [replace(stream, filter=each) for each in filters]
@@ -87,10 +92,11 @@ def _supporting_stream(
 
 
 def declared(stream: Stream, component: object) -> Stream:
-    """With what the generator's class says of itself."""
+    """With what the generator's class says of itself, unless its fit says otherwise."""
+    fitted = stream.filter.fitted if stream.filter else {}
     return replace(
         stream,
-        extrapolates=bool(getattr(component, "extrapolates", False)),
+        extrapolates=bool(fitted.get("extrapolates", getattr(component, "extrapolates", False))),
         suits_feedback=bool(getattr(component, "suits_feedback", False)),
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidiag._core.checks import Floats
-from fidiag._core.data.frames import frame_means
+from fidiag._core.data.frames import FRAME, frame_means
 from fidiag._core.model.filter import Filter
 from fidiag._core.residuals.streams import convolved
 
@@ -35,7 +35,12 @@ class Linearisation:
 
 def linearised(filter: Filter, healthy: Floats, horizon: int) -> Linearisation:
     """`healthy` are scaled samples without holes."""
-    responses = _responses(filter, healthy, max(_REACH, _HORIZONS * horizon), _PLACES_IF_LONG)
+    responses = _responses(
+        filter,
+        healthy,
+        _reach(filter, max(_REACH, _HORIZONS * horizon), 2 * horizon),
+        _PLACES_IF_LONG,
+    )
     sizes = np.abs(responses).max(axis=(0, 2, 3))
     if not sizes.any():
         raise filter.culprit.error("gives residuals that do not depend on the signals")
@@ -62,21 +67,28 @@ def linearised(filter: Filter, healthy: Floats, horizon: int) -> Linearisation:
 def mean_response(filter: Filter, healthy: Floats, stride: int) -> tuple[Floats, Floats, int, bool]:
     """The response to a pulse of one stride, as lag × row × channel, and the offset that goes with
     it. Then how many samples the filter remembers, and whether it is linear."""
-    responses = _responses(filter, healthy, _REACH, 2, stride)
+    responses = _responses(filter, healthy, _reach(filter, _REACH, 2 * FRAME), 2, stride)
     sizes = np.abs(responses).max(axis=(0, 2, 3))
     if not sizes.any():
         raise filter.culprit.error("gives residuals that do not depend on the signals")
     lags = memory = 1 + int(np.flatnonzero(sizes > _FELT * sizes.max())[-1])
-    if sizes[lags:].max(initial=sizes[-1]) > _ROUNDING * sizes.max():
+    if endless := sizes[lags:].max(initial=sizes[-1]) > _ROUNDING * sizes.max():
         memory = 1 + int(np.flatnonzero(sizes > _SETTLED * sizes.max())[-1])
     linear = bool(np.ptp(responses, axis=0).max() < _FELT * sizes.max())
     if not linear:
-        responses = _responses(filter, healthy, lags * stride, _PLACES // 4, stride)
+        places = _PLACES_IF_LONG if endless else _PLACES // 4
+        responses = _responses(filter, healthy, lags * stride, places, stride)
     response = responses.mean(axis=0)[:lags]
     some = healthy[: min(len(healthy), 4 * _REACH) // stride * stride]
     rows = filter.run_with_variance(some, None, stride)[0]
     left = rows - convolved(response, frame_means(some, stride), 0)
     return response, left[min(lags, len(left) - 1) :].mean(axis=0), memory * stride, linear
+
+
+def _reach(filter: Filter, most: int, least: int) -> int:
+    """A filter that says how long it remembers need not be followed further."""
+    memory = FRAME * -(-int(filter.fitted.get("memory", most)) // FRAME)
+    return min(max(memory, least), most)
 
 
 def _responses(filter: Filter, healthy: Floats, reach: int, places: int, stride: int = 1) -> Floats:
