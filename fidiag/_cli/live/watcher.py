@@ -152,7 +152,7 @@ class Watcher:
             self._pace.resume(state["pace"])
             if self._running:
                 self._running.wait = state["wait"]
-            if np.shape(state.get("logged")) == self._converter.recent.shape:
+            if np.shape(state.get("logged", ())) == self._converter.recent.shape:
                 self._converter.recent = state["logged"]
             if "blindness" in state:
                 self._blindness.resume(state["blindness"])

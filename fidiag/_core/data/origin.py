@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -38,8 +37,7 @@ def spelled(total: int) -> str:
 
 def is_as_logged(signals: Signals) -> bool:
     """Whether the blocks hold the dataset's values, with none left out, changed or reordered."""
-    logged, names = Signals.of(signals.data), (each.name for each in fields(signals))
-    return all(getattr(signals, name) == getattr(logged, name) for name in names if name != "data")
+    return not signals.aside and signals.layout == Signals.of(signals.data).layout
 
 
 def digest_of(signals: Signals) -> str:

@@ -82,7 +82,7 @@ class _ProcessTest:
             for kind in self._kinds
             for onset in sorted({min(max(round(each), 0), length - 2) for each in onsets})
             for shape in kind.shapes(trace, onset)
-            if not isinstance(shape.scaled, str)
+            if isinstance(shape, Shape) and not isinstance(shape.scaled, str)
         ]
         signals = [np.asarray(shape.scaled, np.float64) for _, shape in cases]
         shown = np.array([np.convolve(each, self._rise)[:length] for each in signals])
@@ -94,9 +94,8 @@ class _ProcessTest:
         """The best multiple of each case × sample × row, and the cost with it."""
         stream, none = self._stream, np.zeros(len(added))
         shapes = stream.whitened(added / np.sqrt(stream.rows.variance))
-        sizes, costs = robust_sizes(
-            [Products.of(stream, stream.coefficients, shapes)], none, none, 1
-        )
+        products = Products.of(stream, stream.coefficients, shapes)
+        sizes, costs = robust_sizes([products], none, none, 1, np.array([[-np.inf, np.inf]]))
         return sizes, costs.sum(axis=0)
 
     def _left(self, fault: Floats) -> Rows:
