@@ -73,7 +73,9 @@ def test_a_size_is_where_a_plain_search_finds_the_least_cost(slope):
         return -stats.t(FREEDOM).logpdf(target - size * shape).sum() - jacobian
 
     plain = optimize.minimize_scalar(cost, bounds=(0, 0.9)).x
-    found = robust_sizes([products], np.array([slope]), np.array([300.0]), 1.0)[0]
+    found = robust_sizes(
+        [products], np.array([slope]), np.array([300.0]), 1.0, np.array([[-np.inf, np.inf]])
+    )[0]
     assert found[0] == pytest.approx(plain, abs=2e-3)
 
 

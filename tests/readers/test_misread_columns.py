@@ -164,5 +164,5 @@ def test_stamps_that_are_only_rounded_may_be_no_gaps(saved):
 def test_a_log_without_gaps_is_not_refused_for_breaks_in_time():
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 5)))
     frame.iloc[::25, 1] = 1e4
-    with pytest.raises(FidiagError, match="as values that were set aside"):
+    with pytest.raises(FidiagError, match="as values that look like codes or spikes"):
         fit(read(frame, inputs=0, dt=1), horizon=20)

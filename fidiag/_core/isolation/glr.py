@@ -202,7 +202,8 @@ class ChannelTest:
         known = max([self._stretch.cost - self.any_shape.cost, *(each.gain for each in sized)])
         if known < _SEARCHED * most:
             return []
-        hint = min(self._stretch.hints[0], len(self._stretch) - 2)
+        # An actuator's fault shows in the sensors a sample later, at the earliest.
+        hint = min(max(self._stretch.hints[0] - self._trace.actuator, 0), len(self._stretch) - 2)
         given = (*self._shapes([hint]), *self._given_once)
         families = [(kind, each) for kind, each in given if isinstance(each, Family)]
 

@@ -64,7 +64,7 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
         alike = any(x.name == pair[0] and pair[1] in x.alike for x in setup.model.lessons.each)
         # What a lesson leaves unexplained might have favoured any other.
         unlike = 1 - (best.resemblance or 1) if rival.resemblance else 0
-        share += _ALIKE_ERROR if alike else _LESSON_ERROR + unlike / 2
+        share += _ALIKE_ERROR if alike else _LESSON_ERROR + unlike**2
     elif max(best.channel, rival.channel) < len(errors):
         likeness = setup.likeness[best.channel, rival.channel]
         holds = best.channel < len(loops.locked) and loops.locked[best.channel]
