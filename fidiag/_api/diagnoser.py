@@ -13,7 +13,6 @@ import xarray as xr
 
 from fidiag._api import learning, updating
 from fidiag._api.assessing import assess
-from fidiag._api.held import as_fitted
 from fidiag._api.inputs import signals_of, uses_dask
 from fidiag._core.checks import name_list, position, require_distinct
 from fidiag._core.data.layout import labels
@@ -500,7 +499,7 @@ class Diagnoser:
             )
 
     def _signals(self, data: Any) -> Signals:
-        return as_fitted(signals_of(data).matching(self._model.layout), self._model.provenance)
+        return signals_of(data).matching(self._model.layout)
 
 
 def model_of(diagnoser: object) -> Model:

@@ -96,8 +96,7 @@ def read(
         For repeated or backward times: "drop" those rows, "split" records there, or "sort".
     resample, hold
         A new sample time in seconds. Each sample is the mean of its interval, or with `hold`
-        the latest value that is at most that many seconds old. Without `hold`, a signal that is
-        logged every few rows is held from one value to the next; `hold=0` leaves it blank.
+        the latest value that is at most that many seconds old.
     separator, decimal, encoding
         The dialect of text. A separator of " " stands for any run of white space.
     header_row
@@ -185,22 +184,14 @@ class Source:
 
         `progress` is called as in `pieces`.
         """
-        held: dict[str, int] = {}
-
-        def noted(piece: xr.Dataset) -> xr.Dataset:
-            held.update(piece.encoding.get("held", {}))
-            return piece
-
         if not self._is_as_stored():
-            whole = gathered(map(noted, self.pieces(progress=progress)))
+            whole = gathered(self.pieces(progress=progress))
         else:
             lazy = self._parts[0][1]
             whole = nullcontext(lazy if dask or is_long(lazy) else self.read())
         with whole as data:
             samples = max(_BYTES_PER_TASK * data.sizes["time"] // data.nbytes, 1)
-            data = data.chunk(time=samples) if dask else data
-            data.encoding |= {"held": held} if held else {}
-            yield self._with_origin(data)
+            yield self._with_origin(data.chunk(time=samples) if dask else data)
 
     def _with_origin(self, data: xr.Dataset) -> xr.Dataset:
         """In `encoding`, so that equal data stay equal however and wherever they were written."""

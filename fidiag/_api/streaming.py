@@ -92,8 +92,6 @@ def _of_source(diagnoser: Diagnoser, source: Source, episodes_only: bool, tell: 
         with source.open() as data:
             yield from with_signals(diagnoser, data, episodes_only, tell)
         return
-    if "held" not in diagnoser._model.provenance and source._options.hold is None:
-        source = source.using(hold=0)
     parts = _parts(source, run_up(diagnoser._model) + diagnoser._model.layout.lead)
     if (first := next(parts)).last:
         yield from with_signals(diagnoser, first.data, episodes_only, tell)

@@ -62,8 +62,6 @@ def keywords(
     given = kept | dialect(reading)
     if given.get("missing") and kept.get("missing"):
         given["missing"] = kept["missing"] + given["missing"]
-    if model and "held" not in model._model.provenance and given.get("hold") is None:
-        given["hold"] = 0  # held values would look like a fault to it
     if reading.time is not None:
         time = [pick.column for pick in picks([reading.time], names())]
         given["time"] = time[0] if len(time) == 1 else time or False

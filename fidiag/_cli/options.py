@@ -72,9 +72,7 @@ class RowReading:
     resample: Annotated[float | None, _reading("SECONDS", "Average to this sample time.")] = None
     hold: Annotated[
         float | None,
-        _reading(
-            "SECONDS", "Resample by the latest value, if at most this old. 0 never holds one."
-        ),
+        _reading("SECONDS", "Resample by the latest value, if at most this old."),
     ] = None
     separator: Annotated[str | None, _reading("MARK", "One character, tab or space.")] = None
     decimal: Annotated[str | None, _reading("MARK", "A point or a comma.")] = None

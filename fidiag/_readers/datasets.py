@@ -143,8 +143,6 @@ def _log_chunks(
             progress(log.bytes_read)
             values, states = np.hsplit(piece.values, [len(log.columns)])
             chunk = _chunk(log.layout, piece.stamps, values, record, columns=columns, timezone=zone)
-            if log.holding and (held := log.holding.paces(list(log.columns))):
-                chunk.encoding["held"] = held
             yield _with_states(chunk, log.states.decoded(states))
     except FidiagError as error:
         error.args = (f"{error} {log.notes.remedy}".strip(),)
@@ -275,11 +273,7 @@ def joined(chunks: Sequence[xr.Dataset]) -> xr.Dataset:
     for chunk in chunks[1:]:
         gathered.add(chunk)
     data = xr.Dataset(whole | dict(timeless.data_vars), timeless.coords, gathered.attrs)
-    data = data.set_coords(list(first.coords))
-    for chunk in chunks:
-        if "held" in chunk.encoding:
-            data.encoding["held"] = data.encoding.get("held", {}) | chunk.encoding["held"]
-    return data
+    return data.set_coords(list(first.coords))
 
 
 def _size_of(source: Any) -> int:

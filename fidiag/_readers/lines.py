@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fidiag._core.checks import Floats
-from fidiag._core.data.layout import Layout, time_steps
-from fidiag._core.data.signals import GAP
+from fidiag._core.data.layout import Layout
 from fidiag._errors import FidiagError
 from fidiag._readers.formats.grid import Rows, grid_table, misshapen
 from fidiag._readers.formats.header import Header, NoRowsError
@@ -67,8 +66,6 @@ class LineReader:
         self._above: set[str] = set()
         self._known: tuple[str, Header, Log] | None = None
         self._count = self._rows = 0
-        #: The last row's record and time, and the step that led to it.
-        self._before: tuple[str, Any, Any] = "", None, None
         #: The line that names the columns, if one does.
         self.names_line: str | None = None
         self._learn()
@@ -188,16 +185,7 @@ class LineReader:
                 raise FidiagError(f"The row {line[:60]!r} has no time. Check the logger.")
         record = "" if log.record is None else "".join(cells[log.record :][:1]).strip()
         sound = np.where(is_overload(np.array(values)), np.nan, values)
-        if log.holding:
-            sound = log.holding.held(sound[None], np.array([self._breaks(record, time)]))[0]
         return Sample(time, sound, record, log.zoned, log.states.of_row(cells, self._count))
-
-    def _breaks(self, record: str, time: Any) -> bool:
-        """Whether a row follows a gap or begins a record, so that no value may be held into it."""
-        earlier, last, usual = self._before
-        step = None if last is None or time is None else time_steps(np.array([last, time]))[0]
-        self._before = record, time, step
-        return bool(record != earlier or (step and usual and not 0 < step < GAP * usual))
 
 
 def day_order(path: str, options: Options) -> bool | None:

@@ -29,7 +29,6 @@ from fidiag._readers.time.column import (
     is_timing,
     is_twin,
 )
-from fidiag._readers.time.holding import Holding
 from fidiag._readers.time.names import names_time, unit_in
 from fidiag._readers.time.pieces import Piece, without_bystanders
 from fidiag._readers.time.sampling import spelled
@@ -90,7 +89,6 @@ class Log:
         self.parsers = {n: SignalNumbers(table, n, options) for n in self.columns.values()}
         #: In a piece, their values follow those of the channels.
         self.states = States(table, options, self.columns)
-        self.holding = None if options.hold is not None else Holding(len(self.columns))
 
     @property
     def zoned(self) -> bool:
@@ -183,13 +181,7 @@ class Log:
             dt, gaps = options.resample, gaps or "split"
         self.layout = replace(self.layout, dt=dt)
         lost = [] if options.resample else self._timeless
-        return self._held(sampling.with_gaps(pieces, dt, gaps, self.notes, lost) if dt else pieces)
-
-    def _held(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        yield from self.holding.pieces(pieces) if self.holding else pieces
-        if self.holding:
-            self.notes.remedy *= not self.holding.suffices
-            self.notes.remarks += self.holding.remarks(list(self.columns), self.layout.dt)
+        return sampling.with_gaps(pieces, dt, gaps, self.notes, lost) if dt else pieces
 
     def _sample_time(self, found: float | None) -> float | None:
         given = self.options.dt

@@ -70,7 +70,7 @@ class Options:
                     f"{name} must be one of {listing(choices)}, not {getattr(self, name)!r}."
                 )
         for name in ("dt", "resample", "hold"):
-            if getattr(self, name) is not None and not (name == "hold" and self.never_holds):
+            if getattr(self, name) is not None:
                 object.__setattr__(self, name, positive_number(getattr(self, name), name))
         for name in ("inputs", "outputs"):
             if isinstance(getattr(self, name), Iterator):  # it is gone through for each file
@@ -94,10 +94,6 @@ class Options:
         if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
             raise FidiagError(f"separator must be one character, such as ';', not {mark!r}.")
         self._require_known_names()
-
-    @property
-    def never_holds(self) -> bool:
-        return isinstance(self.hold, int | float) and self.hold == 0
 
     def stretches(self) -> list[tuple[Any, Any]]:
         """Each start with its end. A spare start is open at the end, and a spare end likewise."""

@@ -207,7 +207,6 @@ def fit_model(
             ],
             "columns": dict(signals.data.attrs.get("columns", {})),
             "missing": list(signals.data.encoding.get("missing", [])),
-            **({"held": held} if (held := signals.data.encoding.get("held")) else {}),
         },
     )
     if design.filter and (parameters := design.filter.fitted.get("parameters")):
