@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fidiag
-from fidiag import FidiagWarning, read
+from fidiag import read
 
 ROWS = np.arange(200.0)
 
@@ -15,9 +15,8 @@ def log(logged, time=ROWS):
     return pd.DataFrame({"time": time, "fast": ROWS, "slow": np.where(logged, ROWS, np.nan)})
 
 
-def test_a_very_slow_signal_needs_resampling():
-    with pytest.warns(FidiagWarning, match=r"most values are missing\. Pass resample=25\."):
-        assert read(log(ROWS % 25 == 0)).y[:, 1].count() == 8
+def test_its_blanks_stay_unless_it_is_resampled():
+    assert read(log(ROWS % 25 == 0)).y[:, 1].count() == 8
     assert_array_equal(read(log(ROWS % 25 == 0), resample=25).y[:, 1], ROWS[::25])
 
 
