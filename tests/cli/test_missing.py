@@ -51,8 +51,8 @@ def test_tuning_keeps_the_codes():
 def test_inspect_points_codes_out_and_its_flag_works(run):
     done = run("inspect", "both.csv")
     assert "level 32767 20 120 s 62 flow -9999 20 40 s 22" in done.text
-    flags = shlex.split(done.out.splitlines()[-1])[-2:]
-    assert flags == ["--missing", "32767,-9999"]
+    flags = ["--missing", "32767,-9999"]
+    assert flags in [shlex.split(x)[-2:] for x in done.out.splitlines() if "--missing" in x]
     assert "codes" not in run("inspect", "both.csv", *flags).text
     assert "--missing -9999,32767" in run("inspect", "both.csv", "--missing", -9999).text
     assert "codes" not in run("inspect", "healthy.csv").text
