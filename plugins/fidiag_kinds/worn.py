@@ -253,8 +253,10 @@ class Clipped:
         after = depths[stay[-1] + 1 :][:1]
         step = flicker + np.abs(np.diff(depths[since : stay[0]][-8:])).max(initial=0)
         eases = (fell or rose) and len(after) and after[0] < min(step, trace.spread / 2)
-        evidence = min(5 + 4 * len(at_limit) / _LEAST_AT_LIMIT, 50) * bool(returns or eases)
-        if evidence or ((fell or rose) and not len(after)):
+        # A reading that jumped to its value may have frozen there, and left it gently by chance.
+        glided = eases and rose and depths[stay[0] - 1] < min(step, trace.spread / 2)
+        evidence = min(5 + 4 * len(at_limit) / _LEAST_AT_LIMIT, 50) * bool(returns or glided)
+        if evidence or eases or ((fell or rose) and not len(after)):
             yield Shape(int(at_limit[0]), "any", amount=lambda _: limit, evidence=evidence)
 
     def phrase(self, found: Wording) -> str:
