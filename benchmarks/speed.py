@@ -1,22 +1,18 @@
-"""Fit, diagnose and the monitor, beside the paper's formulas in NumPy and beside the release.
+"""Fit, diagnose, update and the monitor, beside the paper's formulas in NumPy.
 
-Run `python -m benchmarks.speed` in a clone, since the release is taken from git. The rivals take
-turns in each of five runs, and every run counts.
+Run `python -m benchmarks.speed [--quick]`. The rivals take turns in each of five runs, and every
+run counts.
 """
 
 import argparse
-import io
 import os
-import pickle
 import platform
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,14 +24,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_info
 
 import fidiag
-from benchmarks import timed
 from benchmarks.accuracy import print_table
 from benchmarks.protocols import random_plant
 
-STATES, INPUTS, OUTPUTS, HORIZON = 8, 4, 8, 20
+STATES, INPUTS, OUTPUTS, HORIZON = 10, 4, 8, 20
 CHANNELS = INPUTS + OUTPUTS
-RELEASE = "4b94953"
+# One episode in so many samples makes 300 in 200,000.
+EPISODE_EVERY = 666
+# BLAS's threads spin for a while after a product, which the next rival must not pay for.
+PAUSE = 0.2
 
+Task = Callable[[], object]
 Row = Iterable[str]
 
 
@@ -60,19 +59,20 @@ def hardware() -> str:
     )
 
 
-def least_times(rounds: int, *rivals: Callable[[], object]) -> list[float]:
-    times = np.empty((rounds, len(rivals)))
-    for turn, place in np.ndindex(times.shape):
+def in_turns(runs: int, *rivals: Task) -> Any:
+    """rival × run, in seconds."""
+    times = np.empty((runs, len(rivals)))
+    for run, place in np.ndindex(times.shape):
+        time.sleep(PAUSE)
         start = time.perf_counter()
         rivals[place]()
-        times[turn, place] = time.perf_counter() - start
-    return times.min(axis=0).tolist()
+        times[run, place] = time.perf_counter() - start
+    return times.T
 
 
-def simulated(samples: int, seed: int, *faulty: str) -> xr.Dataset:
-    """White inputs and sensor noise of deviation 0.1, with unit white faults throughout."""
+def simulated(samples: int, seed: int, *faults: fidiag.Fault) -> xr.Dataset:
+    """White inputs, and sensor noise of deviation 0.1."""
     plant = random_plant(0, STATES, INPUTS, OUTPUTS)
-    faults = [fidiag.Fault(channel, "noise") for channel in faulty]
     return fidiag.simulate(plant, samples, u="white", noise=0.1**2, faults=faults, seed=seed)
 
 
@@ -104,109 +104,76 @@ def paper_diagnose(kernel: Any, projectors: list[Any], data: xr.Dataset) -> Any:
     return np.array(cosines)
 
 
-@contextmanager
-def release(*arguments: Any) -> Iterator[Callable[[str], float]]:
-    """What times one of `timed.tasks(*arguments)` on the release, in a process of its own."""
-    command = ["git", "archive", "--format=zip", RELEASE, "fidiag", "plugins"]
-    packed = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
-    if packed.returncode:
-        raise SystemExit(f"The release, commit {RELEASE}, is not in this clone's history.")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name).resolve()
-        zipfile.ZipFile(io.BytesIO(packed.stdout)).extractall(folder)
-        (folder / "tasks").write_bytes(pickle.dumps(arguments))
-        with subprocess.Popen(
-            [sys.executable, "-P", timed.__file__, folder / "tasks"],
-            env=os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{folder / 'plugins'}"},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        ) as process:
-            if not process.stdout.readline().startswith(str(folder)):
-                raise SystemExit("The release did not start.")
-
-            def seconds(task: str) -> float:
-                print(task, file=process.stdin, flush=True)
-                return float(process.stdout.readline())
-
-            yield seconds
-
-
-def paper_tasks(
-    training: xr.Dataset, cases: dict[str, xr.Dataset]
-) -> dict[str, Callable[[], object]]:
-    formulas, model = paper_fit(training), fidiag.fit(training, horizon=HORIZON)
-    some = cases["one fault"].isel(time=slice(5000))
-    for scores in (
-        paper_diagnose(*formulas, some).T,
-        model.diagnose(some)["score"][HORIZON:].values,
-    ):
+def require_the_same_answer(training: xr.Dataset, faulty: xr.Dataset) -> None:
+    model, some = fidiag.fit(training, horizon=HORIZON), faulty.isel(time=slice(-5000, None))
+    theirs, ours = paper_diagnose(*paper_fit(training), some).T, model.diagnose(some)["score"]
+    for scores in (theirs, ours[HORIZON:].values):
         if np.mean(scores.argmax(axis=1) == model.channels.index("y2")) < 0.99:
             raise SystemExit("A rival misses the fault, so the times cannot be compared.")
-    return {"fit": partial(paper_fit, training)} | {
-        f"diagnose {name}": partial(paper_diagnose, *formulas, data) for name, data in cases.items()
+
+
+def formula_rows(training: xr.Dataset, cases: dict[str, xr.Dataset], runs: int) -> Iterator[Row]:
+    settings: list[dict[str, Any]] = [{}, {"support": (), "kinds": ()}]
+    fits = [partial(fidiag.fit, training, horizon=HORIZON, **each) for each in settings]
+    formulas, models = paper_fit(training), [fit() for fit in fits]
+    tasks: dict[str, list[Task]] = {"`fit`": [partial(paper_fit, training), *fits]}
+    for name, data in cases.items():
+        ours = [partial(model.diagnose, data) for model in models]
+        tasks[f"`diagnose`, {name}"] = [partial(paper_diagnose, *formulas, data), *ours]
+    for model in models:
+        model.monitor()  # Its detectors are calibrated at the first use.
+    for name, rivals in tasks.items():
+        paper, *others = in_turns(runs, *rivals)
+        cells = (
+            (f"{np.median(own):.2f} s", f"{min(paper / own):.1f}–{max(paper / own):.1f}")
+            for own in others
+        )
+        yield name, f"{np.median(paper):.2f} s", *(cell for pair in cells for cell in pair)
+
+
+def monitored(model: fidiag.Diagnoser, data: xr.Dataset) -> None:
+    monitor = model.monitor()
+    for u, y in zip(data["u"].values, data["y"].values, strict=True):
+        monitor.step(u, y)
+
+
+def cost_rows(training: xr.Dataset, healthy: xr.Dataset, runs: int) -> Iterator[Row]:
+    """Each piece of work, beside the one that it should not cost much more than."""
+    samples, fit = training.sizes["time"], partial(fidiag.fit, training, horizon=HORIZON)
+    model, starts = fit(), range(EPISODE_EVERY // 2, samples - EPISODE_EVERY // 2, EPISODE_EVERY)
+    biases = [
+        fidiag.Fault(model.channels[at % CHANNELS], "bias", start=x, stop=x + EPISODE_EVERY // 3)
+        for at, x in enumerate(starts)
+    ]
+    busy, tenth, found = simulated(samples, 4, *biases), simulated(samples // 10, 5), []
+    usual, sequential = partial(model.diagnose, healthy), fit(classifier="sequential")
+    pairs: dict[str, tuple[Task, str, Task, int]] = {
+        "`update` with a tenth more": (partial(model.update, tenth), "`fit`", fit, runs),
+        "`fit` and a first `monitor()`": (lambda: fit().monitor(), "`fit`", fit, runs),
+        "`sequential`": (partial(sequential.diagnose, healthy), "The default", usual, runs),
+        "The monitor, a tenth of the log": (
+            partial(monitored, model, tenth),
+            "`diagnose`, all",
+            usual,
+            runs,
+        ),
+        f"`diagnose`, {len(biases)} biases": (
+            lambda: found.append(len(fidiag.events(model.diagnose(busy)))),
+            "A healthy log",
+            usual,
+            1,
+        ),
     }
-
-
-def each(ratios: Any, digits: int) -> str:
-    return ", ".join(f"{ratio:.{digits}f}" for ratio in ratios)
-
-
-def defaults(training: xr.Dataset, cases: dict[str, xr.Dataset], steps: int, runs: int) -> float:
-    """Print the tables for default settings. Gives the paper's time to diagnose."""
-    arguments = (HORIZON, steps, training, cases)
-    ours, papers = timed.tasks(*arguments), paper_tasks(training, cases)
-    times = {task: np.full((3, runs), np.nan) for task in ours}
-    with release(*arguments) as released:
-        for run in range(runs):
-            for task, (new, old, paper) in times.items():
-                new[run], old[run] = timed.seconds(ours[task]), released(task)
-                if task in papers:
-                    paper[run] = timed.seconds(papers[task])
-
-    def batch_row(task: str) -> Row:
-        new, old, paper = times[task]
-        medians = (f"{median:.2f} s" for median in np.median(times[task], axis=1))
-        ratios = each(paper / new, 1), f"{min(paper / new):.1f}×", f"{np.median(paper / old):.1f}×"
-        return "`{}`, {}".format(*task.partition(" ")[::2]).rstrip(", "), *medians, *ratios
-
-    def monitor_row(name: str) -> Row:
-        new, old, _ = steps / times[f"monitor {name}"]
-        rates = f"{np.median(new):,.0f}", f"{np.median(old):,.0f}"
-        return name.capitalize(), *rates, each(new / old, 2), f"{min(new / old):.2f}"
-
-    header = ("Task", "fidiag", "Release", "Paper's formulas", "Speed-up in each run", "Least")
-    print_table((*header, "Release's speed-up"), map(batch_row, papers))
-    header = ("Monitor, steps a second", "fidiag", "Release", "Share in each run", "Least")
-    print_table(header, map(monitor_row, cases))
-    return float(np.median(times["diagnose healthy"][2]))
-
-
-def setting_rows(
-    training: xr.Dataset, cases: dict[str, xr.Dataset], steps: int, paper: float
-) -> Iterator[Row]:
-    """One run each. The paper's formulas take as long whatever the data."""
-    two = {"two faults": simulated(training.sizes["time"], 4, "u1", "y2")}
-    for label, options, tried in (
-        ("`sequential`", {"classifier": "sequential"}, cases),
-        ("`max_faults=2`", {"max_faults": 2}, cases | two),
-    ):
-        model = fidiag.fit(training, horizon=HORIZON, **options)
-        for name, data in tried.items():
-            batch = timed.seconds(partial(model.diagnose, data))
-            live = timed.seconds(partial(timed.monitored, model, data.isel(time=slice(steps))))
-            yield (
-                f"{label}, {name}",
-                f"{batch:.2f} s",
-                f"{paper / batch:.1f}×",
-                f"{steps / live:,.0f}",
-            )
+    for name, (task, other, rival, count) in pairs.items():
+        own, theirs = np.median(in_turns(count, task, rival), axis=1)
+        told = f", {found[0]} episodes" if found else ""
+        yield name + told, f"{own:.2f} s", other, f"{own / theirs:.1f}"
 
 
 def start_rows(rounds: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         fidiag.save(fidiag.fit(simulated(20_000, 1), horizon=HORIZON), Path(folder, "model.zarr"))
-        fidiag.save(simulated(1000, 3, "y2"), Path(folder, "data.zarr"))
+        fidiag.save(simulated(1000, 3, fidiag.Fault("y2", "noise")), Path(folder, "data.zarr"))
         commands = {
             "Python alone": ["-c", "pass"],
             "`import numpy, xarray, zarr`": ["-c", "import numpy, xarray, zarr"],
@@ -221,23 +188,22 @@ def start_rows(rounds: int) -> Iterator[Row]:
             ],
         }
         run = partial(subprocess.run, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        times = least_times(
-            rounds, *(partial(run, [sys.executable, *c]) for c in commands.values())
-        )
-    return zip(commands, (f"{seconds:.2f} s" for seconds in times), strict=True)
+        times = in_turns(rounds, *(partial(run, [sys.executable, *x]) for x in commands.values()))
+    return zip(commands, (f"{seconds:.2f} s" for seconds in times.min(axis=1)), strict=True)
 
 
 def main() -> None:
-    samples, steps, runs = (20_000, 1000, 1) if is_quick(__doc__) else (200_000, 10_000, 5)
+    samples, runs = (20_000, 1) if is_quick(__doc__) else (200_000, 5)
     warnings.simplefilter("ignore", fidiag.FidiagWarning)
     print(f"{samples:,} samples, {INPUTS} inputs, {OUTPUTS} outputs, horizon {HORIZON}.")
-    print(f"The monitor takes {steps:,} steps. Times are medians of {runs} run(s).")
-    print(hardware())
-    training = simulated(samples, 1)
-    cases = {"healthy": simulated(samples, 2), "one fault": simulated(samples, 3, "y2")}
-    paper = defaults(training, cases, steps, runs)
-    header = ("Setting", "`diagnose`", "Speed-up", "Monitor, steps a second")
-    print_table(header, setting_rows(training, cases, steps, paper))
+    print(f"Times are medians of {runs} run(s). {hardware()}")
+    training, fault = simulated(samples, 1), fidiag.Fault("y2", "noise", start=samples // 4)
+    cases = {"healthy": simulated(samples, 2), "one fault": simulated(samples, 3, fault)}
+    require_the_same_answer(training, cases["one fault"])
+    header = ("Task", "The formulas", "Defaults", "Times as fast", "`support=(), kinds=()`")
+    print_table((*header, "Times as fast"), formula_rows(training, cases, runs))
+    header = ("Work", "Time", "Beside", "Times as long")
+    print_table(header, cost_rows(training, cases["healthy"], runs))
     print_table(("Start-up", "Time"), start_rows(min(runs, 3)))
 
 

@@ -407,8 +407,15 @@ class Diagnoser:
         later = {"updates": known.get("updates", []), "lessons": lessons}
         return deepcopy(fitted | later | {"fidiag": known.get("fidiag")})
 
-    def monitor(self) -> Monitor:
+    def monitor(self, *, wait: float | None = None) -> Monitor:
         """An object whose `step(u, y)` diagnoses one sample at a time.
+
+        Parameters
+        ----------
+        wait
+            How many seconds a step waits for the episodes. A longer test goes on in the
+            background, and `sustained` and `episode` follow some steps late; `events()` is never
+            late. By default it is `math.inf` up to 64 channels, and 0.25 ms a channel beyond.
 
         Examples
         --------
@@ -422,7 +429,7 @@ class Diagnoser:
         >>> steps[-1].alarm, monitor.events()["channel"].tolist()
         (True, ['y2'])
         """
-        return Monitor(self._engine)
+        return Monitor(self._engine, wait)
 
     def to_control(self) -> "control.StateSpace":
         """The residual generator, from deviations about `operating_point` to residuals."""

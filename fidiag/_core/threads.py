@@ -4,10 +4,11 @@ On an idle machine, batches side by side are as quick as one threaded product at
 one they are several times quicker, since no thread spins while another program holds its core.
 """
 
+import math
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import lru_cache
 from operator import call
@@ -123,3 +124,27 @@ def one_ahead(items: Iterator[_Item]) -> Generator[_Item, None, None]:
         while (item := coming.result()) is not None:
             coming = pool.submit(next, items, None)
             yield item
+
+
+class Backlog:
+    """Jobs that run in turn. With a finite `patience`, in seconds, they have their own thread."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._jobs = patience, deque[Future[None]]()
+        self._pool = ThreadPoolExecutor(1) if patience < math.inf else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Backlog, (self._patience,)
+
+    def add(self, job: Callable[[], None]) -> None:
+        if self._pool:
+            self._jobs.append(self._pool.submit(job))
+        else:
+            job()
+
+    def attend(self, *, finish: bool = False) -> None:
+        """Wait for the jobs as long as patience lasts, and raise what any of them raised."""
+        if self._jobs:
+            wait([self._jobs[-1]], None if finish else self._patience)
+        while self._jobs and self._jobs[0].done():
+            self._jobs.popleft().result()

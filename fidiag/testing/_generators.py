@@ -1,5 +1,6 @@
 """What a residual generator must do."""
 
+import math
 import pickle
 from dataclasses import replace
 from numbers import Integral
@@ -217,7 +218,7 @@ def any_chunking(subject: Subject) -> None:
     """One sample at a time, across a hole."""
     model, data = _fitted(subject, _record(subject, 0)), _record(subject, 1, 100)
     data["y"].values[50, 0] = np.nan
-    monitor = model.monitor()
+    monitor = model.monitor(wait=math.inf)
     steps = [
         monitor.step(u, y).statistic for u, y in zip(data.u.values, data.y.values, strict=True)
     ]

@@ -75,18 +75,21 @@ class Change:
     def _contrasts(self, totals: Floats) -> Iterator[Floats]:
         lead = self.spans[-1] + self.baseline
         count = len(totals) - lead
+        totals = np.ascontiguousarray(totals.swapaxes(0, 1))
         for span in self.spans:
-            middle, baseline = (
-                totals[lead - span :][:count],
-                min(_BASELINE_SPANS * span, self.baseline),
+            baseline = min(_BASELINE_SPANS * span, self.baseline)
+            end, middle, start = (
+                totals[:, lead - x :][:, :count] for x in (0, span, span + baseline)
             )
-            new, old = totals[lead:] - middle, middle - totals[lead - span - baseline :][:count]
-            seen, known = np.maximum(new[:, 0], 1e-9), np.maximum(old[:, 0], 1e-9)
-            new, old = new / seen[:, None], old / known[:, None]
-            doubt = np.exp(np.maximum(new[:, 3] - old[:, 3] - 1, 0))
-            scatter = np.maximum(old[:, 2] - old[:, 1] ** 2, 0) + _QUIET + _PRIOR / known
-            trust = seen / span * (known > _LEAST_BASELINE - 0.01)
-            yield (new[:, 1] - old[:, 1]) * trust / np.sqrt(scatter * doubt * (1 + span / known))
+            seen, mean, log_variance = (end[at] - middle[at] for at in (0, 1, 3))
+            old = middle - start
+            seen, known = np.maximum(seen, 1e-9), np.maximum(old[0], 1e-9)
+            each = 1 / known
+            old_mean, old_square, old_log_variance = old[1:] * each
+            doubt = np.exp(np.maximum(log_variance / seen - old_log_variance - 1, 0))
+            scatter = np.maximum(old_square - old_mean**2, 0) + _QUIET + _PRIOR * each
+            scatter *= doubt * (span**2 + span**3 * each)
+            yield (mean - seen * old_mean) * (known > _LEAST_BASELINE - 0.01) / np.sqrt(scatter)
 
 
 def _levels(frames: Frames) -> Floats:

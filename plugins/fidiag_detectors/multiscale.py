@@ -51,8 +51,8 @@ class Multiscale:
     def detect(self, calibrated: Floats, frames: Frames, state: Any) -> tuple[Floats, Any]:
         longest, count = self.spans[-1], len(frames)
         totals, state = continued(frames.clipped, state, longest)
-        evidence = np.zeros(count)
+        evidence = np.zeros(frames.features.shape)
         for span, scale in zip(self.spans, calibrated, strict=True):
             sums = totals[longest:] - totals[longest - span :][:count]
-            evidence = np.maximum(evidence, (sizes(sums, frames.signed) / scale).max(axis=1))
-        return evidence, state
+            np.maximum(evidence, sizes(sums, frames.signed) / scale, out=evidence)
+        return evidence.max(axis=1), state

@@ -37,7 +37,7 @@ def continued(rows: Floats, totals: Floats | None, length: int) -> tuple[Floats,
 
 def sizes(sums: Floats, signed: NDArray[np.bool_]) -> Floats:
     """A feature that is not signed counts only when it rises."""
-    return np.where(signed, np.abs(sums), sums)
+    return np.maximum(sums, sums * (1.0 - 2 * signed))
 
 
 def reach(sums: Floats, signed: NDArray[np.bool_], share: Floats) -> Floats:

@@ -37,13 +37,10 @@ class Predictor:
         # A few lags are left spare, so that a window holds several errors.
         lags = training.horizon - min(training.horizon // 3, 4)
         lags = max(min(lags, _MOST_LAGS, _MOST_COLUMNS // channels), 2)
-        rows, fold = stacked(
-            (number, windows(record, lags).reshape(-1, lags * channels))
-            for number, record in training.folds()
-        )
+        parts = [(at, windows(x, lags).reshape(-1, lags * channels)) for at, x in training.folds()]
+        rows, fold = stacked(parts, constant=True)
         if len(rows) < 2 * training.n_folds:
             raise fidiag.FidiagError("The predictor needs more unbroken healthy samples.")
-        rows = np.column_stack([np.ones(len(rows)), rows])
         grams = fold_grams(rows, fold, training.n_folds)
         best = None
         for means in (_means(lags, 3)[:2], _means(lags, 3), _means(lags, lags)):
@@ -68,10 +65,8 @@ class Predictor:
         discounted = rows[wild] @ taken * np.sqrt(1 - 1 / excess[wild, None])
         fits = filters(RidgeCV(own - fold_grams(discounted, fold[wild], len(own)), ages))
         first = int(fits[-1, 1:].any(axis=1).argmax()) // channels
-        return [
-            {"weights": fit[1 + first * channels :], "offset": fit[0], "rows": training.outputs}
-            for fit in fits
-        ]
+        shared = {"rows": training.outputs, "memory": lags - first + 1}
+        return [shared | {"weights": x[1 + first * channels :], "offset": x[0]} for x in fits]
 
     def run(self, fitted: Mapping[str, Any], signals: Floats, state: Any) -> tuple[Floats, Any]:
         weights = fitted["weights"]

@@ -31,7 +31,13 @@ def continued(signals: Floats, state: Floats | None, lead: int) -> tuple[Floats,
     return known, known[len(signals) :].copy()
 
 
-def stacked(parts: Iterable[tuple[int, Floats]]) -> tuple[Floats, Indices]:
-    """The rows of all parts, and the fold of each."""
+def stacked(
+    parts: Iterable[tuple[int, Floats]], *, constant: bool = False
+) -> tuple[Floats, Indices]:
+    """The rows of all parts, maybe after a `constant` of 1, and the fold of each."""
     folds, rows = zip(*parts, strict=True)
-    return np.concatenate(rows), np.repeat(folds, list(map(len, rows)))
+    fold = np.repeat(folds, list(map(len, rows)))
+    joined = np.empty((len(fold), constant + rows[0].shape[1]))
+    joined[:, :constant] = 1
+    np.concatenate(rows, out=joined[:, constant:])
+    return joined, fold

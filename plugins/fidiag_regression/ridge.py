@@ -1,5 +1,7 @@
 """Ridge regression (Hoerl and Kennard, 1970), with its penalty chosen by cross-validation."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from fidiag_regression.features import Floats, Indices
@@ -10,8 +12,10 @@ PENALTIES = 10.0 ** np.arange(-8, 1.1, 0.75)
 
 def fold_grams(columns: Floats, fold: Indices, folds: int) -> Floats:
     """fold × column × column: XᵀX of the rows of each fold."""
-    parts = (columns[fold == number] for number in range(folds))
-    return np.array([part.T @ part for part in parts])
+    grams = np.zeros((folds, columns.shape[1], columns.shape[1]))
+    for start, stop in pairwise(np.flatnonzero(np.diff(fold, prepend=-1, append=-1)).tolist()):
+        grams[fold[start]] += columns[start:stop].T @ columns[start:stop]
+    return grams
 
 
 def least_error(total: Floats, relative: Floats) -> Floats:

@@ -59,6 +59,7 @@ def fit_without_each_fold(training: Training, most_features: int) -> list[dict[s
         roots.append((used, kappa**0.5 * inverse_roots))
     kept = np.append(np.ones(linear, bool), weights[-1, linear:].any(axis=1))
     shared = among(drawn, kept[linear:]) | {"edges": np.array(edges), "reach": blocks.reach}
+    shared |= {"memory": STRIDE * (edges[-1] + 1)}
     shared |= {"rows": training.channels} if training.channels else {}
 
     def fitted(number: int) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Diagnosis one sample at a time, in constant memory."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from copy import deepcopy
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fidiag._core.checks import Flags, Floats, real_array
+from fidiag._core.checks import Flags, Floats, positive_number, real_array
 from fidiag._core.data.condition import Running
 from fidiag._core.data.dataset import LARGEST, require_finite
 from fidiag._core.data.frames import FRAME
@@ -24,10 +25,14 @@ from fidiag._core.episodes.table import episode_table
 from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._core.model.filter import Carry
 from fidiag._core.residuals.engine import Engine, Findings
+from fidiag._core.threads import Backlog
 from fidiag._errors import FidiagError, listing
 
 _MOST_EPISODES = 1000
 _PAGE = 256
+# On a plant with more channels than this, a step waits for the episodes only so many seconds for
+# each channel. A likelihood ratio test takes some twenty times as long.
+_WIDE, _WAIT = 64, 2.5e-4
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -55,9 +60,11 @@ class Monitor:
 
     _written: int
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        model = engine.model
+    def __init__(self, engine: Engine, wait: float | None = None) -> None:
+        self._engine, model = engine, engine.model
+        if wait is None:
+            wait = _WAIT * len(model.scale) if len(model.scale) > _WIDE else math.inf
+        self._backlog = Backlog(wait if wait == math.inf else positive_number(wait, "wait"))
         self._machine = EpisodeMachine(model) if model.reference else None
         self._channels, self._horizon = model.channels, model.horizon
         self._tracker = EpisodeTracker(model.channels, model.horizon, kinds=kind_names(model))
@@ -66,10 +73,18 @@ class Monitor:
         self._turn_page()
         self.reset()
 
+    def __getstate__(self) -> dict[str, Any]:
+        self._catch_up()
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._machine = self._machine and self._machine.resumed(self._engine.model)
+
     def reset(self) -> None:
         """Begin a new record: forget the window and all memory."""
         model = self._engine.model
-        self._track()
+        self._catch_up()
         self._record += 1
         self._standing = (0.0, 0)
         self._window = np.zeros((len(model.layout.channels), model.horizon))
@@ -120,9 +135,10 @@ class Monitor:
             rows[row : row + 1] = found
         if self._count % FRAME == 0:
             self._decide()
-        sustained, episode = self._standing
         if self._written == _PAGE:
             self._track()
+        self._backlog.attend()
+        sustained, episode = self._standing
         return Step(
             channels=self._channels,
             valid=valid,
@@ -143,7 +159,7 @@ class Monitor:
 
         Time is counted from the first step.
         """
-        self._track()
+        self._catch_up()
         model = self._engine.model
         like = xr.Dataset(
             coords={"time": np.empty(0)} | channel_coords(model), attrs=model.layout.attrs()
@@ -158,13 +174,22 @@ class Monitor:
         #: The rows of the page that are written, and those that the episodes have seen.
         self._written = self._decided = 0
 
+    def _catch_up(self) -> None:
+        self._track()
+        self._backlog.attend(finish=True)
+
     def _decide(self) -> None:
         """Episodes change only when a frame ends."""
         rows, self._decided = slice(self._decided, self._written), self._written
-        if self._machine and rows.start < rows.stop:
+        if (machine := self._machine) and rows.start < rows.stop:
             fresh = np.arange(rows.stop - rows.start)[::-1] == self._count - 1
-            self._machine.feed(self._samples[rows], fresh, told := self._bulletins[rows])
-            self._standing = told.sustained[-1].item(), told.episode[-1].item()
+            samples, told = self._samples[rows], self._bulletins[rows]
+
+            def feed() -> None:
+                machine.feed(samples, fresh, told)
+                self._standing = told.sustained[-1].item(), told.episode[-1].item()
+
+            self._backlog.add(feed)
 
     def _track(self) -> None:
         if not (count := self._written):
@@ -173,7 +198,9 @@ class Monitor:
         piece = vars(self._rows[:count]) | (vars(self._bulletins[:count]) if self._machine else {})
         time = np.arange(self._total, self._total + count) * self._engine.model.layout.step
         piece |= {"time": time, "record": np.full(count, self._record)}
-        self._ended += (each for each in self._tracker.feed(piece) if each.ended)
+        self._backlog.add(
+            lambda: self._ended.extend(x for x in self._tracker.feed(piece) if x.ended)
+        )
         self._total += count
         self._turn_page()
 

@@ -16,6 +16,7 @@ from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.moments import Gram
 from fidiag._core.data.signals import Block, windows
 from fidiag._core.model.calibration import chi_squared_quantile
+from fidiag._core.model.model import MOST_WINDOW_VALUES
 
 # Any usual horizon covers a dead time below the shortest.
 _SHORTEST, _LONGEST = 10, 100
@@ -48,6 +49,9 @@ class DeadTime:
 
 def find_dead_times(pilot: Block, n_inputs: int) -> tuple[DeadTime, ...]:
     n_outputs = pilot.values.shape[1] - n_inputs
+    if (_SHORTEST + 4) * pilot.values.shape[1] > MOST_WINDOW_VALUES:
+        # No horizon could reach past one.
+        return ()
     # A glance at the first lags spares the long search where every answer is prompt.
     glance = _evidence(pilot[:_GLANCE], n_inputs, _ANSWER)
     chance = chi_squared_quantile(_SHORTEST, _CHANCE)
@@ -58,12 +62,33 @@ def find_dead_times(pilot: Block, n_inputs: int) -> tuple[DeadTime, ...]:
     if reach < _SHORTEST + _ANSWER:
         return ()
     by_chance = np.array([chi_squared_quantile(lags, _CHANCE) for lags in range(1, reach)])
-    return tuple(
-        DeadTime(source, output, samples)
-        for source, output, recent, older in _evidence(pilot, n_inputs, reach)
-        if (samples := _wait(recent, older, by_chance))
-        and not _is_echo(pilot.values[:, [source, output]], samples)
-    )
+    found = []
+    for source, output, recent, older in _evidence(pilot, n_inputs, reach):
+        if wait := _wait(recent, older, by_chance):
+            pair = Block(pilot.values[:, [source, output]], pilot.fresh)
+            excess = _excess_variance(pair, wait)
+            if _wait(recent / excess, older / excess, by_chance) and not _is_echo(
+                pair.values, wait
+            ):
+                found.append(DeadTime(source, output, wait))
+    return tuple(found)
+
+
+def _excess_variance(pair: Block, wait: int) -> float:
+    """By what factor χ² overstates the evidence, as in White's (1980) covariance.
+
+    Inputs that move on one clock make the errors large just when this one's older moves fall.
+    """
+    length = wait + _ANSWER
+    rows = windows(pair.values, length)[pair.whole_windows(length)]
+    if len(rows) <= 2 * (_ANSWER + _OWN):
+        return 1.0
+    rows = rows - rows.mean(axis=0)
+    late, own = rows[:, : 2 * (_ANSWER + 2) : 2], rows[:, -1 : -2 * (_OWN + 1) : -2]
+    known = np.hstack([late, own[:, 1:]])
+    errors = (own[:, 0] - known @ np.linalg.lstsq(known, own[:, 0])[0]) ** 2
+    moves = np.diff(late, axis=1) ** 2
+    return float(np.max(errors @ moves / (errors.mean() * moves.sum(axis=0) + 1e-300), initial=1))
 
 
 def _is_echo(pair: Floats, wait: int) -> bool:
@@ -143,7 +168,7 @@ def _evidence(pilot: Block, n_inputs: int, reach: int) -> Iterator[tuple[int, in
     for first in range(0, n_inputs, together):
         inputs = values[:, first : min(first + together, n_inputs)]
         whiten, crosses = _whitened(inputs, whole, outputs, reach)
-        alone = [part.T @ part for part in np.split(whiten, inputs.shape[1], axis=1)]
+        alone = np.array([part.T @ part for part in np.split(whiten, inputs.shape[1], axis=1)])
         for output, (cross, covariance) in enumerate(zip(crosses, covariances, strict=True)):
             tests = _tested(whiten, alone, cross, covariance, count)
             for source, (recent, older) in enumerate(tests, first):
@@ -170,7 +195,7 @@ def _whitened(inputs: Floats, whole: Flags, outputs: Floats, reach: int) -> tupl
 
 
 def _tested(
-    whiten: Floats, alone: list[Floats], cross: Floats, covariance: Floats, count: int
+    whiten: Floats, alone: Floats, cross: Floats, covariance: Floats, count: int
 ) -> Iterator[tuple[Floats, Floats]]:
     """One output's evidence for each input. `alone` has their uncertainties without its past."""
     ridge = _RIDGE * (np.diag(covariance).max() or 1)
@@ -178,14 +203,17 @@ def _tested(
     inverse = np.linalg.inv(left[1:, 1:])
     past = inverse @ left[1:, 0]
     noise = max(left[0, 0] - left[0, 1:] @ past, ridge) / (count - len(whiten) - _OWN)
-    for through, known in zip(np.split(whiten.T @ cross, len(alone)), alone, strict=True):
-        weights = (through[:, 0] - through[:, 1:] @ past) / np.sqrt(noise)
-        uncertainty = known + through[:, 1:] @ inverse @ through[:, 1:].T
-        older = _mounting(weights[::-1], uncertainty[::-1, ::-1])[::-1]
-        yield _mounting(weights, uncertainty), older
+    through = (whiten.T @ cross).reshape(len(alone), -1, cross.shape[1])
+    weights = (through[..., 0] - through[..., 1:] @ past) / np.sqrt(noise)
+    uncertainty = alone + through[..., 1:] @ inverse @ through[..., 1:].mT
+    older = _mounting(weights[:, ::-1], uncertainty[:, ::-1, ::-1])[:, ::-1]
+    return zip(_mounting(weights, uncertainty), older, strict=True)
 
 
 def _mounting(weights: Floats, uncertainty: Floats) -> Floats:
-    """Wald's statistic for the first weight, the first two, and so on."""
-    root = np.linalg.cholesky(uncertainty + _RIDGE * np.diag(np.diag(uncertainty)))
-    return np.asarray(np.cumsum(np.linalg.solve(root, weights) ** 2))
+    """For each input, Wald's statistic for the first weight, the first two, and so on."""
+    # The last row of this matrix's Cholesky factor holds the whitened weights.
+    bordered, lags = np.pad(uncertainty, ((0, 0), (0, 1), (0, 1))), np.arange(weights.shape[1])
+    bordered[:, lags, lags] *= 1 + _RIDGE
+    bordered[:, -1, :-1], bordered[:, -1, -1] = weights, 1e300
+    return np.asarray(np.cumsum(np.linalg.cholesky(bordered)[:, -1, :-1] ** 2, axis=1))

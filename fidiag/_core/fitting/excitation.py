@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidiag._core.checks import Flags, Floats
+from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.fitting.pilot import Pilot
 from fidiag._core.linalg import damped, triangle
 from fidiag._core.model.calibration import chi_squared_quantile
 from fidiag._core.model.training import Training
@@ -14,6 +15,8 @@ _LEAST_NOVELTY = 1e-3
 # Feedback that explains less of an input's moves than this biases no fit.
 _LEAST_FEEDBACK = 0.05
 _CHANCE = 1e-5
+# The test for it needs this horizon, and that this share of the gain is owed to recent outputs.
+_FEEDBACK_HORIZON, _OWED_TO_RECENT = 5, 0.25
 # A relation that holds to this share of the noise was computed, not measured.
 _EXACT_SHARE = 0.01
 # A controller's command, without added excitation, has less novelty than this.
@@ -38,14 +41,15 @@ class Excitation:
     smooth: Flags
 
     @classmethod
-    def of(cls, training: Training) -> "Excitation":
+    def of(cls, training: Training, pilot: Pilot) -> "Excitation":
         if training.n_inputs == 0:
             return cls(*np.zeros((5, 0), bool))
         novelty = _novelty(training)
         predictable = novelty < _LEAST_NOVELTY
         unseen = ~_has_effect(training) & ~predictable
         undithered = _is_given_by_outputs(training) & ~predictable
-        feedback = (_follows_outputs(training) & ~predictable) | undithered
+        longer = pilot.training(_FEEDBACK_HORIZON) if training.horizon < _FEEDBACK_HORIZON else None
+        feedback = (_follows_outputs(longer or training) & ~predictable) | undithered
         return cls(predictable, unseen, feedback, undithered, novelty < _SMOOTH)
 
     def entangled(self, doubted: Flags, dispersion: float) -> Flags:
@@ -122,19 +126,29 @@ def _is_given_by_outputs(training: Training) -> Flags:
 def _follows_outputs(training: Training) -> Flags:
     """Granger's test: whether recent outputs predict an input better than past inputs alone.
 
-    A controller acts on those. Old outputs also predict any input with a long memory, such as a
-    multisine, since they tell of inputs from before the window.
+    A controller acts on those. But outputs also tell of inputs from before the window, and so
+    predict any input with a long memory, such as one that is held. The window's oldest outputs
+    tell as much of that, so the recent ones must add to them too.
     """
     newest, own = training.input_columns(slice(-1, None)), training.input_columns(slice(None, -1))
-    recent = training.output_columns(slice(-2 - max(training.horizon // 8, 1), -1))
-    if len(recent) == 0:
-        return np.zeros(training.n_inputs, bool)
-    without, given = (
-        np.sum(training.regress(newest, known)[1] ** 2, axis=0)
-        for known in (own, np.append(own, recent))
-    )
-    spare = training.count - len(own) - len(recent)
-    by_chance = chi_squared_quantile(len(recent), _CHANCE) / spare
-    return np.asarray(
-        without - given > max(len(recent) / spare + _LEAST_FEEDBACK, by_chance) * given
-    )
+    lags = 1 + max(training.horizon // 8, 1)
+    recent = training.output_columns(slice(-1 - lags, -1))
+    oldest = training.output_columns(slice(min(lags, max(training.horizon - 1 - lags, 0))))
+
+    def gain(known: Indices) -> tuple[Floats, Flags]:
+        """The share by which recent outputs lower the error, and whether that is no chance."""
+        without, given = (
+            np.sum(training.regress(newest, each)[1] ** 2, axis=0)
+            for each in (known, np.append(known, recent))
+        )
+        spare = max(training.count - len(known) - len(recent), 1)
+        share = (without - given) / np.maximum(given, 1e-300)
+        by_chance = chi_squared_quantile(len(recent), _CHANCE) / spare
+        return share - len(recent) / spare, share > by_chance
+
+    share, real = gain(own)
+    found = real & (share > _LEAST_FEEDBACK)
+    if found.any() and len(oldest):
+        further, real = gain(np.append(own, oldest))
+        found &= real & (further > _OWED_TO_RECENT * np.minimum(share, 4 * _LEAST_FEEDBACK))
+    return found

@@ -149,7 +149,7 @@ def fit_model(
         plan = Plan.of(signals, horizon, options.false_alarm_rate, pilot.screen)
         survey, trainings = _surveyed(signals, plan, surveyor)
         training, episodes = trainings.whole, None
-        excitation, inputs = Excitation.of(training), np.array(layout.inputs, dtype=object)
+        excitation, inputs = Excitation.of(training, pilot), np.array(layout.inputs, dtype=object)
         for each in (training, *trainings.without.values()):
             each.feedback = excitation.feedback
         if not windows_only:

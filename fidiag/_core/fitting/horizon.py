@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from fidiag._core.data.moments import Gram, Triangle
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.pilot import Pilot
 from fidiag._core.linalg import damped, triangle
 from fidiag._core.model.model import MOST_WINDOW_VALUES
-from fidiag._core.model.training import Training, channel_scale
+from fidiag._core.model.training import Training
 
 # Shorter windows gather too little evidence, and longer ones answer too late.
 _SHORTEST, _LONGEST = 20, 40
@@ -18,7 +17,7 @@ _MOST_COLUMNS = 600
 def choose_horizon(signals: Signals, pilot: Pilot | None = None) -> int:
     """Twice the plant's memory, and past its dead times, as far as the data can support it."""
     pilot = pilot or Pilot.of(signals)
-    horizon = _usual_horizon(pilot.block, pilot.n_inputs)
+    horizon = _usual_horizon(pilot)
     channels = len(signals.layout.channels)
     least = pilot.block.whole_windows(2).sum() / 4
     for dead_time in pilot.dead_times:
@@ -40,23 +39,13 @@ def horizon_for(dead_time: int) -> int:
     return dead_time + _SHORTEST
 
 
-def _usual_horizon(pilot: Block, n_inputs: int) -> int:
-    channels = pilot.values.shape[1]
-    longest = _longest_supported(pilot, channels, _WINDOWS_PER_COLUMN)
+def _usual_horizon(pilot: Pilot) -> int:
+    channels = pilot.block.values.shape[1]
+    longest = _longest_supported(pilot.block, channels, _WINDOWS_PER_COLUMN)
     # Noise-free data need far fewer windows, so look further than noisy data could go.
-    probed = _longest_supported(pilot, channels, 2)
-    whole = pilot.whole_windows(probed)
-    if whole.sum() <= probed * channels:
+    probed = _longest_supported(pilot.block, channels, 2)
+    if (training := pilot.training(probed)) is None:
         return probed
-
-    def trained(kind: type[Gram | Triangle]) -> Training:
-        moments = kind.of(pilot.values, whole, probed)
-        return Training(moments, n_inputs, channel_scale(moments, channels), lambda: iter(()))
-
-    try:
-        training = trained(Gram)
-    except np.linalg.LinAlgError:
-        training = trained(Triangle)
     if training.exact:
         # Passing the order settles the intersections; twice that widens the other angles.
         return min(max(2 * training.order + 2, _SHORTEST // 2), probed)

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from fidiag._core.data.moments import Gram, Triangle
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.dead_time import DeadTime, find_dead_times
 from fidiag._core.fitting.screen import Screen
+from fidiag._core.model.training import Training, channel_scale
 from fidiag._errors import FidiagError
 
 _SAMPLES = 2**14
@@ -39,3 +41,19 @@ class Pilot:
     @cached_property
     def dead_times(self) -> tuple[DeadTime, ...]:
         return find_dead_times(self.block, self.n_inputs)
+
+    def training(self, horizon: int) -> Training | None:
+        """The moments of its windows, if there are enough of them."""
+        whole, channels = self.block.whole_windows(horizon), self.block.values.shape[1]
+        if whole.sum() <= horizon * channels:
+            return None
+
+        def trained(kind: type[Gram | Triangle]) -> Training:
+            moments = kind.of(self.block.values, whole, horizon)
+            scale = channel_scale(moments, channels)
+            return Training(moments, self.n_inputs, scale, lambda: iter(()))
+
+        try:
+            return trained(Gram)
+        except np.linalg.LinAlgError:
+            return trained(Triangle)

@@ -7,7 +7,7 @@ import numpy as np
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.data.signals import Block, windows
 
-_MOST_LAGS, _MOST_COLUMNS, _MOST_WINDOWS = 4, 200, 1024
+_MOST_LAGS, _MOST_COLUMNS, _MOST_WINDOWS = 4, 600, 1024
 _WINDOWS_PER_COLUMN = 4
 _ROUNDS = 4
 # In deviations of the usual error: what is left out of the next round, and what is no noise.

@@ -195,10 +195,9 @@ def _plainness(stream: Stream, rows: Rows) -> Floats:
     """For each channel, the energy of a lasting unit fault over a window, in healthy variances."""
     if not rows.sound.any():
         return np.zeros(stream.response.shape[2])
-    noise = Noise.of(stream, rows)
+    noise = Noise.of(stream, rows, levels=4)
     steps = np.cumsum(np.pad(stream.response, ((0, 32), (0, 0), (0, 0))), axis=0)[:32]
-    jumps = np.einsum("lrc,rw->lwc", stream.response, noise.whiteners[0, 0])
-    lasting = np.einsum("lrc,rw->lwc", steps, noise.whiteners[1, 3])
+    jumps, lasting = noise.whiteners[0, 0].T @ stream.response, noise.whiteners[1, 3].T @ steps
     return np.asarray((jumps**2).sum(axis=(0, 1)) + (lasting**2).sum(axis=(0, 1)))
 
 

@@ -26,6 +26,9 @@ from fidiag._core.residuals.streams import Rows, signatures
 # Kinds are tried on this many channels: those that explain most with a fault of any shape, and
 # at least this share of the most.
 _MOST_TRIED, _HOPELESS = 6, 0.4
+# On a wide plant, only so many channels are run through the streams again. They are picked by the
+# streams' mean responses, at a cost that does not grow with the cube of the width.
+_MOST_RERUN = 10
 # A channel's second best kind is run through the nonlinear streams if it explains this share.
 _RUNNER_UP = 0.85
 # In nats, for a fault of any shape: its penalty, and that of each time scale that it uses.
@@ -44,19 +47,27 @@ _ALIKE, _ALIKE_SHARE = 3.0, 0.03
 
 def best_by_channel(stretch: Stretch, channels: Sequence[int]) -> list[Hypothesis]:
     """The likeliest fault of each channel, the likeliest of them first."""
-    tests = sorted((ChannelTest(stretch, at) for at in channels), key=lambda x: x.any_shape.cost)
     # A controller hides its sensor's fault in the other channels, which only a shape can undo.
     hidden = [
         *stretch.setup.bank.loops.controlled,
         *map(stretch.setup.model.channels.index, stretch.suspects),
     ]
+    behind: list[Hypothesis] = []
+    if len(channels) > 2 * _MOST_RERUN:
+        rough = sorted(
+            (ChannelTest(stretch, at, rough=True).any_shape for at in channels), key=cost_of
+        )
+        behind = [each for each in rough[_MOST_RERUN:] if each.channel not in hidden]
+        channels = sorted({*channels} - {each.channel for each in behind})
+    tests = sorted((ChannelTest(stretch, at) for at in channels), key=lambda x: x.any_shape.cost)
     least = _HOPELESS * (stretch.cost - tests[0].any_shape.cost) - 20
     found: list[Hypothesis] = []
     for rank, test in enumerate(tests):
         hopeful = rank < 2 or (rank < _MOST_TRIED and stretch.cost - test.any_shape.cost > least)
         most = max((stretch.cost - each.cost for each in found), default=0.0)
         found.append(test.best(most) if hopeful or test.channel in hidden else test.any_shape)
-    return sorted(found, key=cost_of)
+    last = max(map(cost_of, found))
+    return sorted([*found, *(replace(x, cost=max(x.cost, last)) for x in behind)], key=cost_of)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,17 +100,19 @@ class Sized(NamedTuple):
 
 
 class ChannelTest:
-    """`alone` leaves out the faults of two channels."""
+    """`alone` leaves out the faults of two channels. A `rough` test runs no stream again."""
 
-    def __init__(self, stretch: Stretch, channel: int, *, alone: bool = False) -> None:
+    def __init__(
+        self, stretch: Stretch, channel: int, *, alone: bool = False, rough: bool = False
+    ) -> None:
         self._stretch, self.channel, setup = stretch, channel, stretch.setup
-        self._trace = stretch.trace(channel)
-        self._trace = replace(self._trace, others={}) if alone else self._trace
+        self._trace, self._rough = stretch.trace(channel, alone=alone or rough), rough
         # The plant got the logged command plus an actuator's fault.
         self._unit = -self._trace.spread if self._trace.actuator else self._trace.spread
         self._gains = {at: each.noise_gains(channel) for at, each in stretch.streams.items()}
         self._steady = float(setup.steadiness[channel])
         self._random: dict[int, tuple[Floats, float, Hypothesis]] = {}
+        self._given: dict[tuple[Kind, int], list[Shape | Family]] = {}
         self.any_shape = self._of_any_shape(stretch.hints[0])
 
     def best(self, most: float = 0.0) -> Hypothesis:
@@ -157,7 +170,9 @@ class ChannelTest:
     def _shapes(self, onsets: Sequence[int]) -> Iterator[tuple[Kind, Shape | Family]]:
         for kind in self._kinds:
             for onset in () if kind.once else onsets:
-                yield from ((kind, shape) for shape in kind.shapes(self._trace, onset))
+                if (kind, onset) not in self._given:
+                    self._given[kind, onset] = kind.shapes(self._trace, onset)
+                yield from ((kind, shape) for shape in self._given[kind, onset])
 
     def _candidate(self, kind: Kind, shape: Shape, soaked: float = 0.0) -> Candidate:
         assert not isinstance(shape.scaled, str)
@@ -328,8 +343,8 @@ class ChannelTest:
             squares, gains = self._gains[at]
             costs, others, least = each.with_noise(squares, gains * unit, onset), 0.0, 0.0
             if each.stream.stands_in:
-                left[at], least = stretch.rows_without(at, {self.channel: error}), each.least
-                own = each.stream.channels == self.channel
+                left[at] = stretch.rows_without(at, {self.channel: error}, rough=self._rough)
+                own, least = each.stream.channels == self.channel, each.least
                 others = np.where(own, each.spread(each.rows), each.costs(left[at])).sum()
             by_scale = np.minimum(costs[0], costs.min(axis=0) + _SCALE_PENALTY * each.weights.max())
             white = white + np.maximum(costs.sum(axis=1), least) + others

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices
-from fidiag._core.linalg import covariance, running_totals
+from fidiag._core.linalg import covariance, running_totals, triangle
 
 LEVELS = 13
 # A level with more coefficients than this counts only as the root of their number, so that a
@@ -27,10 +27,12 @@ class Haar:
     """
 
     def __init__(self, sound: Flags) -> None:
-        self._sound, self.top = sound, min(max(int(np.log2(len(sound))) - 1, 0), LEVELS - 1)
+        self.top = min(max(int(np.log2(len(sound))) - 1, 0), LEVELS - 1)
         self._padding = -len(sound) % 2**self.top
         self._totals = np.concatenate([np.zeros(self._padding + 1), np.cumsum(sound)])
         self._start, self._stop, self.level = _supports(len(sound) + self._padding, self.top)
+        self._empty = np.flatnonzero(np.diff(self._totals) == 0)
+        self._norms = (self._stop - self._start) ** -0.5
         #: level × coefficient, and the same as slices.
         self.levels = self.level == np.arange(self.top + 1)[:, None]
         edges = np.searchsorted(self.level, np.arange(self.top + 2)).tolist()
@@ -42,17 +44,17 @@ class Haar:
     def of(self, series: Floats) -> Floats:
         """… × time × row to … × coefficient × row."""
         # With time first, each sum runs over long stretches of memory.
-        series = np.moveaxis(series, -2, 0)
-        sums, across = np.zeros((len(self.level), *series.shape[1:])), (1,) * (series.ndim - 1)
+        series = series.swapaxes(-2, 0)
+        sums, across = np.empty((len(self.level), *series.shape[1:])), (1,) * (series.ndim - 1)
         sums[self._padding :] = series
-        sums[self._padding :][~self._sound] = 0
+        sums[self._empty] = 0
         parts = np.empty_like(sums)
         for rows in self.slices[:-1]:
             np.subtract(sums[1::2], sums[::2], out=parts[rows])
             sums = sums[::2] + sums[1::2]
         parts[self.slices[-1]] = sums
-        parts *= (self._stop - self._start).reshape(-1, *across) ** -0.5
-        return np.moveaxis(parts, 0, -2)
+        parts *= self._norms.reshape(-1, *across)
+        return parts.swapaxes(0, -2)
 
     def share(self, onset: int) -> Floats:
         """The share of each coefficient that is sound and comes after the onset."""
@@ -61,9 +63,24 @@ class Haar:
         after = totals[self._stop] - np.maximum(totals[self._start], before)
         return np.asarray(np.maximum(after, 0) / (self._stop - self._start))
 
-    def by_level(self, table: Floats) -> Floats:
-        """For each level of this stretch, its entry among those of `level_covariances`."""
-        return np.concatenate([table[0, : self.top], table[1, self.top][None]])
+
+def by_level(table: Floats, top: int) -> Floats:
+    """For each level of a stretch, its entry among those of `level_covariances`."""
+    return np.concatenate([table[0, :top], table[1, top][None]])
+
+
+@lru_cache(maxsize=64)
+def pulse_roots(lags: int, top: int) -> Floats:
+    """level × lag × lag: R with RᵀR the covariance between the coefficients of white noise and
+    those of the same noise some lags later."""
+    totals, roots = running_totals(np.eye(lags)), []
+    for level in range(top + 1):
+        half = 2**level
+        at = np.arange(lags + 2 * half)
+        late, middle, early = (totals.take(at - half * n, axis=0, mode="clip") for n in range(3))
+        part = late - middle if level == top else (late + early - 2 * middle) / 2**0.5
+        roots.append(triangle(part) / half**0.5)
+    return np.array(roots)
 
 
 @lru_cache(maxsize=32)
@@ -74,11 +91,13 @@ def _supports(length: int, top: int) -> tuple[Indices, Indices, Indices]:
     return start, start + np.take(widths, level), level
 
 
-def level_covariances(series: Floats, least_turns: float = _LEAST_TURNS) -> Floats:
+def level_covariances(
+    series: Floats, least_turns: float = _LEAST_TURNS, levels: int = LEVELS
+) -> Floats:
     """(details, sums) × level × row × row, about zero."""
     totals = np.asfortranarray(running_totals(series))
-    found = np.empty((2, LEVELS, series.shape[1], series.shape[1]))
-    for level in range(LEVELS):
+    found = np.empty((2, levels, series.shape[1], series.shape[1]))
+    for level in range(levels):
         half = 2**level
         turns = len(series) / half
         if level and turns < least_turns:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.isolation.examples import Pattern, Signature
+from fidiag._core.isolation.haar import by_level
 from fidiag._core.isolation.hypothesis import OTHER, Hypothesis
 from fidiag._core.isolation.likelihood import Likelihood, student
 from fidiag._core.isolation.sizes import joint_sizes
@@ -86,7 +87,7 @@ def _gains(stream: Likelihood, pattern: Pattern, step: Floats, onset: int, sizes
     if pattern.scatter is not None:
         doubt = np.sqrt(stream.rows.variance[first:].mean(axis=0))
         white = stream.whiteners / doubt[:, None]
-        scatter = white.mT @ haar.by_level(pattern.scatter) @ white
+        scatter = white.mT @ by_level(pattern.scatter, haar.top) @ white
         if stream.stream.stands_in:
             variances = scatter.diagonal(axis1=1, axis2=2)
         else:

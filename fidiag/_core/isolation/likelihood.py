@@ -6,12 +6,13 @@ are taken one by one.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fidiag._core.checks import Floats, Indices
-from fidiag._core.isolation.haar import Haar, level_covariances
-from fidiag._core.linalg import running_totals, whitener
+from fidiag._core.isolation.haar import LEVELS, Haar, by_level, level_covariances, pulse_roots
+from fidiag._core.linalg import whitener
 from fidiag._core.model.reference import Stream
 from fidiag._core.residuals.streams import Rows
 
@@ -42,11 +43,11 @@ class Noise:
         self._stream, self.covariances = stream, covariances
         #: (details, sums) × level × row: by how much the deviations exceed those.
         self._gains = np.ones(covariances.shape[:3]) if gains is None else gains
-        self._axes: dict[tuple[int, int, int], tuple[Floats, Floats]] = {}
+        self._axes: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
     @classmethod
-    def of(cls, stream: Stream, healthy: Rows) -> "Noise":
-        return cls(stream, level_covariances(healthy.standardised[healthy.sound]))
+    def of(cls, stream: Stream, healthy: Rows, levels: int = LEVELS) -> "Noise":
+        return cls(stream, level_covariances(healthy.standardised[healthy.sound], levels=levels))
 
     @cached_property
     def _healthy(self) -> Floats:
@@ -73,23 +74,17 @@ class Noise:
         least = np.where(np.arange(ratios.shape[1]) * self._stream.stands_in > 1, _QUIETEST, 1)
         return self.raised(np.maximum(ratios, np.clip(_QUIETER * ratios, least[:, None], 1)))
 
-    def along(self, channel: int, kind: int, level: int) -> tuple[Floats, Floats]:
-        """The variance that white noise on a channel adds along each axis, and those axes."""
-        if (key := (channel, kind, level)) not in self._axes:
-            pulse, half = (
-                self._stream.response[..., channel] @ self.whiteners[kind, level],
-                2**level,
-            )
-            totals = running_totals(pulse)
-            at = np.arange(len(pulse) + 2 * half)
-            late, middle, early = (
-                totals.take(at - half * n, axis=0, mode="clip") for n in range(3)
-            )
-            part = late - middle if kind else (late + early - 2 * middle) / 2**0.5
-            gains, axes = np.linalg.eigh(part.T @ part / (half * self._stream.stride))
-            # A short response leaves the noise fewer axes than there are rows.
-            self._axes[key] = np.maximum(gains[-len(pulse) :], 0), axes[:, -len(pulse) :]
-        return self._axes[key]
+    def along(self, channel: int, top: int) -> tuple[Floats, Floats]:
+        """level × axis: the variance that white noise on a channel adds. And level × row × axis.
+
+        A short response leaves the noise fewer axes than there are rows.
+        """
+        if (channel, top) not in self._axes:
+            pulse = self._stream.response[..., channel]
+            parts = pulse_roots(len(pulse), top) @ pulse @ by_level(self.whiteners, top)
+            _, sizes, axes = np.linalg.svd(parts, full_matrices=False)
+            self._axes[channel, top] = sizes**2 / self._stream.stride, axes.mT
+        return self._axes[channel, top]
 
 
 class Likelihood:
@@ -107,6 +102,8 @@ class Likelihood:
         #: How many rows are taken together, and what each such group counts for.
         self.width = 1 if stream.stands_in else len(self.offset)
         self.weights = self.haar.weights * (_SEPARATE_WEIGHT if stream.stands_in else 1)
+        self._by_level = self.haar.levels * self.weights
+        self._groups: dict[int, _Groups] = {}
         counted = self.weights * self.haar.share(0)
         self._least = _USUAL * self.haar.levels @ counted * stream.stands_in
         paying = min(counted.sum(), _MOST_PAYING * _SEPARATE_WEIGHT) * stream.stands_in
@@ -114,7 +111,7 @@ class Likelihood:
         self.cost = float(self.costs(rows).sum())
 
     def _adopt(self, noise: Noise) -> None:
-        self.noise, self.whiteners = noise, self.haar.by_level(noise.whiteners)
+        self.noise, self.whiteners = noise, by_level(noise.whiteners, self.haar.top)
         self.coefficients = self.whitened(self._standardised(self.rows))
 
     def _standardised(self, rows: Rows) -> Floats:
@@ -141,8 +138,7 @@ class Likelihood:
 
     def floored(self, costs: Floats) -> Floats:
         """… × coefficient × group to … × group: their weighted sum, with a floor at each level."""
-        by_level = self.haar.levels * self.weights @ costs
-        return np.asarray(np.maximum(by_level, self._least[:, None]).sum(axis=-2))
+        return np.asarray(np.maximum(self._by_level @ costs, self._least[:, None]).sum(axis=-2))
 
     def spread(self, rows: Rows) -> Floats:
         """What each group pays for the wider law that its variance gives it."""
@@ -162,27 +158,48 @@ class Likelihood:
             row = int(np.flatnonzero(self.stream.channels == channel)[0])
             gains = self.whiteners[:, row, row, None] ** 2 / self.stream.stride
             return parts[:, [row]] ** 2, gains
-        levels = [self.noise.along(channel, int(at == haar.top), at) for at in range(haar.top + 1)]
-        squares = np.empty((len(parts), len(levels[0][0]) + 1))
-        for rows, (_, axes) in zip(haar.slices, levels, strict=True):
-            squares[rows, :-1] = (parts[rows] @ axes) ** 2
+        gains, axes = self.noise.along(channel, haar.top)
+        squares = np.empty((len(parts), gains.shape[1] + 1))
+        for rows, own in zip(haar.slices, axes, strict=True):
+            np.matmul(parts[rows], own, out=squares[rows, :-1])
+        squares[:, :-1] **= 2
         squares[:, -1] = np.maximum(np.vecdot(parts, parts) - squares[:, :-1].sum(axis=1), 0)
-        return squares, np.pad([gains for gains, _ in levels], ((0, 0), (0, 1)))
+        return squares, np.column_stack([gains, np.zeros(len(gains))])
 
     def with_noise(self, squares: Floats, gains: Floats, onset: int) -> Floats:
         """variance × level: the cost if noise of each of `VARIANCES` is added from an onset."""
+        if onset not in self._groups:
+            self._groups[onset] = self._grouped(onset)
+        order, level, after, counts, weights = self._groups[onset]
+        spread = 1 + (gains[level] * after[:, None])[..., None] * VARIANCES
+        ordered, left, start = squares[order], np.empty((len(squares), len(VARIANCES))), 0
+        for inverse, count in zip(1 / spread, counts.tolist(), strict=True):
+            np.matmul(ordered[start : start + count], inverse, out=left[start : start + count])
+            start += count
+        costs = student(left, self.width) + (np.log(spread).sum(axis=1) / 2).repeat(counts, axis=0)
+        return np.asarray((weights @ costs).T)
+
+    def _grouped(self, onset: int) -> "_Groups":
         haar = self.haar
         after = haar.share(onset // self.stream.stride)
-        # Coefficients of one level that lie equally far after the onset share their spreads.
-        keys, group = np.unique(2 * haar.level + after, return_inverse=True)
-        level: Indices = (keys // 2).astype(np.intp)
-        spread = 1 + (gains[level] * (keys % 2)[:, None])[..., None] * VARIANCES
-        order, ends = np.argsort(group, kind="stable"), np.cumsum(np.bincount(group)).tolist()
-        ordered, left = squares[order], np.empty((len(squares), len(VARIANCES)))
-        for inverse, start, stop in zip(1 / spread, [0, *ends], ends, strict=False):
-            np.matmul(ordered[start:stop], inverse, out=left[start:stop])
-        costs = student(left, self.width) + np.log(spread).sum(axis=1)[group[order]] / 2
-        return np.asarray(((haar.levels * self.weights)[:, order] @ costs).T)
+        keys, group, counts = np.unique(
+            2 * haar.level + after, return_inverse=True, return_counts=True
+        )
+        order, level = np.argsort(group, kind="stable"), (keys // 2).astype(np.intp)
+        return _Groups(order, level, keys % 2, counts, self._by_level[:, order])
+
+
+class _Groups(NamedTuple):
+    """Coefficients of one level that lie equally far after an onset share their spreads."""
+
+    #: The coefficients, group by group.
+    order: Indices
+    #: For each group: its level, the share of it that lies after the onset, and its size.
+    level: Indices
+    after: Floats
+    counts: Indices
+    #: level × coefficient, in that order.
+    weights: Floats
 
 
 def best_variance(costs: Floats) -> float:

@@ -1,5 +1,6 @@
 """All that detection and isolation work out from a model, for one set of usable channels."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -76,7 +77,9 @@ def _fits(shape: Shape, trace: Trace) -> bool:
     if isinstance(shape.scaled, str):
         return shape.scaled in ("white", "any") and 0 <= shape.onset < length
     signals = [each for each in (shape.scaled, shape.fixed, second) if each is not None]
-    sound = all(np.shape(each) == (length,) and np.isfinite(np.sum(each)) for each in signals)
+    sound = all(
+        np.shape(each) == (length,) and math.isfinite(np.add.reduce(each)) for each in signals
+    )
     return sound and 0 <= shape.onset < length
 
 

@@ -65,9 +65,10 @@ class Stretch:
     def stand_in(self) -> Likelihood | None:
         return next((each for each in self.streams.values() if each.stream.stands_in), None)
 
-    def trace(self, channel: int) -> Trace:
-        """What the fault kinds are given."""
-        if (own := self._sensors.get(name := self.setup.model.channels[channel])) is None:
+    def trace(self, channel: int, *, alone: bool = False) -> Trace:
+        """What the fault kinds are given. A sensor that is `alone` knows of no others."""
+        name = self.setup.model.channels[channel]
+        if alone or (own := self._sensors.get(name)) is None:
             return self.setup.trace(channel, self.logged[:, channel], self.repeats[channel])
         return replace(own, others={x: trace for x, trace in self._sensors.items() if x != name})
 
@@ -99,10 +100,10 @@ class Stretch:
     def without(self, errors: dict[int, Floats]) -> "Stretch":
         return replace(self, signals=self.undone(errors))
 
-    def rows_without(self, at: int, errors: dict[int, Floats]) -> Rows:
+    def rows_without(self, at: int, errors: dict[int, Floats], *, rough: bool = False) -> Rows:
         """One stream's rows once the errors are undone. Only a nonlinear one is run again."""
         stream, rows = self.setup.bank.streams[at], self.rows[at]
-        if stream.linear and stream.held_out_variance is None:
+        if rough or (stream.linear and stream.held_out_variance is None):
             added = sum(signatures(stream, c, error[None])[0] for c, error in errors.items())
             return rows._replace(values=rows.values - added)
         unchanged = min(int(np.argmax(error != 0)) for error in errors.values()) // FRAME * FRAME

@@ -174,7 +174,9 @@ class Bank:
         # The errors of neighbouring holes are taken to be alike.
         steps = frame_means(np.sqrt(np.where(unknown, 0, uncertainty)), stride) ** 2
         gains = stream.response[..., self.used] ** 2 / noise.diagonal()[:, None]
-        added = convolved(gains, steps, self.lead // stride)
+        added = np.zeros((len(steps) - self.lead // stride, len(noise)))
+        if steps.any():
+            added = convolved(gains, steps, self.lead // stride)
         if not stream.stands_in:
             added = added.mean(axis=1, keepdims=True)
         return added, known[stride - 1 :: stride] & (added.min(axis=1) < _MOST_IMPUTED)

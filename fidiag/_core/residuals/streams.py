@@ -59,6 +59,7 @@ def signatures(stream: Stream, channel: int, errors: Floats) -> Floats:
     lags = len(stream.response)
     if stream.stride > 1:
         errors = frame_means(errors.T, stream.stride).T
-    padded = np.concatenate([np.zeros((len(errors), lags - 1)), errors], axis=1)
-    recent = np.lib.stride_tricks.sliding_window_view(padded, lags, axis=1)
-    return np.asarray(np.ascontiguousarray(recent) @ stream.response[::-1, :, channel].copy())
+    padded = np.zeros((len(errors), lags - 1 + errors.shape[1]))
+    padded[:, lags - 1 :] = errors
+    recent = np.ndarray((*errors.shape, lags), float, padded, 0, (*padded.strides, padded.itemsize))
+    return np.asarray(recent.copy() @ stream.response[::-1, :, channel].copy())
