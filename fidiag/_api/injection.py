@@ -14,7 +14,6 @@ from fidiag._core.data.holding import with_fault
 from fidiag._core.data.layout import labels
 from fidiag._core.data.signals import Signals
 from fidiag._core.data.truth import without_labels
-from fidiag._errors import FidiagError, listing
 
 
 def inject(
@@ -73,12 +72,10 @@ def inject(
 def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Floats) -> xr.Dataset:
     """Add to the truth that `data` holds. A fault labelled without its signal makes that NaN."""
     if "channel" in data.coords:
-        strangers = set(data["channel"].values.tolist()) - set(channels)
-        if strangers:
-            raise FidiagError(
-                f"The data label faults of {listing(sorted(strangers))}, which they do not hold. "
-                "Select the same channels along 'channel' as along 'input' and 'output'."
-            )
+        # A parameter or a taught fault has a label, but is no signal.
+        others = [name for name in data["channel"].values.tolist() if name not in channels]
+        active, error = (np.pad(each, ((0, 0), (0, len(others)))) for each in (active, error))
+        channels = [*channels, *others]
         data = data.reindex(channel=labels(channels), fill_value={"fault": 0, "fault_signal": 0})
     if "fault" not in data:
         data = without_labels(data)

@@ -1,5 +1,6 @@
 import dataclasses
 
+import control
 import numpy as np
 import pytest
 import xarray as xr
@@ -133,3 +134,15 @@ def test_a_bad_fault_is_refused(data, settings, message):
 def test_faults_must_be_faults(data):
     with pytest.raises(FidiagError, match=r"fidiag\.Fault"):
         fidiag.inject(data, {"y1": 1})
+
+
+def test_the_label_of_a_parameter_is_kept():
+    tank = control.nlsys(
+        lambda t, x, u, params: (0.8 - params["leak"]) * x + u,
+        inputs="pump", outputs="level", states=1, dt=1, params={"leak": 0},
+    )  # fmt: skip
+    leaking = fidiag.simulate(tank, 50, faults=Fault("leak", "bias", 0.1, start=10), seed=0)
+    both = fidiag.inject(leaking, Fault("level", "bias", 2, start=30))
+    found = fidiag.catalog(both)[["channel", "size", "start"]]
+    assert found.values.tolist() == [["leak", 0.1, 10], ["level", 2, 30]]
+    xr.testing.assert_equal(*(x["fault_signal"].sel(channel="leak") for x in (both, leaking)))
