@@ -67,10 +67,12 @@ class Dropouts:
         if runs.sum() < _LEAST_DROPOUTS and not rare:
             return
         first = int(np.argmax(plain if plain.sum() > lost.sum() / 2 else lost))
-        share, value = (
-            float(lost[first + 1 :].sum() / max(len(lost) - first - 1, 1)),
-            values[lost][0],
-        )
+        value = values[lost][0]
+        # While the plant itself rests at that value, no dropout shows, so none is counted.
+        stays = np.cumsum(~lost)
+        shows = np.abs(values - error - value) > _JUMP * trace.noise + trace.rounding
+        shows &= ~(lost & (np.bincount(stays)[stays] > _LONGEST)) & (times > first)
+        share = float(lost[shows].sum() / max(shows.sum(), 1))
         unusual = not trace.low - trace.spread / 4 <= value <= trace.high + trace.spread / 4
         evidence = min(4.0 * counts.max(), 40) * (
             unusual or (rare and trace.low < value < trace.high)

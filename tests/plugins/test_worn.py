@@ -16,6 +16,7 @@ import fidiag
 from fidiag import Fault, FidiagError, plugin
 from fidiag._core.assessment.verdicts import told_by
 from fidiag._words.episodes import Teller
+from fidiag_kinds.wiring import Dropouts
 
 DT = 2.0
 PLANT = control.ss(
@@ -197,3 +198,16 @@ def test_a_fault_takes_an_instance_of_the_users_own_kind():
 def test_a_fault_that_makes_no_sense_is_refused(faults, message):
     with pytest.raises(FidiagError, match=message):
         fidiag.inject(run(samples=20), faults())
+
+
+@pytest.mark.parametrize("ramp", [1, 40])
+def test_a_rest_at_zero_does_not_count_as_dropouts(ramp):
+    rng = np.random.default_rng(0)
+    true = np.interp(np.arange(1000), [400 - ramp, 400, 600, 600 + ramp], [5, 0, 0, 5])
+    values = np.round(true + 0.01 * rng.standard_normal(1000) * (true > 0), 2)
+    values[::20] = 0
+    trace = plugin.Trace(
+        values=values, actuator=False, centre=4, spread=2, dt=1, repeats=0, healthy_repeats=200,
+        low=0, high=5, noise=0.01, rounding=0.01,
+    )  # fmt: skip
+    assert next(Dropouts().shapes(trace, 0)).amount(1) == pytest.approx(0.05, rel=0.1)
