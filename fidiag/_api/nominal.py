@@ -14,6 +14,7 @@ from fidiag._api.options import options_of
 from fidiag._core.checks import Floats, whole_number
 from fidiag._core.data.signals import Signals
 from fidiag._core.fitting.fit import Options, fit_model
+from fidiag._core.fitting.healthy import for_plant
 from fidiag._core.fitting.horizon import choose_horizon
 from fidiag._core.fitting.reference import ReferenceFit
 from fidiag._core.linalg import ROUNDING
@@ -78,6 +79,7 @@ def from_plant(
         The sample time in seconds, which a continuous plant needs. Inputs are held in between.
     healthy
         Data of the healthy plant, which give the noise, the threshold and the operating point.
+        Their `types` apply: the plant gives an angle unwrapped, and a counter as its rate.
     noise, noise_gain
         In place of `healthy`, the known Σe and K of the innovation form, as in `simulate`.
     operating_point
@@ -125,13 +127,8 @@ def from_plant(
         noise=noise,
         noise_gain=noise_gain,
     )
-    layout = known.layout
-    if signals is not None:
-        units = {
-            name: unit for name, unit in signals.layout.units.items() if name in layout.channels
-        }
-        layout = replace(layout, dt=layout.dt or signals.layout.dt, units=units)
-        signals = replace(signals.matching(layout), layout=layout)
+    signals = None if signals is None else for_plant(signals, known.layout)
+    layout = known.layout if signals is None else signals.layout
     options = options_of(
         layout,
         classifier,

@@ -15,6 +15,7 @@ from fidiag._api.simulation import simulate
 from fidiag._core.checks import Floats, name_list, position, real_array, require_distinct
 from fidiag._core.data.layout import Layout
 from fidiag._core.fitting.fit import fit_model
+from fidiag._core.fitting.healthy import for_plant
 from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError
 from fidiag._plugins.registry import configure
@@ -67,10 +68,8 @@ def observed(
         signals = signals_of(
             run_about(plant, levels, u, dt=dt, noise=noise, noise_gain=noise_gain, seed=0)
         )
-    units = {name: x for name, x in signals.layout.units.items() if name in layout.channels}
-    layout = replace(layout, units=units)
-    signals = replace(signals.matching(layout), layout=layout)
-    options = options_of(layout, support=(), **choices)
+    signals = for_plant(signals, layout)
+    options = options_of(signals.layout, support=(), **choices)
     model = noted(fit_model(signals, horizon, generator, options, known_plant=True))
     return replace(model, order=known.states)
 

@@ -4,6 +4,7 @@ import json
 import warnings
 from functools import cache
 
+import control
 import numpy as np
 import pandas as pd
 import pytest
@@ -247,3 +248,44 @@ def test_a_report_compares_what_is_judged(tmp_path):
     np.testing.assert_allclose(measured.sel(channel="total [l]")[1:151], rate)
     fidiag.report(model(), later(), tmp_path / "page.html")
     assert "heading [deg]" in (tmp_path / "page.html").read_text("utf-8")
+
+
+BOAT = control.ss(
+    [[0.8, 0], [0, 0.5]], [[0.2], [0.1]], [[1, 0], [0, 1], [1, 2]], 0, 2.0,
+    inputs="rudder", outputs=["heading", "heel", "load"],
+)  # fmt: skip
+
+
+def voyage(seed, samples, faults=(), **types):
+    """The heading swings about north, and the load is logged as its total, if that is a counter."""
+    data = fidiag.simulate(
+        BOAT, samples, amplitude=20, hold=10, noise=0.01, faults=faults, seed=seed
+    )
+    y = data["y"].values.copy()
+    y[:, 0] %= 360
+    y[:, 2] = np.cumsum(2 * (y[:, 2] + 200)) if types.get("load") == "counter" else y[:, 2]
+    names = {"inputs": ["rudder"], "outputs": BOAT.output_labels}
+    return fidiag.dataset(data["u"].values, y, dt=2.0, types=types, **names)
+
+
+@pytest.mark.filterwarnings("ignore:'heading' is taken as an angle")
+@pytest.mark.parametrize(
+    ("plant", "types"),
+    [
+        (BOAT, {}),
+        (BOAT, {"heading": "angle", "load": "counter"}),
+        (control.nlsys(BOAT.updfcn, BOAT.outfcn, inputs="rudder", outputs=BOAT.output_labels,
+                       states=2, dt=2.0), {}),
+    ],
+)  # fmt: skip
+def test_a_known_plant_takes_the_types_of_its_healthy_data(plant, types):
+    known = fidiag.from_plant(plant, healthy=voyage(0, 1200, **types), horizon=6)
+    assert known.types == {"heading": "angle", **types}
+    bias = fidiag.Fault("heading", "bias", 3, start=ONSET)
+    (episode,) = fidiag.events(known.diagnose(voyage(1, 450, bias, **types))).itertuples()
+    assert (episode.channel, episode.size) == ("heading", pytest.approx(3, rel=0.1))
+
+
+def test_a_known_plant_cannot_have_a_state_code_as_its_output():
+    with pytest.raises(FidiagError, match=r"'heel' is a state.*out of the plant"):
+        fidiag.from_plant(BOAT, healthy=voyage(0, 300, heel="state"))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.conversions import Conversion, wrapped
-from fidiag._core.data.layout import Layout, Spare
+from fidiag._core.data.layout import TYPES, Layout, Spare
 from fidiag._core.data.signals import Block
 from fidiag._errors import FidiagError, listing
 
@@ -154,8 +155,8 @@ def _as_counter(name: str, unit: str, values: Floats, moves: Floats, command: bo
     return Guess("counter", f"it never falls{resets}", named or (lasting and not command))
 
 
-def typed(layout: Layout, block: Block) -> Typed:
-    """Complete the declared types from healthy data, as they were logged."""
+def typed(layout: Layout, block: Block, sought: Collection[str] = TYPES) -> Typed:
+    """Complete the declared types with the `sought` ones, from healthy data as they were logged."""
     columns = dict(zip(layout.channels, np.ascontiguousarray(block.values.T), strict=True))
     guesses = {
         name: guessed_type(
@@ -166,7 +167,9 @@ def typed(layout: Layout, block: Block) -> Typed:
     }
     if all(guesses.get(name, Guess("plain")).type == "state" for name in layout.outputs):
         guesses |= {name: Guess("plain") for name in layout.outputs}
-    guesses = {name: guess for name, guess in guesses.items() if guess.type != "plain"}
+    guesses = {
+        name: guess for name, guess in guesses.items() if guess.type in set(sought) - {"plain"}
+    }
     types = {**layout.types, **{name: guess.type for name, guess in guesses.items() if guess.sure}}
     spare = tuple(
         Spare(at, name, types[name])
@@ -242,7 +245,9 @@ def _conversion(
     best = np.flatnonzero(np.equal(passes, min(passes)))
     centre = centres[best[0]] if min(passes) else np.median(centres[best])
     centre = centre if _passes(column, fresh, period, centre) == min(passes) else centres[best[0]]
-    centre = float((centre - low) % period + low)
+    # A plant's equations take an angle that swings about north as small, and not as near 360.
+    swings = (np.abs(moves) > period / 2).any()
+    centre = float(wrapped(np.array(centre), period, 0.0 if swings else low + period / 2))
     return replace(plain, period=period, low=low, centre=centre, pause=_PAUSE * bool(min(passes)))
 
 

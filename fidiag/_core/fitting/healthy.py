@@ -6,10 +6,12 @@ import numpy as np
 
 from fidiag._core.checks import name_list
 from fidiag._core.data.flat import Flat, flat_stretches
+from fidiag._core.data.layout import Layout
 from fidiag._core.data.settling import while_running
 from fidiag._core.data.signals import Signals
 from fidiag._core.data.types import Guess, typed
 from fidiag._core.fitting.screen import is_usual_code
+from fidiag._errors import FidiagError, listing
 
 _EXAMINED = 2**16
 
@@ -38,6 +40,24 @@ def prepared(signals: Signals, when: str | None, trusted: object) -> Healthy:
     aside = tuple(each for each in ordered if each.channel not in commands)
     held = tuple(each for each in ordered if each.channel in commands)
     return Healthy(signals.data, layout, aside, found.guesses, held)
+
+
+def for_plant(signals: Signals, plant: Layout) -> Healthy:
+    """The signals of a known plant. Only angles are sought, as its equations cover the rest."""
+    given = signals.layout
+    units, types = (
+        {name: x for name, x in each.items() if name in plant.channels}
+        for each in (given.units, given.types)
+    )
+    layout = replace(plant, dt=plant.dt or given.dt, units=units, types=types)
+    signals = Signals(signals.matching(layout).data, layout)
+    found = typed(layout, signals.excerpt(_EXAMINED), ["angle"])
+    if found.layout.spare:
+        raise FidiagError(
+            f"The output {listing(each.name for each in found.layout.spare)} is a state or counts "
+            "time, and so is no sensor. Take it out of the plant, or give it the type 'plain'."
+        )
+    return Healthy(signals.data, found.layout, guesses=found.guesses)
 
 
 def _extended(signals: Signals, flat: Flat) -> Flat:
