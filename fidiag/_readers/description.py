@@ -12,7 +12,7 @@ from fidiag._core.data.signals import GAP, Signals
 from fidiag._errors import FidiagError
 from fidiag._readers.datasets import table_of
 from fidiag._readers.formats.opening import naming, open_table
-from fidiag._readers.likely_codes import Extremes, LikelyCode, likely_codes
+from fidiag._readers.likely_codes import Extremes, LikelyCode, likely_codes, safe_codes
 from fidiag._readers.missing import SignalNumbers
 from fidiag._readers.options import Options, in_utc
 from fidiag._readers.preparation import Preparation, prepare
@@ -158,13 +158,13 @@ def describe(source: Any, options: Options) -> Description:
         numbers = range(len(table.columns))
         tallies = [_Tally(table, number, options, problems) for number in numbers]
         lengths = table.lengths or [0] * len(numbers)
-        for length in set(lengths):
-            alike = [number for number in numbers if lengths[number] == length]
-            # The first column of a LabVIEW file is its clock, which not every channel shares.
-            for part in [alike[:1], alike[1:]] if table.format == "LabVIEW" else [alike]:
-                for batch in table.batches(part, notes):
-                    for number in part:
-                        tallies[number].add(batch)
+        # A reader may refuse an axis together with signals that do not all share it.
+        sorts = [(lengths[number], table.columns[number].spare) for number in numbers]
+        for length, spare in dict.fromkeys(sorts):
+            part = [number for number in numbers if sorts[number] == (length, spare)]
+            for batch in table.batches(part, Notes() if spare else notes):
+                for number in part:
+                    tallies[number].add(batch)
         time = find_time(table, options, (), notes)
         found = Description(
             table.format,
@@ -190,7 +190,8 @@ def describe(source: Any, options: Options) -> Description:
             except FidiagError as error:
                 problems.append(str(error))
         found = replace(found, problems=tuple(dict.fromkeys(problems + notes.messages())))
-        preparation = prepare([source], table, options, found.dt, bool(found.problems))
+        codes = safe_codes(found.likely_codes)
+        preparation = prepare([source], table, options, found.dt, bool(found.problems), codes)
     return replace(found, preparation=preparation)
 
 

@@ -5,7 +5,7 @@ limit, and one that steps stays for long or has only a few levels.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fidiag._core.checks import Floats, Indices
+from fidiag._core.fitting.screen import is_usual_code
 from fidiag._readers.missing import spelled_code
 
 _MOST_CODES_AT_AN_END = 3
@@ -104,6 +105,12 @@ def likely_codes(columns: Mapping[int, Extremes]) -> tuple[LikelyCode, ...]:
         return tuple(at for at, rest in true.items() if len(rest) and _gap(value, rest) <= 0)
 
     return tuple(replace(code, rivals=rivals(code.value)) for code in codes)
+
+
+def safe_codes(codes: Iterable[LikelyCode]) -> tuple[float, ...]:
+    """Those that can be missing in every column: no signal has them, or only by chance."""
+    safe = (x.value for x in codes if not x.rivals or is_usual_code(np.array(x.value)))
+    return tuple(dict.fromkeys(safe))
 
 
 def _gap(value: float, rest: Floats) -> float:

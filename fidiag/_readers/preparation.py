@@ -80,9 +80,19 @@ class Preparation:
 
 
 def prepare(
-    paths: Sequence[Any], table: Table, options: Options, dt: float | None, troubled: bool
+    paths: Sequence[Any],
+    table: Table,
+    options: Options,
+    dt: float | None,
+    troubled: bool,
+    codes: Sequence[float],
 ) -> Preparation:
-    """`troubled` says that the time column has problems, which may lie beyond what is examined."""
+    """`troubled` says that the time column has problems, which may lie beyond what is examined.
+
+    `codes` are the values that seem to stand for no value.
+    """
+    if codes:
+        options = replace(options, missing=(*(options.missing or ()), *codes))
     try:
         given = {
             number: role
@@ -132,8 +142,7 @@ def prepare(
         read["types"] = {names[at]: kind for at, kind in kept.items() if table.headed}
     if found.running and not options.when:
         at, level = found.running
-        term = spelt[at] if str(spelt[at]).isidentifier() else f"#{numbers[at]}"
-        read["when"] = f"{term} > {level:.4g}"
+        read["when"] = f"{_term(spelt[at])} > {level:.4g}"
     whole = found.stretches == [(0, len(piece))]
     ordered = bool(np.all(piece.stamps[1:] > piece.stamps[:-1]))
     if stretches and not whole and ordered and options.start is None and options.end is None:
@@ -150,7 +159,9 @@ def prepare(
         read_options=read,
         fit_options=fit,
         command=_command(paths, flags, headers),
-        guesses=tuple(_guesses(found, options, added, read, len(piece) >= _most_samples(log))),
+        guesses=tuple(
+            _guesses(found, options, added, read, codes, len(piece) >= _most_samples(log))
+        ),
     )
 
 
@@ -219,9 +230,17 @@ def _signal(found: Proposal, at: int, name: str, number: int, piece: Piece) -> S
 
 
 def _spelt(name: str, number: int, headers: list[str]) -> str | int:
-    """A column by its name, if no shell or list could misread that."""
-    plain = re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) and headers.count(name) == 1
-    return name if plain and name.lower() not in ("and", "or", "not", "true", "false") else number
+    """A column by its name, unless a list of columns or a condition could misread that."""
+    plain = re.fullmatch(r'(?![-#\s])[^"`]*[^"`\s]', name) and re.search(r"[^\W\d]", name)
+    return name if plain and name.isprintable() and headers.count(name) == 1 else number
+
+
+def _term(column: str | int) -> str:
+    """A column as a running condition names it."""
+    if isinstance(column, int):
+        return f"#{column}"
+    reserved = column.lower() in ("and", "or", "not", "in", "true", "false")
+    return column if column.isidentifier() and not reserved else f"`{column}`"
 
 
 def _time(stamp: Any, zoned: bool) -> str | float:
@@ -232,7 +251,12 @@ def _time(stamp: Any, zoned: bool) -> str | float:
 
 
 def _guesses(
-    found: Proposal, options: Options, added: dict[str, Any], read: dict[str, Any], cut: bool
+    found: Proposal,
+    options: Options,
+    added: dict[str, Any],
+    read: dict[str, Any],
+    codes: Sequence[float],
+    cut: bool,
 ) -> Iterator[str]:
     if options.inputs is None or options.outputs is None:
         yield (
@@ -252,6 +276,8 @@ def _guesses(
         yield "No stretch agrees with itself. Give one that you know to be healthy."
     else:
         yield "The data are taken to be healthy, which only you can know."
+    if codes:
+        yield f"It is a guess that {', '.join(map(spelled_code, codes))} means no value."
     if "resample" in added:
         yield "The rows are unevenly spaced, so they are averaged to their usual step."
     if "unordered" in added:
@@ -286,10 +312,12 @@ def _command(paths: Sequence[Any], keywords: dict[str, Any], headers: list[str])
 
 
 def _listed(columns: Sequence[str | int], headers: list[str]) -> str:
-    return ",".join(
-        f"#{each}" if isinstance(each, int) and str(each) in headers else str(each)
-        for each in columns
-    )
+    def item(column: str | int) -> str:
+        if isinstance(column, int):
+            return "#" * (str(column) in headers) + str(column)
+        return f'"{column}"' if re.search("[,=]", column) else column
+
+    return ",".join(map(item, columns))
 
 
 def _free_name(path: str) -> str:

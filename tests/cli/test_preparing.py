@@ -95,11 +95,34 @@ def test_the_printed_command_runs(run, tmp_path, monkeypatch, zone):
     assert 700 < model._model.provenance["samples"] <= 900
 
 
+def test_the_command_names_its_columns_and_the_codes_for_no_value(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = export(1500)[0].drop(columns=["x6", "x7"])
+    table.loc[[100, 700], "x4"], table.loc[900:960, "x3"] = -9999, 32767
+    names = {"x1": "Valve cmd [%]", "x3": "T, °C", "x4": "FT-102.PV", "x9": "total a=b"}
+    table.rename(columns=names).to_csv("log.csv", index=False)
+    words = shlex.split(run("inspect", "log.csv").out.splitlines()[-1])
+    flags = dict(zip(words[3::2], words[4::2], strict=True))
+    assert flags["--inputs"] == "Valve cmd [%],x2"
+    assert flags["--outputs"] == '"T, °C",FT-102.PV,x5,"total a=b"'
+    assert flags["--missing"] == "32767,-9999"
+    assert "set aside" not in run(*words[1:], "--support", "none").err
+    assert fidiag.load(words[-1]).types == {"total a=b": "counter"}
+
+
+def test_a_code_that_is_a_true_value_of_another_column_is_not_proposed():
+    table = export()[0].drop(columns=["x6", "x7", "x9"])
+    table.loc[[100, 700], "x3"] = 255
+    assert proposal(table).read_options["missing"] == (255,)
+    table["speed"] = np.arange(2000) % 300
+    assert "missing" not in proposal(table).read_options
+
+
 @pytest.mark.slow
 def test_an_air_handler_is_fitted_while_its_fans_run(shared_data):
     path = shared_data / "logs/AHU7.csv"
     found = proposal(path)
     frozen = [x.name for x in found.signals if any(each.kind == "frozen" for each in x.spells)]
     assert frozen == ["OAT (°F)"]
-    assert found.when in ("#5 > 0", "#6 > 0")
-    assert found.read_options["outputs"] == [7, 9, 11, 12]
+    assert found.when in ("`RF Spd Cmd (%)` > 0", "`SF Spd Cmd (%)` > 0")
+    assert [x.number for x in found.signals if x.use == "output"] == [7, 9, 11, 12]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fidiag import FidiagError, FidiagWarning, read, testing
+from fidiag import FidiagError, FidiagWarning, Source, read, testing
 
 TOP = "LabVIEW Measurement\nSeparator\tTab\nMulti_Headings\tYes\n***End_of_Header***\n\n"
 
@@ -39,6 +39,11 @@ def test_escapes_in_names(saved):
 def test_channels_of_two_sample_times(saved):
     path = saved(TOP + segment(ROWS, Delta_X="0.5\t2"))
     assert [read(path, outputs=name).attrs["dt"] for name in "ab"] == [0.5, 2]
+    assert [x.kind for x in Source(path).describe()[0].columns] == [
+        "time",
+        "number",
+        "number",
+    ]
     with pytest.raises(FidiagError, match="differ in Delta_X"):
         read(path)
 
