@@ -77,7 +77,7 @@ class Diagnoser:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What limits the trust in this diagnoser. These were the warnings of its making."""
+        """What limits the trust in this diagnoser. Those that call for action were warned of."""
         return all_notes(self._model)
 
     @property

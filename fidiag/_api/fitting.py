@@ -15,7 +15,7 @@ from fidiag._core.model.model import Model
 from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator, Generator
 from fidiag._errors import counted, warn
 from fidiag._plugins.registry import resolve
-from fidiag._words.notes import noted
+from fidiag._words.notes import noted, warnings_of
 
 # About a minute on one core.
 _LONG = 2e12
@@ -38,7 +38,8 @@ def fit(
 ) -> Diagnoser:
     """Learn how a healthy plant behaves.
 
-    Whatever limits the trust in the result is warned about, and kept in its `notes`.
+    Whatever limits the trust in the result is kept in its `notes`, and warned about if it calls
+    for other data or options.
 
     Parameters
     ----------
@@ -141,7 +142,7 @@ def _warn_of_wait(work: float, horizon: int, max_faults: int) -> None:
 
 
 def announced(model: Model) -> Diagnoser:
-    """A new diagnoser, with a warning for each of its notes."""
-    for note in model.notes:
+    """A new diagnoser, with a warning for each note that asks something of the user."""
+    for note in warnings_of(model):
         warn(note)
     return Diagnoser(model)

@@ -52,7 +52,7 @@ def diagnoser_to_dataset(diagnoser: Diagnoser) -> xr.Dataset:
         "generator": _stored(model.generator),
         "classifier": _stored(model.classifier.recipe),
         "provenance": json.loads(json.dumps(dict(model.provenance))),
-        **{name: list(getattr(model, name)) for name in _NAME_LISTS},
+        **{name: list(map(str, getattr(model, name))) for name in _NAME_LISTS},
         **{name: getattr(model, name) for name in _NUMBERS},
     }
     if model.reference is not None:

@@ -30,7 +30,7 @@ def lesson_note(model: Model, lesson: Lesson) -> str:
 def all_notes(model: Model) -> tuple[str, ...]:
     """Those of the fit, and then those of the lessons."""
     own = (lesson_note(model, lesson) for lesson in model.lessons.each)
-    return (*model.notes, *dict.fromkeys(filter(None, own)))
+    return (*map(str, model.notes), *dict.fromkeys(filter(None, own)))
 
 
 def taught_names(model: Model) -> str:

@@ -19,12 +19,14 @@ from fidiag._core.model.coverage import ROUGH, roughness
 from fidiag._core.model.model import MOST_WINDOW_VALUES, Model
 from fidiag._core.model.training import constant_outputs
 from fidiag._errors import listing
-from fidiag._words.signals import on_doubtful_types, on_found_types, on_frozen, sample_text
+from fidiag._words.signals import Remark, on_doubtful_types, on_found_types, on_frozen, sample_text
 from fidiag._words.summary import dead_times
 
 # A window must pass a dead time by this many samples to show the answer at all.
 _LEAST_ANSWER = 5
 _MOST_PLACES, _LOOKED_AT = 3, 2**14
+# A step of so many spreads, within the first few bad values, can hardly be the plant's.
+_WILD, _FIRST_FEW = 5.0, 4
 _PLAN = "'fidiag experiment' plans a test signal for that."
 OLD_FORMAT = (
     "This model was fitted by fidiag 0.1, and hears only what raises alarms in single windows. "
@@ -35,8 +37,8 @@ OLD_FORMAT = (
 def noted(fit: Fit) -> Model:
     """The model, with what limits the trust in it.
 
-    First comes what calls for other data or options, then what a test signal would mend, and last
-    what is only worth knowing.
+    First comes what calls for other data or options, then what a test signal would mend, then
+    the guesses to check, and last the remarks.
     """
     model, excitation = fit.model, fit.excitation
     found = [*on_frozen(fit.signals), *on_doubtful_types(fit.signals), *_on_dead_times(model)]
@@ -44,10 +46,15 @@ def noted(fit: Fit) -> Model:
     found += map(str, model.filter.fitted.get("notes", ())) if model.filter else []
     found += on_structure(model)
     found += _on_unusable_signals(fit, excitation) if excitation else []
-    found += _on_outliers(fit)
+    found += [*_on_bad_values(fit), *_on_transients(fit)]
     found += _on_excitation(fit, excitation) if excitation else []
     found += [*_on_false_episodes(model), *on_found_types(fit.signals)]
-    return replace(model, notes=tuple(found))
+    return replace(model, notes=tuple(sorted(found, key=lambda x: isinstance(x, Remark))))
+
+
+def warnings_of(model: Model) -> list[str]:
+    """Of a model that was just made, the notes that ask something of the user."""
+    return [note for note in model.notes if not isinstance(note, Remark)]
 
 
 def _on_calibration(fit: Fit) -> Iterator[str]:
@@ -85,41 +92,63 @@ def _on_false_episodes(model: Model) -> Iterator[str]:
         )
 
 
-def _on_outliers(fit: Fit) -> Iterator[str]:
-    channels = fit.model.channels
+def _on_bad_values(fit: Fit) -> Iterator[str]:
+    """Only wild values point to the logger. The others may well be what the plant did."""
+    model = fit.model
 
+    def is_wild(channel: int, bad: BadValues) -> bool:
+        around = [
+            fit.signals.block(at - 1, at + _FIRST_FEW).values[:, channel] for at in bad.starts
+        ]
+        steps = (np.diff(np.nan_to_num(x, nan=model.operating_point[channel])) for x in around)
+        return any(np.abs(each).max() > _WILD * model.scale[channel] for each in steps)
+
+    wild = {at: bad for at, bad in fit.bad_values.items() if is_wild(at, bad)}
+    if wild:
+        yield (
+            f"Values that look like codes or spikes were set aside: {_places(fit, wild)}. The "
+            "other signals do not account for them, so the like will raise alarms. Check the "
+            "logger, or say with when= when the plant runs."
+        )
+    if mild := {at: bad for at, bad in fit.bad_values.items() if at not in wild}:
+        yield Remark(
+            "Short excursions that the other signals do not account for were set aside: "
+            f"{_places(fit, mild)}. The like may raise alarms."
+        )
+
+
+def _places(fit: Fit, found: dict[int, BadValues]) -> str:
     when = partial(sample_text, fit.signals)
     # A logger that fails spoils many channels at once, and they share one mention.
     struck: dict[BadValues, list[str]] = {}
-    for channel, bad in sorted(fit.bad_values.items()):
-        struck.setdefault(bad, []).append(channels[channel])
-    if struck:
-        places = "; ".join(
-            f"{bad.count} of {'each of ' * (len(names) > 1)}{listing(names)}, "
-            f"{'at' if bad.count == bad.runs else 'from'} sample {', '.join(map(when, bad.starts))}"
-            + f" and {bad.runs - len(bad.starts)} more places"
-            * (bad.runs > len(bad.starts))
-            for bad, names in list(struck.items())[:_MOST_PLACES]
-        )
-        if others := [name for names in list(struck.values())[_MOST_PLACES:] for name in names]:
-            places += f"; and some of {listing(others)}"
-        yield (
-            f"Values that look like codes or spikes were set aside: {places}. The other signals "
-            "do not account for them, so the like will raise alarms. Check the logger, or say "
-            "with when= when the plant runs."
-        )
-    if fit.transients:
-        places = "; ".join(
-            f"near sample {when(each.sample)}, most like a fault of {channels[each.channel]!r}, "
-            f"with {each.energy:.0f} times the usual energy"
-            for each in fit.transients
-        )
-        worst = ", the worst of them" * (fit.transient_count > len(fit.transients))
-        yield (
-            f"The threshold leaves out {fit.transient_count} transient(s) where the healthy data "
-            f"are unlike the rest{worst}: {places}. The like will raise alarms. If they are stops "
-            "or changes of mode, say with when= when the plant runs, or mark them as missing."
-        )
+    for channel, bad in sorted(found.items()):
+        struck.setdefault(bad, []).append(fit.model.channels[channel])
+    places = "; ".join(
+        f"{bad.count} of {'each of ' * (len(names) > 1)}{listing(names)}, "
+        f"{'at' if bad.count == bad.runs else 'from'} sample {', '.join(map(when, bad.starts))}"
+        + f" and {bad.runs - len(bad.starts)} more places"
+        * (bad.runs > len(bad.starts))
+        for bad, names in list(struck.items())[:_MOST_PLACES]
+    )
+    others = [name for names in list(struck.values())[_MOST_PLACES:] for name in names]
+    return places + f"; and some of {listing(others)}" * bool(others)
+
+
+def _on_transients(fit: Fit) -> Iterator[str]:
+    if not fit.transients:
+        return
+    places = "; ".join(
+        f"near sample {sample_text(fit.signals, each.sample)}, most like a fault of "
+        f"{fit.model.channels[each.channel]!r}, with {each.energy:.0f} times the usual energy"
+        for each in fit.transients
+    )
+    worst = ", the worst of them" * (fit.transient_count > len(fit.transients))
+    # One upset is dealt with. Those that recur are a way of running, and will keep alarming.
+    yield (str if fit.transient_count > 1 else Remark)(
+        f"The threshold leaves out {fit.transient_count} transient(s) where the healthy data "
+        f"are unlike the rest{worst}: {places}. The like will raise alarms. If they are stops "
+        "or changes of mode, say with when= when the plant runs, or mark them as missing."
+    )
 
 
 def _uncovered(model: Model) -> list[dict[str, Any]]:
@@ -205,7 +234,7 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
     # Each of those has a note of its own, with the same remedy.
     rough &= ~(late | entangled | excitation.undithered)
     if rough.any():
-        yield (
+        yield Remark(
             f"Input {inputs(rough)} has little excitation of its own, so its effect is known only "
             "roughly and it is often a suspect. Move it more, and apart from the other inputs. "
             f"{_PLAN}"
@@ -219,7 +248,7 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
         )
     if entangled.any():
         answers = entangled & excitation.feedback
-        yield (
+        yield Remark(
             f"Faults of {inputs(entangled)} are hard to tell apart in these data: they move only "
             f"smoothly, {inputs(answers)} under feedback, and one linear model fits the plant "
             "poorly. They are often suspected together. Fit one model for each operating mode, "
@@ -228,7 +257,7 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
     if model.driven and not fit.suits_feedback:
         streams = model.reference.streams if model.reference else ()
         spared = " Episodes allow for that already." * any(x.suits_feedback for x in streams)
-        yield (
+        yield (Remark if spared else str)(
             f"The outputs predict input {listing(model.driven)}, as they do under feedback, which "
             f"biases the {model.generator.name!r} generator.{spared} The 'innovation' generator "
             "suits such data, and gives sharper alarms."

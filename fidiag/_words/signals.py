@@ -11,6 +11,12 @@ _NOUNS = {"angle": "an angle", "counter": "a counter", "state": "a state code"}
 _MUCH = 0.25
 
 
+class Remark(str):
+    """A note that asks nothing of the user, as the model allows for it. It is not warned of."""
+
+    __slots__ = ()
+
+
 def sample_text(signals: Signals, sample: int) -> str:
     stamp = signals.data.variables["time"][sample].values
     return f"{sample} ({stamp.astype('datetime64[s]')})" if stamp.dtype.kind == "M" else f"{sample}"
@@ -70,7 +76,7 @@ def on_found_types(signals: Signals) -> Iterator[str]:
             "offset does not change. A second sensor of that angle would show one."
         )
     if slow := [name for name, each in conversions.items() if each.hold and not each.rate]:
-        yield (
+        yield Remark(
             f"{listing(slow)} is logged only every few rows, so each reading stands until the next "
             "is due."
         )

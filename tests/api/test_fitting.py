@@ -87,7 +87,9 @@ def test_a_constant_output_is_named_and_spoils_nothing_else():
 def test_feedback_is_noticed_and_the_generator_for_it_named():
     healthy, _ = protocols.closed_loop(1)
     with pytest.warns(fidiag.FidiagWarning, match="feedback.*'innovation'"):
-        fidiag.fit(healthy, horizon=10)
+        fidiag.fit(healthy, horizon=10, support=())
+    # A supporting generator allows for it, so there is nothing to warn of.
+    assert "Episodes allow for that" in " ".join(fidiag.fit(healthy, horizon=10).notes)
 
 
 def test_one_output_detects_but_suspects_everything():

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fidiag
@@ -54,7 +55,7 @@ def test_a_note_is_one_warning_line(run):
     assert line.startswith("warning: ")
     assert "too few" in line
     assert "too few" not in done.text
-    assert "gave 1 warning" in run("diagnose", "m.zarr", "today.csv").text
+    assert "gave 1 note" in run("diagnose", "m.zarr", "today.csv").text
 
 
 @pytest.mark.parametrize(
@@ -100,3 +101,13 @@ def test_overwrite_replaces_a_model_but_never_the_data(run, healthy):
 
 def test_columns_parted_by_spaces_are_explained(run):
     assert "commas" in run("fit", "healthy.csv", "--outputs", "level", "flow", "-o", "m").error
+
+
+def test_a_note_that_asks_nothing_is_in_the_summary_and_no_warning(run):
+    table = pd.read_csv("healthy.csv")
+    table.iloc[1::2, -1] = np.nan
+    table.to_csv("slow.csv", index=False)
+    done = run("fit", "slow.csv", *CHANNELS, "-o", "m.zarr")
+    assert "every few rows" in done.text
+    assert "every few rows" not in done.err
+    assert "every few rows" in fidiag.load("m.zarr").notes[-1]

@@ -72,7 +72,7 @@ def diagnose(
             terminal.say(" ".join(unseen_biases(faintest, diagnoser._model.layout.units)))
         if diagnoser.notes:
             terminal.say(
-                f"The model's fit gave {counted(len(diagnoser.notes), 'warning')}, which "
+                f"The model's fit gave {counted(len(diagnoser.notes), 'note')}, which "
                 "'fidiag inspect' shows."
             )
         for what, path in (("result", out), ("episodes", episodes)):

@@ -71,6 +71,7 @@ def fit(
     from fidiag._cli.columns import among_inputs
     from fidiag._cli.components import component
     from fidiag._core.checks import probability, whole_number
+    from fidiag._words.notes import warnings_of
     from fidiag._words.summary import summary
 
     if targets.is_csv(out):
@@ -110,8 +111,8 @@ def fit(
     fidiag.save(model, out, overwrite=overwrite)
     if tune:
         _print_trials(model)
-    # The notes have just been shown as warnings.
-    terminal.fields(row for row in summary(model._model) if row[0] != "note")
+    shown = warnings_of(model._model)
+    terminal.fields(row for row in summary(model._model) if row[1] not in shown)
     terminal.line(f"Wrote the model to {out}")
 
 

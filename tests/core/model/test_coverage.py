@@ -47,8 +47,8 @@ def test_a_weakly_excited_actuator_is_not_ruled_out():
 
 def test_inputs_that_nearly_copy_each_other_are_named():
     u = np.random.default_rng(0).standard_normal((1500, 2)) @ [[1, 1], [0, 0.01]]
-    with pytest.warns(fidiag.FidiagWarning, match="'u1', 'u2' has little excitation of its own"):
-        fidiag.fit(fidiag.simulate(random_plant(0), u=u, noise=0.01, seed=0))
+    model = fidiag.fit(fidiag.simulate(random_plant(0), u=u, noise=0.01, seed=0))
+    assert "'u1', 'u2' has little excitation of its own" in model.notes[0]
 
 
 @pytest.mark.parametrize("generator", ["nullspace", "innovation"])

@@ -127,3 +127,13 @@ def test_a_model_of_data_with_every_tenth_value_missing_can_learn():
     leaking[200:, 2:] += [1, -1, 0.5]
     taught = fit_quietly(as_data(healthy)).learn(as_data(leaking), name="leak")
     assert fidiag.events(taught.diagnose(as_data(leaking)))["channel"].tolist() == ["leak"]
+
+
+def test_only_a_wild_value_is_called_a_spike_and_warned_of():
+    mild, wild = rig(), rig()
+    mild[700:710, 3] += np.linspace(2, 5, 10) * mild[:, 3].std()
+    wild[700, 3] += 20 * wild[:, 3].std()
+    (note,) = fidiag.fit(as_data(mild), horizon=6, support=()).notes
+    assert note.startswith("Short excursions")
+    with pytest.warns(fidiag.FidiagWarning, match="codes or spikes.*'y2', at sample 700"):
+        fidiag.fit(as_data(wild), horizon=6, support=())

@@ -1,6 +1,7 @@
 """Bad values and transients in the healthy data. The yardstick is the fit without them."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -116,8 +117,11 @@ def test_a_transient_is_named_and_leaves_the_threshold_near_the_usual_statistic(
     values = logged(8000)
     values[4000:4060, 4] += 3 * np.exp(-np.arange(60) / 8) * np.cos(np.arange(60))
     assert not set_aside(values).any()
-    with pytest.warns(fidiag.FidiagWarning, match=r"1 transient.*near sample 40[01]\d.*'y3'"):
-        model = fidiag.fit(dataset(values), horizon=8)
+    model = fidiag.fit(dataset(values), horizon=8)
+    assert re.search(r"1 transient.*near sample 40[01]\d.*'y3'", model.notes[0])
+    values[6000:6060, 4] += 3 * np.exp(-np.arange(60) / 8) * np.cos(np.arange(60))
+    with pytest.warns(fidiag.FidiagWarning, match="2 transient"):
+        fidiag.fit(dataset(values), horizon=8, support=())
     result = model.diagnose(record(PLANT, 5000, 1, noise=0.05))
     assert result["threshold"].max() < 4 * result["statistic"].median()
     assert result["alarm"].mean() < 0.005
