@@ -50,33 +50,36 @@ class Dropouts:
         if trace.actuator:
             return
         values, steps = trace.values, levels(trace)
-        arrivals = steps[1:][np.diff(steps) != 0]
-        leaps = np.abs(np.diff(values))[np.diff(steps) != 0] > _JUMP * trace.noise + trace.rounding
-        found, counts = np.unique(arrivals[leaps], return_counts=True)
+        starts, leap = np.flatnonzero(np.diff(steps)) + 1, _JUMP * trace.noise + trace.rounding
+        sizes, lengths = np.abs(np.diff(values))[starts - 1], np.diff(starts, append=len(values))
+        leaps = sizes > leap
+        found, which, counts = np.unique(
+            steps[starts[leaps]], return_inverse=True, return_counts=True
+        )
         if counts.max(initial=0) < _LEAST_DROPOUTS:
             return
-        lost = steps == found[counts.argmax()]
-        if lost.sum() > _LONGEST * counts.max():
+        # A coarse reading comes back to its own value more often, but by less and for longer.
+        best = (np.bincount(which, (sizes / lengths)[leaps]) * (counts >= _LEAST_DROPOUTS)).argmax()
+        lost, count = steps == found[best], counts[best]
+        if lost.sum() > _LONGEST * count:
             return
         kept, times = np.flatnonzero(~lost), np.arange(len(values))
         error = values - np.interp(times, kept, values[kept])
         plain = np.abs(error) > _JUMP * _usual_move(trace, values[kept])
         runs = np.diff(plain.astype(int), prepend=0) > 0
         # In a fast signal no leap stands out, but no other value comes back so often.
-        rare = counts.max() > max(np.sort(counts)[-2:-1].sum() * 5, 5)
+        rare = count > 5 * np.delete(counts, best).max(initial=1)
         if runs.sum() < _LEAST_DROPOUTS and not rare:
             return
         first = int(np.argmax(plain if plain.sum() > lost.sum() / 2 else lost))
         value = values[lost][0]
         # While the plant itself rests at that value, no dropout shows, so none is counted.
         stays = np.cumsum(~lost)
-        shows = np.abs(values - error - value) > _JUMP * trace.noise + trace.rounding
+        shows = np.abs(values - error - value) > leap
         shows &= ~(lost & (np.bincount(stays)[stays] > _LONGEST)) & (times > first)
         share = float(lost[shows].sum() / max(shows.sum(), 1))
         unusual = not trace.low - trace.spread / 4 <= value <= trace.high + trace.spread / 4
-        evidence = min(4.0 * counts.max(), 40) * (
-            unusual or (rare and trace.low < value < trace.high)
-        )
+        evidence = min(4.0 * count, 40) * (unusual or (rare and trace.low < value < trace.high))
         error[:first] = 0
         yield Shape(first, error, amount=lambda _: share, evidence=evidence, bounds=WHOLE)
         if evidence:

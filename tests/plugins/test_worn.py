@@ -211,3 +211,14 @@ def test_a_rest_at_zero_does_not_count_as_dropouts(ramp):
         low=0, high=5, noise=0.01, rounding=0.01,
     )  # fmt: skip
     assert next(Dropouts().shapes(trace, 0)).amount(1) == pytest.approx(0.05, rel=0.1)
+
+
+def test_dropouts_are_not_mistaken_for_the_flicker_of_a_coarse_reading():
+    values = 26 + 0.2 * (np.arange(600) // 10 % 2)
+    values[[403, 446, 485, 527]] = 0
+    trace = plugin.Trace(
+        values=values, actuator=False, centre=26, spread=2, dt=1, repeats=0, healthy_repeats=50,
+        low=20, high=30, noise=0.01,
+    )  # fmt: skip
+    shape = next(Dropouts().shapes(trace, 400))
+    assert np.flatnonzero(shape.scaled).tolist() == [403, 446, 485, 527]
