@@ -1,6 +1,7 @@
 """Does a better generator give better verdicts? The observer of three nonlinear tanks.
 
-Run: python -m benchmarks.physics [TRIAL ...] [--seed N].
+Run: python -m benchmarks.physics [TRIAL ...] [--seed N]. The trials `held` and `held-defaults` run
+under PI loops at fixed set points, and the others far outside the healthy range.
 """
 
 import argparse
