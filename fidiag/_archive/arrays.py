@@ -11,9 +11,11 @@ from fidiag._archive import attributes
 
 LARGEST_CHUNK = 2**28
 # Higher levels gain little on measured numbers, and cost time.
-_ZSTD = {"name": "zstd", "configuration": {"level": 1, "checksum": False}}
+_ZSTD = {"level": 1, "checksum": False}
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _FILL = {"b": False, "f": "NaN", "c": ["NaN", "NaN"], "O": ""}
+# The same as values, which fill up an array's last chunk.
+_PADDING = {"f": np.nan, "c": complex(np.nan, np.nan), "O": ""}
 
 
 def dtype_name(dtype: np.dtype[Any]) -> str:
@@ -90,42 +92,44 @@ class StoredArray:
             "fill_value": _FILL.get(stored.kind, 0),
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self._chunk()}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-            "codecs": [serializer, _ZSTD, {"name": "crc32c"}],
+            "codecs": [serializer, {"name": "zstd", "configuration": _ZSTD}, {"name": "crc32c"}],
             "attributes": attributes.shown(self.attrs) | self._time_attrs(),
         }
 
     def encode(self, rows: NDArray[Any]) -> bytes:
-        """A chunk's file, from up to `chunk_length` rows with the cut axis first."""
-        stored = rows.astype(object) if self.is_text else rows.view(self._stored_dtype())
-        values = np.moveaxis(stored, 0, self.axis) if self.shape else stored.reshape(())
-        # Zarr writes text in memory order, so a transposed array would come back shuffled.
-        values = np.asarray(values, order="C")
-        files: dict[str, Any] = {}
-        self._one_chunk(files)[tuple(map(slice, values.shape))] = values
-        return bytes(files[self._chunk_name(0)].to_bytes())
+        """A chunk's file, from up to `chunk_length` rows with the cut axis first.
+
+        The codecs are called directly, as a Zarr array for each chunk costs more than they do.
+        """
+        from google_crc32c import value as crc32c
+        from numcodecs import VLenUTF8, Zstd
+
+        stored = self._stored_dtype()
+        chunk = np.empty(self._chunk(), stored)
+        by_row = np.moveaxis(chunk, self.axis, 0) if self.shape else chunk.reshape(1)
+        by_row[: len(rows)] = rows if self.is_text else rows.view(stored)
+        by_row[len(rows) :] = _PADDING.get(stored.kind, 0)
+        flat = chunk.ravel().astype(stored.newbyteorder("<"), copy=False)
+        packed = Zstd(**_ZSTD).encode(VLenUTF8().encode(flat) if self.is_text else flat)
+        return bytes(packed + crc32c(packed).to_bytes(4, "little"))
 
     def decode(self, content: bytes) -> NDArray[Any]:
         """The `chunk_length` rows in a chunk's file, with the cut axis first."""
-        from zarr.buffer.cpu import Buffer
+        from google_crc32c import value as crc32c
+        from numcodecs import VLenUTF8, Zstd
 
         size = unpacked_size(content)
         if size > LARGEST_CHUNK or not (self.is_text or size == self.chunk_length * self.row_bytes):
             raise ValueError(f"it declares a size of {size} bytes")
-        chunk = self._one_chunk({self._chunk_name(0): Buffer.from_bytes(content)})[...]
+        if crc32c(packed := content[:-4]) != checksum(content):
+            raise ValueError("its checksum is wrong")
+        plain, stored = Zstd().decode(packed), self._stored_dtype()
         if self.is_text:
-            values = np.asarray(chunk, object).astype(self.dtype)
+            flat = VLenUTF8().decode(plain).astype(self.dtype)
         else:
-            values = np.asarray(chunk).view(self.dtype)
-        return np.moveaxis(values, self.axis, 0) if self.shape else values.reshape(1)
-
-    def _one_chunk(self, files: dict[str, Any]) -> Any:
-        """A Zarr array of a single chunk, in memory."""
-        import zarr
-        from zarr.storage import MemoryStore, StorePath
-
-        metadata: Any = self.metadata() | {"shape": self._chunk(), "attributes": {}}
-        config: Any = {"write_empty_chunks": True, "order": "C"}
-        return zarr.Array(zarr.AsyncArray(metadata, StorePath(MemoryStore(files)), config))
+            flat = np.frombuffer(plain, stored.newbyteorder("<")).astype(stored, copy=False)
+            flat = flat.view(self.dtype)
+        return np.moveaxis(flat.reshape(self._chunk() or 1), self.axis, 0)
 
     def _chunk(self) -> list[int]:
         return [
@@ -153,7 +157,7 @@ class StoredArray:
 
 
 def checksum(content: bytes) -> int:
-    """The CRC32C that ends a chunk's file. Zarr tests it when it decodes the chunk."""
+    """The CRC32C that ends a chunk's file."""
     return int.from_bytes(content[-4:], "little")
 
 

@@ -208,9 +208,7 @@ class _ChunkedValues(BackendArray):
                 raise ValueError("its checksum is wrong")
             return self._array.decode(content)
         except (ValueError, RuntimeError, IndexError, MemoryError) as error:
-            # Zarr's own message quotes the checksums as raw bytes.
-            reason = str(error).partition(". ")[0]
-            damage = f"chunk {key} of {self._name!r} is corrupt ({reason})"
+            damage = f"chunk {key} of {self._name!r} is corrupt ({error})"
             raise damaged(self._source.path, damage) from error
 
     def _select(self, key: tuple[Any, ...]) -> NDArray[Any]:

@@ -1,9 +1,11 @@
+import json
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
@@ -11,6 +13,7 @@ from zarr.storage import ZipStore
 
 import fidiag
 from fidiag._archive import StoreWriter, describe
+from fidiag._archive.arrays import StoredArray, dtype_name
 from tests.archive.samples import labelled
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -144,3 +147,15 @@ def test_blocks_of_any_sizes(tmp_path_factory, cuts):
     assert_same(fidiag.load(path), data.assign_attrs(done=True))
     found = describe(path)
     assert (found.kind, found.format_version, found.chunks) == ("dataset", 1, 5 * 3 + 3)
+
+
+@pytest.mark.parametrize("dtype", ["?", "i2", "f4", "f8", "c16", "O"])
+def test_a_chunk_is_byte_for_byte_what_zarr_writes(dtype, tmp_path):
+    values = np.arange(6).reshape(2, 3)
+    values = (values.astype(str) if dtype == "O" else values).astype(dtype)
+    array = StoredArray("x", False, ["side", "time"], dtype_name(values.dtype), [2, 3], 4, {})
+    (tmp_path / "zarr.json").write_text(json.dumps(array.metadata()))
+    zarr.open_array(tmp_path, mode="r+")[...] = values
+    written = (tmp_path / "c/0/0").read_bytes()
+    assert array.encode(values.T) == written
+    assert array.decode(written)[:3].T.tolist() == values.tolist()
