@@ -1,6 +1,5 @@
 """Fit each method on each plant, and mark it on each labelled record, here or on Dask workers."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from fidiag._core.assessment.marks import Marks
 from fidiag._core.assessment.verdicts import truths
 from fidiag._core.data.collection import layout_attrs, numbers_in, picked
 from fidiag._core.data.truth import record_numbers, record_spans, without_labels
+from fidiag._dask.jobs import active_client
 from fidiag._errors import FidiagError
 
 Method = Mapping[str, Any] | Callable[[xr.Dataset], Any]
@@ -52,7 +52,7 @@ def trials(
     done: Callable[[float], object],
 ) -> dict[str, Trial]:
     """`done` is called with the share of the work that is behind."""
-    client, found = _client(), {name: Trial() for name in methods}
+    client, found = active_client(), {name: Trial() for name in methods}
     steps = _in_turn if client is None else _on_workers
     for count, (name, at, step) in enumerate(steps(methods, healthy, records), 1):
         trial = found[name]
@@ -84,7 +84,7 @@ def _in_turn(
 def _on_workers(
     methods: Mapping[str, Method], healthy: xr.Dataset, records: list[xr.Dataset]
 ) -> Steps:
-    client, futures = _client(), list[tuple[str, int | None, Any]]()
+    client, futures = active_client(), list[tuple[str, int | None, Any]]()
     # As arguments, Dask would take lazy data apart, and send each record once for every method.
     sent, *parts = (client.submit(_Held(each).loaded, pure=False) for each in (healthy, *records))
     try:
@@ -116,14 +116,6 @@ def _fitted_held(method: _Held, healthy: xr.Dataset) -> Step:
 
 def _without_model(fitted: Step) -> Step:
     return Step(None, fitted.seconds, fitted.failure)
-
-
-def _client() -> Any:
-    # Whoever has a client has imported Dask already.
-    try:
-        return sys.modules["distributed"].default_client()
-    except (KeyError, ValueError):
-        return None
 
 
 def _fitted(method: Method, healthy: xr.Dataset) -> Step:

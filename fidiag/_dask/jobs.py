@@ -3,6 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
@@ -20,18 +21,36 @@ def active_client() -> Any:
         return None
 
 
-def in_order(jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
-    """The results. Only a few jobs are made ahead, so memory does not grow with their number."""
+def in_order(
+    jobs: Iterable[Callable[[], _Result]], *, lost: Callable[[str], _Result]
+) -> Iterator[_Result]:
+    """The results. Only a few jobs are made ahead, so memory does not grow with their number.
+
+    For a job that kills its workers, `lost` makes the result from a sentence that says so.
+    """
     if (client := active_client()) is None:
         yield from (job() for job in jobs)
         return
-    ahead, running = _AHEAD * max(sum(client.nthreads().values()), 1), deque[Any]()
-    for job in jobs:
-        running.append(client.submit(_Opaque(job), pure=False))
+    from distributed import KilledWorker, wait
+
+    ahead, running = _AHEAD * max(sum(client.nthreads().values()), 1), deque[tuple[Any, Any]]()
+
+    def oldest() -> Any:
+        job, future = running.popleft()
+        with suppress(KilledWorker):
+            return future.result()
+        # Dask blames every job that a dying worker held, so this one is tried again alone.
+        wait([other for _, other in running])
+        with suppress(KilledWorker):
+            return client.submit(job, pure=False).result()
+        return lost("Dask's workers kept dying on it. Give each more memory, and see their logs.")
+
+    for job in map(_Opaque, jobs):
+        running.append((job, client.submit(job, pure=False)))
         if len(running) > ahead:
-            yield running.popleft().result()
+            yield oldest()
     while running:
-        yield running.popleft().result()
+        yield oldest()
 
 
 class _Opaque:

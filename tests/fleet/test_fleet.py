@@ -1,5 +1,7 @@
+import os
 import pickle
 from collections import UserDict
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -152,21 +154,52 @@ def test_a_slip_is_refused(data, options, message):
         fidiag.fit_fleet(data, **options)
 
 
-@pytest.mark.slow
-def test_two_workers_give_the_same_answer():
+def cluster(workers):
     import distributed
 
-    from tests.fleet.cases import logs
-
-    expected = table()
-    with distributed.Client(
-        n_workers=2,
+    return distributed.Client(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=50,
-    ) as client:
+    )
+
+
+class Fatal:
+    """Ends the worker that reads it, as a lack of memory would."""
+
+    @property
+    def __class__(self):
+        from distributed import get_worker
+
+        with suppress(ValueError):
+            get_worker()
+            os._exit(1)
+        return Fatal
+
+
+@pytest.mark.slow
+def test_a_plant_that_kills_its_worker_is_a_row_and_takes_no_other_with_it():
+    import dask
+
+    expected = of(table(), "f")
+    # With these settings, Dask blames the plant that waits behind it at the first death.
+    harsh = {"allowed-failures": 0, "worker-saturation": float("inf")}
+    with dask.config.set({f"distributed.scheduler.{k}": v for k, v in harsh.items()}), cluster(1):
+        found = fleet().events({"a": Fatal(), **some("f")})
+    assert of(found, "a")["verdict"].tolist() == ["unjudged"]
+    assert "workers kept dying" in of(found, "a")["note"][0]
+    pd.testing.assert_frame_equal(of(found, "f"), expected)
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_same_answer():
+    from tests.fleet.cases import logs
+
+    expected = table()
+    with cluster(2) as client:
         spread = fidiag.fit_fleet(keyed(logs(0, 600)), key="unit", horizon=5, **SIDES)
         found = spread.events(later())
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)

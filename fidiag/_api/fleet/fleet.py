@@ -235,7 +235,8 @@ class Fleet:
     ) -> "Fleet":
         old, failed = self._roster, dict[str, str]()
         names = list(dict.fromkeys([*old.members, *logs.names]))
-        results = in_order(job(name) for name in names if name in logs.names)
+        jobs = (job(name) for name in names if name in logs.names)
+        results = in_order(jobs, lost=lambda why: (Member(problem=why), b""))
         results = _counted(results, len(logs.names), progress)
 
         def plants() -> Iterator[tuple[str, Member, bytes]]:
@@ -298,7 +299,8 @@ class Fleet:
             for name in names
         )
         found = {name: Examination(problem=self._excuse(name)) for name in [*self, *logs.names]}
-        for name, each in zip(names, _counted(in_order(jobs), len(names), progress), strict=True):
+        results = in_order(jobs, lost=lambda why: Examination(problem=why))
+        for name, each in zip(names, _counted(results, len(names), progress), strict=True):
             keep(name, each.charts)
             found[name] = replace(each, charts=b"")
         _pass_on_warnings(found)
