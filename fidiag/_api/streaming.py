@@ -1,7 +1,7 @@
 """Diagnose data of any length a piece at a time, and a long log while it is being read."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -48,6 +48,13 @@ def diagnose_in_pieces(
     model_of(diagnoser)
     found = with_signals(diagnoser, data, episodes_only, progress or (lambda done, total: None))
     return (piece.drop_vars(["score"] * episodes_only, errors="ignore") for piece, _ in found)
+
+
+def result_of(diagnoser: Diagnoser, data: xr.Dataset) -> AbstractContextManager[xr.Dataset]:
+    """The whole result, which for long data lies in a scratch archive."""
+    if long_data.is_long(data):
+        return long_data.on_disk(diagnose_in_pieces(diagnoser, data))
+    return nullcontext(diagnoser.diagnose(data))
 
 
 def with_signals(diagnoser: Diagnoser, data: Any, episodes_only: bool, tell: Progress) -> Pieces:

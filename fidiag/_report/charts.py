@@ -191,14 +191,14 @@ def _surroundings(line: Timeline, episode: Episode, horizon: int) -> slice:
     end = min(episode.end + 1, episode.start + _LONGEST)
     margin = _LEAST_MARGIN + horizon + (end - episode.start) // 5
     start = max(episode.start - margin, 0, *line.breaks[line.breaks <= episode.start])
-    return slice(start, min(end + margin, len(line.x), *line.breaks[line.breaks >= end]))
+    return slice(start, min(end + margin, line.samples, *line.breaks[line.breaks >= end]))
 
 
 def _merged(line: Timeline, episodes: Sequence[Episode]) -> list[tuple[int, int]]:
     """Episodes that lie too close to be seen apart are shaded as one."""
     spans: list[tuple[int, int]] = []
     for episode in episodes:
-        if spans and episode.start - spans[-1][1] < len(line.x) / 200:
+        if spans and episode.start - spans[-1][1] < line.samples / 200:
             spans[-1] = spans[-1][0], max(spans[-1][1], episode.end)
         else:
             spans.append((episode.start, episode.end))

@@ -15,6 +15,7 @@ from plotly.offline import get_plotlyjs
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.files import new_file, writable_file
 from fidiag._api.inputs import signals_of
+from fidiag._api.streaming import result_of
 from fidiag._core.diagnosis.faintest import faintest_biases
 from fidiag._errors import FidiagError, counted
 from fidiag._report import charts, figures
@@ -70,13 +71,18 @@ def report(
     writable_file(path, overwrite=overwrite)
     past = None if history is None else past_of(history)
     data = signals_of(data).data
-    result = diagnoser.diagnose(data)
-    found = Overview(result, on_delay=on_delay, off_delay=off_delay)
+    with result_of(diagnoser, data) as result:
+        found = Overview(result, on_delay=on_delay, off_delay=off_delay)
+        contents = _contents(diagnoser, data, result, found)
+        _write(contents, path, overwrite=overwrite, title=title, past=past)
+
+
+def _write(
+    contents: dict[str, Any], path: str | os.PathLike[str], *, overwrite: bool, **more: Any
+) -> None:
     scripts = [get_plotlyjs(), files(__package__).joinpath("charts.js").read_text("utf-8")]
     page = _template().render(
-        _contents(diagnoser, data, result, found),
-        title=title,
-        past=past,
+        contents | more,
         scripts=scripts,
         digests=[base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts],
     )
@@ -87,7 +93,7 @@ def report(
 def _contents(
     diagnoser: Diagnoser, data: Any, result: xr.Dataset, found: Overview
 ) -> dict[str, Any]:
-    model, episodes, samples = diagnoser._model, found.episodes, len(found.timeline.x)
+    model, episodes, samples = diagnoser._model, found.episodes, found.timeline.samples
     narrator, valid = Narrator(found, diagnoser, diagnoser._signals(data)), int(found.valid.sum())
     urgent = narrator.by_urgency()
     remarks = list(unchecked(samples, valid, int(found.partly.sum()), model.horizon, found.paused))
@@ -97,8 +103,7 @@ def _contents(
     quiet, unseen = [], []
     if valid and not episodes:
         faintest = faintest_biases(diagnoser._engine, valid)
-        judged = (result["valid"] | result.get("judged", False)).values
-        quiet = [*unseen_biases(faintest, found.units), narrator.unjudged(judged)]
+        quiet = [*unseen_biases(faintest, found.units), narrator.unjudged(result)]
         hidden = (table["dimension"].values.diagonal() == 0) & ~table["trusted"].values
         unseen = table["channel"].values[hidden].tolist()
     listed = urgent[:_MOST_EPISODES]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import xarray as xr
 
 from fidiag._api.diagnoser import Diagnoser
 from fidiag._api.stand_in import stand_ins_at
-from fidiag._core.checks import Flags
 from fidiag._core.data.signals import Signals
 from fidiag._core.episodes.episode import Episode
 from fidiag._errors import counted
@@ -34,7 +34,7 @@ class Narrator:
         model, line = diagnoser._model, found.timeline
         self._found, self._model = found, model
         self._diagnoser, self._signals = diagnoser, signals
-        self._records = np.broadcast_to(0 if line.record is None else line.record, len(line.x))
+        self._records = line.record or np.broadcast_to(0, line.samples)
         self._teller = Teller(
             units=found.units,
             inputs=model.layout.inputs,
@@ -66,7 +66,7 @@ class Narrator:
     def verdict(self, unseen: list[str]) -> Verdict:
         """`unseen` names the channels whose faults do not show."""
         found = self._found
-        samples, valid, alarms = len(found.timeline.x), found.valid.sum(), found.alarms.sum()
+        samples, valid, alarms = found.timeline.samples, found.valid.sum(), found.alarms.sum()
         valid += found.partly.sum()
         blind = mostly_unjudged(samples, int(valid), found.paused, self._model.horizon)
         if found.episodes:
@@ -92,9 +92,11 @@ class Narrator:
             told.append(f"A fault of {names} may not show.")
         return Verdict("brief" if spiked else "healthy", " ".join(told))
 
-    def unjudged(self, valid: Flags) -> str:
+    def unjudged(self, result: xr.Dataset) -> str:
         stretches, line = Unjudged(), self._found.timeline
-        stretches.add(valid, line.stamps, self._records)
+        for rows, piece in line.pieces(result[[x for x in ("valid", "judged") if x in result]]):
+            judged = (piece["valid"] | piece.get("judged", False)).values
+            stretches.add(judged, line.stamps[rows], self._records[rows])
         return stretches.sentence(self._teller)
 
     def _is_open(self, episode: Episode) -> bool:

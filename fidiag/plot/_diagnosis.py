@@ -94,9 +94,10 @@ class Diagnosis:
     def _true_faults(self) -> Flags:
         truth = np.zeros(self._found.suspected.shape, bool)
         if self._signals is not None and "fault" in self._signals.data:
-            labels = self._signals.data["fault"].transpose("time", "channel")
-            labels = labels.reindex(channel=self._found.channels, fill_value=False)
-            truth |= self._line.extremes(abs(labels))[1] > 0
+            labels = self._signals.data[["fault"]]
+            for rows, piece in self._line.pieces(labels):
+                marks = piece["fault"].reindex(channel=self._found.channels, fill_value=False)
+                self._line.fold(np.fmax, truth, rows, abs(marks.values) > 0)
         return truth
 
     def _notable(self) -> list[int]:

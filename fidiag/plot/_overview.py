@@ -35,7 +35,7 @@ class Overview:
         self.units = dict(zip(self.channels, units, strict=True))
         self.threshold = float(result["threshold"])
         #: How many samples a running condition left unjudged.
-        self.paused = int(result["paused"].sum()) if "paused" in result else 0
+        self.paused = 0
 
         narrow, wide = len(line.starts), (len(line.starts), len(self.channels))
         #: The extremes of the statistic.
@@ -52,8 +52,10 @@ class Overview:
         self.peak = (0.0, 0, 0)
 
         news = []
-        for rows, piece in line.pieces(read_in_pieces(result[[*tracked(result), *_DRAWN]])):
-            found = {name: piece.variables[name].values for name in (*tracked(result), *_DRAWN)}
+        names = [*tracked(result), *_DRAWN, *["paused"] * ("paused" in result)]
+        for rows, piece in line.pieces(read_in_pieces(result[names])):
+            found = {name: piece.variables[name].values for name in names}
+            self.paused += int(np.sum(found.get("paused", 0)))
             news += tracker.feed(found | {"time": np.arange(rows.start, rows.stop)})
             statistic = np.nan_to_num(found["statistic"])
             standing, alarm = _standing(found["score"]), found["alarm"][:, None]

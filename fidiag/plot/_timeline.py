@@ -1,6 +1,7 @@
 """A time axis cut into about as many bins as a picture has pixels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,32 @@ from fidiag.plot._canvas import GREY
 
 _BINS = 800
 _SAMPLES_PER_PIECE = 2**16
+# The usual step of time is the median of at most this many, spread over the data.
+_MOST_STEPS = 2**16
 _MOST_MARKED_BREAKS = 40
 # Gaps are closed when they would leave the samples less than this share of the axis.
 _LEAST_FILLED = 0.4
+
+
+@dataclass(frozen=True)
+class BySample:
+    """A value for each sample, looked up on demand, since long data stay on disk."""
+
+    variable: xr.Variable
+    convert: Callable[[NDArray[Any]], Any] = np.asarray
+
+    def __len__(self) -> int:
+        return len(self.variable)
+
+    def __getitem__(self, samples: Any) -> Any:
+        return np.asarray(self.convert(self.variable[samples].values))[()]
+
+
+class _Counting:
+    """Samples side by side: the place of each is its number."""
+
+    def __getitem__(self, samples: Any) -> Any:
+        return np.asarray(samples, float)[()]
 
 
 class Timeline:
@@ -31,43 +55,52 @@ class Timeline:
     def __init__(self, thing: xr.Dataset | xr.DataArray, *, bins: int = _BINS) -> None:
         if thing.sizes["time"] == 0:
             raise FidiagError("There are no samples to draw. Check the times that were selected.")
-        time = thing["time"].values
-        self.stamps = _stamps(thing)
-        self.dated, self.unit = time.dtype.kind == "M", thing.attrs.get("time_unit")
+        self.samples, self.stamps = thing.sizes["time"], _stamps(thing)
+        self.dated, self.unit = thing["time"].dtype.kind == "M", thing.attrs.get("time_unit")
         self.utc = self.dated and in_utc(thing)
-        x = dates.date2num(time) if self.dated else self.stamps.astype(float)  # type: ignore[no-untyped-call]
-        steps = np.diff(x)
+        x = BySample(self.stamps.variable, _on_axis)
+        some = np.linspace(1, self.samples - 1, min(self.samples - 1, _MOST_STEPS), dtype=int)
+        steps = x[some] - x[some - 1]
         step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
-        broken = ~((steps > 0) & (steps < GAP * step))
+        has_records = isinstance(thing, xr.Dataset) and "record" in thing.variables
+        record = BySample(thing["record"].variable) if has_records else None
         #: The record of each sample, if there are several.
-        self.record = None
-        if isinstance(thing, xr.Dataset) and "record" in thing.variables:
-            record = thing["record"].values
-            broken |= np.diff(record) != 0
-            self.record = record if np.ptp(record) else None
-        self.squeezed = bool((steps <= 0).any() or len(x) * step < _LEAST_FILLED * np.ptp(x))
-        self.x: Floats = np.arange(len(x), dtype=float) if self.squeezed else x
+        self.record: BySample | None = None
+        found, back = [], False
+        for rows in self._rows():
+            pairs = slice(rows.start, rows.stop + 1)
+            steps = np.diff(x[pairs])
+            broken = ~((steps > 0) & (steps < GAP * step))
+            if record is not None and (changes := np.diff(record[pairs]) != 0).any():
+                broken, self.record = broken | changes, record
+            found.append(rows.start + 1 + np.flatnonzero(broken))
+            back |= bool((steps <= 0).any())
+        self.squeezed = back or bool(self.samples * step < _LEAST_FILLED * (x[-1] - x[0]))
+        self.x = _Counting() if self.squeezed else x
         self.step = 1.0 if self.squeezed else step
+        self._ends = self.x[0], self.x[self.samples - 1]
+        self._width = self._ends[1] - self._ends[0]
 
-        if broken.sum() > _BINS:
-            broken &= np.diff(self.x) > np.ptp(self.x) / _BINS
+        breaks = np.concatenate(found)
+        if len(breaks) > _BINS:
+            breaks = breaks[self.x[breaks] - self.x[breaks - 1] > self._width / _BINS]
         #: The first sample after each break; of very many, only after those that would show.
-        self.breaks = np.flatnonzero(broken) + 1
-        bins = len(x) if len(x) <= 2 * bins else bins
+        self.breaks = breaks
+        bins = self.samples if self.samples <= 2 * bins else bins
         #: The first sample of each bin. No bin spans one of those breaks.
-        self.starts = np.union1d(np.arange(bins) * len(x) // bins, self.breaks)
-        self.counts = np.diff(self.starts, append=len(x))
+        self.starts = np.union1d(np.arange(bins) * self.samples // bins, self.breaks)
+        self.counts = np.diff(self.starts, append=self.samples)
         self._first, self._last = self.x[self.starts], self.x[self.starts + self.counts - 1]
         self._after_break = np.searchsorted(self.starts, self.breaks)
 
     def cut(self, data: xr.Dataset) -> xr.Dataset:
         """The data at these times: a user may have cut a result, and not the data behind it."""
-        have = _stamps(data)
-        if (have.dtype.kind == "M") == self.dated:
-            if np.array_equal(have, self.stamps):
+        have, own = _stamps(data), self.stamps
+        if (data["time"].dtype.kind == "M") == self.dated:
+            if len(have) == len(own) and all(np.array_equal(have[x], own[x]) for x in self._rows()):
                 return data
-            rows = np.flatnonzero(np.isin(have, self.stamps))
-            if np.array_equal(have[rows], self.stamps):
+            rows = np.flatnonzero(np.isin(have[:], own[:]))
+            if np.array_equal(have[rows], own[:]):
                 return data.isel(time=rows)
         raise FidiagError(
             "The data's times are not the result's. Pass the data that the result came from, "
@@ -77,10 +110,12 @@ class Timeline:
     def pieces(self, thing: xr.Dataset) -> Iterator[tuple[slice, xr.Dataset]]:
         """Loaded pieces with time first, since `thing` may be lazy and larger than memory."""
         chunks = [v.chunksizes.get("time", ()) for v in thing.variables.values()]
-        size = max([_SAMPLES_PER_PIECE, *(size for sizes in chunks for size in sizes)])
-        for start in range(0, len(self.x), size):
-            rows = slice(start, min(start + size, len(self.x)))
+        for rows in self._rows(max((size for sizes in chunks for size in sizes), default=0)):
             yield rows, thing.isel(time=rows).compute().transpose("time", ...)
+
+    def _rows(self, least: int = 0) -> Iterator[slice]:
+        size = max(least, _SAMPLES_PER_PIECE)
+        return (slice(at, min(at + size, self.samples)) for at in range(0, self.samples, size))
 
     def bins(self, start: int, stop: int) -> slice:
         """Those that hold any of these samples."""
@@ -130,7 +165,7 @@ class Timeline:
         if len(first) == 0:
             return []
         left, right = self.x[first] - self.step / 2, self.x[last] + self.step / 2
-        apart = left[1:] - right[:-1] > max(self.step / 2, np.ptp(self.x) / (2 * _BINS))
+        apart = left[1:] - right[:-1] > max(self.step / 2, self._width / (2 * _BINS))
         left, right = left[np.append(True, apart)], right[np.append(apart, True)]
         return list(zip(left, right - left, strict=True))
 
@@ -146,7 +181,7 @@ class Timeline:
     def label(self, axes: list[Axes]) -> None:
         """Give the Axes this time axis, and the last of them its labels."""
         for ax in axes:
-            ax.set_xlim(self.x[0] - self.step / 2, self.x[-1] + self.step / 2)
+            ax.set_xlim(self._ends[0] - self.step / 2, self._ends[1] + self.step / 2)
             ax.tick_params(labelbottom=ax is axes[-1])
             if self.squeezed:
                 ax.xaxis.set_major_locator(FixedLocator(self._landmarks()))
@@ -167,7 +202,7 @@ class Timeline:
 
     def _landmarks(self) -> list[int]:
         """Samples to label: those after a break, then others, as far as there is room."""
-        samples, chosen = len(self.x), [0]
+        samples, chosen = self.samples, [0]
         for sample in (*self.breaks.tolist(), *range(0, samples, max(samples // 6, 1))):
             if all(7 * abs(sample - other) >= samples for other in (*chosen, 1.08 * samples)):
                 chosen.append(sample)
@@ -186,6 +221,14 @@ class Timeline:
         return np.insert(values, self._after_break, np.nan, axis=0)
 
 
-def _stamps(thing: xr.Dataset | xr.DataArray) -> NDArray[Any]:
-    time = thing["time"].values
-    return np.asarray(time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time)
+def _stamps(thing: xr.Dataset | xr.DataArray) -> BySample:
+    return BySample(thing["time"].variable, _in_seconds)
+
+
+def _in_seconds(time: NDArray[Any]) -> NDArray[Any]:
+    return time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time
+
+
+def _on_axis(time: NDArray[Any]) -> Any:
+    dated = time.dtype.kind == "M"
+    return dates.date2num(time) if dated else _in_seconds(time).astype(float)  # type: ignore[no-untyped-call]

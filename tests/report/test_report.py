@@ -12,7 +12,9 @@ from plotly.offline import get_plotlyjs
 
 import fidiag
 from fidiag import paper
+from fidiag._api import long_data
 from fidiag._report import figures
+from fidiag.plot import _timeline
 from tests.plants import fit_quietly
 from tests.plot.pictures import PLAIN, log, model
 
@@ -165,6 +167,19 @@ def test_hundreds_of_episodes_make_a_small_page_in_any_style(tmp_path):
 def test_lazy_data_give_the_same_words(words):
     data = log(faults=FAULT)
     assert words(data.chunk(time=150)) == words(data)
+
+
+@pytest.mark.parametrize("faults", [FAULT, []])
+def test_long_data_give_the_same_page_from_disk(faults, tmp_path, no_pictures, monkeypatch):
+    data = log(faults=faults).copy(deep=True)
+    data["y"][40:60] = np.nan
+    fidiag.save(data, tmp_path / "log.zarr")
+    fidiag.report(model(), data, tmp_path / "short.html")
+    monkeypatch.setattr(long_data, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(_timeline, "_SAMPLES_PER_PIECE", 50)
+    monkeypatch.delattr(fidiag.Diagnoser, "diagnose")
+    fidiag.report(model(), fidiag.load(tmp_path / "log.zarr", lazy=True), tmp_path / "long.html")
+    assert (tmp_path / "long.html").read_bytes() == (tmp_path / "short.html").read_bytes()
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 """Diagnose one plant of a fleet, and keep only its episodes. This job may run on any worker."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -26,6 +26,7 @@ from fidiag._words.unchecked import mostly_unjudged, partly_checked
 Drawer = Callable[[Diagnoser, xr.Dataset, xr.Dataset], bytes]
 # An onset this many samples after the first window may be that of a fault which was already there.
 _FIRST_SAMPLES = 8
+_SAMPLES_PER_PART = 2**16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class Examination:
 def examined(
     data: Any, reading: Mapping[str, Any], model: bytes, since: Any, draw: Drawer | None
 ) -> Examination:
-    from fidiag._api.streaming import diagnose_in_pieces
+    from fidiag._api.streaming import diagnose_in_pieces, result_of
 
     try:
         diagnoser = unpacked(model)
@@ -70,11 +71,17 @@ def examined(
                 results = diagnose_in_pieces(diagnoser, log, episodes_only=True)
                 found = _summed_up(diagnoser, results, since, reading)
             else:
-                found = _summed_up(diagnoser, [result := diagnoser.diagnose(log)], since, reading)
-                found = replace(found, charts=draw(diagnoser, log, result))
+                with result_of(diagnoser, log) as result:
+                    found = _summed_up(diagnoser, _parts(result), since, reading)
+                    found = replace(found, charts=draw(diagnoser, log, result))
         return replace(found, notes=tuple(dict.fromkeys(map(plain, notes))))
     except Exception as error:
         return Examination(problem=problem_of(error))
+
+
+def _parts(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    for start in range(0, result.sizes["time"], _SAMPLES_PER_PART):
+        yield result.isel(time=slice(start, start + _SAMPLES_PER_PART))
 
 
 def _summed_up(
@@ -88,7 +95,7 @@ def _summed_up(
     zone = reading.get("timezone") if in_utc(head) else None
     for result in chain([head], results):
         stamps = result["time"].values
-        inside = period.holds(stamps, _as_written(stamps, zone), in_utc(result))
+        inside = period.holds(stamps, _on_local_clock(stamps, zone), in_utc(result))
         start = stamps[inside][0] if start is None and inside.any() else start
         end, checked = stamps[-1], []
         for rows in pieces(result):
@@ -104,6 +111,7 @@ def _summed_up(
         units=units_of(head),
         inputs=model.layout.inputs,
         outputs=model.layout.outputs,
+        kinds={each.recipe.name: each.component for each in model.kinds},
         taught=model.lessons.novel,
         timed=timed,
         utc=dated and in_utc(head),
@@ -145,7 +153,7 @@ def _summed_up(
     )
 
 
-def _as_written(stamps: Any, zone: str | None) -> Any:
+def _on_local_clock(stamps: Any, zone: str | None) -> Any:
     """On the plant's own clock, which a date without a zone refers to."""
     if zone is None:
         return stamps
