@@ -51,6 +51,30 @@ def test_sound_plants_at_unlike_operating_points_do_not_differ(seed):
     assert compared([record([seed, n], at=at) for n, at in enumerate(points)]) == {}
 
 
+def of_unlike_size(seed, outputs):
+    """A plant's size scales all its outputs, by 30 %. Each has 8 % of its own besides."""
+    rng = np.random.default_rng(seed)
+    gains = np.random.default_rng(0).uniform(0.5, 1, (2, outputs))
+    gains *= np.exp(0.3 * rng.normal() + 0.08 * rng.normal(size=outputs))
+    u = 3 + rng.normal(size=(300, 2))
+    y = lfilter([0, 0.5], [1, -0.5], u @ gains, axis=0) + 0.05 * rng.normal(size=(300, outputs))
+    return np.hstack([u, y])[20:]
+
+
+def test_a_sensor_that_leaves_its_fellows_is_found_among_plants_of_unlike_size():
+    named = 0
+    for seed in range(10):
+        records = [of_unlike_size([seed, n], 3) for n in range(20)]
+        records[0][:, 3] *= 0.3
+        named += {at: each.channel for at, each in compared(records).items()} == {0: 3}
+    assert named >= 8
+
+
+def test_sound_plants_of_unlike_size_with_many_sensors_do_not_differ():
+    fleets = ([of_unlike_size([seed, n], 14) for n in range(30)] for seed in range(3))
+    assert [compared(records) for records in fleets] == [{}] * 3
+
+
 def test_too_few_peers_say_nothing():
     assert compared([*SOUND[:3], record(50, offset=[0, 0, 9, 0, 0])]) == {}
 

@@ -125,7 +125,6 @@ class _Comparison:
         floors = np.append(self._level_floor, [_RESPONSE_FLOOR] * self._responses.shape[1])
         features = np.hstack([self._warped(), self._responses]) / floors
         centre, covariance = _robust_moments(features[1:])
-        covariance += np.eye(len(floors))
         whitener = np.linalg.inv(np.linalg.cholesky(covariance))
         departure = whitener @ (features[0] - centre)
         directions = [whitener @ (each / floors).T for each in self._directions()]
@@ -256,7 +255,10 @@ def _deviation(values: Floats) -> Floats:
 
 
 def _robust_moments(features: Floats) -> tuple[Floats, Floats]:
-    """Of the peers less their outliers. The covariance is widened and shrunk as they are few."""
+    """Of the peers less their outliers. The covariance is widened and shrunk as they are few.
+
+    The features are in units of their floors, so the floors add a variance of 1.
+    """
     middle, scale = np.median(features, axis=0), np.hypot(_deviation(features), 1)
     inside = np.abs(features - middle) < _OUTLIER * scale
     if inside.all(axis=1).mean() >= 0.7:
@@ -266,7 +268,22 @@ def _robust_moments(features: Floats) -> tuple[Floats, Floats]:
     count, width = kept.shape
     deviations = kept - kept.mean(axis=0)
     covariance = deviations.T @ deviations / (count - 1)
-    shrinkage = min(2 * (width / count) ** 2, 1)
-    covariance += shrinkage * (np.diag(covariance.diagonal()) - covariance)
+    shrinkage = _shrinkage(covariance, count)
+    shrunk = covariance + shrinkage * (np.diag(covariance.diagonal()) - covariance)
+    # As in Hotelling's T², each direction that is learnt from the peers costs a degree of freedom.
+    learnt = np.trace(np.linalg.solve(shrunk + np.eye(width), covariance))
+    freedom = max(count - 1 - (1 - shrinkage) * max(learnt - 1, 0), 2)
     # As Student's t widens a limit of five standard deviations, to first order.
-    return kept.mean(axis=0), covariance * (1 + (1 + _LIMIT**2) / (4 * (count - 1))) ** 2
+    tails = (1 + (1 + _LIMIT**2) / (4 * (count - 1))) ** 2
+    return kept.mean(axis=0), shrunk * tails * (count - 1) / freedom + np.eye(width)
+
+
+def _shrinkage(covariance: Floats, count: int) -> float:
+    """The share of the correlations that is sampling error, as in Schäfer–Strimmer shrinkage.
+
+    A few peers suffice to know a strong correlation, and a faulty sensor shows by breaking one.
+    """
+    scale = np.sqrt(covariance.diagonal() + 1)
+    squares = (covariance / np.outer(scale, scale))[np.triu_indices(len(scale), 1)] ** 2
+    error = ((1 - squares) ** 2).sum() / (count - 1)
+    return float(error / squares.sum()) if error < squares.sum() else 1.0
