@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import control
 import jsonschema
 import numpy as np
 import pandas as pd
@@ -200,3 +201,59 @@ def test_a_released_store_lists_its_bare_labels():
     assert set(table["channel"].dropna()) == set(data["channel"][data["fault"].any("time")].values)
     first = data.isel(time=data["record"] == 0)
     xr.testing.assert_identical(fidiag.load(path, records=0), first)
+
+
+def stored(runs, path):
+    fidiag.save(runs[0], path)
+    for each in runs[1:]:
+        fidiag.append(each, path)
+    return fidiag.catalog(path)
+
+
+def test_a_swap_is_kept_as_a_label_for_each_sensor_and_scored(tmp_path):
+    def simulated(seed, *faults, samples=400):
+        plant = fidiag.paper.repaired_plant()
+        return fidiag.simulate(plant, samples, noise=0.01, faults=faults, seed=seed)
+
+    swap = fidiag.Fault("y1", "swapped", other="y3", start=200)
+    runs = [simulated(1), simulated(2, swap), fidiag.inject(simulated(3), swap)]
+    table = stored(runs, tmp_path / "runs.zarr").dropna(subset="channel")
+    assert table[["record", "channel", "kind", "other"]].values.tolist() == [
+        [record, channel, "swapped", other]
+        for record in (1, 2)
+        for channel, other in (("y1", "y3"), ("y3", "y1"))
+    ]
+    assert table["size"].isna().all()
+    model = fidiag.fit(simulated(0, samples=1500), horizon=8)
+    picked = fidiag.load(tmp_path / "runs.zarr", records=2)
+    marks = fidiag.score(model.diagnose(picked), picked)
+    assert marks["verdict_counts"].sel(outcome="named").values.tolist() == [0, 1, 0, 1]
+    assert (marks["right_kind"], marks["false_episodes"]) == (1, 0)
+
+
+def test_a_parameters_fault_is_kept_beside_a_sensors_and_scored(tmp_path):
+    def update(t, x, u, params):
+        flows = 0.4 * np.sqrt(x)
+        return x + [u[0] - flows[0], flows[0] - flows[1] - params["leak"] * np.sqrt(x[1])]
+
+    def simulated(seed, *faults, steps=50):
+        pump = np.random.default_rng(seed).uniform(0.35, 0.45, steps)
+        options = {"hold": 10, "noise": 1e-5, "initial_state": 1, "seed": seed}
+        return fidiag.simulate(pair, u=pump, faults=faults, **options)
+
+    names = {"inputs": "pump", "outputs": ["top", "low"]}
+    pair = control.nlsys(update, **names, states=2, dt=1, params={"leak": 0})
+    faults = [fidiag.Fault(name, "bias", 0.02, start=300) for name in ("top", "leak")]
+    table = stored([simulated(1, each) for each in faults], tmp_path / "runs.zarr")
+    assert table[["record", "channel", "kind", "size", "start", "end"]].values.tolist() == [
+        [0, "top", "bias", 0.02, 300, 499],
+        [1, "leak", "bias", 0.02, 800, 999],
+    ]
+    observer = fidiag.generator("observer", plant=pair, process_faults="leak")
+    healthy, picked = simulated(0, steps=120), fidiag.load(tmp_path / "runs.zarr", records=1)
+    marks = fidiag.score(fidiag.fit(healthy, generator=observer).diagnose(picked), picked)
+    assert marks["verdict_counts"].sel(channel="leak", outcome="named") == 1
+    assert (marks["right_kind"], marks["false_episodes"]) == (1, 0)
+    # To a model that knows no such parameter, it is a fault of the process.
+    row = fidiag.compare({"learnt": {}}, healthy, tmp_path / "runs.zarr").iloc[0]
+    assert (row["faults"], row["process_faults"], row["process_detected"]) == (1, 1, 1)
