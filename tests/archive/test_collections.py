@@ -234,7 +234,7 @@ def test_a_swap_is_kept_as_a_label_for_each_sensor_and_scored(tmp_path):
 def test_a_parameters_fault_is_kept_beside_a_sensors_and_scored(tmp_path):
     def update(t, x, u, params):
         flows = 0.4 * np.sqrt(x)
-        return x + [u[0] - flows[0], flows[0] - flows[1] - params["leak"] * np.sqrt(x[1])]
+        return np.add(x, [u[0] - flows[0], flows[0] - flows[1] - params["leak"] * np.sqrt(x[1])])
 
     def simulated(seed, *faults, steps=50):
         pump = np.random.default_rng(seed).uniform(0.35, 0.45, steps)

@@ -43,6 +43,13 @@ def test_three_faults_at_once_or_many_in_one_plant_are_not_shared():
     assert events([onset(0, 1000 + at) for at in range(10)]) == []
 
 
+def test_chance_onsets_do_not_make_an_event_of_a_few_like_faults_in_a_large_fleet():
+    stray = [onset(100 + at, 20 + 12 * at) for at in range(400)]
+    for count, expected in ((14, 0), (30, 1)):
+        alike = [onset(plant, 1000) for plant in range(count)]
+        assert len(events([*stray, *alike], plants=1000)) == expected
+
+
 def test_faults_from_before_the_data_did_not_begin_together_unless_they_are_many():
     assert events([onset(plant, 0) for plant in range(6)]) == []
     assert events([onset(plant, 0) for plant in range(30)]) == [set(range(30))]

@@ -78,7 +78,8 @@ def _densest(
         # Each onset opens a window, in which the others fall by chance.
         expected = (len(left) - 1) * min(width / max(period, width), 1)
         chance = np.log(len(left)) + poisson.logsf(counts[first] - 2, expected)
-        if counts[first] >= least and chance < best:
+        # Those must not make up the number, or a large fleet's few like faults would be an event.
+        if counts[first] >= least + int(expected) and chance < best:
             best, window = chance, left[first : stops[first]]
     return window
 
