@@ -74,7 +74,8 @@ def labelled(data: xr.Dataset, channels: Sequence[str], active: Flags, error: Fl
     if "channel" in data.coords:
         # A parameter or a taught fault has a label, but is no signal.
         others = [name for name in data["channel"].values.tolist() if name not in channels]
-        active, error = (np.pad(each, ((0, 0), (0, len(others)))) for each in (active, error))
+        padding = (0, 0), (0, len(others))
+        active, error = np.pad(active, padding), np.pad(error, padding)
         channels = [*channels, *others]
         data = data.reindex(channel=labels(channels), fill_value={"fault": 0, "fault_signal": 0})
     if "fault" not in data:

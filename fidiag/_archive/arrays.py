@@ -124,6 +124,7 @@ class StoredArray:
         if crc32c(packed := content[:-4]) != checksum(content):
             raise ValueError("its checksum is wrong")
         plain, stored = Zstd().decode(packed), self._stored_dtype()
+        flat: NDArray[Any]
         if self.is_text:
             flat = VLenUTF8().decode(plain).astype(self.dtype)
         else:

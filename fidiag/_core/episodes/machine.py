@@ -370,7 +370,10 @@ class EpisodeMachine:
             if same:
                 self._open.remove(same[0])
                 each.number = same[0].number
-            stopped = each.run[0] and not same and not all(x.wanders for x in self._faults)
+            young = now < novelty.matures(self._faults)
+            stopped = (
+                each.run[0] and not same and (young or not all(x.wanders for x in self._faults))
+            )
             if stopped and runs.stopped_with_others(history, each, now):
                 self._open.append(each)
             else:

@@ -49,7 +49,7 @@ class Trace:
 
     def ages(self, onset: int) -> Floats:
         """1 at the onset, 2 at the next sample and so on, and 0 before."""
-        return np.maximum(np.arange(1.0 - onset, len(self.values) + 1 - onset), 0)
+        return np.arange(1.0 - onset, len(self.values) + 1 - onset).clip(0)
 
 
 @dataclass(frozen=True, eq=False)
