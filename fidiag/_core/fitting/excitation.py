@@ -149,6 +149,7 @@ def _follows_outputs(training: Training) -> Flags:
     share, real = gain(own)
     found = real & (share > _LEAST_FEEDBACK)
     if found.any() and len(oldest):
-        further, real = gain(np.append(own, oldest))
-        found &= real & (further > _OWED_TO_RECENT * np.minimum(share, 4 * _LEAST_FEEDBACK))
+        # A short log could not prove the same feedback twice.
+        further, _ = gain(np.append(own, oldest))
+        found &= further > _OWED_TO_RECENT * np.minimum(share, 4 * _LEAST_FEEDBACK)
     return found
