@@ -64,9 +64,12 @@ class Ended:
         before, now = earlier.verdict, later.verdict
         if earlier.outside or later.outside:
             return bool(earlier.outside and later.outside)
+        if earlier.run or later.run:
+            # The channel's own log proves when a run begins and ends, and whose it is.
+            return before.channels == now.channels
         brief = earlier.last_seen - earlier.onset < RECENT
         at_once = 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
-        doubtful = before.blamed and not (before.fits or earlier.run or earlier.on_top)
+        doubtful = before.blamed and not (before.fits or earlier.on_top)
         if doubtful and brief and at_once:
             # A brief verdict that never fitted well may have been the start of this fault.
             return True

@@ -150,3 +150,12 @@ def test_a_channel_that_an_export_has_rounded_away_does_not_blind_the_others():
     data["y"][600:, 1] += 0.5
     data["y"][:] = data["y"].round(2)
     assert events(data, fitted)["channel"].tolist() == ["y2"]
+
+
+def test_one_frozen_sensor_after_another_is_two_episodes():
+    data = healthy(1, 1600)
+    data["y"][500:900, 0] = data["y"][500, 0]
+    data["y"][940:1300, 1] = data["y"][940, 1]
+    table = events(data)
+    assert table[["channel", "kind"]].values.tolist() == [["y1", "frozen"], ["y2", "frozen"]]
+    np.testing.assert_allclose(table[["start", "end"]] / 2, [[500, 899], [940, 1299]], atol=2)
