@@ -163,7 +163,7 @@ class EpisodeMachine:
         self._choose_channels(now)
         if explained and not self._explained:
             self._history.restart("healthy", self._frame, self._frame)
-        elif raised and explained == self._explained:
+        elif raised and explained == self._explained and self._history.setup.bank.streams:
             self._raise(now)
         for each in self._open:
             if each.next_test <= now:
@@ -215,6 +215,7 @@ class EpisodeMachine:
             self._closed.append(each.resumes)
             self._count += 1
             each.number, each.resumes = self._count, None
+            each.verdict = each.found or each.verdict
         self._inherit(each)
 
     def _reconsider(self, newest: OpenEpisode, now: int) -> None:
@@ -385,9 +386,11 @@ class EpisodeMachine:
         """Go on without those that are missing, have long been frozen, or are rounded too far."""
         coarse = self._history.too_coarse(self._frame - 1, self._frame)[0]
         self._usable[coarse] = np.maximum(self._usable[coarse], now + RECENT)
+        # A frozen sensor is kept a while for its size, unless it would spoil another fault's tests.
+        alone = not any(each.verdict.firm for each in self._faults)
         for each in self._open:
             testable = each.run and each.run[0] and each.run[1] in self._history.setup.can_fail
-            if each.run and (not testable or now - each.onset > RECENT):
+            if each.run and not (testable and alone and now - each.onset <= RECENT):
                 self._usable[each.run[1]] = _NEVER
         used: Indices = np.flatnonzero(self._usable <= now)
         if not np.array_equal(used, self._history.used):

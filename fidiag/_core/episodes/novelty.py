@@ -67,7 +67,8 @@ def is_new(found: Verdict, episodes: Sequence[OpenEpisode], now: int) -> bool:
         young, verdict = now < matures([each]), each.verdict
         names = verdict.suspects if young else verdict.channels * verdict.firm
         most = _RIVAL_SHARE if young else _OLD_RIVAL_SHARE
-        if verdict.blamed and any(found.explained.get(name, 0) >= most for name in names):
+        alike = any(found.explained.get(name, 0) >= most for name in names)
+        if verdict.blamed and alike and not found.clears(verdict):
             return False
     return True
 
@@ -96,7 +97,8 @@ def convinces(
             return False
     # A fault that is young, or that moves the plant, has effects which pass for faults.
     if moving or now < matures(faults):
-        return found.plain and found.firm and found.fits
+        apart = not moving and all(found.clears(x.verdict) for x in faults)
+        return found.plain and found.firm and (found.fits or apart)
     if evidence > 1:
         if found.blamed:
             return found.plain and found.nats > 2 * _NOTHING

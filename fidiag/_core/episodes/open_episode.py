@@ -37,6 +37,8 @@ class OpenEpisode:
     onset: int
     last_seen: int
     verdict: Verdict = field(default_factory=Verdict)
+    #: What the last test found by itself, before earlier verdicts had their say.
+    found: Verdict | None = None
     #: Whether it was a change from the recent past, and whether that alone is its reference.
     sudden: bool = False
     on_top: bool = False
@@ -140,7 +142,7 @@ class OpenEpisode:
         return self.cusum is not None
 
     def adopt(self, found: Verdict, start: int) -> None:
-        self.verdict = self.verdict.then(found)
+        self.found, self.verdict = found, self.verdict.then(found)
         if found.blamed or not self.verdict.blamed:
             self.onset = max(start + found.onset, self.clean)
 

@@ -61,12 +61,14 @@ class Ended:
     @staticmethod
     def goes_on(earlier: OpenEpisode, later: OpenEpisode) -> bool:
         """Unless the evidence points elsewhere."""
-        before, now = earlier.verdict, later.verdict
+        before, now = earlier.verdict, later.verdict if later.run else later.found or later.verdict
         if earlier.outside or later.outside:
             return bool(earlier.outside and later.outside)
         if earlier.run or later.run:
             # The channel's own log proves when a run begins and ends, and whose it is.
             return before.channels == now.channels
+        if now.clears(before):
+            return False
         brief = earlier.last_seen - earlier.onset < RECENT
         at_once = 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
         doubtful = before.blamed and not (before.fits or earlier.on_top)
@@ -80,14 +82,6 @@ class Ended:
         if not before.blamed:
             return not now.blamed or now.channels[0] in before.others[:3]
         if not before.firm and now.blamed and now.channels[0] in before.others:
-            return True
-        if (
-            before.firm
-            and now.blamed
-            and not now.fits
-            and later.hint - earlier.last_seen <= 2 * _PAUSE[0]
-        ):
-            # A plant that stops or starts hides a fault, and then shows it in a strange way.
             return True
         # In another part of its range, a nonlinear plant makes one fault look like another.
         least = 1 if now.fits else _ALIKE if now.blamed else _LEADING

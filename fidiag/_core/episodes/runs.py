@@ -95,7 +95,7 @@ def describe(history: History, episode: OpenEpisode, now: int) -> None:
         setup.model.scale[channel],
         now - episode.onset,
     )
-    if sort == 0 or (age > RECENT and episode.verdict.blamed):
+    if sort == 0 or (episode.verdict.blamed and (age > RECENT or channel not in history.used)):
         episode.next_test = 2**62
         if sort == 0:
             episode.verdict = Verdict(blamed=(Blame(name, 1.0, np.nan, history.kinds[0]),))

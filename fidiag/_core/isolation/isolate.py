@@ -57,20 +57,21 @@ def isolate(stretch: Stretch) -> Verdict:
     if found is None:
         found = Verdict(onset=hint, merits=merits(stretch, hypotheses, hint))
         found = replace(found, symptoms=symptoms(stretch, [], hint))
-    return replace(found, explained=shares, nats=explained, strays=strays)
+    linear = setup.believes_windows
+    return replace(found, explained=shares, nats=explained, strays=strays, linear=linear)
 
 
 def explains(stretch: Stretch, channels: Sequence[str], since: int = 0) -> bool:
-    """Whether a fault of known shape on just these channels would fit, whatever else might.
+    """Whether undoing a fault on just these channels would fit, from the sample `since` on.
 
-    With `since`, it must be one that can be undone, and fit from that sample on.
+    A random fault cannot be undone, and would seem to fit almost anything.
     """
     setup = stretch.setup
     tried = [at for at in setup.can_fail if setup.model.channels[at] in channels]
     if not (0 < len(tried) == len(channels) <= 2 and stretch.streams and setup.kinds):
         return False
     best = ChannelTest(stretch, tried[0], alone=len(tried) == 1).best()
-    if best.kind == OTHER or (since and best.random):
+    if best.kind == OTHER or best.random:
         return False
     own = {each.channel for each in best.parts} == {*tried}
     return own and goodness_of_fit(stretch, best.parts, since).passed

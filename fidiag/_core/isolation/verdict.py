@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from fidiag._core.isolation.hypothesis import OTHER
 
 _MOST_SUSPECTS = 5
+# A channel that explains less than this share of the best has no part in a fault, on any plant.
+_SLIGHT = 0.25
 #: No verdict from a model that was learnt deserves more.
 MOST_CONFIDENCE = 0.99
 
@@ -46,6 +48,8 @@ class Verdict:
     fits: bool = False
     #: Whether the plant is too far from its healthy range for anything to be checked.
     strays: bool = False
+    #: Whether the plant is linear. On any other, one fault can come to look like another.
+    linear: bool = False
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -59,6 +63,13 @@ class Verdict:
     def plain(self) -> bool:
         """Whether faults of known kinds fit."""
         return bool(self.blamed) and all(blame.kind != OTHER for blame in self.blamed)
+
+    def clears(self, earlier: "Verdict") -> bool:
+        """Whether this is surely not the fault of an earlier verdict."""
+        names = earlier.channels
+        slight = self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
+        sure = self.firm and earlier.firm and self.blamed and names and (self.linear or slight)
+        return bool(sure) and {*names}.isdisjoint(self.suspects)
 
     def suspecting(self, *names: str) -> "Verdict":
         """With these among its other suspects. They take their share of the confidence."""

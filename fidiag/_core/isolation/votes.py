@@ -17,6 +17,9 @@ def votes_on(stretch: Stretch, onset: int) -> Votes | None:
     """Those of the windows that end from the onset on. None if there is no whole one."""
     setup = stretch.setup
     model, first = setup.engine.model, setup.bank.lead + onset
+    if len(setup.bank.used) < len(model.scale):
+        # Windows need every channel, and one that is left out would draw all the votes.
+        return None
     values = (
         np.where(
             stretch.uncertainty > setup.detection.features.noise**2 / 4, np.nan, stretch.signals

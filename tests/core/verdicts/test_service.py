@@ -159,3 +159,17 @@ def test_one_frozen_sensor_after_another_is_two_episodes():
     table = events(data)
     assert table[["channel", "kind"]].values.tolist() == [["y1", "frozen"], ["y2", "frozen"]]
     np.testing.assert_allclose(table[["start", "end"]] / 2, [[500, 899], [940, 1299]], atol=2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_faults_on_one_anothers_heels_each_have_their_own_episode(seed):
+    rng, start, faults = np.random.default_rng(seed), 300, []
+    for name in rng.permutation(model().channels).tolist():
+        kind = str(rng.choice(["bias", "gain", "noise"] + ["frozen"] * (name in model().outputs)))
+        size = {"gain": [0.5], "frozen": []}.get(kind, [1.5])
+        faults.append(fidiag.Fault(name, kind, *size, start=start, stop=start + 200))
+        start += 200 + int(rng.choice([0, 20, 50]))
+    table = events(fidiag.inject(healthy(1, start + 200), faults, seed=seed)).sort_values("start")
+    assert table["channel"].tolist() == [each.channel for each in faults]
+    spans = [[each.start, each.stop] for each in faults]
+    np.testing.assert_allclose(table[["start", "end"]] / 2, spans, atol=64)
