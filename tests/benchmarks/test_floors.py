@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.verdicts import service
 from benchmarks.verdicts.__main__ import counts
 from benchmarks.verdicts.groups import GROUPS, build
 from benchmarks.verdicts.scoring import score
@@ -32,3 +33,15 @@ def test_the_scoreboard_keeps_its_floors(group, shared_data):
     found = [missed, wrong, sum(card.false_episodes for card in cards)]
     assert named >= least
     assert np.less_equal(found, most).all(), found
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+def test_a_plant_in_service_with_many_holes_keeps_its_floors(shared_data):
+    """In this log, evidence also rises just as the last channels go missing."""
+    plant = service.load(shared_data, "air_quality")
+    card = service.score(plant, service.models_for(plant.plant, kept_up=True), seed=100)
+    outcomes = [each.outcome for each in card.verdicts]
+    assert outcomes.count("named") >= 5
+    assert outcomes.count("missed") <= 7
+    assert "wrong" not in outcomes

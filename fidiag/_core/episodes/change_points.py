@@ -19,6 +19,8 @@ _QUIET = 0.1
 # The features that are followed are this share as plain as the plainest. The rows of other
 # channels' soft sensors echo a fault for long, so they count this much less.
 _FOLLOWED, _ECHO = 0.5, 0.3
+# A mean of so many standard errors counts half.
+_SURE = 2.0
 # A fault counts as gone below this share of itself. Page's sum must reach so many variances of
 # that share, within these bounds.
 _GONE, _VARIANCES, _SUMS = 0.4, 10.0, (0.9, 50.0)
@@ -47,6 +49,13 @@ def onset_of(history: History, frame: int, *, sudden: bool, since: int) -> int:
     sums = np.where(detection.features.signed, sums, np.maximum(sums, 0))
     age = 1 + int((sums**2 / counts).max(axis=1, initial=0).argmax())
     return max(sharpened(history, FRAME * (frame + 1 - age), FRAME * (frame + 1), 1), since)
+
+
+def mean_and_error(features: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each feature's mean over these frames, and the standard error of that."""
+    count = np.maximum(weights.sum(axis=0), 1)
+    mean = features.sum(axis=0) / count
+    return mean, np.sqrt(np.sum((features - mean * weights) ** 2, axis=0)) / count
 
 
 def sharpened(history: History, edge: int, now: int, sign: int) -> int:
@@ -83,8 +92,10 @@ class Cusum:
         detection = history.setup.detection
         features, weights = history.features(frames.start, frames.stop, 0)
         moves = np.clip(features - reference * weights, -detection.cap, detection.cap)
-        move = moves.sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+        move, error = mean_and_error(moves, weights)
         plain = np.where(detection.features.signed, np.abs(move), move) / detection.deviation
+        # A random fault gives many features a mean by chance, which would soon be gone.
+        plain *= 1 / (1 + (_SURE * error / np.maximum(np.abs(move), 1e-300)).clip(0, 1e3) ** 2)
         echoes = (detection.features.channel >= 0) & ~np.isin(detection.features.channel, sensors)
         ranks = plain * np.where(echoes, _ECHO, 1)
         if ranks.max(initial=0) <= 0:

@@ -275,10 +275,10 @@ class EpisodeMachine:
                 last.verdict = last.verdict.suspecting(*found.channels)
         each.test(history, now)
         found, faults = each.verdict, [x for x in self._open if x.is_fault]
-        self._trigger = self._trigger.after(self._frame, evidence, age, found)
+        new = novelty.is_new(found, self._open, now)
+        self._trigger = self._trigger.after(self._frame, evidence, age, found, new)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
-        new = novelty.is_new(found, self._open, now) and not excused
-        if new and novelty.convinces(each, faults, evidence, self._model, now):
+        if new and not excused and novelty.convinces(each, faults, evidence, self._model, now):
             for older in self._faults:
                 older.stands = True
             self._trigger.pending = False

@@ -41,9 +41,12 @@ class Trigger:
         resting = np.arange(start, stop) < self.rest
         return np.where(resting, max(3 * self.evidence, 1), np.where(keen, share, 1))
 
-    def after(self, frame: int, evidence: float, age: int, found: Verdict | None) -> "Trigger":
-        """After a test of a change that is `age` samples old."""
-        idle = min(self.idle + 1, 4 * _PATIENCE) if found and _is_nothing(found) else 0
+    def after(
+        self, frame: int, evidence: float, age: int, found: Verdict | None, new: bool = True
+    ) -> "Trigger":
+        """After a test of a change that is `age` samples old. It may be a known fault's."""
+        nothing = found and (_is_nothing(found) or not new)
+        idle = min(self.idle + 1, 4 * _PATIENCE) if nothing else 0
         pending = bool(found and found.firm and age < FIRST_AGE)
         return Trigger(idle, evidence, frame + max(age // 2, FIRST_AGE) // FRAME, pending)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.frames import FRAME
-from fidiag._core.episodes.change_points import Cusum
+from fidiag._core.episodes.change_points import Cusum, mean_and_error
 from fidiag._core.episodes.history import History
 from fidiag._core.isolation.isolate import beside, explains, isolate
 from fidiag._core.isolation.stretch import Stretch
@@ -20,9 +20,9 @@ _LEAST_LEAD, _MOST_LEAD = 256, 3072
 #: The recent past is a reference for this many samples after a change. It is at most as long
 #: again, and at least this long.
 RECENT, _LEAST_BASELINE = 640, 24
-# Features have moved if by so many deviations, and by this share of the largest. They did so slowly
-# if the evidence of change stayed below the last.
-_MOVED, _GROWN, _STEADY = 1.0, 0.05, 0.5
+# Features have moved if by so many healthy deviations, this share of the largest and so many
+# standard errors. They did so slowly if the evidence of change stayed below the last.
+_MOVED, _GROWN, _ERRORS, _STEADY = 1.0, 0.05, 6.0, 0.5
 
 
 @dataclass(eq=False, kw_only=True)
@@ -106,11 +106,13 @@ class OpenEpisode:
         stop = (now + 1) // FRAME
         start = max(stop - LAST_AGE // (2 * FRAME), history.first_frame)
         detection, first = history.setup.detection, FRAME * start
-        features, weights = history.features(start, stop, 0)
-        level = features.sum(axis=0) / np.maximum(weights.sum(axis=0), 1) / detection.deviation
+        level, error = np.divide(
+            mean_and_error(*history.features(start, stop, 0)), detection.deviation
+        )
         if self._level is None:
             self._level = level * bool(known)
-        moved = np.abs(level - self._level).max() > max(_MOVED, _GROWN * np.abs(self._level).max())
+        least = np.maximum(max(_MOVED, _GROWN * np.abs(self._level).max()), _ERRORS * error)
+        moved = (np.abs(level - self._level) > least).any()
         if not moved or history.frames.get("recent", start, stop).max() > _STEADY:
             return None
         self._level, stretch = level, history.stretch(first, now + 1, [first], history.clean)
@@ -154,8 +156,7 @@ class OpenEpisode:
             count = len(history.setup.detection.cap)
             self._reference = np.zeros(count)
             if (self.sudden or self.on_top) and before < first and now - self.onset < LAST_AGE:
-                features, weights = history.features(before, first, 0)
-                self._reference = features.sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+                self._reference = mean_and_error(*history.features(before, first, 0))[0]
         start = max(min((first + stop) // 2, stop - 3), first, stop - LAST_AGE // FRAME)
         frames = range(
             max(min(start, stop - 1), history.first_frame), max(stop, history.first_frame)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fidiag
+from benchmarks.protocols import random_plant
 from tests.core.verdicts.plants import PLANT, healthy, model
 from tests.plants import fit_quietly
 
@@ -173,3 +174,11 @@ def test_faults_on_one_anothers_heels_each_have_their_own_episode(seed):
     assert table["channel"].tolist() == [each.channel for each in faults]
     spans = [[each.start, each.stop] for each in faults]
     np.testing.assert_allclose(table[["start", "end"]] / 2, spans, atol=64)
+
+
+def test_lasting_noise_is_seldom_told_as_over():
+    plant, run = random_plant(0, 10, 4, 8), {"u": "white", "noise": 0.01}
+    fitted = fit_quietly(fidiag.simulate(plant, 8000, seed=1, **run), horizon=20)
+    fault = fidiag.Fault("y2", "noise", start=300)
+    runs = (fidiag.simulate(plant, 1000, faults=fault, seed=seed, **run) for seed in range(8))
+    assert sum(bool((fitted.diagnose(x)["episode"][360:] != 1).any()) for x in runs) <= 1
