@@ -7,27 +7,12 @@ import pytest
 
 import fidiag
 from benchmarks import physics
+from benchmarks.verdicts.plugins import Contrary, Useless
 from fidiag._cli.demo_tank import OUTPUTS, tank_log
 from tests.core.verdicts.plants import PLANT, changed, healthy, model
 from tests.plants import fit_quietly, record
 
 TRAIN = record(PLANT, 3000, 0, noise=0.1, dt=2.0)
-
-
-class Contrary:
-    """Scores the least likely channel highest."""
-
-    def scorer(self, dictionaries):
-        return self
-
-    def score(self, evidence):
-        return -evidence.explained
-
-
-class Useless:
-    def kernel(self, training):
-        weights = np.random.default_rng(0).normal(size=(20, training.horizon, training.n_channels))
-        return fidiag.plugin.Kernel(weights)
 
 
 def named(fitted, size):
