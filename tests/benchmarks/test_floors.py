@@ -17,7 +17,8 @@ FLOORS = {
     "field": (8, 1, 0, 0),
     "hard": (0, 3, 0, 6),
     "injected": (8, 3, 0, 0),
-    "simulated": (25, 2, 0, 0),
+    # In one stop of `pipework`, a high supply pressure passes for a pump that runs.
+    "simulated": (25, 2, 1, 0),
     "fixed": (14, 8, 1, 1),
 }
 

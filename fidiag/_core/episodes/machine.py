@@ -181,6 +181,7 @@ class EpisodeMachine:
         each = OpenEpisode(
             hint=hint, opened=now, clean=clean, onset=hint, last_seen=now,
             sudden=bool(sudden), on_top=bool(on_top), tentative=bool(on_top and not explained),
+            rivals=tuple(name for x in self._open if x.is_fault for name in x.verdict.channels),
         )  # fmt: skip
         if on_top:
             self._test_change(each, now, float(recent))
@@ -266,7 +267,7 @@ class EpisodeMachine:
             found = isolate(stretch)
             sure = found.firm and found.blamed
             fits = found.fits or not last.verdict.blamed
-            if sure and fits and novelty.is_new(found, self._open, now):
+            if sure and fits and novelty.is_new(found, self._open, now, replaced=last):
                 each.clean = each.hint
                 each.adopt(found, start)
                 self._replace(last, each, now)

@@ -64,10 +64,15 @@ def matures(faults: Sequence[OpenEpisode]) -> int:
     )
 
 
-def is_new(found: Verdict, episodes: Sequence[OpenEpisode], now: int) -> bool:
-    """Whether no channel that is already suspected explains it nearly as well."""
+def is_new(
+    found: Verdict, episodes: Sequence[OpenEpisode], now: int, replaced: OpenEpisode | None = None
+) -> bool:
+    """Whether no channel that is already suspected explains it nearly as well.
+
+    A fault seldom ends just as another begins, so one that would be `replaced` counts as young.
+    """
     for each in episodes:
-        young, verdict = now < matures([each]), each.verdict
+        young, verdict = each is replaced or now < matures([each]), each.verdict
         names = verdict.suspects if young else verdict.channels * verdict.firm
         most = _RIVAL_SHARE if young else _OLD_RIVAL_SHARE
         alike = any(found.explained.get(name, 0) >= most for name in names)
@@ -76,16 +81,19 @@ def is_new(found: Verdict, episodes: Sequence[OpenEpisode], now: int) -> bool:
     return True
 
 
+def _moves_the_plant(verdict: Verdict, model: Model) -> bool:
+    """Such a fault may drive the plant too far out to be named, and is then only suspected."""
+    if not verdict.blamed:
+        return verdict.strays and not {*model.held}.isdisjoint(verdict.others[:2])
+    return bool({*verdict.channels} & {*model.held, *model.layout.inputs} - {*model.trusted})
+
+
 def convinces(
     change: OpenEpisode, faults: Sequence[OpenEpisode], evidence: float, model: Model, now: int
 ) -> bool:
     """Whether a test against the recent past is enough for an episode."""
     found, held = change.verdict, model.held
-    moving = [
-        x
-        for x in faults
-        if {*x.verdict.channels} & {*held, *model.layout.inputs} - {*model.trusted}
-    ]
+    moving = [x for x in faults if _moves_the_plant(x.verdict, model)]
     if any(each.run for each in moving):
         # A loop that has lost its sensor can do anything.
         return False

@@ -42,6 +42,8 @@ class OpenEpisode:
     #: Whether it was a change from the recent past, and whether that alone is its reference.
     sudden: bool = False
     on_top: bool = False
+    #: The channels that other episodes blame. They are tried in full, since it may be their fault.
+    rivals: tuple[str, ...] = ()
     #: Whether only a test found it, with nothing else wrong.
     tentative: bool = False
     next_test: int = 0
@@ -91,8 +93,12 @@ class OpenEpisode:
                 history, end
             )
             if self.sudden and not (self.on_top or found.blamed) and now - self.hint <= RECENT:
-                other = self._against_recent(history, end)
-                found, start = other if other[0].blamed else (found, start)
+                other, first = self._against_recent(history, end)
+                if other.blamed:
+                    # The recent past may hold the fault already, and then shows only its effects.
+                    leads = found.strays and not other.fits and found.explained
+                    leader = [max(leads, key=leads.__getitem__)] if leads else []
+                    found, start = other.suspecting(*leader), first
             self.adopt(found, start)
         if not self._fading():
             self.follow(history, now)
@@ -179,10 +185,11 @@ class OpenEpisode:
     def afresh(self, history: History, end: int) -> tuple[Stretch, int]:
         """Against the healthy data, with nothing from before its onset."""
         start = self.hint // FRAME * FRAME
-        return history.stretch(start, end, [self.hint], self.hint), start
+        stretch = history.stretch(start, end, [self.hint], self.hint)
+        return replace(stretch, suspects=self.rivals), start
 
     def _isolate(self, stretch: Stretch) -> Verdict:
-        return isolate(replace(stretch, suspects=self.verdict.suspects[:2]))
+        return isolate(replace(stretch, suspects=self.verdict.suspects[:2] + self.rivals))
 
     def _fading(self) -> bool:
         return self.cusum is not None and self.cusum.total > self.cusum.limit / 3

@@ -103,7 +103,7 @@ def _by_one(
         return None
     fit = goodness_of_fit(stretch, best.parts)
     learnt = best.channel < stretch.setup.bank.inputs and not stretch.setup.believes_windows
-    if learnt and fit.before < 1 and explained < 2 * _LEAST_EXPLAINED:
+    if learnt and explained < 2 * _LEAST_EXPLAINED:
         # A nonlinear plant's own errors pass for so faint a fault of an actuator.
         return Verdict(strays=True) if fit.strays else None
     ahead = explained > (_NEWLY_EXPLAINED if recent else _PLAINLY_EXPLAINED) and second < _FAR_AHEAD

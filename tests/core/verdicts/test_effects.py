@@ -1,0 +1,27 @@
+"""What one fault does to a plant under control is not told as a second fault."""
+
+import pytest
+
+import fidiag
+from benchmarks.verdicts.groups import build
+from tests.plants import fit_quietly
+
+CASES = {
+    "a frozen sensor's twin actuator": ("boiler_fixed", 1, "steam", "frozen"),
+    "a recent past that holds the fault": ("boiler", 1, "feed_valve", "stuck"),
+    "a held sensor's command, in its place": ("compressor", 1, "p_network", "gain"),
+    "a plant driven out of its range": ("exchanger_fixed", 0, "T_delivered", "gain"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "seed", "channel", "kind"), CASES.values(), ids=CASES)
+def test_no_episode_rules_out_the_true_channel(name, seed, channel, kind):
+    plant = build(name, None, seed)
+    (fault,) = (x for x in plant.faults if (x.channel, x.kind) == (channel, kind))
+    model = fit_quietly(plant.training(), trusted=plant.trusted)
+    episodes = fidiag.events(model.diagnose(plant.dataset(fault.record)))
+    suspects = [{x.channel, *x.other_suspects} for x in episodes.itertuples()]
+    blaming = episodes["verdict"].isin(["isolated", "ambiguous"])
+    assert any(channel in each for each in suspects)
+    assert all(channel in each for each, blames in zip(suspects, blaming, strict=True) if blames)
