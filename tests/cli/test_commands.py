@@ -53,6 +53,7 @@ def test_plugins_are_listed_with_those_that_failed(run, monkeypatch):
     monkeypatch.setitem(registry().failures, "broken", "ImportError: no [red] module")
     text = run("plugins").text
     assert "order=None, whiten=True" in text
+    assert "plant, system, process_noise=None" in text
     assert "Failed to load broken ImportError: no [red] module" in text
     (listed,) = run("plugins", "--json").json_lines
     assert ("classifier", "angle") in [(one["kind"], one["name"]) for one in listed["components"]]

@@ -1,5 +1,6 @@
 """fidiag plugins"""
 
+from inspect import Parameter
 from typing import TYPE_CHECKING, Any
 
 from fidiag._cli import terminal
@@ -38,7 +39,8 @@ def _described(entry: "Entry") -> dict[str, Any]:
 
 
 def _settings(entry: "Entry") -> list[str]:
+    defaults = {name: setting.default for name, setting in entry.settings.items()}
     return [
-        name if setting.default is setting.empty else f"{name}={setting.default!r}"
-        for name, setting in entry.settings.items()
+        name if default is Parameter.empty or default is ... else f"{name}={default!r}"
+        for name, default in defaults.items()
     ]
