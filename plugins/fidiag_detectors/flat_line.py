@@ -70,7 +70,8 @@ class FlatLine:
         evidence = repeats / (calibrated.patience - 0.5)
         if np.count_nonzero(evidence):
             evidence *= (held > calibrated.ends[0]) & (held < calibrated.ends[1])
-            evidence *= finest <= calibrated.coarsest
+            # A reading that has not moved since its record began shows no coarser rounding.
+            evidence *= (finest <= calibrated.coarsest) | np.isinf(finest)
         return evidence, state
 
 

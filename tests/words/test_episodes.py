@@ -57,6 +57,11 @@ def test_a_fault_is_said_to_last_only_if_it_shows_at_the_last_sample():
     assert "too soon to say that it is over" in thawed.details[-1]
 
 
+def test_a_frozen_input_is_a_sensor():
+    told = TELLER.tell(episode(Blame("valve", 0.99, math.nan, "frozen", 70.0)))
+    assert str(told).endswith("Check that sensor.")
+
+
 def test_doubts_are_told():
     bias = Blame("level", 0.9, 1.0, "bias")
     assert "process near it would look the same" in str(TELLER.tell(episode(bias, confirmed=False)))

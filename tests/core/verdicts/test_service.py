@@ -116,11 +116,24 @@ def test_a_frozen_sensor_is_one_episode_whatever_else_goes_missing():
     assert events(data)["kind"].tolist() == ["frozen", "missing", "missing"]
 
 
-def test_a_trusted_input_can_freeze():
+@pytest.mark.parametrize("start", [0, 400])
+def test_a_trusted_input_can_freeze(start):
     data = healthy(1)
-    data["u"][400:, 1] = data["u"][400, 1]
+    data["u"][start:, 1] = data["u"][400, 1]
     table = events(data, fit_quietly(healthy(0, 3000), horizon=8, trusted="u2"))
     assert table[["channel", "kind"]].values.tolist() == [["u2", "frozen"]]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+def test_an_air_handlers_frozen_outdoor_sensor_is_not_blamed_on_its_damper(shared_data):
+    """The sensor reads 70 from 9 January to 28 February, across many gaps in the log."""
+    columns = {"inputs": [1, 2, 3, 6, 10], "outputs": [7, 9, 11, 12]}
+    log = fidiag.read(shared_data / "logs" / "AHU7.csv", resample=900, **columns)
+    january = fidiag.fit(log.sel(time="2025-01"), trusted="OAT (°F)", when="'SF Spd Cmd (%)' > 0")
+    table = fidiag.events(january.update(log.sel(time=slice("2025-03", None))).diagnose(log))
+    assert set(table["channel"]) == {"OAT (°F)", "SA Static Press (inH₂O)"}
+    assert set(table["kind"]) == {"frozen"}
 
 
 def test_coarser_rounding_in_a_later_export_is_no_fault():
