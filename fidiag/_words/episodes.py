@@ -234,8 +234,9 @@ class Teller:
             return f"Check {series(blamed)}."
         if episode.channels[0] in self.taught:
             return f"Check for {blamed[0]}."
-        # An input can be frozen only if it is measured.
-        role = "sensor" if first.kind == "frozen" else self._role(episode.channels[0])
+        # An input can have a sensor's fault only if it is measured.
+        measured = getattr(self._kind(first.kind), "sensors_only", False)
+        role = "sensor" if measured else self._role(episode.channels[0])
         # After other names, "that sensor" could mean any of them.
         crowded = any(name != episode.channels[0] for name, _ in episode.symptoms)
         what = f"the {role} {blamed[0]}" if crowded else f"that {role}"
