@@ -139,20 +139,6 @@ class ChannelTest:
             if isinstance(shape, Shape) and not isinstance(shape.scaled, str)
         ]
 
-    def coefficients(
-        self, errors: Floats, candidates: Sequence[Candidate] = ()
-    ) -> Iterator[Floats]:
-        """For each stream, error × coefficient × row: what each adds, by the mean response.
-
-        The first errors may be those of `candidates`, whose other channels then count too.
-        """
-        for each in self._stretch.streams.values():
-            added = signatures(each.stream, self.channel, errors)
-            for at, candidate in enumerate(candidates):
-                if other := candidate.other:
-                    added[at] += signatures(each.stream, other[0], other[1][None])[0]
-            yield each.whitened(added / np.sqrt(each.rows.variance))
-
     @cached_property
     def _kinds(self) -> list[Kind]:
         setup = self._stretch.setup
@@ -186,14 +172,18 @@ class ChannelTest:
     def _sized(self, candidates: list[Candidate]) -> list[Sized]:
         if not candidates:
             return []
-        streams, products = self._stretch.streams.values(), []
+        products = []
         known = [at for at, each in enumerate(candidates) if each.fixed is not None]
         errors = [each.scaled for each in candidates] + [candidates[at].error(0) for at in known]
-        added = self.coefficients(np.array(errors), candidates)
-        for each, parts in zip(streams, added, strict=True):
-            shapes, fixed = np.split(parts, [len(candidates)])
-            targets = np.repeat(each.coefficients[None], len(shapes), axis=0)
-            targets[known] -= fixed
+        by_channel = {self.channel: np.array(errors)}
+        for at, (other, error) in ((at, x.other) for at, x in enumerate(candidates) if x.other):
+            by_channel.setdefault(other, np.zeros((len(errors), len(error))))[at] = error
+        for each in self._stretch.streams.values():
+            targets, parts = each.beside(by_channel)
+            shapes = parts[: len(candidates)]
+            if known:
+                targets = np.repeat(targets[None], len(shapes), axis=0)
+                targets[known] -= parts[len(candidates) :]
             products.append(Products.of(each, targets, shapes))
         sizes, costs = self._sizes(products, [each.shape for each in candidates])
         return [

@@ -5,16 +5,17 @@ The whitened Haar coefficients c follow Student's t, so that one transient canno
 are taken one by one.
 """
 
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.isolation.haar import LEVELS, Haar, by_level, level_covariances, pulse_roots
-from fidiag._core.linalg import whitener
+from fidiag._core.linalg import dots, whitener
 from fidiag._core.model.reference import Stream
-from fidiag._core.residuals.streams import Rows
+from fidiag._core.residuals.streams import Rows, lagged_errors, signatures
 
 FREEDOM = 5.0
 #: The variances, in units of the healthy one, that a random fault is tried at.
@@ -74,14 +75,14 @@ class Noise:
         least = np.where(np.arange(ratios.shape[1]) * self._stream.stands_in > 1, _QUIETEST, 1)
         return self.raised(np.maximum(ratios, np.clip(_QUIETER * ratios, least[:, None], 1)))
 
-    def along(self, channel: int, top: int) -> tuple[Floats, Floats]:
+    def along(self, channel: int, whiteners: Floats) -> tuple[Floats, Floats]:
         """level × axis: the variance that white noise on a channel adds. And level × row × axis.
 
-        A short response leaves the noise fewer axes than there are rows.
+        `whiteners` are its own, for a stretch's levels. A short response leaves fewer axes than rows.
         """
-        if (channel, top) not in self._axes:
+        if (channel, top := len(whiteners) - 1) not in self._axes:
             pulse = self._stream.response[..., channel]
-            parts = pulse_roots(len(pulse), top) @ pulse @ by_level(self.whiteners, top)
+            parts = pulse_roots(len(pulse), top) @ (pulse @ whiteners)
             _, sizes, axes = np.linalg.svd(parts, full_matrices=False)
             self._axes[channel, top] = sizes**2 / self._stream.stride, axes.mT
         return self._axes[channel, top]
@@ -122,10 +123,42 @@ class Likelihood:
         parts = self.haar.of(series)
         if self.stream.stands_in:
             return np.asarray(parts * self.whiteners.diagonal(axis1=1, axis2=2)[self.haar.level])
-        white = np.empty(parts.shape)
-        for rows, matrix in zip(self.haar.slices, self.whiteners, strict=True):
-            np.matmul(parts[..., rows, :], matrix, out=white[..., rows, :])
-        return white
+        return self._each_level(parts, self.whiteners)
+
+    def _each_level(self, parts: Floats, matrices: Floats) -> Floats:
+        found = np.empty((*parts.shape[:-1], matrices.shape[2]))
+        for rows, matrix in zip(self.haar.slices, matrices, strict=True):
+            np.matmul(parts[..., rows, :], matrix, out=found[..., rows, :])
+        return found
+
+    def _on_axes(self, axes: Floats) -> Floats:
+        """The coefficients along these level × row × axis, and last the length of the rest."""
+        along = self._each_level(self.coefficients, axes)
+        return np.column_stack([along, np.maximum(self._squares - dots(along, along), 0) ** 0.5])
+
+    @cached_property
+    def _squares(self) -> Floats:
+        return dots(self.coefficients, self.coefficients)
+
+    def added_by(self, errors: Mapping[int, Floats]) -> Floats:
+        """case × coefficient × row, for each channel's case × sample, by the mean response."""
+        added = reduce(np.add, (signatures(self.stream, *each) for each in errors.items()))
+        return self.whitened(added * self.rows.variance**-0.5)
+
+    def beside(self, errors: Mapping[int, Floats]) -> tuple[Floats, Floats]:
+        """The coefficients, and what `added_by` gives, in any axes that keep their products.
+
+        A few channels reach only as many axes as they have lags, which on a wide plant are few.
+        """
+        stream, variance = self.stream, self.rows.variance
+        lags, rows, _ = stream.response.shape
+        if stream.stands_in or variance.shape[1] > 1 or lags * len(errors) >= rows:
+            return self.coefficients, self.added_by(errors)
+        pulses = np.vstack([stream.response[::-1, :, channel] for channel in errors])
+        axes, mix = np.linalg.qr((pulses @ self.whiteners).mT)
+        lagged = np.concatenate([lagged_errors(stream, x) for x in errors.values()], axis=2)
+        mix = np.pad(mix.mT, ((0, 0), (0, 0), (0, 1)))
+        return self._on_axes(axes), self._each_level(self.haar.of(lagged * variance**-0.5), mix)
 
     def of_rows(self, rows: Rows) -> Floats:
         return self.coefficients if rows is self.rows else self.whitened(self._standardised(rows))
@@ -153,18 +186,12 @@ class Likelihood:
     def noise_gains(self, channel: int) -> tuple[Floats, Floats]:
         """coefficient × axis: the squares along the axes of a channel's white noise. And
         level × axis: its variance along each. The last axis holds what no such noise reaches."""
-        haar, parts = self.haar, self.coefficients
         if self.stream.stands_in:
             row = int(np.flatnonzero(self.stream.channels == channel)[0])
             gains = self.whiteners[:, row, row, None] ** 2 / self.stream.stride
-            return parts[:, [row]] ** 2, gains
-        gains, axes = self.noise.along(channel, haar.top)
-        squares = np.empty((len(parts), gains.shape[1] + 1))
-        for rows, own in zip(haar.slices, axes, strict=True):
-            np.matmul(parts[rows], own, out=squares[rows, :-1])
-        squares[:, :-1] **= 2
-        squares[:, -1] = np.maximum(np.vecdot(parts, parts) - squares[:, :-1].sum(axis=1), 0)
-        return squares, np.column_stack([gains, np.zeros(len(gains))])
+            return self.coefficients[:, [row]] ** 2, gains
+        gains, axes = self.noise.along(channel, self.whiteners)
+        return self._on_axes(axes) ** 2, np.column_stack([gains, np.zeros(len(gains))])
 
     def with_noise(self, squares: Floats, gains: Floats, onset: int) -> Floats:
         """variance × level: the cost if noise of each of `VARIANCES` is added from an onset."""

@@ -38,7 +38,8 @@ def sets_of(stretch: Stretch, singles: Sequence[Hypothesis], size: int) -> list[
         own = None if each.random or each.partner else each.error
         errors = errors[:1] + ([] if own is None else [own])
         if errors:
-            shapes[each.channel] = np.array(errors), list(test.coefficients(np.array(errors)))
+            cases = np.array(errors)
+            shapes[each.channel] = cases, [x.added_by({each.channel: cases}) for x in streams]
     return sorted(_fitted(streams, shapes, size), key=lambda each: each.cost)
 
 

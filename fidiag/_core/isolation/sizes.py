@@ -24,12 +24,17 @@ class Products(NamedTuple):
 
     @classmethod
     def of(cls, stream: Likelihood, targets: Floats, shapes: Floats) -> "Products":
-        """Both are case × coefficient × row."""
-        groups = shapes.shape[2] // stream.width
-        targets = np.broadcast_to(targets, shapes.shape).reshape(len(shapes), -1, stream.width)
-        shapes = shapes.reshape(targets.shape)
-        sums = dots(targets, targets), dots(targets, shapes), dots(shapes, shapes)
-        return cls(*sums, np.repeat(stream.weights, groups), stream.width)
+        """Both are case × coefficient × row, but all cases may share one target."""
+        product = np.multiply if stream.stream.stands_in else dots
+        pairs = (targets, targets), (shapes, targets), (shapes, shapes)
+        target, cross, shape = (
+            np.broadcast_to(product(*x), shapes.shape[: 2 + stream.stream.stands_in]).reshape(
+                len(shapes), -1
+            )
+            for x in pairs
+        )
+        weights = np.repeat(stream.weights, cross.shape[1] // len(stream.weights))
+        return cls(target, cross, shape, weights, stream.width)
 
     def left(self, sizes: Floats) -> Floats:
         """‖target − size·shape‖²."""

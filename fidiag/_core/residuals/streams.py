@@ -56,10 +56,15 @@ def convolved(response: Floats, signals: Floats, lead: int) -> Floats:
 
 def signatures(stream: Stream, channel: int, errors: Floats) -> Floats:
     """error × stride × row: what each error in one channel's log adds to the rows."""
+    return np.asarray(lagged_errors(stream, errors) @ stream.response[::-1, :, channel].copy())
+
+
+def lagged_errors(stream: Stream, errors: Floats) -> Floats:
+    """error × stride × lag, with the oldest lag first."""
     lags = len(stream.response)
     if stream.stride > 1:
         errors = frame_means(errors.T, stream.stride).T
     padded = np.zeros((len(errors), lags - 1 + errors.shape[1]))
     padded[:, lags - 1 :] = errors
     recent = np.ndarray((*errors.shape, lags), float, padded, 0, (*padded.strides, padded.itemsize))
-    return np.asarray(recent.copy() @ stream.response[::-1, :, channel].copy())
+    return recent.copy()
