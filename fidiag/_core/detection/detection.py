@@ -88,6 +88,8 @@ class Detection:
         self.samples = FRAME * int(judged.sum())
         #: The deviation of each feature's mean over a few frames, per frame.
         self.deviation = _deviation(values[judged])
+        #: The median of the healthy evidence of change, as a share of the limit.
+        self.usual_change = 1.0
         if chosen:
             fold = bank.excerpt.fold[::FRAME] if bank.learnt else np.arange(len(judged))
             self._set_limit(chosen, healthy[judged], fold[judged], false_episodes, bank)
@@ -116,15 +118,17 @@ class Detection:
             rest, own = healthy[fold != number], healthy[fold == number]
             for row, one in zip(evidence, chosen, strict=True):
                 row[fold == number] = Calibrated(one, rest if len(rest) else own).highest(own)
-        for row, each in zip(evidence, self.detectors, strict=True):
-            highest = float(each.highest(healthy).max())
+        fitted = [each.highest(healthy) for each in self.detectors]
+        for row, own, each in zip(evidence, fitted, self.detectors, strict=True):
             by_records = bank.excerpt.records >= FOLDS and not each.recent
-            each.unit = default_limit(row, highest, self.samples, by_records=by_records)
+            each.unit = default_limit(row, float(own.max()), self.samples, by_records=by_records)
             row /= each.unit
         if false_episodes is not None:
             limit = limit_for(false_episodes, evidence.max(axis=0), self.samples)
             for each in self.detectors:
                 each.unit *= limit
+        changes = [own / x.unit for own, x in zip(fitted, self.detectors, strict=True) if x.recent]
+        self.usual_change = float(np.median(np.max(changes, axis=0))) if changes else 1.0
 
 
 def _has_kind(detector: Configured[Detector]) -> bool:

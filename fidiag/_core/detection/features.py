@@ -40,7 +40,12 @@ class _Joint:
         wanted = np.vstack([self._steady[bank.used], shifts @ self._white])
         self._directions = np.linalg.solve(lasting, wanted.T)
         self._directions /= np.maximum(np.linalg.norm(self._directions, axis=0), 1e-300)
-        self._pulses = (stream.response[::-1].transpose(2, 0, 1) @ self._white)[bank.used]
+        #: channel × row × lag. Where there are fewer lags than rows, each has `_axes` of its own.
+        self._pulses = (stream.response[::-1].transpose(2, 0, 1) @ self._white)[bank.used].mT.copy()
+        self._axes: Floats | None = None
+        if 2 * len(stream.response) < width:
+            axes, self._pulses = np.linalg.qr(self._pulses)
+            self._axes = axes.mT.reshape(-1, width)
         self.signed = np.arange(len(wanted) + len(bank.used) + width) < len(wanted) + len(bank.used)
         self.channel = self.row = np.full(len(self.signed), -1)
 
@@ -63,17 +68,18 @@ class _Joint:
 
     def _along_gains(self, white: Floats, signals: Floats) -> Floats:
         """The signature of a gain is the channel's own part in the rows."""
-        (channels, lags, width), stride = self._pulses.shape, self._stream.stride
+        (channels, axes, lags), stride = self._pulses.shape, self._stream.stride
         own = signals[:, self._used] if stride == 1 else frame_means(signals[:, self._used], stride)
         own = np.pad(own.T, ((0, 0), (max(lags - 1 - self._lead // stride, 0), 0)))
-        recent = np.lib.stride_tricks.sliding_window_view(own, lags, axis=1)[:, -len(white) :]
-        found = np.empty((channels, len(white)))
-        step = max(_VALUES_PER_PRODUCT // (channels * max(lags, width)), 1)
+        recent = np.lib.stride_tricks.sliding_window_view(own, len(white), axis=1)[:, -lags:]
+        found, rows = np.empty((channels, len(white))), white.T.copy()
+        step = max(_VALUES_PER_PRODUCT // (channels * max(lags, axes)), 1)
         for first in range(0, len(white), step):
             some = slice(first, first + step)
-            part = np.ascontiguousarray(recent[:, some]) @ self._pulses
-            sizes = np.sqrt(1 + np.einsum("ctr,ctr->ct", part, part) / width)
-            found[:, some] = np.einsum("ctr,tr->ct", part, white[some]) / sizes
+            part, seen = self._pulses @ recent[..., some].copy(), rows[:, some]
+            seen = seen if self._axes is None else (self._axes @ seen).reshape(part.shape)
+            sizes = np.sqrt(1 + np.einsum("crt,crt->ct", part, part) / len(rows))
+            found[:, some] = np.einsum("...rt,...rt->...t", part, seen) / sizes
         return found.T
 
 

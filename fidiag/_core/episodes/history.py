@@ -35,7 +35,8 @@ class History:
     the latter for each feature.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, before: "History | None" = None) -> None:
+        """A run of equal readings goes on from the record `before`, as it does across a hole."""
         width = len(model.scale)
         self.used: Indices = np.arange(width)
         self.attach(model)
@@ -47,6 +48,8 @@ class History:
         self.samples.get("uncertainty", -self._lead, 0)[:] = np.inf
         self._blanks: Indices = np.zeros(width, np.intp)
         self._run_states: list[Any] = [None] * (len(self.kinds) - 2)
+        if before is not None:
+            self._run_states = before._run_states
         self._decades: Floats = np.full(width, np.inf)
         self._last: Floats = np.full(width, np.nan)
         #: No stream may rest on a sample before this one.

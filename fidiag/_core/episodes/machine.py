@@ -70,7 +70,8 @@ class EpisodeMachine:
 
     def _begin_record(self) -> None:
         self._ended.break_record(self._open, self._seen)
-        self._history, self._open = History(self._model), []
+        self._history: History = History(self._model, self._history if self._seen else None)
+        self._open = []
         self._trigger = novelty.Trigger(self._trigger.idle)
         #: Those whose end has not been told yet.
         self._closed: list[OpenEpisode] = []
@@ -115,11 +116,12 @@ class EpisodeMachine:
             novelty.matures(self._faults), self._recovering, history.clean + novelty.LEAST_PAST
         )
         keen = np.arange(start, stop) > calm // FRAME
-        raised = recent > self._trigger.limits(start, stop, keen=keen)
+        usual = history.setup.detection.usual_change
+        raised = recent > self._trigger.limits(start, stop, usual, keen=keen)
         if self._faults:
             # Evidence of change is timid while its baseline, which began with a fault, is short.
             fresh = FRAME * np.arange(start, stop) < self._faults[-1].onset + novelty.LEAST_PAST
-            raised |= fresh & (2 * recent > self._trigger.limits(start, stop, keen=False))
+            raised |= fresh & (2 * recent > self._trigger.limits(start, stop, usual, keen=False))
         if not self._explained:
             raised |= history.frames.get("healthy", start, stop) > 1
         events = (
@@ -267,7 +269,7 @@ class EpisodeMachine:
             found = isolate(stretch)
             sure = found.firm and found.blamed
             fits = found.fits or not last.verdict.blamed
-            if sure and fits and novelty.is_new(found, self._open, now, replaced=last):
+            if sure and fits and novelty.is_new(found, self._open, self._model, now, replaced=last):
                 each.clean = each.hint
                 each.adopt(found, start)
                 self._replace(last, each, now)
@@ -276,7 +278,7 @@ class EpisodeMachine:
                 last.verdict = last.verdict.suspecting(*found.channels)
         each.test(history, now)
         found, faults = each.verdict, [x for x in self._open if x.is_fault]
-        new = novelty.is_new(found, self._open, now)
+        new = novelty.is_new(found, self._open, self._model, now)
         self._trigger = self._trigger.after(self._frame, evidence, age, found, new)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         if new and not excused and novelty.convinces(each, faults, evidence, self._model, now):

@@ -11,9 +11,11 @@ from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, OpenEpisode
 from fidiag._core.isolation.verdict import Verdict
 from fidiag._core.model.model import Model
 
-# Evidence of this share of the limit asks for a test. Once so many tests in a row have found
-# nothing, the plant is steady, and each further one raises the share by this factor.
-_KEEN, _PATIENCE, _BACK_OFF = 0.45, 3, 1.2
+# Evidence of this many times its healthy median asks for a test, from this share of the limit on.
+# The limit rests on the wildest healthy moments, but Gaussian noise seldom doubles the median.
+_KEEN, _KEENEST = 2.0, 0.2
+# Once so many tests in a row have found nothing, each further one raises that by this factor.
+_PATIENCE, _BACK_OFF = 3, 1.2
 # In nats: a test that explains less has found nothing. One that explains more is always told.
 _NOTHING, _PLENTY = 12.0, 100.0
 # A new fault must be this much plainer than a young one that is open, and than an old one.
@@ -36,8 +38,10 @@ class Trigger:
     #: Whether that test found a firm fault, too young to be told. The next is then sure to come.
     pending: bool = False
 
-    def limits(self, start: int, stop: int, *, keen: Flags | bool) -> Floats:
-        share = min(_KEEN * _BACK_OFF ** max(self.idle - _PATIENCE, 0), 1) * (not self.pending)
+    def limits(self, start: int, stop: int, usual: float, *, keen: Flags | bool) -> Floats:
+        """For these frames. `usual` is the median of the healthy evidence."""
+        share = max(_KEEN * usual, _KEENEST) * _BACK_OFF ** max(self.idle - _PATIENCE, 0)
+        share = min(share, 1) * (not self.pending)
         resting = np.arange(start, stop) < self.rest
         return np.where(resting, max(3 * self.evidence, 1), np.where(keen, share, 1))
 
@@ -65,7 +69,11 @@ def matures(faults: Sequence[OpenEpisode]) -> int:
 
 
 def is_new(
-    found: Verdict, episodes: Sequence[OpenEpisode], now: int, replaced: OpenEpisode | None = None
+    found: Verdict,
+    episodes: Sequence[OpenEpisode],
+    model: Model,
+    now: int,
+    replaced: OpenEpisode | None = None,
 ) -> bool:
     """Whether no channel that is already suspected explains it nearly as well.
 
@@ -76,15 +84,30 @@ def is_new(
         names = verdict.suspects if young else verdict.channels * verdict.firm
         most = _RIVAL_SHARE if young else _OLD_RIVAL_SHARE
         alike = any(found.explained.get(name, 0) >= most for name in names)
-        if verdict.blamed and alike and not found.clears(verdict):
+        on_top = each is not replaced and now > each.onset + LEAST_PAST
+        apart = found.clears(verdict) or (on_top and _is_other_kind(found, verdict, model))
+        if verdict.blamed and alike and not apart:
             return False
     return True
 
 
-def _moves_the_plant(verdict: Verdict, model: Model) -> bool:
-    """Such a fault may drive the plant too far out to be named, and is then only suspected."""
-    if not verdict.blamed:
-        return verdict.strays and not {*model.held}.isdisjoint(verdict.others[:2])
+def _is_other_kind(found: Verdict, known: Verdict, model: Model) -> bool:
+    """For a sensor that is suspected already. Any fault can pass for a step or a drift a while."""
+    kinds = {*model.growing_kinds, *(x.recipe.name for x in model.kinds[:1])}
+    kinds |= {x.kind for x in known.blamed}
+    sensors = {*found.channels}.isdisjoint([*model.layout.inputs, *model.held])
+    sure = known.plain and found.plain and found.firm and found.nats > _PLENTY
+    return sure and sensors and kinds.isdisjoint(x.kind for x in found.blamed)
+
+
+def _moves_the_plant(fault: OpenEpisode, model: Model) -> bool:
+    """Such a fault may drive the plant too far out to be named, and is then only suspected.
+
+    A season does that too, so the suspicion lapses once the verdict stands.
+    """
+    if not (verdict := fault.verdict).blamed:
+        suspected = not {*model.held}.isdisjoint(verdict.others[:2])
+        return verdict.strays and suspected and not (fault.stands and fault.wanders)
     return bool({*verdict.channels} & {*model.held, *model.layout.inputs} - {*model.trusted})
 
 
@@ -93,7 +116,7 @@ def convinces(
 ) -> bool:
     """Whether a test against the recent past is enough for an episode."""
     found, held = change.verdict, model.held
-    moving = [x for x in faults if _moves_the_plant(x.verdict, model)]
+    moving = [x for x in faults if _moves_the_plant(x, model)]
     if any(each.run for each in moving):
         # A loop that has lost its sensor can do anything.
         return False
@@ -120,4 +143,4 @@ def convinces(
     spreads = dict(zip(model.channels, model.scale, strict=False))
     matters = all(abs(x.size) > _LEAST_SIZE * spreads.get(x.channel, 0) for x in found.blamed)
     seen = change.onset - change.clean > LEAST_PAST and now - change.onset >= FIRST_AGE - FRAME
-    return found.plain and (found.firm or found.nats > _PLENTY) and matters and seen
+    return found.plain and (found.firm or found.nats > _PLENTY / 2) and matters and seen

@@ -99,7 +99,10 @@ class OpenEpisode:
                     leads = found.strays and not other.fits and found.explained
                     leader = [max(leads, key=leads.__getitem__)] if leads else []
                     found, start = other.suspecting(*leader), first
-            self.adopt(found, start)
+            # What began after it was opened is another change, such as the end of its fault.
+            later = found.channels == self.verdict.channels and start + found.onset > self.opened
+            if not (self.verdict.firm and later):
+                self.adopt(found, start)
         if not self._fading():
             self.follow(history, now)
 

@@ -24,38 +24,37 @@ class Ended:
 
     def __init__(self, dt: float | None) -> None:
         self._dt = dt or 0.0
-        self._episodes: list[OpenEpisode] = []
-        #: Those of the last few records.
-        self._earlier: list[OpenEpisode] = []
+        #: Each with the number of samples from the start of its record to that of this one.
+        self._episodes: dict[OpenEpisode, int] = {}
+        #: Those that were on at either end of the last record, and so may return at a start.
+        self._at_starts: set[OpenEpisode] = set()
 
     def add(self, episode: OpenEpisode) -> None:
-        self._episodes = [*self._episodes, episode][-_MOST_REMEMBERED:]
+        self._episodes = dict([*self._episodes.items(), (episode, 0)][-_MOST_REMEMBERED:])
 
     def break_record(self, still_open: Sequence[OpenEpisode], samples: int) -> None:
-        for each in still_open:
+        for each in (x for x in still_open if x.number):
             each.ended = True
-        # A record too short to show a fault again says nothing of it.
-        self._earlier = [
-            *self._earlier * (samples < 2 * _START),
-            *(x for x in self._episodes if x.onset < _START or x.last_seen > samples - _START),
-            *(x for x in still_open if x.number),
-        ]
-        self._earlier, self._episodes = self._earlier[-_MOST_REMEMBERED:], []
+            self.add(each)
+        self._at_starts = {
+            x
+            for x, since in self._episodes.items()
+            # A record too short to show a fault again says nothing of it.
+            if (x in self._at_starts and samples < 2 * _START)
+            or x in still_open
+            or (not since and (x.onset < _START or x.last_seen > samples - _START))
+        }
+        self._episodes = {x: since + samples for x, since in self._episodes.items()}
 
     def take(self, episode: OpenEpisode) -> OpenEpisode | None:
         """The ended episode that this one goes on with, if any."""
-        for among in (self._episodes, self._earlier):
-            for earlier in among[::-1]:
-                soon = (
-                    self._is_soon(earlier, episode)
-                    if among is self._episodes
-                    else episode.onset < _START
-                )
-                alike = (earlier.is_fault and episode.is_fault) or earlier.run == episode.run
-                if soon and alike and self.goes_on(earlier, episode):
-                    among.remove(earlier)
-                    earlier.resumes = None
-                    return earlier
+        for earlier in reversed(self._episodes):
+            alike = (earlier.is_fault and episode.is_fault) or earlier.run == episode.run
+            if alike and self._is_soon(earlier, episode) and self.goes_on(earlier, episode):
+                del self._episodes[earlier]
+                self._at_starts.discard(earlier)
+                earlier.resumes = None
+                return earlier
         return None
 
     @staticmethod
@@ -72,10 +71,10 @@ class Ended:
         brief = earlier.last_seen - earlier.onset < RECENT
         at_once = 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
         doubtful = before.blamed and not (before.fits or earlier.on_top)
-        if doubtful and brief and at_once:
+        if doubtful and brief and at_once and not now.rules_out(before.channels):
             # A brief verdict that never fitted well may have been the start of this fault.
             return True
-        if not is_established(earlier):
+        if not is_established(earlier) and (before.blamed or now.firm):
             return [(x.channel, x.kind) for x in before.blamed] == [
                 (x.channel, x.kind) for x in now.blamed
             ]
@@ -89,6 +88,11 @@ class Ended:
         return all(x in listed or now.explained.get(x, 0) > least for x in before.channels)
 
     def _is_soon(self, earlier: OpenEpisode, later: OpenEpisode) -> bool:
-        pause, lasted = later.onset - earlier.last_seen, earlier.last_seen - earlier.onset
-        daily = _DAILY[0] <= pause * self._dt <= _DAILY[1]
-        return daily or pause <= min(max(lasted, _PAUSE[0]), _PAUSE[1])
+        """How long a gap between records lasted is not known, so it counts for nothing."""
+        since, lasted = self._episodes[earlier], earlier.last_seen - earlier.onset
+        pause = since + later.onset - earlier.last_seen
+        if _DAILY[0] <= pause * self._dt <= _DAILY[1]:
+            return True
+        if since:
+            return earlier in self._at_starts and later.onset < _START
+        return pause <= min(max(lasted, _PAUSE[0]), _PAUSE[1])

@@ -12,6 +12,9 @@ from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, RECENT, Open
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 from fidiag._core.model.kinds import Shape
 
+# In spreads from the healthy mean.
+_UNUSUAL = 3.0
+
 
 def _open_runs(history: History, episodes: Sequence[OpenEpisode]) -> Flags:
     """sort of run × channel."""
@@ -109,6 +112,9 @@ def describe(history: History, episode: OpenEpisode, now: int) -> None:
     values = history.samples.get("values", start, now + 1)[:, channel]
     scaled = np.append(np.nan, values[~np.isnan(values)])[-1]
     reading = float(setup.reference.centre[channel] + spread * scaled)
+    if np.isnan(size) and abs(scaled) > _UNUSUAL:
+        # No other signal says what it should read, but health seldom read that.
+        size = float(spread * scaled)
     if abs(scaled) >= WILDEST:
         size = reading = np.nan
     episode.verdict = Verdict(

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fidiag._core.isolation.glr import ChannelTest, best_by_channel
 from fidiag._core.isolation.goodness_of_fit import goodness_of_fit, lasts
 from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
@@ -20,8 +22,11 @@ from fidiag._core.residuals.tally import Votes
 _LEAST_EXPLAINED, _PLAINLY_EXPLAINED = 12.0, 50.0
 # The latter against the recent past. With a baseline of fewer samples, it must be far ahead too.
 _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
+# In spreads. A larger fault needs less, down to half.
+_LARGE = 0.5
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
-_FAR_AHEAD, _ALONE = 0.65, 0.3
+# The last is for an actuator of a nonlinear plant, whose own errors pass for such faults.
+_FAR_AHEAD, _ALONE = 0.65, (0.55, 0.3)
 # A random fault soaks up much of any other. If it leaves the first share of the evidence, a rival
 # that explains the second share as much is listed.
 _LEFT_BY_NOISE, _AHEAD = 0.3, 0.45
@@ -106,14 +111,15 @@ def _by_one(
     if learnt and explained < 2 * _LEAST_EXPLAINED:
         # A nonlinear plant's own errors pass for so faint a fault of an actuator.
         return Verdict(strays=True) if fit.strays else None
-    ahead = explained > (_NEWLY_EXPLAINED if recent else _PLAINLY_EXPLAINED) and second < _FAR_AHEAD
+    plainly = _newly_explained(stretch, best) if recent else _PLAINLY_EXPLAINED
+    ahead = explained > plainly and second < _FAR_AHEAD
     if best.resemblance is not None:
         left = max(fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5)
         fits = best.coloured or best.resemblance > _MATCHES or fit.after < left
     elif recent:
         # A plant that wanders leaves evidence whatever is undone.
-        enough = explained > 2 * _PLAINLY_EXPLAINED or (ahead and fit.after < fit.before)
-        alone = enough and second < _ALONE and best.kind != OTHER
+        enough = explained > 2 * _PLAINLY_EXPLAINED or fit.after < max(fit.before, 1)
+        alone = ahead and enough and second < _ALONE[learnt] and best.kind != OTHER
         fits = fit.passed and (ahead or stretch.baseline > _SHORT_BASELINE)
         fits = (fits or (alone and not fit.strays)) and lasts(stretch, best)
     else:
@@ -134,6 +140,13 @@ def _by_one(
     if best.random and not best.evidence and fit.after > _LEFT_BY_NOISE * fit.before:
         found = found.suspecting(*(name for name, share in shares.items() if share > _AHEAD))
     return replace(found, fits=fit.passed and fit.firm)
+
+
+def _newly_explained(stretch: Stretch, best: Hypothesis) -> float:
+    """What it must explain against the recent past. A plant wanders by little at a time."""
+    spreads = stretch.setup.model.scale
+    size = abs(best.size) / spreads[best.channel] if best.channel < len(spreads) else 0.0
+    return _NEWLY_EXPLAINED / float(np.clip(np.nan_to_num(size) / _LARGE, 1, 2))
 
 
 def _by_set(

@@ -67,9 +67,12 @@ class Verdict:
     def clears(self, earlier: "Verdict") -> bool:
         """Whether this is surely not the fault of an earlier verdict."""
         names = earlier.channels
-        slight = self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
-        sure = self.firm and earlier.firm and self.blamed and names and (self.linear or slight)
+        apart = self.linear or self.rules_out(names)
+        sure = self.firm and earlier.firm and self.blamed and names and apart
         return bool(sure) and {*names}.isdisjoint(self.suspects)
+
+    def rules_out(self, names: tuple[str, ...]) -> bool:
+        return self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
 
     def suspecting(self, *names: str) -> "Verdict":
         """With these among its other suspects. They take their share of the confidence."""
