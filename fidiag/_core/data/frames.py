@@ -8,6 +8,11 @@ from fidiag._core.data.signals import Block
 FRAME = 8
 
 
+def frame_after(sample: int) -> int:
+    """How many frames are whole with this sample."""
+    return (sample + 1) // FRAME
+
+
 def frame_means(values: Floats | Flags, length: int = FRAME) -> Floats:
     """sample × signal to frame × signal. As a product, this is several times as quick."""
     cut = values.reshape(len(values) // length, length, values.shape[1])

@@ -119,9 +119,9 @@ class Detection:
             for row, one in zip(evidence, chosen, strict=True):
                 row[fold == number] = Calibrated(one, rest if len(rest) else own).highest(own)
         fitted = [each.highest(healthy) for each in self.detectors]
-        for row, own, each in zip(evidence, fitted, self.detectors, strict=True):
+        for row, seen, each in zip(evidence, fitted, self.detectors, strict=True):
             by_records = bank.excerpt.records >= FOLDS and not each.recent
-            each.unit = default_limit(row, float(own.max()), self.samples, by_records=by_records)
+            each.unit = default_limit(row, float(seen.max()), self.samples, by_records=by_records)
             row /= each.unit
         if false_episodes is not None:
             limit = limit_for(false_episodes, evidence.max(axis=0), self.samples)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fidiag._core.checks import Floats
-from fidiag._core.data.frames import FRAME
+from fidiag._core.data.frames import FRAME, frame_after
 from fidiag._core.episodes.change_points import Cusum, mean_and_error
 from fidiag._core.episodes.history import History
 from fidiag._core.isolation.isolate import beside, explains, isolate
@@ -14,7 +14,7 @@ from fidiag._core.isolation.verdict import Verdict
 
 # Tests come at ages that double, and the verdict stands from the last age on.
 FIRST_AGE, LAST_AGE = 48, 2048
-_LONGEST_WAIT = 448
+_LONGEST_WAIT, NEVER = 448, 2**62
 # A test looks at least so far before the likely onset, and at most so far before the opening.
 _LEAST_LEAD, _MOST_LEAD = 256, 3072
 #: The recent past is a reference for this many samples after a change. It is at most as long
@@ -83,7 +83,7 @@ class OpenEpisode:
         wait = 3 * age if settled else min(age, _LONGEST_WAIT)
         self.next_test = now + (LAST_AGE if self.stands else min(max(wait, FIRST_AGE), LAST_AGE))
         self.stands |= age > LAST_AGE or (self.on_top and now - self.hint > RECENT)
-        frame = (now + 1) // FRAME
+        frame = frame_after(now)
         if self.tentative and history.frames.get("healthy", frame - 1, frame)[0] > 1:
             self.tentative = self.on_top = False
         if not self.stands:
@@ -112,7 +112,7 @@ class OpenEpisode:
         An unexplained one may now get its verdict. Beside faults on `known` channels, this gives
         any other that has crept in, too slowly to be a change from the recent past.
         """
-        stop = (now + 1) // FRAME
+        stop = frame_after(now)
         start = max(stop - LAST_AGE // (2 * FRAME), history.first_frame)
         detection, first = history.setup.detection, FRAME * start
         level, error = np.divide(

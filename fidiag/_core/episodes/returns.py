@@ -20,14 +20,18 @@ def is_established(episode: OpenEpisode) -> bool:
 
 
 class Ended:
-    """The latest episodes that have ended."""
+    """The latest episodes that have ended, and the count of all."""
 
     def __init__(self, dt: float | None) -> None:
-        self._dt = dt or 0.0
+        self._dt, self._count = dt or 0.0, 0
         #: Each with the number of samples from the start of its record to that of this one.
         self._episodes: dict[OpenEpisode, int] = {}
         #: Those that were on at either end of the last record, and so may return at a start.
         self._at_starts: set[OpenEpisode] = set()
+
+    def next_number(self) -> int:
+        self._count += 1
+        return self._count
 
     def add(self, episode: OpenEpisode) -> None:
         self._episodes = dict([*self._episodes.items(), (episode, 0)][-_MOST_REMEMBERED:])

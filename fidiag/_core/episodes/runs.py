@@ -8,7 +8,7 @@ import numpy as np
 from fidiag._core.checks import Flags
 from fidiag._core.data.frames import FRAME
 from fidiag._core.episodes.history import KEPT, WILDEST, History
-from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, RECENT, OpenEpisode
+from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, NEVER, RECENT, OpenEpisode
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 from fidiag._core.model.kinds import Shape
 
@@ -99,7 +99,7 @@ def describe(history: History, episode: OpenEpisode, now: int) -> None:
         now - episode.onset,
     )
     if sort == 0 or (episode.verdict.blamed and (age > RECENT or channel not in history.used)):
-        episode.next_test = 2**62
+        episode.next_test = NEVER
         if sort == 0:
             episode.verdict = Verdict(blamed=(Blame(name, 1.0, np.nan, history.kinds[0]),))
         return

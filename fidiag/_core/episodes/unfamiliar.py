@@ -3,7 +3,7 @@
 import numpy as np
 
 from fidiag._core.checks import Flags, Floats
-from fidiag._core.data.frames import FRAME
+from fidiag._core.data.frames import FRAME, frame_after
 from fidiag._core.episodes.history import History
 from fidiag._core.episodes.open_episode import OpenEpisode
 
@@ -46,7 +46,7 @@ def excuses(history: History, episode: OpenEpisode, now: int) -> bool:
 
     It must be the farthest out, and explains a sudden change only if it left at the same time.
     """
-    stop, onset, free = (now + 1) // FRAME, episode.hint // FRAME, history.setup.exogenous
+    stop, onset, free = frame_after(now), episode.hint // FRAME, history.setup.exogenous
     sizes = np.abs(_outside(history, stop - _WITHIN, stop, free | True)).max(axis=0)
     far = (
         free
@@ -64,13 +64,13 @@ def still_excuses(history: History, running: OpenEpisode, now: int) -> bool:
 
 
 def _can_excuse(history: History, now: int) -> Flags:
-    stop, setup = (now + 1) // FRAME, history.setup
+    stop, setup = frame_after(now), history.setup
     slight = history.frames.get("healthy", stop - 1, stop)[0] < _PLAIN
     return np.asarray(setup.exogenous & (setup.measured | slight))
 
 
 def begun(history: History, now: int, channels: Flags) -> OpenEpisode:
-    stop = (now + 1) // FRAME
+    stop = frame_after(now)
     sizes = np.abs(_outside(history, stop - _REACH, stop, channels)).max(axis=1)
     first_far = _REACH - _WITHIN + int((sizes[-_WITHIN:] > 1).argmax())
     onset = FRAME * (stop - _REACH + np.append(-1, np.flatnonzero(sizes[:first_far] == 0))[-1] + 1)
@@ -80,14 +80,14 @@ def begun(history: History, now: int, channels: Flags) -> OpenEpisode:
 
 
 def last_outside(history: History, now: int, channels: Flags) -> int:
-    stop = (now + 1) // FRAME
+    stop = frame_after(now)
     outside = np.abs(_outside(history, stop - _REACH, stop, channels)).max(axis=1) > 0
     return now - FRAME * int(outside[::-1].argmax())
 
 
 def describe(history: History, episode: OpenEpisode, now: int, channels: Flags) -> None:
     """Keep the farthest level of each channel so far. Those that no fault can move come first."""
-    setup, stop = history.setup, (now + 1) // FRAME
+    setup, stop = history.setup, frame_after(now)
     start = max(episode.onset // FRAME, stop - _REACH)
     outside = _outside(history, min(start, stop - 1), stop, channels)
     farthest = np.take_along_axis(outside, np.abs(outside).argmax(axis=0)[None], axis=0)[0]

@@ -78,7 +78,7 @@ class Noise:
     def along(self, channel: int, whiteners: Floats) -> tuple[Floats, Floats]:
         """level × axis: the variance that white noise on a channel adds. And level × row × axis.
 
-        `whiteners` are its own, for a stretch's levels. A short response leaves fewer axes than rows.
+        `whiteners` are its own, for a stretch's levels. A short response leaves few axes.
         """
         if (channel, top := len(whiteners) - 1) not in self._axes:
             pulse = self._stream.response[..., channel]
