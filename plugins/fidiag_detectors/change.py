@@ -20,6 +20,7 @@ _KNEE = 10.0
 # One bad sample spoils fewer than half of so many frames. Until most of them agree, each counts for
 # no more than this many times the healthy reach of the shortest span.
 _MEDIAN_OF, _CAP = 9, 3.5
+_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,20 +47,20 @@ class Change:
         squares = np.mean(healthy.weights * _levels(healthy) ** 2, axis=0)
         unit = np.hypot(np.sqrt(squares / np.maximum(share, 1e-3)), healthy.slack) + 1e-9
         totals, _ = self._totals(unit, np.full(len(unit), np.inf), healthy, None)
-        scales = [
-            # White features would reach this in a long log.
-            np.maximum(reach(contrast, healthy.signed, share), 2.5 / span**0.5)
-            for span, contrast in zip(self.spans, self._contrasts(totals), strict=True)
-        ]
-        return unit, np.array(scales) * (1 + np.array(self.spans)[:, None] * 6 / len(healthy))
+        spans, scales = np.array(self.spans)[:, None], np.empty((len(self.spans), len(unit)))
+        for at, some, contrast in self._contrasts(totals):
+            scales[at, some] = reach(contrast, healthy.signed[some], share[some])
+        # White features would reach the latter in a long log.
+        return unit, np.maximum(scales, 2.5 / spans**0.5) * (1 + spans * 6 / len(healthy))
 
     def detect(
         self, calibrated: tuple[Floats, Floats], frames: Frames, state: Any
     ) -> tuple[Floats, Any]:
         totals, state = self._totals(calibrated[0], _CAP * calibrated[1][0], frames, state)
         evidence = np.zeros(frames.features.shape)
-        for contrast, scale in zip(self._contrasts(totals), calibrated[1], strict=True):
-            np.maximum(evidence, sizes(contrast, frames.signed) / scale, out=evidence)
+        for at, some, contrast in self._contrasts(totals):
+            own = sizes(contrast, frames.signed[some]) / calibrated[1][at, some]
+            np.maximum(evidence[:, some], own, out=evidence[:, some])
         return evidence, state
 
     def _totals(self, unit: Floats, caps: Floats, frames: Frames, state: Any) -> tuple[Floats, Any]:
@@ -72,24 +73,34 @@ class Change:
         rows, totals = continued(rows, totals, self.spans[-1] + self.baseline)
         return rows, (earlier, totals)
 
-    def _contrasts(self, totals: Floats) -> Iterator[Floats]:
-        lead = self.spans[-1] + self.baseline
-        count = len(totals) - lead
-        totals = np.ascontiguousarray(totals.swapaxes(0, 1))
-        for span in self.spans:
-            baseline = min(_BASELINE_SPANS * span, self.baseline)
-            end, middle, start = (
-                totals[:, lead - x :][:, :count] for x in (0, span, span + baseline)
-            )
-            seen, mean, log_variance = (end[at] - middle[at] for at in (0, 1, 3))
-            old = middle - start
-            seen, known = np.maximum(seen, 1e-9), np.maximum(old[0], 1e-9)
-            each = 1 / known
-            old_mean, old_square, old_log_variance = old[1:] * each
-            doubt = np.exp(np.maximum(log_variance / seen - old_log_variance - 1, 0))
-            scatter = np.maximum(old_square - old_mean**2, 0) + _QUIET + _PRIOR * each
-            scatter *= doubt * (span**2 + span**3 * each)
-            yield (mean - seen * old_mean) * (known > _LEAST_BASELINE - 0.01) / np.sqrt(scatter)
+    def _contrasts(self, totals: Floats) -> Iterator[tuple[int, slice, Floats]]:
+        """For each span by its number, and some features at a time: frame × feature."""
+        lead, step = self.spans[-1] + self.baseline, max(_IN_CACHE // len(totals), 8)
+        for some in (slice(first, first + step) for first in range(0, totals.shape[2], step)):
+            own = np.ascontiguousarray(totals[..., some].swapaxes(0, 1))
+            for at, span in enumerate(self.spans):
+                ages = 0, span, span + min(_BASELINE_SPANS * span, self.baseline)
+                end, middle, start = (own[:, lead - x : len(totals) - x] for x in ages)
+                yield at, some, _contrast(end - middle, middle - start, span)
+
+
+def _contrast(new: Floats, old: Floats, span: int) -> Floats:
+    """From the sums over a span and over its baseline, which it overwrites."""
+    (seen, total, _, log_variance), (known, mean, scatter, old_log_variance) = new, old
+    each = 1 / np.maximum(known, 1e-9)
+    old[1:] *= each
+    scatter -= mean * mean
+    np.maximum(scatter, 0, out=scatter)
+    scatter += _QUIET + _PRIOR * each
+    scatter *= span**2 + span**3 * each
+    log_variance /= np.maximum(seen, 1e-9)
+    log_variance -= old_log_variance
+    doubted = log_variance > 1
+    scatter[doubted] *= np.exp(log_variance[doubted] - 1)
+    total -= seen * mean
+    total /= np.sqrt(scatter, out=scatter)
+    total[known < _LEAST_BASELINE - 0.01] = 0
+    return np.asarray(total)
 
 
 def _levels(frames: Frames) -> Floats:

@@ -46,10 +46,8 @@ class Examiner:
             history.frames.get(x, frame, frame + 1)[0] for x in ("healthy", "recent")
         )
         on_top = explained or max(healthy, recent) <= 1
-        clean, sudden = (
-            max([history.clean, *(x.onset for x in register.faults)]),
-            on_top or recent > 1,
-        )
+        sudden = on_top or recent > 1
+        clean = max([history.clean, *(x.onset for x in register.faults)])
         hint = onset_of(history, frame, sudden=sudden, since=min(clean + FRAME * explained, now))
         each = OpenEpisode(
             hint=hint, opened=now, clean=clean, onset=hint, last_seen=now,
@@ -59,6 +57,7 @@ class Examiner:
         if on_top:
             self._test_change(each, now, float(recent))
             return
+        self.trigger.pending = False
         each.test(history, now)
         if healthy <= 1 and not each.verdict.blamed and now - hint <= 2 * FIRST_AGE:
             # A change that nothing explains, and that health allows, must first last a while.
@@ -110,44 +109,48 @@ class Examiner:
 
     def _test_change(self, each: OpenEpisode, now: int, evidence: float) -> None:
         """It may have taken the place of the newest fault, lie on top of it, or be part of it."""
-        register = self._register
-        history, last = self._history, next(reversed(register.faults), None)
+        register, history, model = self._register, self._history, self._history.setup.model
+        last = next(reversed(register.faults), None)
+        if last and last.verdict.firm and last.is_ending:
+            # That is a change too, and is settled within a few frames.
+            return
+        if each.tentative and not self.trigger.pending and now - each.hint < FIRST_AGE - FRAME:
+            self.trigger = self.trigger.put_off(evidence, frame_after(each.hint + FIRST_AGE))
+            return
+        plain = last and (evidence > 1 or now < last.onset + novelty.LEAST_PAST)
+        if last and plain and last.may_be_replaced and self._settled_afresh(last, each, now):
+            return
         # While a fault spreads through the plant, tests come ever more seldom.
         age = now - (last.onset if last and now < novelty.matures([last]) else each.hint)
-        plain = last and (evidence > 1 or now < last.onset + novelty.LEAST_PAST)
-        if last and plain and last.may_be_replaced:
-            stretch, start = each.afresh(history, now + 1)
-            if explains(stretch, last.verdict.channels):
-                self.trigger = self.trigger.after(frame_after(now), np.inf, now - last.onset, None)
-                return
-            found = isolate(stretch)
-            sure = found.firm and found.blamed
-            fits = found.fits or not last.verdict.blamed
-            if (
-                sure
-                and fits
-                and novelty.is_new(found, register.open, history.setup.model, now, replaced=last)
-            ):
-                each.clean = each.hint
-                each.adopt(found, start)
-                self._replace(last, each, now)
-                return
-            if sure and last.verdict.blamed and not last.verdict.fits:
-                last.verdict = last.verdict.suspecting(*found.channels)
         each.test(history, now)
         found, faults = each.verdict, [x for x in register.open if x.is_fault]
-        new = novelty.is_new(found, register.open, history.setup.model, now)
+        new = novelty.is_new(found, register.open, model, now)
         self.trigger = self.trigger.after(frame_after(now), evidence, age, found, new)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
-        if (
-            new
-            and not excused
-            and novelty.convinces(each, faults, evidence, history.setup.model, now)
-        ):
+        if new and not excused and novelty.convinces(each, faults, evidence, model, now):
             for older in register.faults:
                 older.stands = True
             self.trigger.pending = False
             register.announce(each, now)
+
+    def _settled_afresh(self, last: OpenEpisode, each: OpenEpisode, now: int) -> bool:
+        """Whether one fault explains all since the change: the last, or another in its place."""
+        stretch, start = each.afresh(self._history, now + 1)
+        if explains(stretch, last.verdict.channels):
+            self.trigger = self.trigger.after(frame_after(now), np.inf, now - last.onset, None)
+            return True
+        found, model = isolate(stretch), self._history.setup.model
+        if not (found.firm and found.blamed):
+            return False
+        fits = found.fits or not last.verdict.blamed
+        if fits and novelty.is_new(found, self._register.open, model, now, replaced=last):
+            each.clean = each.hint
+            each.adopt(found, start)
+            self._replace(last, each, now)
+            return True
+        if last.verdict.blamed and not last.verdict.fits:
+            last.verdict = last.verdict.suspecting(*found.channels)
+        return False
 
     def _replace(self, last: OpenEpisode, each: OpenEpisode, now: int) -> None:
         register = self._register

@@ -35,7 +35,7 @@ class Trigger:
     #: The evidence at the last test, and the first frame for the next.
     evidence: float = 0.0
     rest: int = 0
-    #: Whether that test found a firm fault, too young to be told. The next is then sure to come.
+    #: Whether the change was too young to be told. The next test is then sure to come.
     pending: bool = False
 
     def limits(self, start: int, stop: int, usual: float, *, keen: Flags | bool) -> Floats:
@@ -44,6 +44,9 @@ class Trigger:
         share = min(share, 1) * (not self.pending)
         resting = np.arange(start, stop) < self.rest
         return np.where(resting, max(3 * self.evidence, 1), np.where(keen, share, 1))
+
+    def put_off(self, evidence: float, frame: int) -> "Trigger":
+        return Trigger(self.idle, evidence, frame, pending=True)
 
     def after(
         self, frame: int, evidence: float, age: int, found: Verdict | None, new: bool = True

@@ -77,6 +77,10 @@ class OpenEpisode:
         """Whether a test against the healthy data could find another fault in its place."""
         return not (self.on_top or self.stands) and (self.verdict.firm or not self.verdict.blamed)
 
+    @property
+    def is_ending(self) -> bool:
+        return self.cusum is not None and self.cusum.total > self.cusum.limit / 3
+
     def test(self, history: History, now: int) -> None:
         """Judge it with the samples up to this one."""
         age, settled = now - self.opened, self.verdict.firm and not self.verdict.others
@@ -88,7 +92,7 @@ class OpenEpisode:
             self.tentative = self.on_top = False
         if not self.stands:
             # Healthy samples after the fault would spoil its fit.
-            end = max(self.last_seen + 1, self.opened + 1) if self._fading() else now + 1
+            end = max(self.last_seen + 1, self.opened + 1) if self.is_ending else now + 1
             found, start = (self._against_recent if self.on_top else self._against_healthy)(
                 history, end
             )
@@ -103,7 +107,7 @@ class OpenEpisode:
             later = found.channels == self.verdict.channels and start + found.onset > self.opened
             if not (self.verdict.firm and later):
                 self.adopt(found, start)
-        if not self._fading():
+        if not self.is_ending:
             self.follow(history, now)
 
     def reconsider(self, history: History, now: int, known: list[str]) -> "OpenEpisode | None":
@@ -193,9 +197,6 @@ class OpenEpisode:
 
     def _isolate(self, stretch: Stretch) -> Verdict:
         return isolate(replace(stretch, suspects=self.verdict.suspects[:2] + self.rivals))
-
-    def _fading(self) -> bool:
-        return self.cusum is not None and self.cusum.total > self.cusum.limit / 3
 
     def _against_healthy(self, history: History, end: int) -> tuple[Verdict, int]:
         farthest = max(self.opened - _MOST_LEAD, self.clean) // FRAME * FRAME
