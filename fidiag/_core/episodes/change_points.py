@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidiag._core.checks import Floats, Indices
-from fidiag._core.data.frames import FRAME
+from fidiag._core.data.frames import FRAME, frame_after
 from fidiag._core.episodes.history import History
 
 # How many frames back a change from health is sought, and a recent one with its baseline.
@@ -24,6 +24,8 @@ _SURE = 2.0
 # A fault counts as gone below this share of itself. Page's sum must reach so many variances of
 # that share, within these bounds.
 _GONE, _VARIANCES, _SUMS = 0.4, 10.0, (0.9, 50.0)
+# The mean of so many frames is far from health at this many deviations.
+_LATEST, _FAR = 3, 3.0
 
 
 def onset_of(history: History, frame: int, *, sudden: bool, since: int) -> int:
@@ -58,6 +60,15 @@ def mean_and_error(features: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.sum((features - mean * weights) ** 2, axis=0)) / count
 
 
+def _moved(history: History, frames: range, reference: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each feature's mean move, the error of that, and its size in healthy deviations."""
+    detection = history.setup.detection
+    features, weights = history.features(frames.start, frames.stop, 0)
+    moves = np.clip(features - reference * weights, -detection.cap, detection.cap)
+    move, error = mean_and_error(moves, weights)
+    return move, error, np.where(detection.features.signed, abs(move), move) / detection.deviation
+
+
 def sharpened(history: History, edge: int, now: int, sign: int) -> int:
     """The sample near an edge at which the residual's energy rises, or with sign −1 falls."""
     start, stop = max(edge - 2 * FRAME, 0), min(edge + 2 * FRAME, now)
@@ -81,7 +92,9 @@ class Cusum:
     reference: Floats
     move: Floats
     cap: Floats
-    limit: float
+    #: In healthy deviations, that of the feature which it has moved most.
+    size: float
+    limit: float = 0.0
     total: float = 0.0
 
     @classmethod
@@ -91,9 +104,7 @@ class Cusum:
         """From these frames of the fault, which lies on these `sensors`, if that is known."""
         detection = history.setup.detection
         features, weights = history.features(frames.start, frames.stop, 0)
-        moves = np.clip(features - reference * weights, -detection.cap, detection.cap)
-        move, error = mean_and_error(moves, weights)
-        plain = np.where(detection.features.signed, np.abs(move), move) / detection.deviation
+        move, error, plain = _moved(history, frames, reference)
         # A random fault gives many features a mean by chance, which would soon be gone.
         plain *= 1 / (1 + (_SURE * error / np.maximum(np.abs(move), 1e-300)).clip(0, 1e3) ** 2)
         echoes = (detection.features.channel >= 0) & ~np.isin(detection.features.channel, sensors)
@@ -101,13 +112,21 @@ class Cusum:
         if ranks.max(initial=0) <= 0:
             return None
         chosen = np.flatnonzero(ranks >= _FOLLOWED * ranks.max())
-        test = cls(chosen, reference[chosen], move[chosen], detection.cap[chosen], 0.0)
+        size = float(plain[chosen].max())
+        test = cls(chosen, reference[chosen], move[chosen], detection.cap[chosen], size)
         shares, judged = test._shares(features, weights)
         # Neighbouring frames err alike, so the fault's own scatter counts several times.
         scatter = 4 * np.sum((shares - judged) ** 2) / max(judged.sum(), 1)
-        variance = max(plain[chosen].max() ** -2, scatter if len(frames) > 2 * FRAME else 0)
+        variance = max(size**-2, scatter if len(frames) > 2 * FRAME else 0)
         test.limit = float(np.clip(_VARIANCES * variance, *_SUMS))
         return test
+
+    def is_masked(self, history: History, now: int) -> bool:
+        """Whether the latest frames are still far from health, so that another fault may hide it."""
+        stop = frame_after(now)
+        frames = range(max(stop - _LATEST, history.first_frame), stop)
+        plain = _moved(history, frames, np.zeros(1))[2]
+        return bool(plain.max(initial=0) > max(_GONE * self.size, _FAR))
 
     def follow(self, features: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """g after each of the next frames, and how much of each was judged."""

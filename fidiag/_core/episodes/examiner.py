@@ -111,7 +111,7 @@ class Examiner:
         """It may have taken the place of the newest fault, lie on top of it, or be part of it."""
         register, history, model = self._register, self._history, self._history.setup.model
         last = next(reversed(register.faults), None)
-        if last and last.verdict.firm and last.is_ending:
+        if last and last.verdict.firm and last.is_ending and now < novelty.matures([last]):
             # That is a change too, and is settled within a few frames.
             return
         if each.tentative and not self.trigger.pending and now - each.hint < FIRST_AGE - FRAME:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.frames import FRAME
-from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, OpenEpisode
+from fidiag._core.episodes.open_episode import FIRST_AGE, LAST_AGE, YOUNG, OpenEpisode
 from fidiag._core.isolation.verdict import Verdict
 from fidiag._core.model.model import Model
 
@@ -22,8 +22,6 @@ _NOTHING, _PLENTY = 12.0, 100.0
 _RIVAL_SHARE, _OLD_RIVAL_SHARE = 0.5, 0.9
 # What only the test has found must be this large, in spreads, and follow so many sound samples.
 _LEAST_SIZE, LEAST_PAST = 0.2, 192
-# For so many samples a fault may still be spreading through the plant.
-_YOUNG = 1024
 
 
 @dataclass
@@ -66,9 +64,7 @@ def _is_nothing(found: Verdict) -> bool:
 
 def matures(faults: Sequence[OpenEpisode]) -> int:
     """The sample from which none of these is young."""
-    return max(
-        (x.onset + LEAST_PAST if x.wanders else x.opened + _YOUNG for x in faults), default=0
-    )
+    return max((x.onset + LEAST_PAST if x.wanders else x.opened + YOUNG for x in faults), default=0)
 
 
 def is_new(
@@ -126,15 +122,16 @@ def convinces(
     # A drift may be only what an unexplained episode has been all along. So may a fault of a held
     # sensor, while the controller is still answering it.
     for each in faults if not found.fits else ():
-        hidden = held if now < each.opened + _YOUNG else ()
+        hidden = held if now < each.opened + YOUNG else ()
         slow = {
             x.channel for x in found.blamed if x.kind in model.growing_kinds or x.channel in hidden
         }
         if slow & {*each.verdict.others[:2]}:
             return False
+    lasted = now - change.onset >= FIRST_AGE - FRAME
     # A fault that is young, or that moves the plant, has effects which pass for faults.
     if moving or now < matures(faults):
-        apart = not moving and all(found.clears(x.verdict) for x in faults)
+        apart = lasted and not moving and all(found.clears(x.verdict) for x in faults)
         return found.plain and found.firm and (found.fits or apart)
     if evidence > 1:
         if found.blamed:
@@ -145,5 +142,5 @@ def convinces(
         return False
     spreads = dict(zip(model.channels, model.scale, strict=False))
     matters = all(abs(x.size) > _LEAST_SIZE * spreads.get(x.channel, 0) for x in found.blamed)
-    seen = change.onset - change.clean > LEAST_PAST and now - change.onset >= FIRST_AGE - FRAME
+    seen = change.onset - change.clean > LEAST_PAST and lasted
     return found.plain and (found.firm or found.nats > _PLENTY / 2) and matters and seen

@@ -15,6 +15,8 @@ from fidiag._core.isolation.verdict import Verdict
 # Tests come at ages that double, and the verdict stands from the last age on.
 FIRST_AGE, LAST_AGE = 48, 2048
 _LONGEST_WAIT, NEVER = 448, 2**62
+#: For so many samples a fault may still be spreading through the plant.
+YOUNG = 1024
 # A test looks at least so far before the likely onset, and at most so far before the opening.
 _LEAST_LEAD, _MOST_LEAD = 256, 3072
 #: The recent past is a reference for this many samples after a change. It is at most as long
@@ -144,8 +146,13 @@ class OpenEpisode:
     def persists(self, history: History, now: int) -> bool:
         """Whether its fault still fits where the features that were followed have gone quiet.
 
-        A plant or its controller can move a fault from some features into others.
+        A plant or its controller can move a fault from some features into others. An old fault is
+        not tested again, but is given time if a new one may be masking it.
         """
+        old = now > self.opened + YOUNG and not self.on_top and now < self.last_seen + RECENT
+        if old and self.cusum and self.cusum.is_masked(history, now):
+            self.cusum.total = self.cusum.limit / 2
+            return True
         if self.stands or self.on_top or self._start is None or not self.verdict.plain:
             return False
         stretch = history.stretch(self._start, now + 1, [self.onset], self.clean)

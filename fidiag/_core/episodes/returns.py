@@ -6,8 +6,8 @@ from fidiag._core.episodes.open_episode import RECENT, OpenEpisode
 
 # It may pause for as many samples as it has lasted, within these bounds.
 _PAUSE = (64, 512)
-# In seconds: a pause that may be the rest of a day.
-_DAILY = (6 * 3600, 30 * 3600)
+# In seconds. A daily fault is back at about the same hour, or as the same kind after a night.
+_DAY, _PUNCTUAL, _NIGHT = 24 * 3600, 2 * 3600, (6 * 3600, 30 * 3600)
 # A fault is there from the start of a record if it begins within this many samples.
 _START = 160
 _MOST_REMEMBERED = 16
@@ -75,7 +75,7 @@ class Ended:
         brief = earlier.last_seen - earlier.onset < RECENT
         at_once = 0 <= later.onset - earlier.last_seen <= _PAUSE[0]
         doubtful = before.blamed and not (before.fits or earlier.on_top)
-        if doubtful and brief and at_once and not now.rules_out(before.channels):
+        if doubtful and brief and at_once:
             # A brief verdict that never fitted well may have been the start of this fault.
             return True
         if not is_established(earlier) and (before.blamed or now.firm):
@@ -95,8 +95,11 @@ class Ended:
         """How long a gap between records lasted is not known, so it counts for nothing."""
         since, lasted = self._episodes[earlier], earlier.last_seen - earlier.onset
         pause = since + later.onset - earlier.last_seen
-        if _DAILY[0] <= pause * self._dt <= _DAILY[1]:
+        if abs((pause + lasted) * self._dt - _DAY) <= _PUNCTUAL:
             return True
         if since:
             return earlier in self._at_starts and later.onset < _START
+        kinds = [[x.kind for x in each.verdict.blamed] for each in (earlier, later)]
+        if _NIGHT[0] <= pause * self._dt <= _NIGHT[1] and kinds[0] == kinds[1]:
+            return True
         return pause <= min(max(lasted, _PAUSE[0]), _PAUSE[1])

@@ -9,7 +9,7 @@ from fidiag._core.isolation.hypothesis import OTHER
 
 _MOST_SUSPECTS = 5
 # A channel that explains less than this share of the best has no part in a fault, on any plant.
-_SLIGHT = 0.25
+_SLIGHT, _CLOSE = 0.25, 0.55
 #: No verdict from a model that was learnt deserves more.
 MOST_CONFIDENCE = 0.99
 
@@ -33,6 +33,8 @@ class Verdict:
     onset: int = 0
     blamed: tuple[Blame, ...] = ()
     others: tuple[str, ...] = ()
+    #: The channels that earlier tests blamed, and that have been close ever since.
+    former: tuple[str, ...] = ()
     #: Pairs of a channel and a way, the largest departure first.
     symptoms: tuple[tuple[str, str], ...] = ()
     #: Whether the evidence is so plain that it stands when the plant later leaves its range.
@@ -67,12 +69,9 @@ class Verdict:
     def clears(self, earlier: "Verdict") -> bool:
         """Whether this is surely not the fault of an earlier verdict."""
         names = earlier.channels
-        apart = self.linear or self.rules_out(names)
-        sure = self.firm and earlier.firm and self.blamed and names and apart
+        slight = self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
+        sure = self.firm and earlier.firm and self.blamed and names and (self.linear or slight)
         return bool(sure) and {*names}.isdisjoint(self.suspects)
-
-    def rules_out(self, names: tuple[str, ...]) -> bool:
-        return self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
 
     def suspecting(self, *names: str) -> "Verdict":
         """With these among its other suspects. They take their share of the confidence."""
@@ -88,8 +87,13 @@ class Verdict:
         if self.firm and later.channels == self.channels and not later.firm:
             return replace(later, firm=True)
         if later.blamed:
-            # A channel whose plain fault fitted the last time is not dropped on a single test.
-            return later.suspecting(*self.channels * (self.plain and len(later.blamed) == 1))
+            # A channel whose plain fault has fitted is not dropped on a single test, nor while it
+            # is close. The early tests were made nearest to the healthy range.
+            last = self.channels * (self.plain and len(later.blamed) == 1)
+            close = [name for name in self.former if later.explained.get(name, 0) > _CLOSE]
+            return replace(
+                later.suspecting(*last, *close), former=(*dict.fromkeys([*close, *last]),)
+            )
         # One that saw no onset and never fitted well stands only while it is the best there is.
         leads = all(later.explained.get(name, 1) >= 1 for name in self.channels)
         if self.firm and (self.fits or self.onset or leads):
