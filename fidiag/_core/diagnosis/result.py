@@ -19,8 +19,6 @@ from fidiag._core.threads import Mapper, Starter, alongside, at_once, cores
 from fidiag._errors import warn
 
 _FEW_VALID = 0.25
-# A span is examined in this many turns, so that the episodes of one can run beside the next.
-_TURNS = 2
 # Threads wait for each other at the end of a piece, so it is as long as this many spans.
 _SPANS_PER_PIECE = 2
 
@@ -37,30 +35,26 @@ class Run:
     ) -> None:
         """Fill what `blank` gave, for the samples after the block's first `horizon − 1`.
 
-        The episodes are left to `start`, so that they can go on while the next block is examined.
+        The episodes are left to `start`, so that they can go on while the windows are examined.
         """
+        if self._episodes:
+            own = block[self._engine.model.horizon - 1 :]
+            bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
+            start(partial(self._episodes.feed, own.values, own.fresh, bulletins))
         found = Findings(**{field.name: into[field.name] for field in fields(Findings)})
         self._state = self._engine.run(
             block, self._state, found, mapper, episodes_only=self._episodes_only
         )
         if "paused" in into:
             into["paused"][:] = block.paused_windows(self._engine.model.horizon)
-        if self._episodes:
-            own = block[self._engine.model.horizon - 1 :]
-            bulletins = Bulletins(**{field.name: into[field.name] for field in fields(Bulletins)})
-            start(partial(self._episodes.feed, own.values, own.fresh, bulletins))
 
     def over(self, signals: Signals, first: int, last: int) -> dict[str, Any]:
         """The variables for these samples, which follow those that were taken last."""
         found, lead = blank(self._engine.model, last - first), self._engine.model.horizon - 1
         with cores(found["score"].size) as mapper, alongside(mapper) as aside:
             for start, stop in signals.spans(first, last):
-                block, count = signals.block(start - lead, stop), stop - start
-                step = count if mapper is map else count // _TURNS + 1
-                for at in range(0, count, step):
-                    rows = slice(start - first + at, min(start + at + step, stop) - first)
-                    into = {name: values[rows] for name, values in found.items()}
-                    self.take(block[at : at + step + lead], into, mapper, aside)
+                into = {name: values[start - first : stop - first] for name, values in found.items()}
+                self.take(signals.block(start - lead, stop), into, mapper, aside)
         return found
 
     def pieces(self, signals: Signals, first: int = 0) -> Iterator[xr.Dataset]:

@@ -22,7 +22,7 @@ from fidiag._core.episodes.register import Register
 from fidiag._core.episodes.returns import Ended
 from fidiag._core.model.model import Model
 
-_SAMPLES_AT_A_TIME, _FRAMES_FOLLOWED = 4096, 128
+_SAMPLES_AT_A_TIME, _FRAMES_FOLLOWED = 8192, 128
 
 
 class EpisodeMachine:
