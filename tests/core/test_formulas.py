@@ -7,14 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, signal, stats
 
+import fidiag
+from benchmarks.protocols import random_plant
 from fidiag._core.data.frames import filled
 from fidiag._core.data.rounding import decimal_steps
 from fidiag._core.detection.limit import limit_for, peaks
+from fidiag._core.episodes.history import History
 from fidiag._core.isolation.haar import Haar
 from fidiag._core.isolation.likelihood import FREEDOM, student
 from fidiag._core.isolation.sizes import Products, robust_sizes
 from fidiag._core.linalg import quantile
 from fidiag._core.residuals.streams import convolved
+from tests.plants import fit_quietly
 
 
 def test_holes_take_the_last_value():
@@ -58,6 +62,18 @@ def test_the_haar_transform_keeps_the_energy(samples):
     series = np.random.default_rng(0).normal(size=(samples, 2))
     parts = Haar(np.ones(samples, bool)).of(series)
     np.testing.assert_allclose(parts.T @ parts, series.T @ series)
+
+
+def test_the_few_axes_of_a_wide_plant_keep_the_products_of_all_its_rows():
+    data = fidiag.simulate(random_plant(0, 3, 2, 14), 2000, u="white", noise=0.01, seed=0)
+    history = History(fit_quietly(data, horizon=3)._engine.model)
+    history.add(np.hstack([data["u"], data["y"]])[:400])
+    stream = history.stretch(0, 400, [200], 0).streams[0]
+    errors = dict(zip((1, 5), np.random.default_rng(0).normal(size=(2, 3, 400)), strict=True))
+    target, shapes = stream.beside(errors)
+    assert shapes.shape[2] < stream.width
+    plain = Products.of(stream, stream.coefficients, stream.added_by(errors))
+    np.testing.assert_allclose(Products.of(stream, target, shapes)[:3], plain[:3], atol=1e-6)
 
 
 @pytest.mark.parametrize("slope", [0.0, 1.0])

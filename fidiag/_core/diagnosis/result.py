@@ -53,7 +53,9 @@ class Run:
         found, lead = blank(self._engine.model, last - first), self._engine.model.horizon - 1
         with cores(found["score"].size) as mapper, alongside(mapper) as aside:
             for start, stop in signals.spans(first, last):
-                into = {name: values[start - first : stop - first] for name, values in found.items()}
+                into = {
+                    name: values[start - first : stop - first] for name, values in found.items()
+                }
                 self.take(signals.block(start - lead, stop), into, mapper, aside)
         return found
 

@@ -57,7 +57,10 @@ class Register:
         if each.resumes and each.outside:
             each.farthest = each.resumes.farthest
             unfamiliar.describe(self.history, each, now, self.ranged)
-        self.closed = [other for other in self.closed if other.number != each.number]
+        # A brief start is revised. A longer one is told as ended first, and so keeps its beginning.
+        self.closed = [
+            x for x in self.closed if x.number != each.number or x.onset < each.onset - RECENT
+        ]
         self.open += [each] * (each not in self.open)
         out, exogenous = self.unfamiliar, self.history.setup.exogenous
         since = out and each.is_fault and out.onset > each.onset - 8 * FRAME
@@ -100,5 +103,6 @@ def _established(each: OpenEpisode) -> Verdict | None:
 
 
 def _inherit(each: OpenEpisode) -> None:
-    if (earlier := _established(each)) and (each.stands or not each.verdict.fits):
+    earlier, own = _established(each), each.verdict
+    if earlier and (each.stands or not (own.fits or own.rules_out(earlier.channels))):
         each.verdict = replace(earlier, fits=False)

@@ -69,9 +69,12 @@ class Verdict:
     def clears(self, earlier: "Verdict") -> bool:
         """Whether this is surely not the fault of an earlier verdict."""
         names = earlier.channels
-        slight = self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
-        sure = self.firm and earlier.firm and self.blamed and names and (self.linear or slight)
+        apart = self.linear or self.rules_out(names)
+        sure = self.firm and earlier.firm and self.blamed and names and apart
         return bool(sure) and {*names}.isdisjoint(self.suspects)
+
+    def rules_out(self, names: tuple[str, ...]) -> bool:
+        return self.plain and all(self.explained.get(name, 0) < _SLIGHT for name in names)
 
     def suspecting(self, *names: str) -> "Verdict":
         """With these among its other suspects. They take their share of the confidence."""
@@ -84,16 +87,18 @@ class Verdict:
 
     def then(self, later: "Verdict") -> "Verdict":
         """The verdict after a new test. They come ever more seldom, so early ones count most."""
+        tried = dict.fromkeys([*self.former, *self.channels * self.plain])
+        close = tuple(name for name in tried if later.explained.get(name, 0) > _CLOSE)
+        return replace(self._followed_by(later, close), former=close)
+
+    def _followed_by(self, later: "Verdict", close: tuple[str, ...]) -> "Verdict":
         if self.firm and later.channels == self.channels and not later.firm:
-            return replace(later, firm=True)
+            return replace(later, firm=True).suspecting(*close)
         if later.blamed:
             # A channel whose plain fault has fitted is not dropped on a single test, nor while it
             # is close. The early tests were made nearest to the healthy range.
             last = self.channels * (self.plain and len(later.blamed) == 1)
-            close = [name for name in self.former if later.explained.get(name, 0) > _CLOSE]
-            return replace(
-                later.suspecting(*last, *close), former=(*dict.fromkeys([*close, *last]),)
-            )
+            return later.suspecting(*last, *close * (len(later.blamed) == 1))
         # One that saw no onset and never fitted well stands only while it is the best there is.
         leads = all(later.explained.get(name, 1) >= 1 for name in self.channels)
         if self.firm and (self.fits or self.onset or leads):

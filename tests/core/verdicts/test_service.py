@@ -132,7 +132,7 @@ def test_an_air_handlers_frozen_outdoor_sensor_is_not_blamed_on_its_damper(share
     log = fidiag.read(shared_data / "logs" / "AHU7.csv", resample=900, **columns)
     january = fidiag.fit(log.sel(time="2025-01"), trusted="OAT (°F)", when="'SF Spd Cmd (%)' > 0")
     table = fidiag.events(january.update(log.sel(time=slice("2025-03", None))).diagnose(log))
-    assert set(table["channel"]) == {"OAT (°F)", "SA Static Press (inH₂O)"}
+    assert table["channel"].tolist() == ["OAT (°F)", "SA Static Press (inH₂O)"]
     assert set(table["kind"]) == {"frozen"}
 
 
@@ -195,3 +195,46 @@ def test_lasting_noise_is_seldom_told_as_over():
     fault = fidiag.Fault("y2", "noise", start=300)
     runs = (fidiag.simulate(plant, 1000, faults=fault, seed=seed, **run) for seed in range(8))
     assert sum(bool((fitted.diagnose(x)["episode"][360:] != 1).any()) for x in runs) <= 1
+
+
+def test_a_daily_fault_is_one_episode_across_gaps_in_the_log():
+    before, data = (
+        healthy(seed, 3000).assign_coords(time=np.arange(3000) * 120.0).assign_attrs(dt=120.0)
+        for seed in (0, 1)
+    )
+    hour = np.arange(3000) % 720
+    data["y"][(hour > 300) & (hour < 420), 1] += 2
+    table = events(data.isel(time=hour > 0), fit_quietly(before, horizon=8))
+    assert table["channel"].tolist() == ["y2"]
+
+
+def test_a_sensor_with_an_old_bias_is_heard_to_grow_noisy():
+    data = healthy(1, 4400)
+    data["y"][300:, 0] += 0.5
+    data["y"][3600:4000, 0] += np.random.default_rng(0).standard_normal(400)
+    table = events(data)
+    assert table[["channel", "kind"]].values.tolist() == [["y1", "bias"], ["y1", "noise"]]
+    np.testing.assert_allclose(table[["start", "end"]] / 2, [[300, 4399], [3600, 3999]], atol=24)
+
+
+def test_an_old_fault_outlasts_a_new_one_that_cancels_its_signs():
+    data = healthy(1, 4400)
+    data["y"][300:, 0] += 0.5
+    data["y"][3600:4000, 1] -= 3
+    table = events(data)
+    assert table["channel"].tolist() == ["y1", "y2"]
+    np.testing.assert_allclose(table[["start", "end"]] / 2, [[300, 4399], [3600, 3999]], atol=24)
+
+
+def test_a_sensor_that_rests_while_its_machine_is_off_is_found_frozen_while_it_runs():
+    def pump(seed):
+        rng, on = np.random.default_rng(seed), (np.arange(4000) % 1000 > 400).astype(float)
+        readings = on[:, None] * (np.array([5, 2]) + 0.1 * rng.standard_normal((4000, 2)))
+        return fidiag.dataset(on[:, None], readings, inputs=["on"], outputs=["flow", "power"])
+
+    fitted, data = fit_quietly(pump(0)), pump(1)
+    assert events(data, fitted).empty
+    data["y"][1600:1800, 0] = data["y"][1600, 0]
+    table = events(data, fitted)
+    assert table[["channel", "kind"]].values.tolist() == [["flow", "frozen"]]
+    np.testing.assert_allclose(table[["start", "end"]], [[1600, 1799]], atol=2)
