@@ -99,7 +99,7 @@ class Cusum:
 
     @classmethod
     def of(
-        cls, history: History, frames: range, reference: Floats, sensors: list[int]
+        cls, history: History, frames: range, reference: Floats, sensors: list[int], *, white: bool
     ) -> "Cusum | None":
         """From these frames of the fault, which lies on these `sensors`, if that is known."""
         detection = history.setup.detection
@@ -108,7 +108,7 @@ class Cusum:
         # A random fault gives many features a mean by chance, which would soon be gone.
         plain *= 1 / (1 + (_SURE * error / np.maximum(np.abs(move), 1e-300)).clip(0, 1e3) ** 2)
         echoes = (detection.features.channel >= 0) & ~np.isin(detection.features.channel, sensors)
-        ranks = plain * np.where(echoes, _ECHO, 1)
+        ranks = plain * np.where(echoes, _ECHO, 1) * ~(detection.features.signed & white)
         if ranks.max(initial=0) <= 0:
             return None
         chosen = np.flatnonzero(ranks >= _FOLLOWED * ranks.max())
@@ -117,12 +117,12 @@ class Cusum:
         shares, judged = test._shares(features, weights)
         # Neighbouring frames err alike, so the fault's own scatter counts several times.
         scatter = 4 * np.sum((shares - judged) ** 2) / max(judged.sum(), 1)
-        variance = max(size**-2, scatter if len(frames) > 2 * FRAME else 0)
+        variance = max(size**-2, scatter if white or len(frames) > 2 * FRAME else 0)
         test.limit = float(np.clip(_VARIANCES * variance, *_SUMS))
         return test
 
     def is_masked(self, history: History, now: int) -> bool:
-        """Whether the latest frames are still far from health, so that another fault may hide it."""
+        """Whether the latest frames are still far from health, so that another may hide it."""
         stop = frame_after(now)
         frames = range(max(stop - _LATEST, history.first_frame), stop)
         plain = _moved(history, frames, np.zeros(1))[2]

@@ -8,6 +8,7 @@ from fidiag._core.episodes import novelty, runs, unfamiliar
 from fidiag._core.episodes.change_points import onset_of
 from fidiag._core.episodes.open_episode import FIRST_AGE, RECENT, OpenEpisode
 from fidiag._core.episodes.register import Register
+from fidiag._core.episodes.returns import BRIEF
 from fidiag._core.isolation.isolate import explains, isolate
 
 _MOST_KNOWN = 2
@@ -155,7 +156,7 @@ class Examiner:
     def _replace(self, last: OpenEpisode, each: OpenEpisode, now: int) -> None:
         register = self._register
         each.on_top = each.sudden = False
-        if last.verdict.blamed and not last.verdict.fits and now < last.onset + RECENT:
+        if not last.verdict.fits and now < last.onset + (RECENT if last.verdict.blamed else BRIEF):
             # A verdict that never fitted well is revised, and not left as a fault.
             each.number, each.resumes = last.number, last.resumes
             register.open.remove(last)

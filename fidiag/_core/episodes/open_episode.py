@@ -183,7 +183,10 @@ class OpenEpisode:
         )
         names, inputs = history.setup.model.channels, history.setup.bank.inputs
         sensors = [at for at in map(names.index, self.verdict.channels) if at >= inputs]
-        self.cusum = Cusum.of(history, frames, self._reference, sensors) or self.cusum
+        self.cusum = (
+            Cusum.of(history, frames, self._reference, sensors, white=self.verdict.white)
+            or self.cusum
+        )
 
     def refollow(self, history: History, now: int) -> None:
         """After the features have changed with the channels in use."""

@@ -12,11 +12,13 @@ _DAY, _PUNCTUAL, _NIGHT = 24 * 3600, 2 * 3600, (6 * 3600, 30 * 3600)
 _START = 160
 _MOST_REMEMBERED = 16
 # The share of the best explanation that an established fault must reach, if another fits or none.
-_ALIKE, _LEADING, _ESTABLISHED = 0.5, 0.8, 128
+_ALIKE, _LEADING = 0.5, 0.8
+#: A fault is established once it has lasted so many samples.
+BRIEF = 128
 
 
 def is_established(episode: OpenEpisode) -> bool:
-    return episode.last_seen - episode.onset >= _ESTABLISHED or episode.stands
+    return episode.last_seen - episode.onset >= BRIEF or episode.stands
 
 
 class Ended:

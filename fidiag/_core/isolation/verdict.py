@@ -39,6 +39,8 @@ class Verdict:
     symptoms: tuple[tuple[str, str], ...] = ()
     #: Whether the evidence is so plain that it stands when the plant later leaves its range.
     firm: bool = False
+    #: Whether the fault is white noise, which leaves no mean in the residuals.
+    white: bool = False
     #: False for a sensor that no other follows, so that a change in the process looks the same.
     confirmed: bool = True
     #: By channel, what its best hypothesis explains, as a share of the best of all.
