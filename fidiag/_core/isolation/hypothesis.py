@@ -41,6 +41,11 @@ class Hypothesis:
     other_kind: str = ""
 
     @property
+    def white(self) -> bool:
+        """Whether it is white noise, whose size is its deviation."""
+        return self.random and self.size == self.amount
+
+    @property
     def parts(self) -> "list[Hypothesis]":
         """One for each channel, with itself last."""
         return [self.partner, self] if self.partner else [self]

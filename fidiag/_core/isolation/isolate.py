@@ -25,7 +25,6 @@ _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
 # In spreads. A larger fault needs less, down to half.
 _LARGE = 0.5
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
-# The last is for an actuator of a nonlinear plant, whose own errors pass for such faults.
 _FAR_AHEAD, _ALONE = 0.65, (0.55, 0.3)
 # A random fault soaks up much of any other. If it leaves the first share of the evidence, a rival
 # that explains the second share as much is listed.
@@ -119,7 +118,9 @@ def _by_one(
     elif recent:
         # A plant that wanders leaves evidence whatever is undone.
         enough = explained > 2 * _PLAINLY_EXPLAINED or fit.after < max(fit.before, 1)
-        alone = ahead and enough and second < _ALONE[learnt] and best.kind != OTHER
+        # A learnt signature, or a signal of any shape, soaks up more. It must be further ahead.
+        rough = learnt or (best.random and not best.white)
+        alone = ahead and enough and second < _ALONE[rough] and best.kind != OTHER
         fits = fit.passed and (ahead or stretch.baseline > _SHORT_BASELINE)
         fits = (fits or (alone and not fit.strays)) and lasts(stretch, best)
     else:

@@ -48,7 +48,7 @@ def naming(
         others=tuple(name for name, trail in trails.items() if trail < 1),
         symptoms=symptoms(stretch, faults, onset),
         firm=firm,
-        white=all(x.random and x.size == x.amount for x in faults),
+        white=all(x.white for x in faults),
         confirmed=all(setup.is_confirmed(x.channel) or x.evidence > 0 for x in faults),
     )
 

@@ -49,7 +49,7 @@ def symptoms(
     sizes *= not sensors
     for fault in sensors:
         error = np.zeros(1) if fault.error is None else fault.error[fault.onset :]
-        steady = error.any() and not (fault.random and fault.size == fault.amount)
+        steady = error.any() and not fault.white
         sizes[fault.channel] = _LEAST_DEPARTURE
         means[fault.channel] = (
             _LEAST_DEPARTURE * error.mean() / np.sqrt(np.mean(error**2)) if steady else 0
