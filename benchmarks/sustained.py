@@ -31,7 +31,7 @@ def false_episodes(seed: int, samples: int) -> int:
 
 
 def resting_levels(seed: int, levels: int) -> int:
-    """How many rests give an episode, with sensors whose noise is a twentieth of their step."""
+    """How many rests give a fault episode, with sensors whose noise is a twentieth of their step."""
     rng, step = np.random.default_rng(seed), 0.02
     plant = protocols.random_plant(seed, 3, 1, 3)
 
@@ -42,7 +42,8 @@ def resting_levels(seed: int, levels: int) -> int:
 
     model = fidiag.fit(logged(np.repeat(rng.uniform(-1, 1, 800), 5)))
     rests = (logged(np.full(2200, level)) for level in rng.uniform(-1, 1, levels))
-    return sum(len(fidiag.events(model.diagnose(rest))) > 0 for rest in rests)
+    verdicts = (fidiag.events(model.diagnose(rest))["verdict"] for rest in rests)
+    return sum(bool((each != "unfamiliar").any()) for each in verdicts)
 
 
 if __name__ == "__main__":
@@ -50,6 +51,4 @@ if __name__ == "__main__":
     print("A faint bias, 40 runs:", dict(Counter(map(faint_bias, range(40)))))
     false = sum(false_episodes(seed, 50_000) for seed in range(20))
     print("False episodes in 1,000,000 healthy samples of 20 plants:", false)
-    print(
-        "Of 200 rests on 5 plants, with an episode:", sum(resting_levels(s, 40) for s in range(5))
-    )
+    print("Of 200 rests on 5 plants, with a fault:", sum(resting_levels(s, 40) for s in range(5)))

@@ -21,7 +21,7 @@ _FORGETTING = 0.02
 # A range is cut into so many bands. Each is judged with its neighbours, by so many frames or more.
 _BANDS, _LEAST_FRAMES = 16, 32
 # Noise turns back in two of three samples, and a smooth signal in fewer than this share.
-_TURNS = 0.25
+_TURNS = 0.4
 
 
 class Healthy(NamedTuple):
@@ -69,7 +69,10 @@ class FlatLine:
         least = np.maximum(steps * healthy.rounding, _LEAST_NOISE)
         noisy = (healthy.noise > least) & inside.any(axis=0)
         longest = np.tile(np.where(noisy, longest, np.inf), (_BANDS, 1))
-        for at in np.flatnonzero(longest[0] * self.margin > _LEAST_RUN):
+        # A lively signal turns as noise does, but the other signals foretell it.
+        for at in np.flatnonzero(
+            (healthy.mean_noise > least) & (longest[0] * self.margin > _LEAST_RUN)
+        ):
             bands = _bands(values[:, at], ends[:, at])
             own = _longest_where_noisy(values[:, at], repeats[:, at], bands, least[at])
             longest[:, at] = np.minimum(longest[:, at], own)

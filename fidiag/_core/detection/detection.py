@@ -77,6 +77,7 @@ class Detection:
             / (min(max(glitch, 1), _LONGEST_GLITCH) + 1 + _SPARE_FRAMES),
             slack=features.slack,
             noise=features.noise,
+            mean_noise=bank.imputer.noise * bank.learnt,
             rounding=bank.rounding,
         )
         self.cap = healthy.cap

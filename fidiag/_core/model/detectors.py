@@ -31,8 +31,10 @@ class Frames:
     cap: Floats
     #: How far a resting sensor's rounding, or a learnt curve's error, can move each for good.
     slack: Floats
-    #: For each channel, in spreads: what no other signal foretells of it. Zero for a command.
+    #: For each channel, in spreads: what no other signal foretells of it, in its quiet spells.
     noise: Floats
+    #: The same over all the healthy data.
+    mean_noise: Floats
     #: For each channel, in spreads: the step to which it was rounded in health, or zero.
     rounding: Floats
 

@@ -5,6 +5,7 @@ import pytest
 
 import fidiag
 from benchmarks.protocols import random_plant
+from benchmarks.sustained import resting_levels
 from tests.core.verdicts.plants import PLANT, healthy, model
 from tests.plants import fit_quietly
 
@@ -238,3 +239,8 @@ def test_a_sensor_that_rests_while_its_machine_is_off_is_found_frozen_while_it_r
     table = events(data, fitted)
     assert table[["channel", "kind"]].values.tolist() == [["flow", "frozen"]]
     np.testing.assert_allclose(table[["start", "end"]], [[1600, 1799]], atol=2)
+
+
+@pytest.mark.filterwarnings("ignore::fidiag.FidiagWarning")
+def test_a_rounded_sensor_that_was_lively_in_health_may_come_to_rest():
+    assert resting_levels(0, 4) == 0
