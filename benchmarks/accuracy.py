@@ -22,6 +22,11 @@ Protocol = Callable[[int], tuple[xr.Dataset, xr.Dataset]]
 HORIZON = paper.SCENARIO2_HORIZON
 
 
+def fit(healthy: xr.Dataset, **options: Any) -> fidiag.Diagnoser:
+    """Single samples owe nothing to the episodes, whose tests would take most of the time."""
+    return fidiag.fit(healthy, support=(), detectors=(), **options)
+
+
 def paper_settings(order: int | None) -> dict[str, Any]:
     return {"generator": fidiag.generator("nullspace", order=order, whiten=False)}
 
@@ -31,7 +36,7 @@ def scored(protocol: Protocol, seeds: Iterable[int], **options: Any) -> xr.Datas
     runs = []
     for seed in seeds:
         healthy, test = protocol(seed)
-        runs.append(fidiag.score(fidiag.fit(healthy, **options).diagnose(test), test))
+        runs.append(fidiag.score(fit(healthy, **options).diagnose(test), test))
     return xr.concat(runs, "run")
 
 
@@ -39,20 +44,20 @@ def settled_accuracy(seed: int, variation: str) -> float:
     """Noise-free accuracy from each fault's fifth sample on."""
     healthy, test = protocols.noise_free(seed, variation)
     settled = test["fault"] & test["fault"].shift(time=4, fill_value=False)
-    result = fidiag.fit(healthy).diagnose(test)
+    result = fit(healthy).diagnose(test)
     return float(fidiag.score(result, test.assign(fault=settled))["accuracy"])
 
 
 def exact_set_share(seed: int) -> float:
     """Of the samples with a whole window, those where `faulty` is the true set of one or two."""
     healthy, test = protocols.two_faults(seed)
-    result = fidiag.fit(healthy, horizon=10, max_faults=2).diagnose(test)
+    result = fit(healthy, horizon=10, max_faults=2).diagnose(test)
     counted = test.assign(fault=test["fault"] & result["valid"])
     return float(fidiag.score(result, counted)["set_accuracy"])
 
 
 def fresh_alarm_rate(seed: int) -> float:
-    model = fidiag.fit(protocols.weak_faults(seed).healthy, horizon=HORIZON, false_alarm_rate=0.01)
+    model = fit(protocols.weak_faults(seed).healthy, horizon=HORIZON, false_alarm_rate=0.01)
     fresh = protocols.fresh_healthy(seed)
     return float(fidiag.score(model.diagnose(fresh), fresh)["false_alarm_rate"])
 

@@ -31,7 +31,7 @@ def false_episodes(seed: int, samples: int) -> int:
 
 
 def resting_levels(seed: int, levels: int) -> int:
-    """How many rests give a fault episode, with sensors whose noise is a twentieth of their step."""
+    """How many rests are called a fault, with sensors whose noise is a twentieth of their step."""
     rng, step = np.random.default_rng(seed), 0.02
     plant = protocols.random_plant(seed, 3, 1, 3)
 
