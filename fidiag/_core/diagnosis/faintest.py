@@ -12,6 +12,8 @@ from fidiag._core.residuals.engine import Engine, Findings
 # In spreads: a bias small enough for the evidence to be in proportion to it, and one beyond belief.
 _PROBE, _LARGEST = 1e-3, 10.0
 _TRIED, _LONGEST = 4096, 2048
+# The streams run once for each channel, so a plant that is wider than this gets fewer samples.
+_NARROW = 24
 
 
 def faintest_biases(engine: Engine, samples: int | None = None) -> dict[str, float]:
@@ -38,7 +40,8 @@ def _by_alarms(engine: Engine) -> Floats:
 def _by_sustained_evidence(model: Model, samples: int | None) -> Floats:
     setup, sizes = Setup.of(model), np.full(len(model.scale), np.inf)
     bank, detection = setup.bank, setup.detection
-    signals, uncertainty = bank.led_in(bank.excerpt.values[-_TRIED:], impute=False)
+    tried = min(_TRIED, _TRIED * _NARROW // len(sizes) // FRAME * FRAME)
+    signals, uncertainty = bank.led_in(bank.excerpt.values[-tried:], impute=False)
     if not bank.learnt:
         signals = uncertainty = np.zeros((bank.lead + FRAME, len(sizes)))
 
