@@ -112,17 +112,18 @@ class Examiner:
         """It may have taken the place of the newest fault, lie on top of it, or be part of it."""
         register, history, model = self._register, self._history, self._history.setup.model
         last = next(reversed(register.faults), None)
-        if last and last.verdict.firm and last.is_ending and now < novelty.matures([last]):
+        young = last if last and now < novelty.matures([last]) else None
+        if young and young.verdict.firm and young.is_ending:
             # That is a change too, and is settled within a few frames.
             return
-        if each.tentative and not self.trigger.pending and now - each.hint < FIRST_AGE - FRAME:
+        if each.tentative and not self.trigger.pending and now - each.hint < novelty.LEAST_AGE:
             self.trigger = self.trigger.put_off(evidence, frame_after(each.hint + FIRST_AGE))
             return
         plain = last and (evidence > 1 or now < last.onset + novelty.LEAST_PAST)
         if last and plain and last.may_be_replaced and self._settled_afresh(last, each, now):
             return
         # While a fault spreads through the plant, tests come ever more seldom.
-        age = now - (last.onset if last and now < novelty.matures([last]) else each.hint)
+        age = now - (young.onset if young else each.hint)
         each.test(history, now)
         found, faults = each.verdict, [x for x in register.open if x.is_fault]
         new = novelty.is_new(found, register.open, model, now)

@@ -22,6 +22,8 @@ _NOTHING, _PLENTY = 12.0, 100.0
 _RIVAL_SHARE, _OLD_RIVAL_SHARE = 0.5, 0.9
 # What only the test has found must be this large, in spreads, and follow so many sound samples.
 _LEAST_SIZE, LEAST_PAST = 0.2, 192
+#: It must also have lasted so many samples, so there is no use in testing it sooner.
+LEAST_AGE = FIRST_AGE - FRAME
 
 
 @dataclass
@@ -128,7 +130,7 @@ def convinces(
         }
         if slow & {*each.verdict.others[:2]}:
             return False
-    lasted = now - change.onset >= FIRST_AGE - FRAME
+    lasted = now - change.onset >= LEAST_AGE
     # A fault that is young, or that moves the plant, has effects which pass for faults.
     if moving or now < matures(faults):
         apart = lasted and not moving and all(found.clears(x.verdict) for x in faults)

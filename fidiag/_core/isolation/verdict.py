@@ -9,7 +9,9 @@ from fidiag._core.isolation.hypothesis import OTHER
 
 _MOST_SUSPECTS = 5
 # A channel that explains less than this share of the best has no part in a fault, on any plant.
-_SLIGHT, _CLOSE = 0.25, 0.55
+_SLIGHT = 0.25
+# One that an earlier test blamed stays a suspect while it explains more than this share.
+_CLOSE = 0.55
 #: No verdict from a model that was learnt deserves more.
 MOST_CONFIDENCE = 0.99
 
