@@ -95,3 +95,17 @@ def test_the_air_boxes_that_never_heated_are_found(shared_data):
     assert {(channels[x.channel], channels[x.sensor]) for x in found.values()} == {
         ("HtgPct", "DschAirTemp")
     }
+
+
+@pytest.mark.parametrize("channel", [0, 2])
+@pytest.mark.parametrize("bias", [-20, -8, 8])
+def test_a_bias_far_from_zero_is_named_and_sized_in_its_own_units(channel, bias):
+    def plant(seed, offset=(0, 0, 0, 0)):
+        rng = np.random.default_rng(seed)
+        u = rng.normal(5, 1, (600, 1))
+        y = (u + offset[0]) * [2, 3, 1] + [100, 0, 10] + 0.05 * rng.normal(size=(600, 3))
+        return np.hstack([u, y + offset[1:]])
+
+    found = compared([*map(plant, range(6)), plant(9, bias * np.eye(4)[channel])], inputs=1)
+    assert {at: (x.channel, x.rivals) for at, x in found.items()} == {6: (channel, ())}
+    assert found[6].size == pytest.approx(bias, rel=0.03)

@@ -121,17 +121,26 @@ class _Comparison:
     def difference(self) -> Difference | None:
         return self._least_squares() or self._idle_input()
 
-    def _least_squares(self) -> Difference | None:
+    def _whitened(self, levels: Floats) -> tuple[Floats, Floats, list[Floats]]:
+        """The plant's departure in floors, then that and each channel's directions whitened."""
         floors = np.append(self._level_floor, [_RESPONSE_FLOOR] * self._responses.shape[1])
-        features = np.hstack([self._warped(), self._responses]) / floors
+        features = np.hstack([levels, self._responses]) / floors
         centre, covariance = _robust_moments(features[1:])
-        whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        departure = whitener @ (features[0] - centre)
-        directions = [whitener @ (each / floors).T for each in self._directions()]
+        whitener, apart = np.linalg.inv(np.linalg.cholesky(covariance)), features[0] - centre
+        directions = [whitener @ (each / floors).T for each in self._directions(levels)]
+        return apart, whitener @ apart, directions
+
+    def _offset(self, channel: int, *, scaled: bool) -> float:
+        """In the channel's own units, so it is fitted on the levels as they are."""
+        _, departure, directions = self._whitened(self._levels)
+        return float(np.linalg.lstsq(directions[channel][:, : 1 + scaled], departure)[0][0])
+
+    def _least_squares(self) -> Difference | None:
+        apart, departure, directions = self._whitened(self._warped())
         fits = [np.linalg.lstsq(each, departure)[0] for each in directions]
         evidence = np.array([departure @ f @ x for f, x in zip(directions, fits, strict=True)])
         # What no one channel explains makes both the finding and the choice less sure.
-        misfit = max((departure @ departure - evidence.max()) / max(len(floors) - 2, 1), 1)
+        misfit = max((departure @ departure - evidence.max()) / max(len(apart) - 2, 1), 1)
         if evidence.max() < np.clip(_MARGIN * misfit, _LIMIT**2 + 2, 1.5 * _LIMIT**2):
             return None
         # An input that shows in one sensor alone differs from it only if the plant is linear.
@@ -142,16 +151,16 @@ class _Comparison:
                 evidence[pair] = evidence[pair].max() - (lean < lean.max())
         behind = evidence[best := int(evidence.argmax())] - evidence
         rivals = [int(at) for at in np.argsort(behind) if behind[at] < _MARGIN * misfit]
-        offset, log_factor = fits[best]
         alone = np.linalg.lstsq(directions[best][:, :1], departure)[0][0]
         scaled = (
             departure @ (directions[best] @ fits[best] - directions[best][:, 0] * alone) > _MARGIN
         )
-        factor = float(np.exp(log_factor)) if scaled else np.nan
-        apart = np.abs(features[0] - centre)[: self._outputs]
-        sensor = int(apart.argmax()) if best < self._inputs else best - self._inputs
+        factor = float(np.exp(fits[best][1])) if scaled else np.nan
+        shows = int(np.abs(apart[: self._outputs]).argmax())
+        sensor = shows if best < self._inputs else best - self._inputs
         swing = self._swing[best] if best < self._inputs else self._spread[sensor]
-        size = np.copysign(np.hypot(offset, (factor - 1) * swing), offset) if scaled else alone
+        offset = self._offset(best, scaled=bool(scaled))
+        size = np.copysign(np.hypot(offset, (factor - 1) * swing), offset) if scaled else offset
         return self._told(
             best,
             sensor,
@@ -173,11 +182,17 @@ class _Comparison:
         warped = np.log(np.maximum(ratio, 0.1)) + 10 * np.minimum(ratio - 0.1, 0)
         return np.asarray(np.where(away, middle * warped, self._levels))
 
-    def _directions(self) -> Iterator[Floats]:
-        """For each channel, what a unit of offset and a unit of log gain do to the features."""
+    def _directions(self, levels: Floats) -> Iterator[Floats]:
+        """For each channel, what a unit of offset and a unit of log gain do to the features.
+
+        An offset moves the true levels, so on a warped scale it acts along the chord from the peers
+        to the plant.
+        """
         inputs, outputs = np.nonzero(self._paths)
-        levels = np.vstack([np.median(self._gains[1:], axis=0), np.eye(self._outputs)])
-        for channel, level in enumerate(levels):
+        rise, run = (each[0] - np.median(each[1:], axis=0) for each in (levels, self._levels))
+        chord = np.divide(rise, run, out=np.ones_like(run), where=np.abs(run) > self._level_floor)
+        moves = np.vstack([np.median(self._gains[1:], axis=0), np.eye(self._outputs)])
+        for channel, level in enumerate(chord * moves):
             touched = (inputs == channel) | (outputs == channel - self._inputs)
             yield np.array([np.append(level, 0 * touched), np.append(0 * level, touched)])
 
