@@ -361,7 +361,8 @@ class Diagnoser:
 
         It keeps the settings, the lessons and the seasons that it knew. Where old and new data
         disagree under the same conditions the new win, and a warning says what moved. It also
-        warns if the data look like a plain fault.
+        warns if the data look like a plain fault, or if the new diagnoser still tells their
+        episodes.
 
         Parameters
         ----------

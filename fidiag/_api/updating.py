@@ -8,8 +8,9 @@ import pandas as pd
 
 from fidiag._core.assessment.holdout import as_signals
 from fidiag._core.checks import whole_number
+from fidiag._core.data.frames import FRAME
 from fidiag._core.data.origin import digest_of, origin
-from fidiag._core.data.signals import Signals, joined
+from fidiag._core.data.signals import Block, Signals, joined
 from fidiag._core.diagnosis.listing import episodes_in
 from fidiag._core.episodes.episode import Episode
 from fidiag._core.fitting.fit import Options, fit_model
@@ -21,7 +22,7 @@ from fidiag._core.updating.merging import Merge, merged
 from fidiag._errors import FidiagError, warn
 from fidiag._plugins.registry import needed, resolve
 from fidiag._words.notes import noted
-from fidiag._words.updates import looks_faulty, what_moved
+from fidiag._words.updates import looks_faulty, still_told, what_moved
 
 _COLUMNS = ("source", "start", "end", "samples", "episodes", "moved", "digest")
 _REFITTED = ("fidiag", "samples", "dead_times")
@@ -41,11 +42,17 @@ def update(model: Model, signals: Signals, ids: object) -> Model:
     episodes, last = episodes_in(model, new), max(stop for _, stop in spans)
     merge = merged(model, new, episodes, current=last > len(signals) - model.horizon - 64)
     moved = list(what_moved(model, merge))
-    for remark in (*looks_faulty(episodes), *moved):
+    updated = _refitted(model, generator, merge)
+    # An episode that is cut out of its log can get another verdict, so it is judged in place.
+    left = _remaining(updated, signals, chosen) if chosen else _remaining(updated, new, episodes)
+    for remark in (
+        *looks_faulty([*episodes, *chosen], silenced=not left),
+        *moved,
+        *still_told(left),
+    ):
         warn(remark)
     entry = origin(signals, spans) | {"episodes": [each.id for each in chosen], "moved": moved}
     entry["digest"] = digest_of(signals)
-    updated = _refitted(model, generator, merge)
     known = {key: updated.provenance[key] for key in _REFITTED}
     known["updates"] = [*model.provenance.get("updates", []), entry]
     return replace(updated, provenance={**model.provenance, **known})
@@ -82,6 +89,20 @@ def _chosen(episodes: list[Episode], ids: object) -> list[Episode]:
             f"Give the id of an episode that this model finds in these very data: {known}."
         )
     return [each for each in episodes if each.id in wanted]
+
+
+def _remaining(updated: Model, data: Block | Signals, before: list[Episode]) -> list[Episode]:
+    """The episodes that the new model finds where the old one found these."""
+    if not (before := [each for each in before if not each.is_missing]):
+        return []
+
+    def overlap(new: Episode, old: Episode) -> bool:
+        # Once a recalibration is learnt, what came before it is an episode, and the two touch.
+        shared = min(new.end, old.end) - max(new.start, old.start)
+        return bool(shared >= min((old.end - old.start) / 2, updated.horizon + 4 * FRAME))
+
+    found = (each for each in episodes_in(updated, data) if not each.is_missing)
+    return [each for each in found if any(overlap(each, old) for old in before)]
 
 
 def _refitted(model: Model, generator: Configured[Any], merge: Merge) -> Model:

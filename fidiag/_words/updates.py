@@ -9,18 +9,35 @@ from fidiag._errors import counted
 from fidiag._words.quantities import amount, named, series
 
 
-def looks_faulty(episodes: Sequence[Episode]) -> Iterator[str]:
+def looks_faulty(episodes: Sequence[Episode], *, silenced: bool) -> Iterator[str]:
+    """Of several episodes of one channel, the last gives the kind."""
     plain = {
-        named(blame.channel) + f" ({blame.kind})" * (blame.kind != "other"): None
+        blame.channel: named(blame.channel) + f" ({blame.kind})" * (blame.kind not in ("", "other"))
         for each in episodes
         if each.is_fault and each.verdict == "isolated"
         for blame in each.blamed
     }
     if plain:
+        effect = "takes that for health" if silenced else "has learnt from it all the same"
         yield (
-            f"These data look like a plain fault of {series(list(plain), most=4)}. The new model "
-            "takes that for health. If it is a fault, mend it and keep the old model."
+            f"These data look like a plain fault of {series(list(plain.values()), most=4)}. The "
+            f"new model {effect}. If it is a fault, mend it and keep the old model."
         )
+
+
+def still_told(episodes: Sequence[Episode]) -> Iterator[str]:
+    """`episodes` are those that the new model finds where the old one did."""
+    if not episodes:
+        return
+    names = list({named(name): None for each in episodes for name in each.channels})
+    of = f", of {series(names, most=4)}" if names else ""
+    yield (
+        f"The update did not silence these data: the new model still tells "
+        f"{counted(len(episodes), 'episode')} there{of}, as its other samples outweigh them. If "
+        "the plant has changed for good, update with a stretch that ends while it is so, or "
+        "fit anew. If it runs both ways, fit with a signal that tells them apart, as an input or "
+        "in a running condition."
+    )
 
 
 def what_moved(model: Model, merge: Merge) -> Iterator[str]:

@@ -5,6 +5,7 @@ import pytest
 
 import fidiag
 from fidiag import FidiagError, FidiagWarning
+from fidiag._cli.demo_tank import OUTPUTS, tank_log
 from fidiag._core.data.signals import Block
 from fidiag._core.updating.thinning import thinned
 from tests.core.verdicts.plants import PLANT, healthy, model
@@ -32,6 +33,8 @@ def test_after_a_recalibration_the_new_data_win(change, told):
     with pytest.warns(FidiagWarning) as caught:
         updated = model().update(moved(1, **change, start=400))
     assert "look like a plain fault of y2" in str(caught[0].message)
+    assert "takes that for health" in str(caught[0].message)
+    assert not any("did not silence" in str(each.message) for each in caught)
     assert updated.updates["moved"].str[0].str.contains(told.replace("(", "(?:")).all()
     assert channels(updated, moved(2, **change)) == []
     assert channels(updated, healthy(3)) == ["y2"]
@@ -56,6 +59,29 @@ def test_an_episode_is_taken_by_its_id_and_the_rest_of_the_log_is_not():
     assert channels(updated, moved(2, (0, 2, 0, 2))) == ["y4"]
     with pytest.raises(FidiagError, match="in these very data: 1, 2"):
         model().update(data, episode=7)
+
+
+def tank(days, seed, *, faulty=False):
+    log = tank_log("2026-03-06", days, seed=seed, faulty=faulty)
+    return fidiag.read(log, inputs=["valve"], outputs=OUTPUTS)
+
+
+def test_an_episode_that_is_outweighed_is_not_said_to_pass_for_health():
+    bias = fidiag.Fault("flow", "bias", 0.3, start=400, stop=700)
+    data = fidiag.inject(tank(1, 1).isel(time=slice(1200)), bias)
+    with pytest.warns(FidiagWarning) as caught:
+        updated = fit_quietly(tank(1, 0), horizon=8).update(data, episode=1)
+    assert channels(updated, data) == ["flow"]
+    said = " ".join(str(each.message) for each in caught)
+    assert "still tells 1 episode there, of flow" in said
+    assert "for health" not in said
+
+
+def test_a_chosen_fault_is_warned_of_though_its_stretch_alone_is_ambiguous():
+    fitted = fit_quietly(tank(2, 0).isel(time=slice(3000)), horizon=8)
+    with pytest.warns(FidiagWarning) as caught:
+        fitted.update(tank(1, 1, faulty=True).isel(time=slice(1000, 3000)), episode=1)
+    assert "plain fault of flow" in str(caught[0].message)
 
 
 def test_settings_lessons_and_updates_are_kept_and_stored(tmp_path):
