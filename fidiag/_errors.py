@@ -52,6 +52,18 @@ def listing(names: Iterable[object], *, limit: int = 12) -> str:
     return ", ".join(quoted[:limit]) + rest
 
 
+def called(noun: str, names: Iterable[object]) -> str:
+    """As in "channel 'a'" and "channels 'a', 'b'"."""
+    names = list(names)
+    return f"{noun}{'s' * (len(names) > 1)} {listing(names)}"
+
+
+def each_of(noun: str, names: Iterable[object]) -> str:
+    """The start of a sentence whose verb is singular, however many names there are."""
+    names = list(names)
+    return f"Each of the {called(noun, names)}" if len(names) > 1 else called(noun.title(), names)
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the known names nearest to an unknown one, or else lists them."""
     folded = {candidate.casefold(): candidate for candidate in known}

@@ -1,4 +1,4 @@
-"""Draw the README's picture: three simulated tanks in a row, with two faults.
+"""Draw the picture of docs/pictures.md: three simulated tanks in a row, with two faults.
 
 python docs/images/diagnosis.py docs/images/diagnosis.png
 """

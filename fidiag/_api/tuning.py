@@ -240,8 +240,8 @@ def _fit_best(
             return noted(fit), best
     raise FidiagError(
         "No candidate could be tried, each on three quarters of the data. The first, "
-        f"{first.generator.recipe} with {first.classifier.recipe} at horizon {first.horizon}, "
-        f"failed: {first.failure}"
+        f"{first.generator.recipe.brief} with {first.classifier.recipe.brief} at horizon "
+        f"{first.horizon}, failed: {first.failure}"
     )
 
 

@@ -14,7 +14,7 @@ from fidiag._archive.writer import StoreWriter
 from fidiag._core.data import collection, truth
 from fidiag._core.data.layout import Layout, labels, same_sample_time
 from fidiag._core.data.signals import Signals
-from fidiag._errors import FidiagError, listing, suggestion, warn
+from fidiag._errors import FidiagError, called, listing, suggestion, warn
 
 
 def append_records(data: xr.Dataset, path: PathLike) -> None:
@@ -97,8 +97,9 @@ def _require_same_layout(new: Layout, old: Layout) -> None:
     ):
         if missing := [name for name in stored if name not in given]:
             raise FidiagError(
-                f"The new records lack the {side} {listing(missing)}, which the store has. Add "
-                f"it, or rename the one that stands for it. {suggestion(missing[0], given)}"
+                f"The new records lack the {called(side, missing)}, which the store has. Add or "
+                f"rename {'a column' if len(missing) == 1 else 'columns'} to match. "
+                f"{suggestion(missing[0], given)}"
             )
         if extra := [name for name in given if name not in stored]:
             raise FidiagError(

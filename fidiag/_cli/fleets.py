@@ -14,6 +14,7 @@ from fidiag._archive.files import file_name, real_path
 from fidiag._cli import columns, targets, terminal
 from fidiag._cli.flags import with_flags
 from fidiag._cli.options import Reading
+from fidiag._core.fleet.peers import LEAST_PEERS
 from fidiag._dask.cluster import connected
 from fidiag._errors import FidiagError, counted
 from fidiag._readers.formats.opening import _as_written, naming
@@ -122,7 +123,8 @@ def print_fleet(fleet: Fleet, *, in_full: bool = True) -> None:
     rows = [("plants", f"{len(plants):,}, of which {plants['fitted'].sum():,} have a model")]
     rows.append(("unlike peers", differing))
     if alone.any():
-        rows.append(("not compared", f"{alone.sum():,}, as too few have the same channels"))
+        needed = f"{LEAST_PEERS + 1} plants with the same channels, units and sample time"
+        rows.append(("not compared", f"{alone.sum():,}, as that takes {needed}"))
     if noted.any() and not in_full:
         rows.append(("warnings", f"for {counted(noted.sum(), 'plant')}; see 'fidiag inspect'"))
     terminal.fields(rows)

@@ -18,7 +18,7 @@ from fidiag._core.linalg import ROUNDING
 from fidiag._core.model.coverage import ROUGH, roughness
 from fidiag._core.model.model import MOST_WINDOW_VALUES, Model
 from fidiag._core.model.training import constant_outputs
-from fidiag._errors import listing
+from fidiag._errors import called, each_of, listing
 from fidiag._words.signals import Remark, on_doubtful_types, on_found_types, on_frozen, sample_text
 from fidiag._words.summary import dead_times
 
@@ -81,6 +81,12 @@ def _on_calibration(fit: Fit) -> Iterator[str]:
 
 
 def _on_false_episodes(model: Model) -> Iterator[str]:
+    if model.lacks_detector:
+        yield (
+            "No detector reads the residuals, so episodes are runs of alarms. Small and slow "
+            "faults will be missed, and verdicts are less sure. The default detectors hear more."
+        )
+        return
     if model.false_episodes is None or model.reference is None:
         return
     samples = Setup.of(model).detection.samples
@@ -195,8 +201,9 @@ def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
             causes.setdefault("its own past foretells it exactly", []).append(names[at])
     for cause, own in causes.items():
         yield (
-            f"Input {listing(own)} is not persistently exciting: {cause}. Other moves of it will "
-            f"raise alarms, and it can never be ruled out. Leave it out, or add excitation. {_PLAN}"
+            f"{each_of('input', own)} is not persistently exciting: {cause}. Other moves of it "
+            "will raise alarms, and it can never be ruled out. Leave it out, or add excitation. "
+            f"{_PLAN}"
         )
     if tied:
         groups = "; ".join(listing(names[at] for at in sorted(group)) for group in tied)
@@ -208,7 +215,7 @@ def _on_unusable_signals(fit: Fit, excitation: Excitation) -> Iterator[str]:
     constant = np.array(fit.model.layout.outputs)[constant_outputs(training)]
     if len(constant):
         yield (
-            f"Output {listing(constant)} is constant in the healthy data, so any change in it "
+            f"{each_of('output', constant)} is constant in the healthy data, so any change in it "
             "will count as its fault. Leave it out unless that is meant."
         )
 
@@ -219,13 +226,16 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
     def inputs(flags: Flags) -> str:
         return listing(np.array(model.layout.inputs, dtype=object)[flags])
 
+    def each(flags: Flags) -> str:
+        return each_of("input", np.array(model.layout.inputs, dtype=object)[flags])
+
     can_fail = ~model.among(model.trusted)[: training.n_inputs]
     # A dead time that hides an input's effect has its own note, and more excitation would not help.
     late = model.among(tuple(each["input"] for each in _uncovered(model)))[: training.n_inputs]
     unseen = excitation.unseen & can_fail & ~late
     if unseen.any():
         yield (
-            f"Input {inputs(unseen)} has too little excitation for its "
+            f"{each(unseen)} has too little excitation for its "
             "effect to show above the noise, so it can never be ruled out. Either list it as "
             f"trusted, or move it more in the healthy data. {_PLAN}"
         )
@@ -235,13 +245,13 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
     rough &= ~(late | entangled | excitation.undithered)
     if rough.any():
         yield Remark(
-            f"Input {inputs(rough)} has little excitation of its own, so its effect is known only "
+            f"{each(rough)} has little excitation of its own, so its effect is known only "
             "roughly and it is often a suspect. Move it more, and apart from the other inputs. "
             f"{_PLAN}"
         )
     if (excitation.undithered & can_fail).any():
         yield (
-            f"Input {inputs(excitation.undithered & can_fail)} follows exactly from the outputs, "
+            f"{each(excitation.undithered & can_fail)} follows exactly from the outputs, "
             "as under feedback without excitation or where a sensor mirrors it, so its effect "
             "cannot be learnt. It is a suspect whenever it moves. Under feedback, add set point "
             f"steps or dither to the healthy data. {_PLAN}"
@@ -258,9 +268,9 @@ def _on_excitation(fit: Fit, excitation: Excitation) -> Iterator[str]:
         streams = model.reference.streams if model.reference else ()
         spared = " Episodes allow for that already." * any(x.suits_feedback for x in streams)
         yield (Remark if spared else str)(
-            f"The outputs predict input {listing(model.driven)}, as they do under feedback, which "
-            f"biases the {model.generator.name!r} generator.{spared} The 'innovation' generator "
-            "suits such data, and gives sharper alarms."
+            f"The outputs predict {called('input', model.driven)}, as they do under feedback, "
+            f"which biases the {model.generator.name!r} generator.{spared} The 'innovation' "
+            "generator suits such data, and gives sharper alarms."
         )
 
 
@@ -303,7 +313,7 @@ def on_structure(model: Model) -> Iterator[str]:
         if sets:
             named = (" + ".join(model.channels[index] for index in members) for members in sets)
             yield (
-                f"The fault set {listing(named)} is not left invertible: its faults can cancel "
-                "each other for ever. It is never given as the explanation; its channels appear "
-                "as suspects."
+                f"{'The' if len(sets) == 1 else 'Each of the'} {called('fault set', named)} is not "
+                "left invertible: its faults can cancel each other for ever. It is never given as "
+                "the explanation; its channels appear as suspects."
             )

@@ -72,14 +72,18 @@ def on_found_types(signals: Signals) -> Iterator[str]:
             )
     if spinning := [name for name, each in conversions.items() if each.rate and each.period]:
         yield (
-            f"{listing(spinning)} goes round so often that only its rate is judged, which a steady "
+            f"{_each(spinning)} goes round so often that only its rate is judged, which a steady "
             "offset does not change. A second sensor of that angle would show one."
         )
     if slow := [name for name, each in conversions.items() if each.hold and not each.rate]:
         yield Remark(
-            f"{listing(slow)} is logged only every few rows, so each reading stands until the next "
+            f"{_each(slow)} is logged only every few rows, so each reading stands until the next "
             "is due."
         )
+
+
+def _each(names: list[str]) -> str:
+    return "Each of " * (len(names) > 1) + listing(names)
 
 
 def _treatment(signals: Signals, name: str, kind: str) -> str:

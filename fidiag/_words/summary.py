@@ -22,6 +22,7 @@ def summary(model: Model) -> list[tuple[str, str]]:
         else f"above {model.calibration.threshold:.4g}, for a false alarm rate of "
         f"{model.false_alarm_rate:g}"
     )
+    faults = f"{model.max_faults} fault(s)"
     rows = [
         ("inputs", listing(layout.inputs) or "none"),
         ("outputs", listing(layout.outputs)),
@@ -36,8 +37,8 @@ def summary(model: Model) -> list[tuple[str, str]]:
         ("dead time", dead_times(provenance.get("dead_times", []))),
         ("order", "" if model.order is None else f"{model.order}{', estimated' * estimated}"),
         ("plant", _bends(model)),
-        ("generator", f"{model.generator}, {len(model.kernel)} residuals"),
-        ("classifier", f"{model.classifier.recipe}, at most {model.max_faults} fault(s) at once"),
+        ("generator", f"{model.generator.brief}, {len(model.kernel)} residuals"),
+        ("classifier", f"{model.classifier.recipe.brief}, at most {faults} at once"),
         ("alarm", alarms),
         ("episodes", _episodes(model)),
         ("fitted on", f"{provenance['samples']:,} samples" if "samples" in provenance else ""),
@@ -58,6 +59,8 @@ def _bends(model: Model) -> str:
 def _episodes(model: Model) -> str:
     if model.reference is None:
         return ""
+    if model.lacks_detector:
+        return "from runs of alarms"
     streams = ", ".join(stream.name for stream in model.reference.streams)
     asked = model.false_episodes
     return f"from {streams}" + (f", for {asked:g} false in 100,000 samples" if asked else "")

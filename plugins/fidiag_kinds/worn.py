@@ -99,8 +99,8 @@ class Backlash(_Band):
     def advice(self, found: Wording) -> str:
         band = found.quantity(found.amount, digits=2)
         return (
-            f"The actuator stands still for about {band} of its command at each reversal. "
-            "Check its linkage, coupling or gears for play."
+            f"At each reversal the actuator stands still until its command has moved about "
+            f"{band}. Check its linkage, coupling or gears for play."
         )
 
 

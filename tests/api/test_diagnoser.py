@@ -70,6 +70,7 @@ def test_channels_are_matched_by_name():
     ("data", "message"),
     [
         (FAULTY.isel(output=[0, 1, 3]), "lack the channel 'y3'"),
+        (FAULTY.isel(output=[0, 3]), "lack the channels 'y2', 'y3'"),
         (record(PLANT, 50, 0, dt=0.2), "sample time of 0.2 s"),
         (FAULTY.thin(time=3), "sample time of 0.3 s"),
     ],

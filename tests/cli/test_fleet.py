@@ -26,7 +26,9 @@ def test_a_folder_with_a_bad_file_is_fitted_and_then_added_to(run):
     again = ("--remove", "broken", "-o", "f.zarr", "--overwrite")
     assert run("fleet", "update", "f.zarr", "west=new.csv", *again).status == 0
     assert list(fidiag.load("f.zarr")) == ["east", "west"]
-    assert "2, of which 2 have a model" in run("inspect", "f.zarr").text
+    text = run("inspect", "f.zarr").text
+    assert "2, of which 2 have a model" in text
+    assert "not compared 2, as that takes 5 plants" in text
     assert "holds a fleet" in run("diagnose", "f.zarr", "today.csv").error
 
 

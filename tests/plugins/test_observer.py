@@ -32,6 +32,10 @@ def test_it_is_python_controls_kalman_filter():
         assert np.abs(difference).max() < 0.02
 
 
+def test_the_summary_gives_its_plant_by_type():
+    assert "observer(plant=<StateSpace>)" in repr(observer(plant=PLANT))
+
+
 def test_it_finds_its_noise_names_the_fault_and_is_stored(tmp_path):
     fidiag.save(observer(plant=PLANT), tmp_path / "model.zarr")
     model = fidiag.load(tmp_path / "model.zarr")

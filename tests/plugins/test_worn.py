@@ -109,7 +109,7 @@ def test_holes_stay_holes_and_keep_the_memory():
 @pytest.mark.parametrize(
     ("fault", "amount", "words"),
     [
-        (Fault("valve", "backlash", 1.0), 1.0, "stands still for about"),
+        (Fault("valve", "backlash", 1.0), 1.0, "stands still until its command has moved about"),
         (Fault("valve", "stiction", 1.0), 1.0, "sticks until its command has moved about"),
         (Fault("valve", "lag", 10), 10 * DT, "supply of air"),
         (Fault("valve", "clipped", 8.0), 8.0, "end stops"),

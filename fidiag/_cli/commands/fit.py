@@ -70,6 +70,7 @@ def fit(
     from fidiag._cli import sources, targets, work
     from fidiag._cli.columns import among_inputs
     from fidiag._cli.components import component
+    from fidiag._cli.flags import with_flags
     from fidiag._core.checks import probability, whole_number
     from fidiag._words.notes import warnings_of
     from fidiag._words.summary import summary
@@ -112,7 +113,8 @@ def fit(
     if tune:
         _print_trials(model)
     shown = warnings_of(model._model)
-    terminal.fields(row for row in summary(model._model) if row[1] not in shown)
+    rows = [row for row in summary(model._model) if row[1] not in shown]
+    terminal.fields((key, with_flags(text) if key == "note" else text) for key, text in rows)
     terminal.line(f"Wrote the model to {out}")
 
 

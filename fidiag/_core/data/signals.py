@@ -12,7 +12,7 @@ from fidiag._core.data.condition import Condition, since_stop
 from fidiag._core.data.dataset import require_finite
 from fidiag._core.data.flat import Flat
 from fidiag._core.data.layout import Layout, labels, same_sample_time, time_steps, typical_step
-from fidiag._errors import FidiagError, listing, suggestion, warn
+from fidiag._errors import FidiagError, called, suggestion, warn
 
 # A time step this many sample times long is a gap, not jitter.
 GAP = 1.5
@@ -106,8 +106,9 @@ class Signals:
         missing = [name for name in wanted.channels if name not in found.channels]
         if missing:
             raise FidiagError(
-                f"The data lack the channel {listing(missing)}, which the model needs. Add it, or "
-                f"rename the one that stands for it. {suggestion(missing[0], found.channels)}"
+                f"The data lack the {called('channel', missing)}, which the model needs. Add or "
+                f"rename {'a column' if len(missing) == 1 else 'columns'} to match. "
+                f"{suggestion(missing[0], found.channels)}"
             )
         if not same_sample_time(found.step, wanted.step):
             _other_sample_time(found, wanted)

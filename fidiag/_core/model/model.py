@@ -99,6 +99,15 @@ class Model:
         return self.calibration.precision > 0
 
     @property
+    def lacks_detector(self) -> bool:
+        """No detector reads its residuals, since one with a `kind` reads only a channel's log.
+
+        Its running verdicts would then miss plain faults, so its episodes are runs of alarms.
+        """
+        kinds = (getattr(each.component, "kind", None) for each in self.detectors)
+        return self.reference is not None and None not in kinds
+
+    @property
     def driven(self) -> tuple[str, ...]:
         """The actuators whose feedback can bias a fit. Without noise there is no bias."""
         return () if self.exact else tuple(n for n in self.feedback if n not in self.trusted)

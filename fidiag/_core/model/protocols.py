@@ -1,6 +1,6 @@
 """What the three kinds of plugin component must do."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, Self, TypeVar, runtime_checkable
 
@@ -86,7 +86,15 @@ class Recipe:
     instance: Any = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
-        settings = ", ".join(f"{key}={value!r}" for key, value in self.settings.items())
+        return self._written(repr)
+
+    @property
+    def brief(self) -> str:
+        """For people: a setting that takes several lines, such as a plant, shows only its type."""
+        return self._written(lambda x: f"<{type(x).__name__}>" if "\n" in repr(x) else repr(x))
+
+    def _written(self, show: Callable[[Any], str]) -> str:
+        settings = ", ".join(f"{key}={show(value)}" for key, value in self.settings.items())
         return f"{self.name}({settings})" if settings else self.name
 
 
@@ -102,7 +110,7 @@ class Configured(Generic[Component]):
     component: Component
 
     def __repr__(self) -> str:
-        return f"<{self.kind} {self.recipe}>"
+        return f"<{self.kind} {self.recipe.brief}>"
 
 
 class PluginError(FidiagError):
