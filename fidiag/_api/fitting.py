@@ -64,6 +64,7 @@ def fit(
         alone. `statistic`, `score` and `kernel` are those of `generator` in any case.
     detectors
         The plugins that add evidence up over time, by name, from `fidiag.detector`, or instances.
+        If none reads the residuals, as with `()`, episodes are runs of alarms.
     kinds
         The kinds of fault that are tried. With `()` the classifier alone says who is blamed, so
         `support=(), kinds=()` is the paper's method.

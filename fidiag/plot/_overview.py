@@ -52,7 +52,7 @@ class Overview:
         self.peak = (0.0, 0, 0)
 
         news = []
-        names = [*tracked(result), *_DRAWN, *["paused"] * ("paused" in result)]
+        names = [*tracked(result), *_DRAWN]
         for rows, piece in line.pieces(read_in_pieces(result[names])):
             found = {name: piece.variables[name].values for name in names}
             self.paused += int(np.sum(found.get("paused", 0)))

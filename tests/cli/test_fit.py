@@ -111,3 +111,24 @@ def test_a_note_that_asks_nothing_is_in_the_summary_and_no_warning(run):
     assert "every few rows" in done.text
     assert "every few rows" not in done.err
     assert "every few rows" in fidiag.load("m.zarr").notes[-1]
+
+
+def test_a_model_without_a_detector_gives_no_all_clear_on_plain_faults(run):
+    done = run(
+        "fit", "healthy.csv", *CHANNELS, "--horizon", 6, "--detector", "none", "-o", "m.zarr"
+    )
+    assert "episodes from runs of alarms" in done.text
+    assert "No detector" in done.err
+    assert run("diagnose", "m.zarr", "healthy.csv", "--fail-on-fault").status == 0
+    assert run("diagnose", "m.zarr", "today.csv", "--fail-on-fault", "-o", "r.zarr").status == 3
+    assert fidiag.events(fidiag.load("r.zarr"))["channel"].tolist() == ["flow", "level"]
+    watched = run("watch", "m.zarr", "today.csv", "--no-follow", "--json").json_lines
+    assert [each["channel"] for each in watched if each["event"] == "end"] == ["flow", "level"]
+
+
+def test_notes_name_flags_and_agree_with_their_lists(run, healthy):
+    healthy.loc[700:720, "level"] += 0.6 * np.sin(np.arange(21))
+    healthy.assign(a=1.0, b=2.0).to_csv("more.csv", index=False)
+    done = run("fit", "more.csv", "--inputs", "valve,a,b", "--horizon", 6, "-o", "m.zarr")
+    assert "Each of the inputs 'a', 'b' is not" in done.err
+    assert "say with --when" in done.text

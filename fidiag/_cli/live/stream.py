@@ -9,9 +9,8 @@ from fidiag._cli.live.snapshot import Snapshots
 from fidiag._core.checks import Floats
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import Run, blank
-from fidiag._core.episodes.bulletins import kind_names
 from fidiag._core.episodes.episode import Episode, Rows
-from fidiag._core.episodes.tracker import EpisodeTracker
+from fidiag._core.episodes.table import tracker_of
 from fidiag._core.residuals.engine import Engine
 
 
@@ -25,9 +24,7 @@ class Stream:
             np.full((model.horizon, len(model.layout.channels)), np.nan),
             np.zeros(model.horizon, bool),
         )
-        self._tracker = EpisodeTracker(
-            model.channels, model.horizon, kinds=kind_names(model), revisions=True, **delays
-        )
+        self._tracker = tracker_of(model, revisions=True, **delays)
 
     def take(self, values: Floats, times: Any, record: int) -> tuple[Rows, list[Episode]]:
         """The result's rows for the next samples of one record, and their news."""

@@ -20,7 +20,7 @@ def faintest_biases(engine: Engine, samples: int | None = None) -> dict[str, flo
     """In the user's units, for a bias that lasts `samples`, or for ever. Trusted inputs are left
     out. It is infinite where only the onset would show."""
     model = engine.model
-    learnt = model.reference is not None and not model.exact
+    learnt = model.reference is not None and not (model.exact or model.lacks_detector)
     sizes = _by_sustained_evidence(model, samples) if learnt else _by_alarms(engine)
     sizes[sizes > _LARGEST * model.scale] = np.inf
     named = zip(model.layout.channels, sizes.tolist(), strict=True)

@@ -6,10 +6,8 @@ import numpy as np
 
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.diagnosis.result import Run, blank
-from fidiag._core.episodes.bulletins import kind_names
 from fidiag._core.episodes.episode import Episode
-from fidiag._core.episodes.table import in_order
-from fidiag._core.episodes.tracker import EpisodeTracker
+from fidiag._core.episodes.table import in_order, tracker_of
 from fidiag._core.model.model import Model
 from fidiag._core.residuals.engine import Engine
 
@@ -30,7 +28,7 @@ def episodes_in(model: Model, data: Block | Signals) -> list[Episode]:
         else (data.block(start - lead, stop) for start, stop in data.spans())
     )
     run = Run(Engine(model), episodes_only=True)
-    tracker = EpisodeTracker(model.channels, model.horizon, kinds=kind_names(model))
+    tracker = tracker_of(model)
     for block in blocks:
         found, records = blank(model, len(block) - lead), record + np.cumsum(block.fresh[lead:])
         run.take(block, found)

@@ -18,11 +18,10 @@ from fidiag._core.data.frames import FRAME
 from fidiag._core.data.layout import Converter, Layout
 from fidiag._core.data.signals import Block
 from fidiag._core.diagnosis.result import channel_coords
-from fidiag._core.episodes.bulletins import Bulletins, kind_names
+from fidiag._core.episodes.bulletins import Bulletins
 from fidiag._core.episodes.episode import Episode
 from fidiag._core.episodes.machine import EpisodeMachine
-from fidiag._core.episodes.table import episode_table
-from fidiag._core.episodes.tracker import EpisodeTracker
+from fidiag._core.episodes.table import episode_table, tracker_of
 from fidiag._core.model.filter import Carry
 from fidiag._core.residuals.engine import Engine, Findings
 from fidiag._core.threads import Backlog
@@ -67,7 +66,7 @@ class Monitor:
         self._backlog = Backlog(wait if wait == math.inf else positive_number(wait, "wait"))
         self._machine = EpisodeMachine(model) if model.reference else None
         self._channels, self._horizon = model.channels, model.horizon
-        self._tracker = EpisodeTracker(model.channels, model.horizon, kinds=kind_names(model))
+        self._tracker = tracker_of(model)
         self._ended: deque[Episode] = deque(maxlen=_MOST_EPISODES)
         self._record, self._total = -1, 0
         self._turn_page()

@@ -140,6 +140,8 @@ def labelled(model: Model, findings: dict[str, Any], data: xr.Dataset) -> xr.Dat
     }
     if model.reference:
         attrs["kinds"] = list(kind_names(model))
+    if model.lacks_detector:
+        attrs["episodes"] = "alarms"
     if model.lessons.novel:
         attrs["taught"] = list(model.lessons.novel)
     attrs |= time_attrs(data)

@@ -9,10 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fidiag._core.data.layout import time_attrs
-from fidiag._core.episodes.bulletins import Bulletins
+from fidiag._core.episodes.bulletins import Bulletins, kind_names
 from fidiag._core.episodes.episode import KINDS, Episode
 from fidiag._core.episodes.tracker import EpisodeTracker
 from fidiag._core.isolation.verdict import Blame
+from fidiag._core.model.model import Model
 from fidiag._errors import FidiagError
 
 _READ = ("time", "record", "valid", "alarm", "faulty", "suspect", "size")
@@ -48,19 +49,28 @@ def require_result(result: object) -> None:
 
 
 def tracked(result: xr.Dataset) -> list[str]:
-    """The variables that a tracker reads, beside the time."""
+    """The variables that say what was judged and found, beside the time."""
+    read = [*_READ[1:], *["paused"] * ("paused" in result.variables)]
     for names in (_BULLETINS, _REQUIRED, _FORMAT_2):
         if all(name in result.variables for name in names):
-            return [*_READ[1:], *names]
-    return [*_READ[1:]]
+            return [*read, *names]
+    return read
 
 
 def tracker_for(
     result: xr.Dataset, *, on_delay: int | None = None, off_delay: int | None = None
 ) -> EpisodeTracker:
     channels, horizon = result["channel"].values.tolist(), int(result.attrs["horizon"])
-    kinds = result.attrs.get("kinds", KINDS)
-    return EpisodeTracker(channels, horizon, kinds=kinds, on_delay=on_delay, off_delay=off_delay)
+    kinds, by_runs = result.attrs.get("kinds", KINDS), result.attrs.get("episodes") == "alarms"
+    return EpisodeTracker(
+        channels, horizon, kinds=kinds, on_delay=on_delay, off_delay=off_delay, by_runs=by_runs
+    )
+
+
+def tracker_of(model: Model, **options: Any) -> EpisodeTracker:
+    """The same, for rows that come straight from a model."""
+    kinds, by_runs = kind_names(model), model.lacks_detector
+    return EpisodeTracker(model.channels, model.horizon, kinds=kinds, by_runs=by_runs, **options)
 
 
 def pieces(result: xr.Dataset) -> Iterator[Mapping[str, NDArray[Any]]]:

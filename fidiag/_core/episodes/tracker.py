@@ -20,8 +20,8 @@ _MISSING, _UNFAMILIAR = KINDS.index("missing"), KINDS.index("unfamiliar")
 class EpisodeTracker:
     """Any way of cutting a result into pieces gives the same episodes.
 
-    They are those of the result's running verdicts. Where it has none, or where a delay is given,
-    they are runs of alarms. With `revisions`, each change of a verdict is told as well.
+    They are those of the result's running verdicts. Where it has none, where a delay is given, or
+    with `by_runs`, faults are runs of alarms. With `revisions`, changes of verdict are told too.
     An episode that returns is told again under its id, and its last telling holds.
     """
 
@@ -33,18 +33,21 @@ class EpisodeTracker:
         kinds: Sequence[str] = KINDS,
         on_delay: int | None = None,
         off_delay: int | None = None,
+        by_runs: bool = False,
         revisions: bool = False,
     ) -> None:
         self._channels, self._horizon, self._kinds = channels, horizon, kinds
         self._runs = AlarmTracker(
             channels, horizon, kinds=kinds, on_delay=on_delay, off_delay=off_delay
         )
-        self._by_runs = on_delay is not None or off_delay is not None
+        self._delayed = on_delay is not None or off_delay is not None
+        self._by_runs = by_runs or self._delayed
         self._reader: Any = _Reader(channels, kinds, revisions)
         self._format2 = Format2Reader(channels, horizon, revisions)
         self._record: Any = None
         self._short, self._unnumbered = 0, 0
-        self._ids: dict[str, int] = {}
+        #: Of those that are open: by the missing channel, or else by whether it is a fault.
+        self._ids: dict[str | bool, int] = {}
 
     def feed(self, piece: Rows) -> list[Episode]:
         """Take the next samples, with the variables that `table.tracked` names.
@@ -66,7 +69,7 @@ class EpisodeTracker:
                     self._runs = AlarmTracker(self._channels, self._horizon, kinds=self._kinds)
             told = self._reader.feed(rows)
             if self._by_runs:
-                told = self._runs.feed(_as_alarms(rows)) + list(filter(_is_missing, told))
+                told = self._runs.feed(_as_alarms(rows)) + self._beside_runs(told)
             else:
                 self._follow_short_record(rows)
             news += self._numbered(told)
@@ -78,7 +81,11 @@ class EpisodeTracker:
         if not self._by_runs:
             ended = [each for each in runs if each.ended and self._short >= 0]
             runs = [replace(each, ended=over) for each in ended for over in (False, True)]
-        return self._numbered(runs + list(filter(_is_missing, told) if self._by_runs else told))
+        return self._numbered(runs + (self._beside_runs(told) if self._by_runs else told))
+
+    def _beside_runs(self, told: list[Episode]) -> list[Episode]:
+        """Those that are no faults. A delay asks for no word of unfamiliar running."""
+        return [x for x in told if x.is_missing or not (x.is_fault or self._delayed)]
 
     def _follow_short_record(self, rows: Rows) -> None:
         """A record can be too short for an episode to begin. If it never was quiet, it counts."""
@@ -100,7 +107,7 @@ class EpisodeTracker:
         sign = 1 if self._by_runs or self._reader is self._format2 else -1
         for at, each in enumerate(news):
             if not each.id or sign > 0:
-                slot = each.channels[0] if _is_missing(each) else ""
+                slot = each.channels[0] if each.is_missing else each.is_fault
                 if slot not in self._ids:
                     self._ids[slot] = self._unnumbered = self._unnumbered + 1
                 news[at] = replace(each, id=sign * self._ids[slot])
@@ -201,10 +208,6 @@ class _Reader:
 
     def _at(self, name: str, sample: int) -> Any:
         return self._past.get(name, sample, sample + 1)[0]
-
-
-def _is_missing(episode: Episode) -> bool:
-    return episode.is_missing
 
 
 def _as_alarms(rows: Rows) -> Rows:

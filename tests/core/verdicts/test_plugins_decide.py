@@ -42,10 +42,25 @@ def test_only_the_kinds_that_are_given_are_told():
     assert "drift" not in fidiag.events(without)["kind"].tolist()
 
 
-def test_without_a_detector_nothing_is_heard():
-    result = fit_quietly(TRAIN, horizon=8, detectors=()).diagnose(changed("y2", lambda y: y + 1))
-    assert result["alarm"].sum() > 500
-    assert fidiag.events(result).empty
+@pytest.mark.parametrize("detectors", [(), ["flat_line"]])
+def test_without_a_detector_of_residuals_episodes_are_runs_of_alarms(detectors):
+    with pytest.warns(fidiag.FidiagWarning, match="runs of alarms"):
+        fitted = fidiag.fit(TRAIN, horizon=8, detectors=detectors)
+    data, monitor = changed("y2", lambda y: y + 2), fitted.monitor()
+    for u, y in zip(data["u"].values, data["y"].values, strict=True):
+        monitor.step(u, y)
+    for table in (fidiag.events(fitted.diagnose(data)), monitor.events()):
+        (episode,) = table.itertuples()
+        assert (episode.channel, episode.start) == ("y2", pytest.approx(800, abs=16))
+        assert episode.size == pytest.approx(2, rel=0.1)
+
+
+def test_without_a_detector_unfamiliar_running_is_still_told():
+    data = healthy(1)
+    data["u"][400:, 0] += 20
+    table = fidiag.events(fit_quietly(TRAIN, horizon=8, detectors=()).diagnose(data))
+    assert "unfamiliar" in table["verdict"].tolist()
+    assert table["id"].nunique() == len(table) > 1
 
 
 def test_two_biases_on_the_demos_tank_are_both_named():
