@@ -73,13 +73,14 @@ def spike(moment: str, channel: str) -> str:
 
 
 def partly_checked(rows: Rows) -> Flags:
-    """The samples that are not valid, but were judged without the values that are missing."""
+    """The samples that are neither valid nor paused, but were judged despite missing values."""
+    spoilt = ~(rows["valid"] | rows.get("paused", False))
     if "judged" in rows:
-        return np.asarray(rows["judged"] & ~rows["valid"])
+        return np.asarray(rows["judged"] & spoilt)
     if "episode_kind" not in rows:
         return np.zeros(len(rows["valid"]), bool)
     missing = (rows["episode_kind"] == KINDS.index("missing")).any(axis=1)
-    return np.asarray(missing & ~rows["valid"] & (rows["sustained"] > 0))
+    return np.asarray(missing & spoilt & (rows["sustained"] > 0))
 
 
 def unchecked(
@@ -92,8 +93,9 @@ def unchecked(
         )
     if partly:
         yield (
-            f"{counted(partly, 'sample')} ({percent(partly / samples, 1)}) were checked without "
-            "some missing values, so a fault there had to be larger to show."
+            f"{counted(partly, 'sample')} ({percent(partly / samples, 1)}) "
+            f"{'was' if partly == 1 else 'were'} checked without some missing values, so a fault "
+            "there had to be larger to show."
         )
     # The first window of the first record always has to fill.
     if (blind := samples - valid - partly - paused - (horizon - 1)) > 0:

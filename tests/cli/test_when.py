@@ -202,3 +202,16 @@ def test_a_restarted_watch_still_waits_for_the_plant_to_settle(run, fitted, toda
         checked.append(int(said.split()[1]))
     valid = fitted.diagnose(fidiag.read(today[:200], **fitted.read_options))["valid"]
     assert checked == [0, valid.sum()]
+
+
+def test_a_sample_after_a_restart_is_paused_and_not_partly_checked(run, fitted):
+    """These stops of 100 to 107 samples end at every place in a frame."""
+    log = plant(3200, 2)
+    for stop in range(8):
+        log.loc[400 * stop + 100 : 400 * stop + 99 + stop, "Run mode"] = "Stand by"
+    log.to_csv("today.csv", index=False)
+    fidiag.save(fitted, "m.zarr")
+    left = 8 * (100 + fitted._model.layout.when.settle + 5) + sum(range(8))
+    (summary,) = run("diagnose", "m.zarr", "today.csv", "--json").json_lines
+    assert summary["judged"] == 3200 - left
+    assert "missing values" not in run("diagnose", "m.zarr", "today.csv").text

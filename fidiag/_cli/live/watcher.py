@@ -267,7 +267,7 @@ class Watcher:
             self._latest.add(values, times, self._pace.record)
             rows, news = self._stream.take(values, times, self._pace.record)
             valid = bool(rows["valid"][-1])
-            partly = bool(partly_checked(rows)[-1]) and not np.isnan(values).all()
+            partly = bool(partly_checked(rows)[-1]) and not (paused or np.isnan(values).all())
             self._samples += len(values)
             self._paused += len(values) * paused
             self._valid += valid
