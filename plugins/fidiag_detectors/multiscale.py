@@ -42,7 +42,8 @@ class Multiscale:
                 scales[at] = scales[at - 1] * np.clip(growth, _UNMEASURED_GROWTH, 2) ** doublings
                 continue
             length = min(span, len(healthy))
-            scales[at] = reach(totals[length:] - totals[:-length], healthy.signed, share)
+            sums = totals[length:] - totals[:-length]
+            scales[at] = reach(sums, healthy.signed, share, _skewness(healthy, sums, length))
             least = scales[at - 1] * _LEAST_GROWTH**doublings if at else 1e-6
             scales[at] = np.maximum(scales[at] * (1 + _FEW_TURNS / turns), least)
         scales[0] *= _SHORTEST_ROOM
@@ -56,3 +57,10 @@ class Multiscale:
             sums = totals[longest:] - totals[longest - span :][:count]
             np.maximum(evidence, sizes(sums, frames.signed) / scale, out=evidence)
         return evidence.max(axis=1), state
+
+
+def _skewness(healthy: Frames, sums: Floats, length: int) -> Floats:
+    """That of an energy's sums: the frames' own, over the root of how many count as independent."""
+    squares = np.mean(healthy.features**2, axis=0) + 1e-300
+    own = np.clip(np.mean((healthy.features / squares**0.5) ** 3, axis=0), 0, 2)
+    return np.asarray(own * np.sqrt(np.mean(sums**2, axis=0) / squares) / length * ~healthy.signed)

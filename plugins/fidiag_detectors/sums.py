@@ -40,7 +40,15 @@ def sizes(sums: Floats, signed: NDArray[np.bool_]) -> Floats:
     return np.maximum(sums, sums * (1.0 - 2 * signed))
 
 
-def reach(sums: Floats, signed: NDArray[np.bool_], share: Floats) -> Floats:
-    """For each feature, its largest healthy sum. `share` of its frames could be judged."""
+def reach(
+    sums: Floats, signed: NDArray[np.bool_], share: Floats, skewness: Floats | float = 0
+) -> Floats:
+    """For each feature, its largest healthy sum. `share` of its frames could be judged.
+
+    Where a limit lies, at six deviations, Cornish and Fisher's expansion makes a quantile about
+    1 + `skewness` times the Gaussian one.
+    """
     deviation = np.sqrt(np.mean(sums**2, axis=0) / np.maximum(share, 1e-3))
-    return np.asarray(np.maximum(_DEVIATIONS * deviation, sizes(sums, signed).max(axis=0)))
+    return np.asarray(
+        np.maximum(_DEVIATIONS * (1 + skewness) * deviation, sizes(sums, signed).max(axis=0))
+    )

@@ -31,15 +31,17 @@ def default_limit(held_out: Floats, highest: float, samples: int, *, by_records:
     """One detector's, from its evidence on held-out folds and the `highest` on its own frames.
 
     Whole records, held out, show how runs differ, so their tail is believed as it is. Above the
-    lowest peak u, the excesses are taken to be exponential with scale β (Davison and Smith, 1990).
-    Then n peaks are expected above u + β·log(k / n), of the k that were seen.
+    lowest of k peaks, u, the excesses are taken to be exponential (Davison and Smith, 1990). So
+    few leave the scale uncertain, so the law is the predictive one: with S the sum of the excesses,
+    n peaks are expected above u + S·((k / n)^(1 / (k − 1)) − 1).
     """
     tail = peaks(held_out)[:_TAIL]
     typical = np.median(np.append(tail, highest))
     limit = max(_OVER_TYPICAL * typical, _OVER_HIGHEST * highest)
-    if by_records:
+    if by_records and len(tail) > 1:
         expected = DEFAULT_FALSE_EPISODES * samples / 1e5
-        limit = max(limit, tail[-1] + np.mean(tail - tail[-1]) * np.log(len(tail) / expected))
+        growth = (len(tail) / expected) ** (1 / (len(tail) - 1)) - 1
+        limit = max(limit, tail[-1] + np.sum(tail - tail[-1]) * growth)
     return float(limit) or 1.0
 
 

@@ -54,6 +54,7 @@ class Examiner:
             hint=hint, opened=now, clean=clean, onset=hint, last_seen=now,
             sudden=bool(sudden), on_top=bool(on_top), tentative=bool(on_top and not explained),
             rivals=tuple(name for x in register.open if x.is_fault for name in x.verdict.channels),
+            causes=register.causes(hint),
         )  # fmt: skip
         if on_top:
             self._test_change(each, now, float(recent))
@@ -147,7 +148,7 @@ class Examiner:
         fits = found.fits or not last.verdict.blamed
         if fits and novelty.is_new(found, self._register.open, model, now, replaced=last):
             each.clean = each.hint
-            each.adopt(found, start)
+            each.adopt(found, start, model.layout.inputs)
             self._replace(last, each, now)
             return True
         if last.verdict.blamed and not last.verdict.fits:

@@ -1,5 +1,6 @@
 """One open episode: its verdict so far, tested again as the evidence grows."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -46,6 +47,8 @@ class OpenEpisode:
     on_top: bool = False
     #: The channels that other episodes blame. They are tried in full, since it may be their fault.
     rivals: tuple[str, ...] = ()
+    #: Held sensors that led a test as the plant left its range. What follows may be their effect.
+    causes: tuple[str, ...] = ()
     #: Whether only a test found it, with nothing else wrong.
     tentative: bool = False
     next_test: int = 0
@@ -102,13 +105,14 @@ class OpenEpisode:
                 other, first = self._against_recent(history, end)
                 if other.blamed:
                     # The recent past may hold the fault already, and then shows only its effects.
-                    leads = found.strays and not other.fits and found.explained
-                    leader = [max(leads, key=leads.__getitem__)] if leads else []
-                    found, start = other.suspecting(*leader), first
+                    leaders = found.leaders if found.strays and not other.fits else ()
+                    found, start = other.suspecting(*leaders), first
+            if now == self.opened <= self.hint + 2 * FIRST_AGE and found.strays:
+                self.causes += tuple({*found.leaders} & history.setup.model.held)
             # What began after it was opened is another change, such as the end of its fault.
             later = found.channels == self.verdict.channels and start + found.onset > self.opened
             if not (self.verdict.firm and later):
-                self.adopt(found, start)
+                self.adopt(found, start, history.setup.model.layout.inputs)
         if not self.is_ending:
             self.follow(history, now)
 
@@ -163,7 +167,10 @@ class OpenEpisode:
         self.follow(history, now)
         return self.cusum is not None
 
-    def adopt(self, found: Verdict, start: int) -> None:
+    def adopt(self, found: Verdict, start: int, inputs: Collection[str]) -> None:
+        if found.blamed and {*found.channels}.isdisjoint(inputs):
+            # Unlike an actuator, a sensor cannot itself be what moved the plant.
+            found = found.suspecting(*self.causes)
         self.found, self.verdict = found, self.verdict.then(found)
         if found.blamed or not self.verdict.blamed:
             self.onset = max(start + found.onset, self.clean)

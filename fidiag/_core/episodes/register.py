@@ -46,6 +46,11 @@ class Register:
         frozen = [each.run[1] for each in self.open if each.run and each.is_fault]
         return bool(self.recovering >= 0 or self.faults or {*frozen} & {*used, *controlled})
 
+    def causes(self, onset: int) -> tuple[str, ...]:
+        """Those that a change at this sample takes over from the episodes that no test named."""
+        earlier = (*self.faults, *self.ended.just_before(onset))
+        return tuple(dict.fromkeys(name for x in earlier for name in x.causes))
+
     def announce(self, each: OpenEpisode, now: int) -> None:
         if not each.number:
             each.resumes = self.ended.take(each)

@@ -52,6 +52,11 @@ class Ended:
         }
         self._episodes = {x: since + samples for x, since in self._episodes.items()}
 
+    def just_before(self, onset: int) -> list[OpenEpisode]:
+        """Those that showed until shortly before this sample."""
+        own = (x for x, since in self._episodes.items() if not since)
+        return [x for x in own if onset - x.last_seen <= _PAUSE[0]]
+
     def take(self, episode: OpenEpisode) -> OpenEpisode | None:
         """The ended episode that this one goes on with, if any."""
         for earlier in reversed(self._episodes):

@@ -13,7 +13,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.frames import FRAME
-from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
+from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis, cost_of
 from fidiag._core.isolation.likelihood import best_variance
 from fidiag._core.isolation.onsets import likely_onsets
 from fidiag._core.isolation.search import searched
@@ -33,8 +33,6 @@ _MOST_RERUN = 10
 _RUNNER_UP = 0.85
 # In nats, for a fault of any shape: its penalty, and that of each time scale that it uses.
 _ANY_PENALTY, _SCALE_PENALTY = 4.0, 1.5
-# It also soaks up errors of the model, so this share of what it explains is not counted.
-_SOAKED = 0.12
 # Noise is not white if that explains less by this share.
 _COLOURED = 0.05
 # Families are searched on a channel that explains this share of what the best channel does.
@@ -59,11 +57,11 @@ def best_by_channel(stretch: Stretch, channels: Sequence[int]) -> list[Hypothesi
         )
         behind = [each for each in rough[_MOST_RERUN:] if each.channel not in hidden]
         channels = sorted({*channels} - {each.channel for each in behind})
-    tests = sorted((ChannelTest(stretch, at) for at in channels), key=lambda x: x.any_shape.cost)
-    least = _HOPELESS * (stretch.cost - tests[0].any_shape.cost) - 20
+    tests = sorted((ChannelTest(stretch, at) for at in channels), key=lambda x: x.any_shape.least)
+    least = _HOPELESS * (stretch.cost - tests[0].any_shape.least) - 20
     found: list[Hypothesis] = []
     for rank, test in enumerate(tests):
-        hopeful = rank < 2 or (rank < _MOST_TRIED and stretch.cost - test.any_shape.cost > least)
+        hopeful = rank < 2 or (rank < _MOST_TRIED and stretch.cost - test.any_shape.least > least)
         most = max((stretch.cost - each.cost for each in found), default=0.0)
         found.append(test.best(most) if hopeful or test.channel in hidden else test.any_shape)
     last = max(map(cost_of, found))
@@ -130,7 +128,8 @@ class ChannelTest:
                 if isinstance(shape, Shape) and isinstance(shape.scaled, str)
             ]
         best = min(found, key=cost_of)
-        return replace(best, other_kind=_alike(best.kind, sized))
+        harm = best.cost - min(each.least for each in found)
+        return replace(best, other_kind=_alike(best.kind, sized), harm=harm)
 
     def candidates(self, onsets: Sequence[int]) -> list[Candidate]:
         return [
@@ -255,19 +254,25 @@ class ChannelTest:
             better = float(self._sizes(products, [shape])[0][0])
             if abs(better - size) > 0.05 * abs(size):
                 size, left = better, self._left(candidate, better)
-        cost = sum(each.costs(left[at]).sum() for at, each in stretch.streams.items())
+        changes = np.concatenate(
+            [x.costs(left[at]) - x.logged for at, x in stretch.streams.items()]
+        )
+        cost = stretch.cost + changes.sum()
         count = np.array([self._noisy_coefficients(shape)])
-        cost += jacobian(np.array([size * shape.slope]), count, self._steady)[0]
+        louder = jacobian(np.array([size * shape.slope]), count, self._steady)[0]
+        gain = self._gain(candidate, float(cost + louder))
         error = candidate.error(size)
         found = Hypothesis(
             channel=self.channel,
             kind=candidate.kind.name,
             onset=shape.onset,
-            cost=stretch.cost - self._gain(candidate, float(cost)),
+            cost=stretch.cost - gain,
             amount=candidate.kind.amount(shape, size),
             size=_typical(error[shape.onset :] * self._unit),
             error=error,
+            louder=bool(2 * louder > gain),
             evidence=shape.evidence,
+            harm=float(np.maximum(changes, 0).sum()),
             left=left,
         )
         if candidate.other is None:
@@ -326,7 +331,7 @@ class ChannelTest:
         """
         if onset in self._random:
             return self._random[onset]
-        stretch, left = self._stretch, {}
+        stretch, left, harm = self._stretch, {}, 0.0
         unit = 1 / max(*(gains.max() for _, gains in self._gains.values()), 1e-300)
         error, white, free = stretch.estimated_error(self.channel, onset), np.zeros(1), 0.0
         for at, each in stretch.streams.items():
@@ -335,16 +340,17 @@ class ChannelTest:
             if each.stream.stands_in:
                 left[at] = stretch.rows_without(at, {self.channel: error}, rough=self._rough)
                 own, least = each.stream.channels == self.channel, each.least
-                others = np.where(own, each.spread(each.rows), each.costs(left[at])).sum()
+                rows = np.where(own, each.spread(each.rows), each.costs(left[at]))
+                others, harm = rows.sum(), harm + np.maximum(rows - each.logged, 0).sum()
             by_scale = np.minimum(costs[0], costs.min(axis=0) + _SCALE_PENALTY * each.weights.max())
             white = white + np.maximum(costs.sum(axis=1), least) + others
             free += max(by_scale.sum(), least) + others
         coloured = bool(white.min() - free > _COLOURED * max(stretch.cost - free, 100))
-        free += _SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
+        free += SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
         size = _typical(error[onset:] * self._unit) or np.nan
         found = Hypothesis(
             channel=self.channel, kind=OTHER, onset=onset, cost=float(free), size=size,
-            error=error, random=True, coloured=coloured, left=left,
+            error=error, random=True, coloured=coloured, harm=float(harm), left=left,
         )  # fmt: skip
         return self._random.setdefault(onset, (white, unit, found))
 

@@ -10,6 +10,8 @@ from fidiag._core.residuals.streams import Rows
 
 #: The kind of a fault whose shape is not known.
 OTHER = "other"
+#: Such a fault soaks up errors of the model, so this share of what it explains is not counted.
+SOAKED = 0.12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,10 +29,14 @@ class Hypothesis:
     error: Floats | None = None
     #: Whether the fault is random, so that `error` is only what the other channels make of it.
     random: bool = False
+    #: Whether it owes much of its lead to making the sensor's noise louder, as a gain can.
+    louder: bool = False
     #: Whether it swings, in a way that is neither known nor white.
     coloured: bool = False
     #: In nats: how much of its lead is owed to the channel's own log.
     evidence: float = 0.0
+    #: In nats: what undoing it costs the rows that it makes worse.
+    harm: float = 0.0
     #: For a lesson, its gain as a share of what a pattern learnt from the stretch itself gains.
     resemblance: float | None = None
     #: By stream, the rows that are left once it is undone.
@@ -39,6 +45,11 @@ class Hypothesis:
     partner: "Hypothesis | None" = None
     #: Another kind that explains this channel nearly as well.
     other_kind: str = ""
+
+    @property
+    def least(self) -> float:
+        """Its cost if its signature is wrong wherever it does harm."""
+        return self.cost - self.harm
 
     @property
     def white(self) -> bool:

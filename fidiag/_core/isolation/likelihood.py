@@ -109,7 +109,9 @@ class Likelihood:
         self._least = _USUAL * self.haar.levels @ counted * stream.stands_in
         paying = min(counted.sum(), _MOST_PAYING * _SEPARATE_WEIGHT) * stream.stands_in
         self._paying = rows.sound * (paying / rows.sound.sum())
-        self.cost = float(self.costs(rows).sum())
+        #: The cost of each group of rows as they were logged, and the sum of those.
+        self.logged = self.costs(rows)
+        self.cost = float(self.logged.sum())
 
     def _adopt(self, noise: Noise) -> None:
         self.noise, self.whiteners = noise, by_level(noise.whiteners, self.haar.top)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fidiag._core.isolation.hypothesis import Hypothesis
+from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis
+from fidiag._core.isolation.setup import Setup
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.symptoms import symptoms
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
@@ -13,14 +14,16 @@ from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 # A rival is ruled out if it trails by so many nats, and by this share of what is explained, more
 # the share that the signatures may err by.
 _LEAD, _LEAD_SHARE, _LESSON_ERROR = 6.0, 0.03, 0.05
-# A controller hides much of a fault of the sensor that it holds, so that must trail further,
-# and by this share more behind a slow fault.
-_HIDDEN_LEAD, _HIDDEN_SHARE = 15.0, 0.15
-# So must an actuator whose effect is only guessed.
-_GUESSED_LEAD = 30.0
+# A loop hides much of a fault of the sensor that it holds, or of an actuator whose effect is only
+# guessed, so those must trail further.
+_HIDDEN_LEAD = 20.0
 # Towards any channel a signature errs by this share of its error. Towards one of a given likeness
 # it errs by the first power of that too, or by the second under a random fault.
 _UNLIKE, _TWIN_POWERS = 0.22, (24, 3)
+# The slow part of a signature errs by no more than this. It is the fast part that feedback hides.
+_SLOW_ERROR = 0.3
+# On a nonlinear plant, a fault makes other channels seem off by this share of its own size.
+_ECHO = 0.05
 # In spreads.
 _LARGEST_SIZE = 32.0
 # A lesson whose example passed for a channel's fault may trail that by this share.
@@ -54,32 +57,52 @@ def naming(
 
 
 def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
-    """By how many margins a rival trails. From 1 on it is ruled out.
-
-    A signature that was learnt errs most towards a channel that moved with it in health.
-    """
-    setup, share = stretch.setup, _LEAD_SHARE
-    errors, loops = setup.reference.signature_error, setup.bank.loops
+    """By how many margins a rival trails. From 1 on it is ruled out."""
+    setup, gap = stretch.setup, rival.cost - best.cost
+    errors, hidden = setup.reference.signature_error, rival.channel in setup.bank.loops.controlled
+    share = 0.0
     if best.resemblance is not None or rival.resemblance is not None:
-        pair = [setup.model.channels[each.channel] for each in (rival, best)]
-        alike = any(x.name == pair[0] and pair[1] in x.alike for x in setup.model.lessons.each)
-        # What a lesson leaves unexplained might have favoured any other.
-        unlike = 1 - (best.resemblance or 1) if rival.resemblance else 0
-        share += _ALIKE_ERROR if alike else _LESSON_ERROR + unlike**2
+        share = _lesson_share(setup, best, rival)
     elif max(best.channel, rival.channel) < len(errors):
-        likeness = setup.likeness[best.channel, rival.channel]
-        holds = best.channel < len(loops.locked) and loops.locked[best.channel]
-        if holds and loops.controlled[best.channel] == rival.channel:
-            # A fault of the sensor would have moved the plant, and not the command alone.
-            likeness = 0.0
-        twin = likeness ** _TWIN_POWERS[best.random] * (not best.evidence)
-        error, size = errors[rival.channel], abs(rival.size) / setup.model.scale[rival.channel]
-        # An error that was measured, and not merely guessed, grows with the fault.
-        growth = 2 * error * min(np.nan_to_num(size), _LARGEST_SIZE) if error < 1 else 1
-        share += error * (_UNLIKE * max(growth, 1) + twin)
-        share += min(errors[best.channel], 1) * likeness * _UNLIKE / 2
-    lead = _HIDDEN_LEAD if rival.channel in loops.controlled else _LEAD
-    share += _HIDDEN_SHARE * (lead > _LEAD and best.kind in setup.model.growing_kinds)
-    if rival.channel < setup.bank.inputs and errors[rival.channel] >= 1:
-        lead = _GUESSED_LEAD
-    return float((rival.cost - best.cost) / (lead + share * (stretch.cost - best.cost)))
+        share = _channel_share(setup, best, rival)
+        # What a signature does wrong is held against its channel only as far as it is known.
+        gap -= min(errors[rival.channel], 1) * rival.harm
+    hidden |= rival.channel < setup.bank.inputs and errors[rival.channel] >= 1
+    margin = (_HIDDEN_LEAD if hidden else _LEAD) + (_LEAD_SHARE + share) * (
+        stretch.cost - best.cost
+    )
+    return float(gap / margin)
+
+
+def _lesson_share(setup: Setup, best: Hypothesis, rival: Hypothesis) -> float:
+    pair = [setup.model.channels[each.channel] for each in (rival, best)]
+    if any(x.name == pair[0] and pair[1] in x.alike for x in setup.model.lessons.each):
+        return _ALIKE_ERROR
+    # What a lesson leaves unexplained might have favoured any other.
+    return _LESSON_ERROR + (1 - (best.resemblance or 1) if rival.resemblance else 0) ** 2
+
+
+def _channel_share(setup: Setup, best: Hypothesis, rival: Hypothesis) -> float:
+    """A signature that was learnt errs most towards a channel that moved with it in health."""
+    loops, error = setup.bank.loops, setup.reference.signature_error[rival.channel]
+    own, size = (
+        min(abs(np.nan_to_num(x.size)) / setup.model.scale[x.channel], _LARGEST_SIZE)
+        for x in (best, rival)
+    )
+    # An error that was measured, and not merely guessed, grows with the fault.
+    share = error * _UNLIKE * max(2 * error * size if error < 1 else 1, 1)
+    if best.white and rival.kind == OTHER:
+        # Both soak up errors of the model, but only the rival has paid for that.
+        share += SOAKED
+    if best.evidence:
+        return float(share)
+    # A fault of a locked sensor would have moved the plant, and not the command alone.
+    locked = best.channel < len(loops.locked) and loops.locked[best.channel]
+    if not (locked and loops.controlled[best.channel] == rival.channel):
+        fast = best.random or best.louder
+        twin = setup.likeness[best.channel, rival.channel] ** _TWIN_POWERS[fast]
+        share += min(error, 1 if fast else _SLOW_ERROR) * twin
+    if own and not (best.random or setup.believes_windows):
+        # How far a held sensor is off cannot be told, so it counts as a spread at least.
+        share += min(_ECHO * max(size, rival.channel in loops.controlled) / own, 1) ** 2
+    return float(share)

@@ -66,6 +66,11 @@ class Verdict:
         return self.channels + self.others
 
     @property
+    def leaders(self) -> tuple[str, ...]:
+        """The channels of the likeliest hypothesis, whether or not it fitted."""
+        return tuple(name for name, share in self.explained.items() if share >= 1)
+
+    @property
     def plain(self) -> bool:
         """Whether faults of known kinds fit."""
         return bool(self.blamed) and all(blame.kind != OTHER for blame in self.blamed)
