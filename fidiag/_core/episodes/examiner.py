@@ -123,11 +123,11 @@ class Examiner:
         plain = last and (evidence > 1 or now < last.onset + novelty.LEAST_PAST)
         if last and plain and last.may_be_replaced and self._settled_afresh(last, each, now):
             return
-        # While a fault spreads through the plant, tests come ever more seldom.
-        age = now - (young.onset if young else each.hint)
         each.test(history, now)
         found, faults = each.verdict, [x for x in register.open if x.is_fault]
         new = novelty.is_new(found, register.open, model, now)
+        # While a fault spreads through the plant, tests come ever more seldom.
+        age = now - (young.onset if young and not (new and found.firm) else each.hint)
         self.trigger = self.trigger.after(frame_after(now), evidence, age, found, new)
         excused = not found.blamed and unfamiliar.excuses(history, each, now)
         if new and not excused and novelty.convinces(each, faults, evidence, model, now):

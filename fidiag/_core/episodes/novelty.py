@@ -97,7 +97,7 @@ def _is_other_kind(found: Verdict, known: Verdict, model: Model) -> bool:
     kinds = {*model.growing_kinds, *(x.recipe.name for x in model.kinds[:1])}
     kinds |= {x.kind for x in known.blamed}
     sensors = {*found.channels}.isdisjoint([*model.layout.inputs, *model.held])
-    sure = known.plain and found.plain and found.firm and found.nats > _PLENTY
+    sure = known.plain and found.plain and found.nats > _PLENTY
     return sure and sensors and kinds.isdisjoint(x.kind for x in found.blamed)
 
 

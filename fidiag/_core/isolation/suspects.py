@@ -65,13 +65,12 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
         share = _lesson_share(setup, best, rival)
     elif max(best.channel, rival.channel) < len(errors):
         share = _channel_share(setup, best, rival)
-        # What a signature does wrong is held against its channel only as far as it is known.
+    if rival.channel < setup.bank.inputs:
+        # What an actuator's signature does wrong counts only as far as that is known.
         gap -= min(errors[rival.channel], 1) * rival.harm
-    hidden |= rival.channel < setup.bank.inputs and errors[rival.channel] >= 1
-    margin = (_HIDDEN_LEAD if hidden else _LEAD) + (_LEAD_SHARE + share) * (
-        stretch.cost - best.cost
-    )
-    return float(gap / margin)
+        hidden |= errors[rival.channel] >= 1
+    lead = _HIDDEN_LEAD if hidden else _LEAD
+    return float(gap / (lead + (_LEAD_SHARE + share) * (stretch.cost - best.cost)))
 
 
 def _lesson_share(setup: Setup, best: Hypothesis, rival: Hypothesis) -> float:
