@@ -1,14 +1,20 @@
-"""Faint faults and false episodes on linear plants: python -m benchmarks.sustained."""
+"""Faint faults and false episodes: python -m benchmarks.sustained."""
 
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import control
 import numpy as np
 
 import fidiag
 from benchmarks import protocols
+from benchmarks.verdicts.scoring import score
 from fidiag import paper
+from fidiag.plants._benchmark import runs_of
+from fidiag.plants._simulated import SIMULATED
+
+ASKED = 50
 
 
 def faint_bias(seed: int) -> str:
@@ -28,6 +34,12 @@ def false_episodes(seed: int, samples: int) -> int:
     """On fresh healthy data of a random plant that was fitted on 1,000 samples."""
     model = fidiag.fit(protocols.weak_faults(seed).healthy)
     return len(fidiag.events(model.diagnose(protocols.fresh_healthy(seed, samples))))
+
+
+def counted_beside_asked(name: str) -> tuple[int, float]:
+    """The false episodes of a simulated plant, and how many `false_episodes` asked for."""
+    card = score(replace(runs_of(name, 0), faults=[]), false_episodes=ASKED)
+    return card.false_episodes, ASKED * card.healthy_samples / 1e5
 
 
 def resting_levels(seed: int, levels: int) -> int:
@@ -51,4 +63,5 @@ if __name__ == "__main__":
     print("A faint bias, 40 runs:", dict(Counter(map(faint_bias, range(40)))))
     false = sum(false_episodes(seed, 50_000) for seed in range(20))
     print("False episodes in 1,000,000 healthy samples of 20 plants:", false)
+    print("False episodes, counted and asked:", {x: counted_beside_asked(x) for x in SIMULATED})
     print("Of 200 rests on 5 plants, with a fault:", sum(resting_levels(s, 40) for s in range(5)))

@@ -1,4 +1,8 @@
-"""A short one-step predictor of the outputs, which a few bad samples do not spoil."""
+"""A short one-step predictor of the outputs, which a few bad samples do not spoil.
+
+It screens the healthy data before any generator sees them, whichever plugins are chosen. So it
+gives no residual for a verdict, and is not the `predictor` plugin.
+"""
 
 from dataclasses import dataclass
 

@@ -30,8 +30,7 @@ def thinned(block: Block, scale: Floats, most: int) -> Block:
     starts = range(0, len(block), PART)
     if len(block) <= most:
         return block
-    parts = (np.ma.masked_invalid(block.values[start : start + PART] / scale) for start in starts)
-    figures = [np.append(each.mean(axis=0).filled(0), each.std(axis=0).filled(0)) for each in parts]
+    figures = [_means_and_spreads(block.values[start : start + PART] / scale) for start in starts]
     distances = squareform(pdist(np.array(figures)))
     distances[np.tril_indices(len(starts))] = np.inf
     stays = np.ones(len(starts), bool)
@@ -39,3 +38,11 @@ def thinned(block: Block, scale: Floats, most: int) -> Block:
         older = int(distances.min(axis=1).argmin())
         stays[older], distances[older], distances[:, older] = False, np.inf, np.inf
     return kept(block, np.repeat(stays, PART)[: len(block)])
+
+
+def _means_and_spreads(values: Floats) -> Floats:
+    """Zero for a channel without a value."""
+    known = np.isfinite(values)
+    counts, ones = np.maximum(known.sum(axis=0), 1), np.ones(len(values))
+    means = ones @ np.where(known, values, 0) / counts
+    return np.append(means, np.sqrt(ones @ np.where(known, values - means, 0) ** 2 / counts))
