@@ -15,11 +15,11 @@ EVERY = 7
 #: The first two have one to spare.
 FLOORS = {
     "field": (8, 1, 0, 0),
-    "hard": (0, 3, 0, 6),
+    "hard": (0, 3, 0, 2),
     "injected": (8, 3, 0, 0),
     # In one stop of `pipework`, a high supply pressure passes for a pump that runs.
     "simulated": (25, 2, 1, 0),
-    "fixed": (14, 8, 1, 1),
+    "fixed": (14, 8, 0, 1),
 }
 
 

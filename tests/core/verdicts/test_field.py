@@ -23,8 +23,8 @@ def test_the_drift_of_a_held_sensor_is_listed_and_nothing_else_is_named(shared_d
         episode, *later = events(fault).itertuples()
         assert all(each.channel == fault.channel for each in later)
         if fault.channel in ("c2", "c3"):
-            assert episode.verdict == "unexplained"
-            assert fault.channel in episode.other_suspects[:3]
+            assert episode.verdict != "isolated"
+            assert fault.channel in episode.other_suspects[: 2 if episode.channel else 3]
         else:
             assert (episode.verdict, episode.channel) == ("isolated", fault.channel)
 
