@@ -18,6 +18,7 @@ from benchmarks import protocols
 from benchmarks.accuracy import (
     HORIZON,
     arguments,
+    fit,
     paper_settings,
     percent,
     print_table,
@@ -51,7 +52,7 @@ def pca_contributions(healthy: xr.Dataset, like: Method) -> Method:
 
 def methods(healthy: xr.Dataset, horizon: int | None, order: int | None) -> dict[str, Method]:
     def ours(**options: Any) -> Method:
-        return fidiag.fit(healthy, horizon=horizon, **options).diagnose
+        return fit(healthy, horizon=horizon, **options).diagnose
 
     default = ours()
     return {
