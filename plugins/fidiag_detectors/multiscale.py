@@ -35,6 +35,9 @@ class Multiscale:
     def calibrate(self, healthy: Frames) -> Floats:
         totals, share = running(healthy.features), healthy.weights.mean(axis=0)
         scales = np.empty((len(self.spans), totals.shape[1]))
+        squares = np.mean(healthy.features**2, axis=0) + 1e-300
+        skewness = np.clip(np.mean((healthy.features / squares**0.5) ** 3, axis=0), 0, 2)
+        skewness *= ~healthy.signed
         for at, span in enumerate(self.spans):
             turns, doublings = len(healthy) / span, np.log2(span / self.spans[at - 1])
             if at and turns < _FEW_TURNS:
@@ -43,7 +46,9 @@ class Multiscale:
                 continue
             length = min(span, len(healthy))
             sums = totals[length:] - totals[:-length]
-            scales[at] = reach(sums, healthy.signed, share, _skewness(healthy, sums, length))
+            # An energy's sums are less skewed by the root of how many frames count as independent.
+            own = skewness * np.sqrt(np.mean(sums**2, axis=0) / squares) / length
+            scales[at] = reach(sums, healthy.signed, share, own)
             least = scales[at - 1] * _LEAST_GROWTH**doublings if at else 1e-6
             scales[at] = np.maximum(scales[at] * (1 + _FEW_TURNS / turns), least)
         scales[0] *= _SHORTEST_ROOM
@@ -57,10 +62,3 @@ class Multiscale:
             sums = totals[longest:] - totals[longest - span :][:count]
             np.maximum(evidence, sizes(sums, frames.signed) / scale, out=evidence)
         return evidence.max(axis=1), state
-
-
-def _skewness(healthy: Frames, sums: Floats, length: int) -> Floats:
-    """That of an energy's sums: the frames' own, over the root of how many count as independent."""
-    squares = np.mean(healthy.features**2, axis=0) + 1e-300
-    own = np.clip(np.mean((healthy.features / squares**0.5) ** 3, axis=0), 0, 2)
-    return np.asarray(own * np.sqrt(np.mean(sums**2, axis=0) / squares) / length * ~healthy.signed)

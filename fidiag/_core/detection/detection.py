@@ -11,7 +11,7 @@ from fidiag._core.data.frames import FRAME
 from fidiag._core.detection.features import Features
 from fidiag._core.detection.limit import default_limit, limit_for
 from fidiag._core.linalg import running_totals
-from fidiag._core.model.detectors import Detector, Frames
+from fidiag._core.model.detectors import Detector, Frames, has_kind
 from fidiag._core.model.protocols import Configured, Culprit
 from fidiag._core.residuals.bank import Bank
 from fidiag._core.residuals.excerpt import FOLDS
@@ -82,8 +82,8 @@ class Detection:
         )
         self.cap = healthy.cap
         #: Those that read each channel's own log, and those that read the features.
-        self.of_channels = [Calibrated(x, healthy) for x in detectors if _has_kind(x)]
-        chosen = [each for each in detectors if not _has_kind(each)] if judged.any() else []
+        self.of_channels = [Calibrated(x, healthy) for x in detectors if has_kind(x)]
+        chosen = [each for each in detectors if not has_kind(each)] if judged.any() else []
         self.detectors = [Calibrated(each, healthy[judged]) for each in chosen]
         #: How many healthy samples the limit rests on.
         self.samples = FRAME * int(judged.sum())
@@ -130,10 +130,6 @@ class Detection:
                 each.unit *= limit
         changes = [own / x.unit for own, x in zip(fitted, self.detectors, strict=True) if x.recent]
         self.usual_change = float(np.median(np.max(changes, axis=0))) if changes else 1.0
-
-
-def _has_kind(detector: Configured[Detector]) -> bool:
-    return getattr(detector.component, "kind", None) is not None
 
 
 def _sums(features: Floats, length: int) -> Floats:

@@ -47,7 +47,7 @@ class Register:
         return bool(self.recovering >= 0 or self.faults or {*frozen} & {*used, *controlled})
 
     def causes(self, onset: int) -> tuple[str, ...]:
-        """Those that a change at this sample takes over from the episodes that no test named."""
+        """Those that a change at this sample takes over from the faults before it."""
         earlier = (*self.faults, *self.ended.just_before(onset))
         return tuple(dict.fromkeys(name for x in earlier for name in x.causes))
 

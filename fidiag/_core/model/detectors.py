@@ -7,6 +7,7 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.frames import FRAME
+from fidiag._core.model.protocols import Configured
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,3 +70,8 @@ class Detector(Protocol):
         The evidence may also be frame × feature, which dates a change better.
         The state is None at first, and must not be changed in place.
         """
+
+
+def has_kind(detector: Configured[Detector]) -> bool:
+    """Whether it reads each channel's own log, and not the residuals."""
+    return getattr(detector.component, "kind", None) is not None

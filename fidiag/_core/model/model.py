@@ -10,6 +10,7 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
 from fidiag._core.model.calibration import Calibration
+from fidiag._core.model.detectors import has_kind
 from fidiag._core.model.dictionaries import Dictionaries
 from fidiag._core.model.filter import Filter
 from fidiag._core.model.lesson import Lessons
@@ -104,8 +105,7 @@ class Model:
 
         Its running verdicts would then miss plain faults, so its episodes are runs of alarms.
         """
-        kinds = (getattr(each.component, "kind", None) for each in self.detectors)
-        return self.reference is not None and None not in kinds
+        return self.reference is not None and all(map(has_kind, self.detectors))
 
     @property
     def driven(self) -> tuple[str, ...]:
