@@ -9,8 +9,6 @@ _Indices = NDArray[np.intp]
 _ROUNDING = 1e-10
 # Exact relations among noisy ones get at most this much more weight than the noisiest.
 _MOST_WEIGHT = 1e5
-# Feedback that explains less of an input's moves than this biases no fit.
-_LEAST_FEEDBACK = 0.02
 
 
 def whitened_error(training: Training, lags: int, inputs: _Indices) -> NDArray[np.float64]:
@@ -51,7 +49,7 @@ def direct_inputs(training: Training, lags: int) -> NDArray[np.bool_]:
     inputs, outputs = training.input_columns(newest), training.output_columns(newest)
     if len(inputs) == 0:
         return np.zeros(0, bool)
-    driven = _follows_outputs(training)
+    driven = training.feedback
     # A tie goes to the controller if one is seen, since most sampled plants have no feedthrough.
     # One that is not seen may still be there: without memory, it leaves little trace in the past.
     tie = np.log(training.count) * (1 if driven.any() else -1)
@@ -64,25 +62,6 @@ def direct_inputs(training: Training, lags: int) -> NDArray[np.bool_]:
         return float(before.min() + after.min())
 
     return np.asarray(~doubtful | (cost(fed, outputs) + tie < cost(outputs, fed)))
-
-
-def _follows_outputs(training: Training) -> NDArray[np.bool_]:
-    """Granger's test: whether recent outputs predict an input better than chance would.
-
-    The window's older outputs are left out. They tell of inputs from before it, and so predict
-    any input with a long memory, such as a multisine.
-    """
-    inputs, own = training.input_columns(slice(-1, None)), training.input_columns(slice(None, -1))
-    added = training.output_columns(slice(-2 - training.horizon // 8, -1))
-    without, given = (
-        np.sum(training.regress(inputs, known)[1] ** 2, axis=0) + _ROUNDING**2
-        for known in (own, np.concatenate([own, added]))
-    )
-    # About where χ² leaves one chance in 100,000.
-    chance = (len(added) + 4.3 * np.sqrt(2 * len(added)) + 12) / (
-        training.count - len(own) - len(added)
-    )
-    return np.asarray(without / given - 1 > chance + _LEAST_FEEDBACK)
 
 
 def _costs(
