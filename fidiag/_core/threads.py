@@ -76,6 +76,13 @@ def _blas(modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def begun(
+    mapper: Mapper, function: Callable[[Any], _Item], items: Iterable[Any]
+) -> Iterator[_Item]:
+    """A `map` whose threads, if it has any, start on all the items before any is asked for."""
+    return (mapper.pool.map if isinstance(mapper, _Team) else mapper)(function, items)
+
+
 def all_at_once(
     mapper: Mapper, jobs: Iterable[Callable[[], _Item]]
 ) -> Generator[_Item, None, None]:
@@ -83,7 +90,7 @@ def all_at_once(
 
     Closing it drops the jobs that have not begun.
     """
-    yield from (mapper.pool.map if isinstance(mapper, _Team) else mapper)(call, jobs)
+    yield from begun(mapper, call, jobs)
 
 
 def at_once(job: Callable[[], _Item]) -> Callable[[], _Item]:

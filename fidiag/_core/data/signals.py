@@ -167,7 +167,7 @@ class Signals:
     def _logged(self, start: int, stop: int) -> Floats:
         sides = [real_array(self.data.variables[side][start:stop].values, side) for side in "uy"]
         values = np.concatenate(sides, axis=1)
-        stored = [*self.data["input"].values, *self.data["output"].values]
+        stored = [name for side in ("input", "output") for name in self.data.variables[side].values]
         if stored != list(self.layout.channels):
             values = values.take([stored.index(name) for name in self.layout.channels], axis=1)
         require_finite(values, self.layout.channels, start)

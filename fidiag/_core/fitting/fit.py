@@ -41,7 +41,7 @@ from fidiag._core.model.protocols import Classifier, Configured, FilterGenerator
 from fidiag._core.model.sets import require_searchable
 from fidiag._core.model.training import Training, channel_scale, constant_outputs
 from fidiag._core.residuals.design import Design
-from fidiag._core.threads import alongside, cores
+from fidiag._core.threads import cores
 from fidiag._errors import FidiagError
 from fidiag._version import __version__
 
@@ -144,7 +144,7 @@ def fit_model(
     # BLAS's threads spin long after a product, so they rest for the whole fit, or not at all. They
     # serve a filter's own fit better.
     shared = shared_values(signals, horizon) * isinstance(generator.component, Generator)
-    with cores(shared) as mapper, alongside(mapper) as start:
+    with cores(shared) as mapper:
         pilot = pilot or Pilot.of(signals)
         plan = Plan.of(signals, horizon, options.false_alarm_rate, pilot.screen)
         survey, trainings = _surveyed(signals, plan, surveyor)
@@ -154,7 +154,7 @@ def fit_model(
             each.feedback = excitation.feedback
         if not windows_only:
             episodes = ReferenceFit.of_fit(signals, plan, training, generator)
-            supported = start(partial(episodes.fit_support, options.support, layout, horizon))
+            coming = episodes.fit_support(options.support, layout, horizon, mapper)
         design = Design.of(generator, training, [block for _, block in survey.stretches])
         kernel, held_out = design.kernel, None
         if design.level >= ROUNDING * np.linalg.norm(kernel.weights) / np.sqrt(len(kernel.weights)):
@@ -162,6 +162,7 @@ def fit_model(
         order = training.order if kernel.order is None else int(kernel.order)
         known_plant |= design.filter is not None and design.filter.knows_plant
         dead_times = () if known_plant else pilot.dead_times
+        support = list(coming) if episodes else []
     tops: list[int] = []
     transients: tuple[Transient, ...] = ()
     if held_out is None:
@@ -223,7 +224,7 @@ def fit_model(
             residual_covariance=design.covariance,
         )
     if episodes:
-        model = replace(model, reference=episodes.reference(model, supported()))
+        model = replace(model, reference=episodes.reference(model, support))
     suits = bool(getattr(generator.component, "suits_feedback", False))
     return Fit(
         model,

@@ -1,6 +1,6 @@
 """Choose the streams that episodes rest on, and say how well each signature is known."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +30,7 @@ from fidiag._core.residuals.learning import (
     with_white_rows,
 )
 from fidiag._core.residuals.streams import Rows
+from fidiag._core.threads import Mapper
 
 #: A model keeps this many of its healthy samples.
 KEPT_SAMPLES = 2**15
@@ -95,14 +96,20 @@ class ReferenceFit:
         feedback = model.among(model.feedback)[: len(model.layout.inputs)]
         fit = cls(None if model.exact else healthy, centre, model.scale, feedback, generator)
         fit._extrapolates |= extrapolates
-        support = fit.fit_support(model.support, model.layout, model.horizon)
+        support = list(fit.fit_support(model.support, model.layout, model.horizon))
         return replace(model, reference=fit.reference(model, support))
 
     def fit_support(
-        self, generators: Sequence[Configured[Any]], layout: Layout, horizon: int
-    ) -> list[Stream]:
+        self,
+        generators: Sequence[Configured[Any]],
+        layout: Layout,
+        horizon: int,
+        mapper: Mapper = map,
+    ) -> Iterator[Stream]:
         channels = np.arange(len(layout.channels))
-        return supporting_streams(generators, self._excerpt, layout, self._loops, horizon, channels)
+        return supporting_streams(
+            generators, self._excerpt, layout, self._loops, horizon, channels, mapper
+        )
 
     def hold_out(self, fold: int, design: Design, whole: Design) -> None:
         """Take note of the design that was fitted without this fold."""

@@ -1,6 +1,6 @@
 """Turn any generator into a stream of residuals, with its response and its held-out rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -19,6 +19,7 @@ from fidiag._core.residuals.design import checked_filter, checked_kernel
 from fidiag._core.residuals.excerpt import Excerpt, ExcerptTraining
 from fidiag._core.residuals.probing import mean_response, require_causal
 from fidiag._core.residuals.streams import rows_of
+from fidiag._core.threads import Mapper, begun
 from fidiag._errors import FidiagError
 
 _NO_ROWS = np.empty((0, 0), np.float32)
@@ -33,20 +34,23 @@ def supporting_streams(
     loops: Loops,
     horizon: int,
     channels: Indices,
-) -> list[Stream]:
-    """A generator that refuses the data is left out, and so is one that needs every channel."""
-    streams = []
-    for each in (
-        generators
-        if (excerpt.rows >= 0).any() and channels.max(initial=0) >= len(layout.inputs)
-        else ()
-    ):
+    mapper: Mapper = map,
+) -> Iterator[Stream]:
+    """A generator that refuses the data is left out, and so is one that needs every channel.
+
+    With threads, all fits begin at once, and go on until their streams are asked for.
+    """
+
+    def fitted(generator: Configured[Any]) -> Stream | None:
         try:
-            streams.append(_supporting_stream(each, excerpt, layout, loops, horizon, channels))
+            return _supporting_stream(generator, excerpt, layout, loops, horizon, channels)
         except FidiagError as error:
             if isinstance(error, PluginError) and len(channels) == len(layout.channels):
                 raise
-    return streams
+            return None
+
+    usable = (excerpt.rows >= 0).any() and channels.max(initial=0) >= len(layout.inputs)
+    return filter(None, begun(mapper, fitted, generators if usable else ()))
 
 
 def _supporting_stream(
