@@ -1,12 +1,12 @@
 """How each taught fault, and each process fault of a known plant, shows in the streams."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fidiag._core.checks import Floats
-from fidiag._core.data.frames import in_frames
+from fidiag._core.checks import Floats, Indices
+from fidiag._core.data.frames import FRAME, in_frames, run_lengths
 from fidiag._core.isolation.haar import level_covariances
 from fidiag._core.model.lesson import Lesson
 from fidiag._core.model.model import Model
@@ -16,6 +16,8 @@ from fidiag._core.residuals.learning import kernel_mix
 
 # An example must hold this many samples that a stream can judge.
 _LEAST_SAMPLES = 16
+# A course is averaged over spans of ages, each this many times as old as the one before.
+_AGEING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,16 @@ class Pattern:
     def of_rows(cls, rows: Floats) -> "Pattern":
         shift = rows.mean(axis=0)
         return cls(shift[None], level_covariances(rows - shift, 6))
+
+    @classmethod
+    def from_onset(cls, rows: Floats, ages: Indices, stride: int) -> "Pattern":
+        """The shift at each age, for rows of these ages."""
+        spans = (np.log1p(ages * stride / (2 * FRAME)) / np.log(_AGEING)).astype(np.intp)
+        members = spans == np.unique(spans)[:, None]
+        means = members / members.sum(axis=1, keepdims=True)
+        every = np.arange(ages.max() + 1)
+        course = np.array([np.interp(every, means @ ages, each) for each in (means @ rows).T]).T
+        return cls(course, level_covariances(rows - course[ages], 6))
 
     def swings(self, healthy: Floats) -> bool:
         """Whether its scatter beyond the `healthy` one is more than a small part of it."""
@@ -54,6 +66,8 @@ class Signature:
     lesson: Lesson | None = None
     #: Whether its stream's generator can run with it, so that the pattern is only its mean.
     runs: bool = False
+    #: For a lesson, the same with the shift that its example had at each age.
+    from_onset: dict[int, Pattern] = field(default_factory=dict)
 
 
 def signatures_of(model: Model, bank: Bank) -> list[Signature]:
@@ -98,15 +112,21 @@ def _taught(model: Model, bank: Bank) -> Iterator[Signature]:
         places = in_frames(lesson.example)
         values = (lesson.example.values[places] - bank.excerpt.centre) / model.scale
         values[places < 0] = np.nan
-        shown, patterns, energy = lesson.shown[places] & (places >= 0), {}, 1e-300
+        shown, energy = lesson.shown[places] & (places >= 0), 1e-300
+        ages = run_lengths(shown[:, None], ~shown[:, None], np.zeros(1, np.intp))[:, 0] - 1
+        patterns, from_onset = {}, {}
         for at, rows in enumerate(bank.run(*bank.led_in(values))[0]):
             stream = bank.streams[at]
-            own = rows.values[rows.sound & shown[stream.stride - 1 :: stream.stride]]
+            last = slice(stream.stride - 1, None, stream.stride)
+            own = rows.values[taken := rows.sound & shown[last]]
             if len(own) >= max(_LEAST_SAMPLES / stream.stride, 4):
                 patterns[at] = Pattern.of_rows(own)
+                own_ages = ages[last][taken] // stream.stride
+                from_onset[at] = Pattern.from_onset(own, own_ages, stream.stride)
                 energy += np.mean(
                     np.maximum((own**2).mean(axis=0) / bank.noise[at].diagonal() - 1, 0)
                 )
         unit = (energy / firsts.setdefault(lesson.name, energy)) ** 0.5 if lesson.novel else np.nan
         if patterns:
-            yield Signature(model.channels.index(lesson.name), patterns, lesson.novel, unit, lesson)
+            channel = model.channels.index(lesson.name)
+            yield Signature(channel, patterns, lesson.novel, unit, lesson, from_onset=from_onset)

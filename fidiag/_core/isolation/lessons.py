@@ -8,7 +8,7 @@ import numpy as np
 from fidiag._core.checks import Floats
 from fidiag._core.isolation.examples import Pattern, Signature
 from fidiag._core.isolation.haar import by_level
-from fidiag._core.isolation.hypothesis import OTHER, Hypothesis
+from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
 from fidiag._core.isolation.likelihood import Likelihood, student
 from fidiag._core.isolation.sizes import joint_sizes
 from fidiag._core.isolation.stretch import Stretch
@@ -24,10 +24,20 @@ _UNLIKE = 0.05
 
 
 def by_signature(stretch: Stretch, signature: Signature) -> Hypothesis | None:
-    streams = {at: each for at, each in stretch.streams.items() if at in signature.patterns}
+    """An example may not have begun at its onset, so its mean is tried as well as its course."""
+    found = (
+        _by_patterns(stretch, signature, x) for x in (signature.patterns, signature.from_onset)
+    )
+    return min(filter(None, found), key=cost_of, default=None)
+
+
+def _by_patterns(
+    stretch: Stretch, signature: Signature, patterns: dict[int, Pattern]
+) -> Hypothesis | None:
+    streams = {at: each for at, each in stretch.streams.items() if at in patterns}
     if not streams:
         return None
-    onset, patterns = stretch.hints[0], signature.patterns
+    onset = stretch.hints[0]
     steps = {at: _shifted(each, patterns[at], onset) for at, each in streams.items()}
     fitted = joint_sizes(
         list(streams.values()),
