@@ -10,8 +10,6 @@ from fidiag._core.residuals.streams import Rows
 
 #: The kind of a fault whose shape is not known.
 OTHER = "other"
-#: Such a fault soaks up errors of the model, so this share of what it explains is not counted.
-SOAKED = 0.12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,8 +27,6 @@ class Hypothesis:
     error: Floats | None = None
     #: Whether the fault is random, so that `error` is only what the other channels make of it.
     random: bool = False
-    #: Whether it owes much of its lead to making the sensor's noise louder, as a gain can.
-    louder: bool = False
     #: Whether it swings, in a way that is neither known nor white.
     coloured: bool = False
     #: In nats: how much of its lead is owed to the channel's own log.

@@ -185,6 +185,13 @@ class Likelihood:
         """The cost of a healthy group of one row."""
         return float(self._least.sum())
 
+    @property
+    def healthy_cost(self) -> float:
+        """The mean cost of Gaussian rows, by the delta method: their squares have variance 2p."""
+        width = self.width
+        each = student(np.array(width), width) - width / (2 * (FREEDOM + width))
+        return float(each * len(self.logged) * self.weights @ self.haar.share(0))
+
     def noise_gains(self, channel: int) -> tuple[Floats, Floats]:
         """coefficient × axis: the squares along the axes of a channel's white noise. And
         level × axis: its variance along each. The last axis holds what no such noise reaches."""

@@ -93,7 +93,9 @@ class Setup:
         excerpt = Excerpt(reference.healthy, reference.centre, model.scale, len(layout.inputs))
         streams, loops = list(reference.streams), reference.loops
         if len(used) < len(layout.channels):
-            streams = supporting_streams(model.support, excerpt, layout, loops, model.horizon, used)
+            streams = [
+                *supporting_streams(model.support, excerpt, layout, loops, model.horizon, used)
+            ]
         self.bank = Bank(streams, excerpt, loops, used, exact=model.exact)
         self.kinds = list(map(Kind, model.kinds))
         #: The faults that were taught, or given with a plant, and how they show in each stream.
@@ -191,15 +193,16 @@ class Setup:
 
     @cached_property
     def likeness(self) -> Floats:
-        """channel × channel: the squared correlation of their healthy changes, at its highest."""
+        """blamed × rival: the squared correlation of their healthy changes, at its highest."""
         levels, squares = frame_means(self.bank.excerpt.bridged), []
         for lag in (1, 4):
             changes = np.nan_to_num(levels[lag:] - levels[:-lag])
             changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
             squares.append((changes.T @ changes) ** 2)
         likeness, loops = np.maximum(*squares), self.bank.loops
-        pairs = np.flatnonzero(loops.locked), loops.controlled[loops.locked]
-        likeness[pairs] = likeness[pairs[::-1]] = 1
+        commands, sensors = np.flatnonzero(loops.locked), loops.controlled[loops.locked]
+        # A fault of a locked sensor would have moved the plant, and not the command alone.
+        likeness[commands, sensors], likeness[sensors, commands] = 0, 1
         return likeness
 
     def is_confirmed(self, channel: int) -> bool:

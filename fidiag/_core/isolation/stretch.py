@@ -62,6 +62,11 @@ class Stretch:
         return sum(each.cost for each in self.streams.values())
 
     @cached_property
+    def healthy_cost(self) -> float:
+        """That which healthy rows would have, on average."""
+        return sum(each.healthy_cost for each in self.streams.values())
+
+    @cached_property
     def stand_in(self) -> Likelihood | None:
         return next((each for each in self.streams.values() if each.stream.stands_in), None)
 

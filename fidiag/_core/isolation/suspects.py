@@ -5,29 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis
+from fidiag._core.isolation.hypothesis import Hypothesis
 from fidiag._core.isolation.setup import Setup
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.symptoms import symptoms
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 
-# A rival is ruled out if it trails by so many nats, and by this share of what is explained, more
-# the share that the signatures may err by.
-_LEAD, _LEAD_SHARE, _LESSON_ERROR = 6.0, 0.03, 0.05
-# A loop hides much of a fault of the sensor that it holds, or of an actuator whose effect is only
-# guessed, so those must trail further.
-_HIDDEN_LEAD = 20.0
-# Towards any channel a signature errs by this share of its error. Towards one of a given likeness
-# it errs by the first power of that too, or by the second under a random fault.
-_UNLIKE, _TWIN_POWERS = 0.22, (24, 3)
-# The slow part of a signature errs by no more than this. It is the fast part that feedback hides.
-_SLOW_ERROR = 0.3
+# A rival must trail by so many nats on a linear plant or on another, and by this share of the lead.
+_LINEAR_LEAD, _LEAD, _LEAD_SHARE = 6.0, 15.0, 0.02
+# The share of a signature's error that points towards any one other channel.
+_TOWARDS_ONE = 0.16
+# The share of their moves that even twin channels do not have in common.
+_UNLIKE = 0.02
 # On a nonlinear plant, a fault makes other channels seem off by this share of its own size.
-_ECHO = 0.05
-# In spreads.
-_LARGEST_SIZE = 32.0
-# A lesson whose example passed for a channel's fault may trail that by this share.
-_ALIKE_ERROR = 0.5
+_ECHO = 0.015
+# The error of a lesson's signature, and that towards a channel which its example passed for.
+_LESSON_ERROR, _ALIKE_ERROR = 0.05, 0.5
 
 
 def naming(
@@ -57,51 +50,39 @@ def naming(
 
 
 def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
-    """By how many margins a rival trails. From 1 on it is ruled out."""
-    setup, gap = stretch.setup, rival.cost - best.cost
-    errors, hidden = setup.reference.signature_error, rival.channel in setup.bank.loops.controlled
-    share = 0.0
-    if best.resemblance is not None or rival.resemblance is not None:
-        share = _lesson_share(setup, best, rival)
-    elif max(best.channel, rival.channel) < len(errors):
-        share = _channel_share(setup, best, rival)
+    """By how many margins a rival trails. From 1 on it is ruled out.
+
+    Its signature may be off by the share ε, which in a fault that explains Λ is an amplitude ε·√Λ.
+    The best hypothesis leaves an amplitude √M beyond health. By the triangle inequality, the rival
+    could then be true and still cost (√M + ε·√Λ)² − M more.
+    """
+    setup, explained = stretch.setup, max(stretch.cost - best.cost, 0)
+    gap, errors = rival.cost - best.cost, setup.reference.signature_error
+    if rival.channel < len(errors) and np.isinf(errors[rival.channel]):
+        return 0.0
     if rival.channel < setup.bank.inputs:
         # What an actuator's signature does wrong counts only as far as that is known.
         gap -= min(errors[rival.channel], 1) * rival.harm
-        hidden |= errors[rival.channel] >= 1
-    lead = _HIDDEN_LEAD if hidden else _LEAD
-    return float(gap / (lead + (_LEAD_SHARE + share) * (stretch.cost - best.cost)))
+    misfit = max(best.cost - stretch.healthy_cost, 0)
+    bound = (misfit**0.5 + _error_towards(setup, best, rival) * explained**0.5) ** 2 - misfit
+    lead = _LINEAR_LEAD if setup.believes_windows else _LEAD
+    return float(gap / (lead + _LEAD_SHARE * explained + bound))
 
 
-def _lesson_share(setup: Setup, best: Hypothesis, rival: Hypothesis) -> float:
-    pair = [setup.model.channels[each.channel] for each in (rival, best)]
-    if any(x.name == pair[0] and pair[1] in x.alike for x in setup.model.lessons.each):
-        return _ALIKE_ERROR
-    # What a lesson leaves unexplained might have favoured any other.
-    return _LESSON_ERROR + (1 - (best.resemblance or 1) if rival.resemblance else 0) ** 2
-
-
-def _channel_share(setup: Setup, best: Hypothesis, rival: Hypothesis) -> float:
-    """A signature that was learnt errs most towards a channel that moved with it in health."""
-    loops, error = setup.bank.loops, setup.reference.signature_error[rival.channel]
-    own, size = (
-        min(abs(np.nan_to_num(x.size)) / setup.model.scale[x.channel], _LARGEST_SIZE)
-        for x in (best, rival)
-    )
-    # An error that was measured, and not merely guessed, grows with the fault.
-    share = error * _UNLIKE * max(2 * error * size if error < 1 else 1, 1)
-    if best.white and rival.kind == OTHER:
-        # Both soak up errors of the model, but only the rival has paid for that.
-        share += SOAKED
-    if best.evidence:
-        return float(share)
-    # A fault of a locked sensor would have moved the plant, and not the command alone.
-    locked = best.channel < len(loops.locked) and loops.locked[best.channel]
-    if not (locked and loops.controlled[best.channel] == rival.channel):
-        fast = best.random or best.louder
-        twin = setup.likeness[best.channel, rival.channel] ** _TWIN_POWERS[fast]
-        share += min(error, 1 if fast else _SLOW_ERROR) * twin
+def _error_towards(setup: Setup, best: Hypothesis, rival: Hypothesis) -> float:
+    """ε: the share of the best hypothesis that an error in the rival's signature could feign."""
+    model, errors = setup.model, setup.reference.signature_error
+    if best.resemblance is not None or rival.resemblance is not None:
+        name, other = (model.channels[each.channel] for each in (rival, best))
+        alike = any(x.name == name and other in x.alike for x in model.lessons.each)
+        return _ALIKE_ERROR if alike else _LESSON_ERROR
+    if best.evidence or max(best.channel, rival.channel) >= len(errors):
+        return 0.0
+    # A regression confuses channels that moved together, as their variance inflation factor says.
+    inflation = 1 / (1 + _UNLIKE - setup.likeness[best.channel, rival.channel])
+    error = _TOWARDS_ONE * min(errors[rival.channel], 1) * inflation**0.25
+    own, size = (abs(np.nan_to_num(x.size)) / model.scale[x.channel] for x in (best, rival))
     if own and not (best.random or setup.believes_windows):
         # How far a held sensor is off cannot be told, so it counts as a spread at least.
-        share += min(_ECHO * max(size, rival.channel in loops.controlled) / own, 1) ** 2
-    return float(share)
+        error = max(error, _ECHO * max(size, rival.channel in setup.bank.loops.controlled) / own)
+    return float(min(error, 1))
