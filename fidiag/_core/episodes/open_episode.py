@@ -47,7 +47,7 @@ class OpenEpisode:
     on_top: bool = False
     #: The channels that other episodes blame. They are tried in full, since it may be their fault.
     rivals: tuple[str, ...] = ()
-    #: Held sensors that led a test as the plant left its range. What follows may be their effect.
+    #: Channels whose fault may have moved the plant, so that what follows is only its effect.
     causes: tuple[str, ...] = ()
     #: Whether only a test found it, with nothing else wrong.
     tentative: bool = False
@@ -168,12 +168,14 @@ class OpenEpisode:
         return self.cusum is not None
 
     def adopt(self, found: Verdict, start: int, inputs: Collection[str]) -> None:
-        if found.blamed and {*found.channels}.isdisjoint(inputs):
-            # Unlike an actuator, a sensor cannot itself be what moved the plant.
-            found = found.suspecting(*self.causes)
-        self.found, self.verdict = found, self.verdict.then(found)
+        self.found, self.verdict = found, self.verdict.then(self.with_causes(found, inputs))
         if found.blamed or not self.verdict.blamed:
             self.onset = max(start + found.onset, self.clean)
+
+    def with_causes(self, found: Verdict, inputs: Collection[str]) -> Verdict:
+        """Only an actuator whose fault came first can itself be what moved the plant."""
+        effect = found.blamed and (self.on_top or {*found.channels}.isdisjoint(inputs))
+        return found.suspecting(*self.causes) if effect else found
 
     def follow(self, history: History, now: int) -> None:
         """Follow the features that it has moved of late."""

@@ -48,8 +48,13 @@ class Register:
 
     def causes(self, onset: int) -> tuple[str, ...]:
         """Those that a change at this sample takes over from the faults before it."""
-        earlier = (*self.faults, *self.ended.just_before(onset))
-        return tuple(dict.fromkeys(name for x in earlier for name in x.causes))
+        setup, ended = self.history.setup, self.ended.just_before(onset)
+        names = [name for x in (*self.faults, *ended) for name in x.causes]
+        if not setup.believes_windows:
+            # A fault seldom ends just as another begins. An actuator's can come to look otherwise.
+            inputs = setup.model.layout.inputs
+            names += [name for x in ended for name in x.verdict.channels if name in inputs]
+        return tuple(dict.fromkeys(names))
 
     def announce(self, each: OpenEpisode, now: int) -> None:
         if not each.number:
@@ -97,7 +102,8 @@ class Register:
         if each.resumes and not Ended.goes_on(each.resumes, each):
             self.closed.append(each.resumes)
             each.number, each.resumes = self.ended.next_number(), None
-            each.verdict = each.found or each.verdict
+            inputs = self.history.setup.model.layout.inputs
+            each.verdict = each.with_causes(each.found or each.verdict, inputs)
         _inherit(each)
 
 
