@@ -13,7 +13,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.frames import FRAME
-from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
+from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis, cost_of
 from fidiag._core.isolation.likelihood import best_variance
 from fidiag._core.isolation.onsets import likely_onsets
 from fidiag._core.isolation.search import searched
@@ -37,9 +37,8 @@ _ANY_PENALTY, _SCALE_PENALTY = 4.0, 1.5
 _COLOURED = 0.05
 # Families are searched on a channel that explains this share of what the best channel does.
 _SEARCHED = 0.3
-# A fault of any shape soaks up errors of the model, so the first share of its gain is not counted.
-# A family's parameter does too, by the second.
-_SOAKED, _SOAKED_BY_FAMILY = 0.12, 0.03
+# A family's parameter soaks up errors of the model too, so this share of its gain is not counted.
+_SOAKED_BY_FAMILY = 0.03
 # Two kinds cannot be told apart within so many nats, and this share of what is explained.
 _ALIKE, _ALIKE_SHARE = 3.0, 0.03
 
@@ -346,7 +345,7 @@ class ChannelTest:
             white = white + np.maximum(costs.sum(axis=1), least) + others
             free += max(by_scale.sum(), least) + others
         coloured = bool(white.min() - free > _COLOURED * max(stretch.cost - free, 100))
-        free += _SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
+        free += SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
         size = _typical(error[onset:] * self._unit) or np.nan
         found = Hypothesis(
             channel=self.channel, kind=OTHER, onset=onset, cost=float(free), size=size,

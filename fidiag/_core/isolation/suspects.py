@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fidiag._core.isolation.hypothesis import Hypothesis
+from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis
 from fidiag._core.isolation.setup import Setup
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.symptoms import symptoms
@@ -63,6 +63,9 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis) -> float:
     if rival.channel < setup.bank.inputs:
         # What an actuator's signature does wrong counts only as far as that is known.
         gap -= min(errors[rival.channel], 1) * rival.harm
+    if best.white and rival.kind == OTHER:
+        # Both soak up errors of the model, but only the rival has paid for that.
+        gap -= SOAKED / (1 - SOAKED) * max(stretch.cost - rival.cost, 0)
     misfit = max(best.cost - stretch.healthy_cost, 0)
     bound = (misfit**0.5 + _error_towards(setup, best, rival) * explained**0.5) ** 2 - misfit
     lead = _LINEAR_LEAD if setup.believes_windows else _LEAD
