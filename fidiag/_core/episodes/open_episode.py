@@ -107,12 +107,14 @@ class OpenEpisode:
                     # The recent past may hold the fault already, and then shows only its effects.
                     leaders = found.leaders if found.strays and not other.fits else ()
                     found, start = other.suspecting(*leaders), first
-            if now == self.opened <= self.hint + 2 * FIRST_AGE and found.strays:
-                self.causes += tuple({*found.leaders} & history.setup.model.held)
             # What began after it was opened is another change, such as the end of its fault.
             later = found.channels == self.verdict.channels and start + found.onset > self.opened
             if not (self.verdict.firm and later):
                 self.adopt(found, start, history.setup.model.layout.inputs)
+            if found.strays and not self.verdict.blamed:
+                looped = history.setup.model.in_loops
+                first = (name for name in self.verdict.others[:1] if name in looped)
+                self.causes = tuple(dict.fromkeys([*self.causes, *first]))
         if not self.is_ending:
             self.follow(history, now)
 

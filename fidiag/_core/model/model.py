@@ -137,6 +137,12 @@ class Model:
         controlled = self.reference.loops.controlled if self.reference else ()
         return {self.channels[at] for at in controlled if at >= 0}
 
+    @property
+    def in_loops(self) -> set[str]:
+        """Those, and the commands that hold them."""
+        controlled = self.reference.loops.controlled if self.reference else ()
+        return self.held | {self.channels[at] for at, x in enumerate(controlled) if x >= 0}
+
     def among(self, names: tuple[str, ...]) -> Flags:
         """Which channels bear one of these names."""
         return np.array([channel in names for channel in self.channels])
