@@ -62,6 +62,16 @@ def test_a_lesson_is_known_again_at_another_size(name, multiple):
     assert episode.start == pytest.approx(ONSET, abs=10)
 
 
+def test_a_lesson_is_known_by_its_course_from_the_onset():
+    ages = np.arange(SAMPLES - ONSET)
+    course = {"leak": np.exp(-ages / 100), "fouling": 1 - np.exp(-ages / 200)}
+    model = untaught().learn(log(1, **course), name="trip")
+    half = {name: each / 2 for name, each in course.items()}
+    episode = said(model, log(10, **half))
+    assert (episode.channel, episode.verdict) == ("trip", "isolated")
+    assert episode.size == pytest.approx(0.5, rel=0.1)
+
+
 @pytest.mark.parametrize("noise", [0.03, 0.1])
 def test_a_lesson_keeps_its_look_far_outside_the_healthy_range(noise):
     rng = np.random.default_rng(0)

@@ -13,6 +13,7 @@ from fidiag._core.data.frames import filled
 from fidiag._core.data.rounding import decimal_steps
 from fidiag._core.detection.limit import limit_for, peaks
 from fidiag._core.episodes.history import History
+from fidiag._core.isolation.examples import Pattern
 from fidiag._core.isolation.haar import Haar
 from fidiag._core.isolation.likelihood import FREEDOM, student
 from fidiag._core.isolation.sizes import Products, robust_sizes
@@ -107,3 +108,20 @@ def test_an_exports_decimals_are_found_and_a_frozen_round_number_is_none():
     values[:, 1], values[400:, 2] = values[:, 1].round(1), 5.0
     steps, _ = decimal_steps(values, np.ones(3), np.full(3, np.inf))
     np.testing.assert_allclose(steps[10:], np.tile([0, 0.1, 0], (90, 1)))
+
+
+@pytest.mark.parametrize("outputs", [2, 6])
+def test_the_healthy_cost_is_that_of_healthy_rows(outputs):
+    plant = random_plant(0, 3, 2, outputs)
+    data, later = (fidiag.simulate(plant, 8000, u="white", noise=0.01, seed=x) for x in (0, 1))
+    history = History(fit_quietly(data, horizon=6)._engine.model)
+    history.add(np.hstack([later["u"], later["y"]])[:4096])
+    predictor = history.stretch(0, 4096, [200], 0).streams[0]
+    assert predictor.cost == pytest.approx(predictor.healthy_cost, rel=0.05)
+
+
+def test_a_course_follows_the_mean_at_each_age():
+    ages = np.tile(np.arange(600), 2)
+    rise = np.outer(1 - np.exp(-ages / 80), [1, -2])
+    rows = rise + 0.05 * np.random.default_rng(0).standard_normal(rise.shape)
+    np.testing.assert_allclose(Pattern.from_onset(rows, ages, 1).course[4:], rise[4:600], atol=0.06)

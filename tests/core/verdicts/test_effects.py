@@ -11,6 +11,9 @@ CASES = {
     "a recent past that holds the fault": ("boiler", 1, "feed_valve", "stuck"),
     "a held sensor's command, in its place": ("compressor", 1, "p_network", "gain"),
     "a plant driven out of its range": ("exchanger_fixed", 0, "T_delivered", "gain"),
+    "a loop that has left its range": ("building_fixed", 101, "T_room2", "gain"),
+    "an actuator whose fault comes to look otherwise": ("pipework", 103, "valve_b", "drift"),
+    "a noisy valve, and the meter behind it": ("exchanger", 101, "valve", "noise"),
 }
 
 
