@@ -111,7 +111,8 @@ class OpenEpisode:
             later = found.channels == self.verdict.channels and start + found.onset > self.opened
             if not (self.verdict.firm and later):
                 self.adopt(found, start, history.setup.model.layout.inputs)
-            if found.strays and not self.verdict.blamed:
+            abrupt = self.opened <= self.hint + 2 * FIRST_AGE
+            if abrupt and found.strays and not self.verdict.blamed:
                 looped = history.setup.model.in_loops
                 first = (name for name in self.verdict.others[:1] if name in looped)
                 self.causes = tuple(dict.fromkeys([*self.causes, *first]))

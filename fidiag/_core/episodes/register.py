@@ -8,7 +8,7 @@ from fidiag._core.checks import Flags
 from fidiag._core.data.frames import FRAME, frame_after
 from fidiag._core.episodes import unfamiliar
 from fidiag._core.episodes.history import History
-from fidiag._core.episodes.open_episode import RECENT, OpenEpisode
+from fidiag._core.episodes.open_episode import LAST_AGE, RECENT, OpenEpisode
 from fidiag._core.episodes.returns import Ended, is_established
 from fidiag._core.isolation.verdict import Verdict
 
@@ -48,8 +48,10 @@ class Register:
 
     def causes(self, onset: int) -> tuple[str, ...]:
         """Those that a change at this sample takes over from the faults before it."""
-        setup, ended = self.history.setup, self.ended.just_before(onset)
-        names = [name for x in (*self.faults, *ended) for name in x.causes]
+        setup, ended = self.history.setup, [x for x in self.ended.just_before(onset) if x.is_fault]
+        # The effects of an old fault have settled.
+        young = (x for x in self.faults if onset < x.opened + LAST_AGE)
+        names = [name for x in (*young, *ended) for name in x.causes]
         if not setup.believes_windows:
             # A fault seldom ends just as another begins. An actuator's can come to look otherwise.
             inputs = setup.model.layout.inputs

@@ -28,3 +28,12 @@ def test_no_episode_rules_out_the_true_channel(name, seed, channel, kind):
     blaming = episodes["verdict"].isin(["isolated", "ambiguous"])
     assert any(channel in each for each in suspects)
     assert all(channel in each for each, blames in zip(suspects, blaming, strict=True) if blames)
+
+
+def test_an_input_that_was_missing_is_no_suspect_of_the_next_fault():
+    plant = build("drive", None, 100)
+    model, sensor = fit_quietly(plant.training()), "motor_speed"
+    data = fidiag.inject(plant.dataset(plant.healthy[0]), fidiag.Fault(sensor, size=5.0, start=700))
+    data["u"][500:680, 0] = float("nan")
+    missing, fault = fidiag.events(model.diagnose(data)).itertuples()
+    assert (missing.kind, fault.channel, fault.other_suspects) == ("missing", sensor, ())
