@@ -26,6 +26,9 @@ _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
 _LARGE = 0.5
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
 _FAR_AHEAD, _ALONE = 0.65, (0.55, 0.3)
+# A random fault soaks up much of any other. If it leaves the first share of the evidence, a rival
+# that explains the second share as much is listed.
+_LEFT_BY_NOISE, _AHEAD = 0.3, 0.45
 # A further fault must explain this share of what the others do.
 _FURTHER = 0.1
 # A lesson fits if it gains this share of what the stretch's own pattern does, and at the
@@ -135,6 +138,8 @@ def _by_one(
     found = naming(stretch, best.parts, hypotheses[1:], firm=firm)
     if recent and not (fit.passed and fit.before > 1):
         found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
+    if best.random and not best.evidence and fit.after > _LEFT_BY_NOISE * fit.before:
+        found = found.suspecting(*(name for name, share in shares.items() if share > _AHEAD))
     return replace(found, fits=fit.passed and fit.firm)
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 import fidiag
+from benchmarks import protocols
 from benchmarks.verdicts.groups import build
 from tests.plants import fit_quietly
 
@@ -37,3 +38,9 @@ def test_an_input_that_was_missing_is_no_suspect_of_the_next_fault():
     data["u"][500:680, 0] = float("nan")
     missing, fault = fidiag.events(model.diagnose(data)).itertuples()
     assert (missing.kind, fault.channel, fault.other_suspects) == ("missing", sensor, ())
+
+
+def test_noise_that_explains_little_does_not_rule_out_a_real_stuck_valve(shared_data):
+    model = fit_quietly(protocols.air_handler(shared_data))
+    (episode,) = fidiag.events(model.diagnose(protocols.air_handler(shared_data, 22))).itertuples()
+    assert protocols.AIR_HANDLER_FAULTS[22] in (episode.channel, *episode.other_suspects)
