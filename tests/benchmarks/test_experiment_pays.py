@@ -16,8 +16,7 @@ from tests.plants import fit_quietly
 def test_the_valve_that_is_tested_is_named_and_the_one_left_alone_is_not():
     loop = held(BUILDING)
     plant = simulate(loop, 1, command_spread=FAULT_SPREAD)
-    # The second is listed for as long as valve2 cannot be ruled out.
-    wanted = ("stuck_valve1", "noise_T_return2")
+    wanted = ("stuck_valve1", "stuck_valve2")
     faults = [replace(f, record=f.record[:1200]) for f in plant.faults if f.label in wanted]
     plant = replace(plant, train=plant.train[:1], healthy=plant.healthy[:1], faults=faults)
 

@@ -114,8 +114,8 @@ class OpenEpisode:
             abrupt = self.opened <= self.hint + 2 * FIRST_AGE
             if abrupt and found.strays and not self.verdict.blamed:
                 looped = history.setup.model.in_loops
-                first = (name for name in self.verdict.others[:1] if name in looped)
-                self.causes = tuple(dict.fromkeys([*self.causes, *first]))
+                likeliest = (name for name in self.verdict.others[:1] if name in looped)
+                self.causes = tuple(dict.fromkeys([*self.causes, *likeliest]))
         if not self.is_ending:
             self.follow(history, now)
 
