@@ -3,6 +3,8 @@
 At a times its size, it shifts the rows by a·course, and adds a²·scatter to their covariance.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fidiag._core.checks import Floats
@@ -28,7 +30,12 @@ def by_signature(stretch: Stretch, signature: Signature) -> Hypothesis | None:
     found = (
         _by_patterns(stretch, signature, x) for x in (signature.patterns, signature.from_onset)
     )
-    return min(filter(None, found), key=cost_of, default=None)
+    best = min(filter(None, found), key=cost_of, default=None)
+    if best is None or signature.lesson is None:
+        return best
+    yardstick = sum(_own_gain(stretch.streams[at], best.onset) for at in best.left)
+    gain = stretch.cost - best.cost + _PENALTY
+    return replace(best, resemblance=min(gain / max(yardstick, 1e-9), 1))
 
 
 def _by_patterns(
@@ -59,15 +66,12 @@ def _by_patterns(
         )
         for at, each in streams.items()
     }
-    gain, share = float(np.asarray(gains)[best]), None
-    if signature.lesson is not None:
-        share = min(gain / max(sum(_own_gain(each, onset) for each in streams.values()), 1e-9), 1)
+    gain = float(np.asarray(gains)[best])
     size = float(abs(sizes[best]) if signature.signed else sizes[best]) * signature.unit
     kind = OTHER if signature.lesson or not stretch.setup.kinds else stretch.setup.kinds[0].name
     return Hypothesis(
         channel=signature.channel, kind=kind, onset=onset, cost=stretch.cost - gain + _PENALTY,
-        size=size, amount=size if kind != OTHER else np.nan, left=left, resemblance=share,
-        coloured=swings,
+        size=size, amount=size if kind != OTHER else np.nan, left=left, coloured=swings,
     )  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.symptoms import symptoms
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 
-# A rival must trail by so many nats on a linear plant or on another, and by this share of the lead.
+# A rival must trail by so many nats on a linear plant or on another, and by this share of Λ.
 _LINEAR_LEAD, _LEAD, _LEAD_SHARE = 6.0, 15.0, 0.02
 # The share of a signature's error that points towards any one other channel.
 _TOWARDS_ONE = 0.16
