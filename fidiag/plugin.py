@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from fidiag._core.arx import Arx
 from fidiag._core.model.detectors import Detector, Frames
 from fidiag._core.model.dictionaries import Dictionaries, Evidence
 from fidiag._core.model.kinds import Effect, Family, FaultKind, Shape, Trace, Wording
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Accumulator",
     "Analyzer",
+    "Arx",
     "Classifier",
     "Column",
     "Detector",

@@ -1,4 +1,4 @@
-"""QR factorisation, products that skip the zeros it leaves, quantiles and covariances."""
+"""QR factorisation and least squares, products that skip zeros, quantiles and covariances."""
 
 import numpy as np
 
@@ -19,6 +19,17 @@ def triangle(matrix: Floats) -> Floats:
 def damped(columns: Floats) -> Floats:
     """Add tiny rows, so that QR cannot turn dependent columns into arbitrary directions."""
     return np.concatenate([columns, ROUNDING * np.eye(columns.shape[1])])
+
+
+def least_squares(known: Floats, wanted: Floats) -> tuple[Floats, Floats]:
+    """The solution of least norm, as known × wanted, and what it leaves of `wanted`."""
+    if known.shape[1] == 0:
+        return np.zeros((0, wanted.shape[1])), wanted
+    # NumPy's lstsq does the same, but is slow on many targets.
+    left, sizes, right = np.linalg.svd(known, full_matrices=False)
+    kept = sizes > ROUNDING * sizes[0]
+    solution = right[kept].T / sizes[kept] @ (left[:, kept].T @ wanted)
+    return solution, wanted - known @ solution
 
 
 def quantile(values: Floats, share: float) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import fidiag
-from fidiag.plugin import Training, hookimpl
+from fidiag.plugin import Arx, Training, hookimpl
 from fidiag_innovation import Innovation
-from fidiag_innovation.predictor import choose_lags, direct_inputs
+from fidiag_innovation.structure import channels_of, choose_lags, direct_inputs
 from fidiag_nonlinear.selection import error_weights, most_useful, penalties
 from fidiag_regression.features import Floats, among, draw, features
 
@@ -65,10 +65,10 @@ class Nonlinear:
     def _bent(self, training: Training) -> dict[str, Any] | None:
         horizon, channels, outputs = training.horizon, training.n_channels, training.n_outputs
         least, most = choose_lags(training)
-        # Within a window of most + 1 samples: the inputs that act at once, then ever older samples.
-        columns = np.arange((most + 1) * channels).reshape(-1, channels)
-        direct = columns[-1, : training.n_inputs][direct_inputs(training, most)]
-        plain = np.concatenate([direct, columns[-2::-1].ravel()])
+        inputs, sensors = channels_of(training)
+        direct = inputs[direct_inputs(training, most)]
+        plain = Arx(channels, lags=most, given=direct, predicted=sensors).regressors
+        width = (most + 1) * channels
         read = plain[: len(direct) + min(least, _BENT_LAGS) * channels]
         pieces = (_windows(each, most + 1)[horizon - 1 - most :] for each in training.records())
         # An even stride could keep in step with the inputs, and never see them move.
@@ -98,7 +98,7 @@ class Nonlinear:
                 for lags in range(least, most + 1)
             ]
         )
-        linear = np.zeros((len(weights), columns.size, outputs))
+        linear = np.zeros((len(weights), width, outputs))
         linear[:, plain], linear[:, -outputs:] = (
             weights[:, 1:][:, : len(plain)],
             weights[:, -outputs:],
@@ -107,7 +107,7 @@ class Nonlinear:
         orders = np.minimum(np.arange(least, horizon), most) - least
         kernel = np.zeros((len(orders), outputs, (most + horizon) * channels))
         for lag, (block, order) in enumerate(zip(kernel, orders, strict=True), least):
-            block[:, lag * channels :][:, : columns.size] = linear[order].T
+            block[:, lag * channels :][:, :width] = linear[order].T
         return bends | {
             "horizon": horizon,
             "kernel": np.concatenate(kernel)[:, most * channels :],

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import fidiag
-from fidiag.plugin import Training, hookimpl
+from fidiag.plugin import Arx, Training, hookimpl
 from fidiag_regression.features import Floats
 from fidiag_regression.lags import continued, lag_means, stacked, windows
 from fidiag_regression.ridge import RidgeCV, fold_grams, least_error
@@ -20,11 +20,11 @@ _WORTH = 0.03
 
 @dataclass(frozen=True)
 class Predictor:
-    """The errors of a one-step ARX predictor, fitted by ridge regression with Huber's weights.
+    """The errors of the one-step predictor `Arx`, by ridge regression with Huber's weights.
 
-    e[k] = y[k] − D·u[k] − Σ Θⱼ·z[k − j]. D has only the inputs without feedback: the others answer
-    y[k], so a regression on them would learn the controller. Old samples may enter as means over
-    several lags, and pay a larger penalty.
+    Of the same sample it is given only the inputs without feedback. The others answer the outputs,
+    so a regression on them would learn the controller. Old samples may enter as means over several
+    lags, and pay a larger penalty.
     """
 
     suits_feedback: ClassVar[bool] = True
@@ -42,9 +42,10 @@ class Predictor:
         if len(rows) < 2 * training.n_folds:
             raise fidiag.FidiagError("The predictor needs more unbroken healthy samples.")
         grams = fold_grams(rows, fold, training.n_folds)
-        best = None
+        direct, sensors = np.flatnonzero(~training.feedback), np.arange(training.n_inputs, channels)
+        arx, best = Arx(channels, lags=lags - 1, given=direct, predicted=sensors), None
         for means in (_means(lags, 3)[:2], _means(lags, 3), _means(lags, lags)):
-            taken, ages = _regressors(means, training)
+            taken, ages = _regressors(arx, means)
             needed = np.inf if best is None else best[0] - _WORTH
             own = taken.T @ grams @ taken
             if np.log(least_error(own.sum(axis=0), ages)).mean() < needed:
@@ -84,16 +85,16 @@ def _means(lags: int, single: int) -> Floats:
     return lag_means(tuple(edges))
 
 
-def _regressors(means: Floats, training: Training) -> tuple[Floats, Floats]:
+def _regressors(arx: Arx, means: Floats) -> tuple[Floats, Floats]:
     """The map from a constant and a window to the regressors and targets, and each one's age."""
-    channels, direct = training.n_channels, np.flatnonzero(~training.feedback)
-    past = np.kron(means.T, np.eye(channels))
-    newest = np.eye(len(past))[:, -channels:]
-    columns = np.hstack([newest[:, direct], past, newest[:, training.n_inputs :]])
+    window = np.eye((arx.lags + 1) * arx.n_channels)
+    direct, past = np.hsplit(window[:, arx.regressors], [len(arx.given)])
+    past = past @ np.kron(means[:, -2::-1].T, np.eye(arx.n_channels))
+    columns = np.hstack([direct, past, window[:, arx.targets]])
     taken = np.pad(columns, ((1, 0), (1, 0)))
     taken[0, 0] = 1
-    ages = np.repeat(np.arange(1.0, len(means) + 1), channels)
-    return taken, np.concatenate([np.ones(1 + len(direct)), ages])
+    ages = np.repeat(np.arange(1.0, len(means) + 1), arx.n_channels)
+    return taken, np.concatenate([np.ones(1 + len(arx.given)), ages])
 
 
 @hookimpl

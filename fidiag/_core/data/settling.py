@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fidiag._core.checks import Floats
+from fidiag._core.arx import Arx, fit_windows
+from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.condition import Condition
 from fidiag._core.data.signals import Block, Signals, windows
 from fidiag._errors import FidiagError, listing
@@ -80,19 +81,17 @@ def _errors(blocks: list[Block]) -> list[Floats] | None:
     centre, spread = values.mean(axis=0), values.std(axis=0)
     spread = np.where(spread > _FLOOR * np.abs(centre), spread, np.inf)
 
-    def rows(block: Block) -> Floats:
-        found = windows((block.values - centre) / spread, lags + 1)
-        found = np.column_stack([np.ones(len(found)), found])
-        return np.where(block.whole_windows(lags + 1)[:, None], found, 0.0)
+    def rows(block: Block) -> tuple[Floats, Flags]:
+        return windows((block.values - centre) / spread, lags + 1), block.whole_windows(lags + 1)
 
-    past, now = np.hsplit(np.concatenate([rows(block) for block in late]), [-width])
-    if (count := past[:, 0].sum()) < 2 * past.shape[1]:
+    settled = np.concatenate([found[whole] for found, whole in map(rows, late)])
+    if len(settled) < 2 * (1 + lags * width):
         return None
-    weights = np.linalg.lstsq(past, now, rcond=_FLOOR)[0]
-    noise = np.sqrt(np.sum((now - past @ weights) ** 2, axis=0) / count) + _FLOOR
+    every = np.arange(width)
+    weights, offset = fit_windows(Arx(width, lags=lags, given=every[:0], predicted=every), settled)
+    noise = (settled @ weights).std(axis=0) + _FLOOR
     errors = []
-    for block in blocks:
-        past, now = np.hsplit(rows(block), [-width])
-        squares = np.mean(((now - past @ weights) / noise) ** 2, axis=1)
+    for found, whole in map(rows, blocks):
+        squares = np.where(whole, np.mean(((found @ weights - offset) / noise) ** 2, axis=1), 0)
         errors.append(np.convolve(squares, np.ones(_SPAN) / _SPAN, "valid"))
     return errors

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fidiag._core.arx import Arx
 from fidiag._core.data.signals import Block, Signals
 from fidiag._core.fitting.pilot import Pilot
-from fidiag._core.linalg import damped, triangle
 from fidiag._core.model.model import MOST_WINDOW_VALUES
 from fidiag._core.model.training import Training
 
@@ -65,14 +65,8 @@ def _longest_supported(pilot: Block, channels: int, windows_per_column: int) -> 
 
 def _memory(training: Training) -> int:
     """How many past samples predict the outputs best, by the Hannan–Quinn criterion."""
-    newest = slice(-1, None)
-    past = np.arange((training.horizon - 1) * training.n_channels).reshape(-1, training.n_channels)
-    order = [*training.input_columns(newest), *past[::-1].ravel(), *training.output_columns(newest)]
-    left = triangle(damped(training.factor[:, order]))[:, -training.n_outputs :]
-    costs = []
-    for lags in range(training.horizon):
-        regressors = training.n_inputs + lags * training.n_channels
-        misfit = 2 * np.log(np.linalg.svdvals(left[regressors:])).sum()
-        weight = 2 * np.log(np.log(max(training.count, 16))) / (training.count - regressors)
-        costs.append(misfit + weight * regressors * training.n_outputs)
-    return int(np.argmin(costs))
+    inputs, outputs = np.split(np.arange(training.n_channels), [training.n_inputs])
+    arx = Arx(training.n_channels, lags=training.horizon - 1, given=inputs, predicted=outputs)
+    regressors = training.n_inputs + training.n_channels * np.arange(training.horizon)
+    weight = 2 * np.log(np.log(max(training.count, 16))) / (training.count - regressors)
+    return int(np.argmin(arx.misfits(training.factor) + weight * regressors * training.n_outputs))

@@ -13,7 +13,7 @@ import numpy as np
 
 from fidiag._core.checks import Flags, Floats, Indices
 from fidiag._core.data.signals import Block, windows
-from fidiag._core.fitting.predictor import Predictor
+from fidiag._core.fitting.trimmed import TrimmedFit
 
 #: A value is judged by this many samples on either side, which covers the longest dead time.
 CONTEXT = 128
@@ -44,7 +44,7 @@ class Screen:
     stride: Floats
     #: For each channel, whether it is often on stand-by.
     stands_by: Flags
-    predictor: Predictor | None = None
+    predictor: TrimmedFit | None = None
 
     @classmethod
     def learnt(cls, pilot: Block, n_inputs: int) -> "Screen":
@@ -62,7 +62,7 @@ class Screen:
             scaled[rows, channel] = np.nan
         low, high = np.array([_quantiles(column, (0.25, 0.75)) for column in scaled.T]).T
         beyond = _RARE * (high - low) / 1.349 - (high - low) / 2
-        predictor = Predictor.learnt(Block(scaled, pilot.fresh), n_inputs)
+        predictor = TrimmedFit.learnt(Block(scaled, pilot.fresh), n_inputs)
         steps = np.abs(np.diff(scaled[:, :n_inputs], axis=0))
         stride = 2 * np.array([_quantiles(column, (0.95,))[0] for column in steps.T])
         common = np.array([low - beyond, high + beyond])
@@ -170,7 +170,7 @@ class Screen:
         least = max(_LEAST_ANSWER, abs(level) * _LEAST_GAIN) / self.predictor.bounds
         return bool((errors > np.maximum(usual, least)).any())
 
-    def _mark_bursts(self, predictor: Predictor, scaled: Block, bad: Flags) -> None:
+    def _mark_bursts(self, predictor: TrimmedFit, scaled: Block, bad: Flags) -> None:
         errors = predictor.errors(scaled)
         if max(errors.max(initial=0), -errors.min(initial=0)) <= 1:
             return
@@ -212,7 +212,7 @@ class Screen:
         return not (steps > np.maximum(self.stride, np.abs(correction).max() / 3)).any()
 
     def _candidates(
-        self, predictor: Predictor, scaled: Block, errors: Floats, onset: int
+        self, predictor: TrimmedFit, scaled: Block, errors: Floats, onset: int
     ) -> Iterator[tuple[Indices, int]]:
         """Channels whose burst could give a surprise at `onset`, and where it would start."""
         moving = self.spread > 0
@@ -228,7 +228,7 @@ class Screen:
             yield self.n_inputs + np.flatnonzero(struck), onset
 
 
-def _burst(predictor: Predictor, errors: Floats, channels: Indices) -> Floats:
+def _burst(predictor: TrimmedFit, errors: Floats, channels: Indices) -> Floats:
     """The shortest correction to the first samples of `channels` that ends all surprise, if any."""
 
     @cache

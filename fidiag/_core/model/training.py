@@ -9,7 +9,7 @@ import numpy as np
 from fidiag._core.checks import Flags, Floats, Indices, frozen
 from fidiag._core.data.layout import Layout
 from fidiag._core.data.moments import Moments
-from fidiag._core.linalg import ROUNDING, damped
+from fidiag._core.linalg import ROUNDING, damped, least_squares
 
 _MOST_FOLDED = 2**15
 
@@ -136,14 +136,8 @@ class Training:
         Gives L₂₁·L₁₁⁻¹, as targets × regressors, and E with EᵀE = L₂₂·L₂₂ᵀ, the covariance of
         what is left. Where regressors are dependent, the solution is that of least norm.
         """
-        known, wanted = self.factor[:, regressors], self.factor[:, targets]
-        if len(regressors) == 0:
-            return np.zeros((len(targets), 0)), wanted
-        # NumPy's lstsq does the same, but is slow on many targets.
-        left, sizes, right = np.linalg.svd(known, full_matrices=False)
-        kept = sizes > ROUNDING * sizes[0]
-        solution = right[kept].T / sizes[kept] @ (left[:, kept].T @ wanted)
-        return solution.T, wanted - known @ solution
+        solution, left = least_squares(self.factor[:, regressors], self.factor[:, targets])
+        return solution.T, left
 
     @cached_property
     def noise(self) -> float:

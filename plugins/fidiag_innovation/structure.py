@@ -1,38 +1,21 @@
-"""A one-step predictor of the outputs, and the samples that it may use."""
+"""Which samples the predictor may use: how many lags, and which inputs of the same sample."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fidiag.plugin import Training
+from fidiag.plugin import Arx, Training
 
 _Indices = NDArray[np.intp]
-_ROUNDING = 1e-10
-# Exact relations among noisy ones get at most this much more weight than the noisiest.
-_MOST_WEIGHT = 1e5
 
 
-def whitened_error(training: Training, lags: int, inputs: _Indices) -> NDArray[np.float64]:
-    """Weights on the window that give the newest prediction error, with unit covariance."""
-    outputs = training.output_columns(slice(-1, None))
-    regressors = np.concatenate([_past_columns(training, lags), inputs])
-    coefficients, errors = training.regress(outputs, regressors)
-    _, spreads, directions = np.linalg.svd(errors, full_matrices=False)
-    whitener = directions / np.maximum(spreads, spreads[0] / _MOST_WEIGHT)[:, None]
-    weights = np.zeros((training.n_outputs, len(training.factor)))
-    weights[:, outputs], weights[:, regressors] = whitener, -whitener @ coefficients
-    return weights
-
-
-def _past_columns(training: Training, lags: int) -> _Indices:
-    """Every channel at the `lags` samples before the newest, latest first."""
-    columns = np.arange(len(training.factor)).reshape(training.horizon, -1)
-    return columns[-2::-1][:lags].ravel()
+def channels_of(training: Training) -> list[_Indices]:
+    """The numbers of the inputs, and of the outputs."""
+    return np.split(np.arange(training.n_channels), [training.n_inputs])
 
 
 def choose_lags(training: Training) -> tuple[int, int]:
     """The fewest, a third of the horizon, and the most that help, up to two thirds."""
-    newest, least = slice(-1, None), (training.horizon + 1) // 3
-    inputs, outputs = training.input_columns(newest), training.output_columns(newest)
+    (inputs, outputs), least = channels_of(training), (training.horizon + 1) // 3
     costs = _costs(training, outputs, inputs, 2 * training.horizon // 3)
     return least, least + int(costs[least:].argmin())
 
@@ -45,8 +28,7 @@ def direct_inputs(training: Training, lags: int) -> NDArray[np.bool_]:
     readings fit equally well given enough lags, but the wrong one mixes plant and controller and
     so needs more of them.
     """
-    newest = slice(-1, None)
-    inputs, outputs = training.input_columns(newest), training.output_columns(newest)
+    inputs, outputs = channels_of(training)
     if len(inputs) == 0:
         return np.zeros(0, bool)
     driven = training.feedback
@@ -68,9 +50,7 @@ def _costs(
     training: Training, targets: _Indices, given: _Indices, lags: int
 ) -> NDArray[np.float64]:
     """Schwarz's criterion for a predictor of `targets`, with each number of lags up to `lags`."""
-    columns = training.factor[:, np.concatenate([given, _past_columns(training, lags), targets])]
-    damped = np.concatenate([columns, _ROUNDING * np.eye(columns.shape[1])])
-    left = np.asarray(np.linalg.qr(damped, mode="r"))[:, -len(targets) :]
+    arx = Arx(training.n_channels, lags=lags, given=given, predicted=targets)
+    misfits = arx.misfits(training.factor)
     used = len(given) + training.n_channels * np.arange(lags + 1)
-    misfits = np.array([2 * np.log(np.linalg.svdvals(left[count:])).sum() for count in used])
     return np.asarray(training.count * misfits + np.log(training.count) * used * len(targets))

@@ -1,13 +1,10 @@
-"""A short one-step predictor of the outputs, which a few bad samples do not spoil.
-
-It screens the healthy data before any generator sees them, whichever plugins are chosen. So it
-gives no residual for a verdict, and is not the `predictor` plugin.
-"""
+"""Trimmed least squares: prediction errors by a fit that a few bad samples do not spoil."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from fidiag._core.arx import Arx, fit_windows
 from fidiag._core.checks import Floats, Indices
 from fidiag._core.data.signals import Block, windows
 
@@ -23,7 +20,7 @@ _DECILE = 1.645
 
 
 @dataclass(frozen=True, eq=False)
-class Predictor:
+class TrimmedFit:
     """It works on values in spreads from their centre. An error above 1 is a surprise."""
 
     #: lag × channel × output, oldest lag first. It gives the errors, not the predictions.
@@ -33,7 +30,7 @@ class Predictor:
     bounds: Floats
 
     @classmethod
-    def learnt(cls, block: Block, n_inputs: int) -> "Predictor | None":
+    def learnt(cls, block: Block, n_inputs: int) -> "TrimmedFit | None":
         """By least squares, again and again without the worst windows. None on too few data."""
         channels = block.values.shape[1]
         for lags in range(min(_MOST_LAGS, max(_MOST_COLUMNS // channels, 1)), 0, -1):
@@ -47,24 +44,20 @@ class Predictor:
             # Evenly spaced windows could all fall between the moves of a clocked input.
             rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
         hankel = windows(block.values, lags + 1)[rows]
-        known = np.column_stack([np.ones(len(rows)), hankel[:, : lags * channels + n_inputs]])
-        wanted = hankel[:, lags * channels + n_inputs :]
+        inputs, outputs = np.split(np.arange(channels), [n_inputs])
+        arx = Arx(channels, lags=lags, given=inputs, predicted=outputs)
         sizes = np.abs(hankel).max(axis=1)
         kept = sizes <= max(_REMOTE, np.median(sizes))
         for _ in range(_ROUNDS):
-            used = known[kept]
-            gram = used.T @ used
-            gram += np.diag(1e-10 * np.diag(gram) + 1e-9)
-            solution = np.linalg.solve(gram, used.T @ wanted[kept])
-            errors = np.abs(wanted - known @ solution)
+            weights, offset = fit_windows(arx, hankel[kept])
+            errors = np.abs(hankel @ weights - offset)
             usual = np.maximum(np.quantile(errors[kept], 0.9, axis=0) / _DECILE, _NEGLIGIBLE)
             worst = (errors / usual).max(axis=1)
             before, kept = kept, worst <= max(_TRIMMED, np.median(worst))
             if (before == kept).mean() > 0.999 and worst[before].max() < _SURPRISING:
                 break
         bounds = _SURPRISING * usual
-        weights = np.vstack([-solution[1:], np.eye(len(usual))]) / bounds
-        return cls(weights.reshape(lags + 1, channels, -1), solution[0] / bounds, bounds)
+        return cls(weights.reshape(lags + 1, channels, -1) / bounds, offset / bounds, bounds)
 
     @property
     def lags(self) -> int:
