@@ -215,8 +215,9 @@ def _signature_error(model: Model, loops: Loops, streams: Sequence[Stream]) -> F
         # The controller's law passes for the effect of a command that has no moves of its own.
         guessed = model.among(model.undithered)[:inputs] | loops.locked
         errors[:inputs] = np.where(guessed, 1, np.minimum(_LEARNT_ERROR + roughness(model), 0.9))
-        # Nor did the data show what a sensor that never left its set point does to the rest.
-        errors[loops.controlled[loops.locked]] = 1
         errors[model.among(model.entangled)[: len(errors)]] += _ENTANGLED_ERROR
+        # The fault of a sensor that a controller holds reaches the plant through the command.
+        commands = np.flatnonzero(loops.controlled >= 0)
+        np.maximum.at(errors, loops.controlled[commands], errors[commands])
     errors[model.among(model.unexcited)[: len(errors)]] = np.inf
     return errors

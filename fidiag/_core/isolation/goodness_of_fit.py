@@ -49,6 +49,11 @@ class Fit:
         return self.after < allowed and self.beyond < _MOST_BEYOND
 
     @property
+    def left(self) -> float:
+        """The share of the evidence that undoing the fault leaves."""
+        return self.after / self.before if self.after < self.before else 1.0
+
+    @property
     def strays(self) -> bool:
         return self.beyond >= _MOST_BEYOND
 

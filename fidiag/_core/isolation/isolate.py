@@ -26,9 +26,6 @@ _NEWLY_EXPLAINED, _SHORT_BASELINE = 35.0, 128
 _LARGE = 0.5
 # A hypothesis is far ahead if no other channel explains this share as much, or alone at that.
 _FAR_AHEAD, _ALONE = 0.65, (0.55, 0.3)
-# A random fault soaks up much of any other. If it leaves the first share of the evidence, a rival
-# that explains the second share as much is listed.
-_LEFT_BY_NOISE, _AHEAD = 0.3, 0.45
 # A further fault must explain this share of what the others do.
 _FURTHER = 0.1
 # A lesson fits if it gains this share of what the stretch's own pattern does, and at the
@@ -113,8 +110,8 @@ def _by_one(
     plainly = _newly_explained(stretch, best) if recent else _PLAINLY_EXPLAINED
     ahead = explained > plainly and second < _FAR_AHEAD
     if best.resemblance is not None:
-        left = max(fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5)
-        fits = best.coloured or best.resemblance > _MATCHES or fit.after < left
+        allowed = max(fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5)
+        fits = best.coloured or best.resemblance > _MATCHES or fit.after < allowed
     elif recent:
         # A plant that wanders leaves evidence whatever is undone.
         enough = explained > 2 * _PLAINLY_EXPLAINED or fit.after < max(fit.before, 1)
@@ -135,11 +132,8 @@ def _by_one(
     firm = (best.kind != OTHER or best.resemblance is not None) and (
         fit.firm or (ahead and (recent or fit.before > 1))
     )
-    found = naming(stretch, best.parts, hypotheses[1:], firm=firm)
-    if recent and not (fit.passed and fit.before > 1):
-        found = found.suspecting(*(name for name, share in shares.items() if share > _FAR_AHEAD))
-    if best.random and not best.evidence and fit.after > _LEFT_BY_NOISE * fit.before:
-        found = found.suspecting(*(name for name, share in shares.items() if share > _AHEAD))
+    left = fit.left if best.resemblance is None else 1 - best.resemblance
+    found = naming(stretch, best.parts, hypotheses[1:], left=left, firm=firm)
     return replace(found, fits=fit.passed and fit.firm)
 
 
@@ -175,7 +169,8 @@ def _by_set(
                 for channel in each.errors.keys() - sets[0].errors.keys()
             ]
             rivals = sorted({x.channel: x for x in rivals}.values(), key=cost_of)
-            found = replace(naming(stretch, members, rivals, firm=fit.firm), fits=fit.firm)
+            found = naming(stretch, members, rivals, left=fit.left, firm=fit.firm)
+            found = replace(found, fits=fit.firm)
     return found
 
 

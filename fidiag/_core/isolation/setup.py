@@ -23,6 +23,8 @@ _MOST_REMEMBERED = 32
 # Two sensors confirm each other if their changes from frame to frame correlate this well.
 _TWINS = 0.9
 _USUAL_PENALTY = 2.0
+# The error of a signature that is known from an example, unless that passed for another fault.
+_LESSON_ERROR = 0.3
 # On linear plants the statistic scatters as χ² does, give or take a third.
 _LINEAR = 1.5
 # A smooth command moves by less than this mean square in a sample, in spreads.
@@ -192,14 +194,30 @@ class Setup:
         return np.minimum(2 * self.detection.features.noise / self.bank.imputer.noise, 1) ** 2
 
     @cached_property
+    def signature_error(self) -> Floats:
+        """The reference's, and then that of each process fault and lesson."""
+        channels, errors = self.model.channels, self.reference.signature_error
+        errors = np.pad(errors, (0, len(channels) - len(errors)))
+        for lesson in self.model.lessons.each:
+            at = channels.index(lesson.name)
+            errors[at] = max(errors[at], 1 if lesson.alike else _LESSON_ERROR)
+        return errors
+
+    @cached_property
     def likeness(self) -> Floats:
-        """blamed × rival: the squared correlation of their healthy changes, at its highest."""
+        """blamed × rival: the squared correlation of their healthy changes, at its highest.
+
+        A lesson is like the channels that its example passed for.
+        """
         levels, squares = frame_means(self.bank.excerpt.bridged), []
         for lag in (1, 4):
             changes = np.nan_to_num(levels[lag:] - levels[:-lag])
             changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
             squares.append((changes.T @ changes) ** 2)
-        likeness, loops = np.maximum(*squares), self.bank.loops
+        model, loops = self.model, self.bank.loops
+        likeness = np.pad(np.maximum(*squares), (0, len(model.channels) - len(model.scale)))
+        for lesson in model.lessons.each:
+            likeness[model.among(lesson.alike), model.channels.index(lesson.name)] = 1
         commands, sensors = np.flatnonzero(loops.locked), loops.controlled[loops.locked]
         # A fault of a locked sensor would have moved the plant, and not the command alone.
         likeness[commands, sensors], likeness[sensors, commands] = 0, 1
@@ -207,9 +225,10 @@ class Setup:
 
     def is_confirmed(self, channel: int) -> bool:
         """False for a sensor whose changes no other sensor follows closely."""
-        if not (self.bank.learnt and self.bank.inputs <= channel < len(self.likeness)):
+        sensors = range(self.bank.inputs, len(self.model.scale))
+        if not (self.bank.learnt and channel in sensors):
             return True
-        return bool((self.likeness[channel, self.bank.inputs :] > _TWINS**2).sum() > 1)
+        return bool((self.likeness[channel, sensors] > _TWINS**2).sum() > 1)
 
     def trace(self, channel: int, scaled: Floats, repeats: int) -> Trace:
         centre, spread = self.reference.centre[channel], self.model.scale[channel]
