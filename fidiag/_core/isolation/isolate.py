@@ -112,8 +112,10 @@ def _by_one(
     if best.resemblance is not None:
         allowed = max(fit.before * best.resemblance**2 * _LEFT_BY_LESSON, 0.5)
         fits = best.coloured or best.resemblance > _MATCHES or fit.after < allowed
+        left = 1 - best.resemblance
     elif recent:
         # A plant that wanders leaves evidence whatever is undone.
+        left = 0.0
         enough = explained > 2 * _PLAINLY_EXPLAINED or fit.after < max(fit.before, 1)
         # A learnt signature, or a signal of any shape, soaks up more. It must be further ahead.
         rough = learnt or (best.random and not best.white)
@@ -124,7 +126,7 @@ def _by_one(
         # A controller that believes a false reading drives the plant to where nothing is known.
         misled = best.channel in stretch.setup.bank.loops.controlled and not best.random
         excused = misled and fit.began_within if fit.strays else fit.after < fit.before < 1
-        fits = fit.passed or (ahead and excused)
+        fits, left = fit.passed or (ahead and excused), fit.left
     # What the channels' own logs show stands even if it has driven the plant to where nothing fits.
     fits |= ahead and best.evidence > 0 and not best.random
     if not fits:
@@ -132,7 +134,6 @@ def _by_one(
     firm = (best.kind != OTHER or best.resemblance is not None) and (
         fit.firm or (ahead and (recent or fit.before > 1))
     )
-    left = fit.left if best.resemblance is None else 1 - best.resemblance
     found = naming(stretch, best.parts, hypotheses[1:], left=left, firm=firm)
     return replace(found, fits=fit.passed and fit.firm)
 
