@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.linalg import solve_discrete_are
+from scipy.signal import lfilter
 
 import fidiag
 from fidiag import paper
@@ -128,6 +129,37 @@ def closed_loop(seed: int, size: float = 1.0) -> Trial:
         fidiag.simulate(plant, 4000, **loop),
         fidiag.simulate(plant, faults[-1].stop, faults=faults, **loop),
     )
+
+
+def held_sensors(seed: int) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
+    """A random plant whose decoupling integral controller holds y1 and y2 at fixed set points.
+
+    Only noise and a slow, unlogged disturbance move it. Beside 6,000 healthy samples, each held
+    sensor has a record of 1,600, with a bias of half its spread from sample 600 on.
+    """
+    rng = np.random.default_rng([seed, 7])
+    plant = random_plant(rng, 4, 2, 3)
+    a, b, c = plant.A, plant.B, plant.C
+    decoupler = np.linalg.inv(plant.dcgain()[:2])
+    for rate in 0.1 / 2.0 ** np.arange(20):
+        closed = np.block([[a, b], [-rate * decoupler @ c[:2], np.eye(2)]])
+        if np.abs(np.linalg.eigvals(closed)).max() < 1 - rate / 4:
+            break
+
+    def record(samples: int, bias: Any) -> xr.Dataset:
+        errors = 0.05 * np.linalg.norm(c, axis=1) * rng.standard_normal((samples, 3))
+        errors[600:] += bias
+        upset = lfilter([0.02], [1, -0.98], rng.standard_normal(samples))[:, None]
+        pushes = upset + 0.03 * rng.standard_normal((samples, 4))
+        drive = np.hstack([pushes, -rate * errors[:, :2] @ decoupler.T])
+        states = control.forced_response(
+            control.ss(closed, np.eye(6), np.eye(6), 0, True), inputs=drive.T
+        ).outputs.T
+        return fidiag.dataset(states[:, 4:], states[:, :4] @ c.T + errors)
+
+    healthy = record(6000, 0)
+    biases = np.diag(healthy["y"].std("time").values / 2)
+    return healthy, {f"y{at + 1}": record(1600, biases[at]) for at in (0, 1)}
 
 
 def _regulator_gain(a: Any, b: Any) -> Any:

@@ -11,6 +11,8 @@ import fidiag
 from benchmarks import protocols
 from benchmarks.verdicts.scoring import score
 from fidiag import paper
+from fidiag._core.assessment.marks import Marks
+from fidiag._core.assessment.verdicts import Truth
 from fidiag.plants._benchmark import runs_of
 from fidiag.plants._simulated import SIMULATED
 
@@ -28,6 +30,17 @@ def faint_bias(seed: int) -> str:
     )
     said = [f"{row.verdict} {row.channel} {row.kind}" for row in table.itertuples()]
     return ", ".join(said) or "missed"
+
+
+def held_biases(seed: int) -> list[str]:
+    """The outcomes of a faint bias on each sensor that a multivariable controller holds."""
+    healthy, records = protocols.held_sensors(seed)
+    model = fidiag.fit(healthy)
+    marks = (
+        Marks.of(model.diagnose(record), [Truth(name, 600, 1600, "bias")])
+        for name, record in records.items()
+    )
+    return [each.verdicts[0].outcome for each in marks]
 
 
 def false_episodes(seed: int, samples: int) -> int:
@@ -61,6 +74,8 @@ def resting_levels(seed: int, levels: int) -> int:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fidiag.FidiagWarning)
     print("A faint bias, 40 runs:", dict(Counter(map(faint_bias, range(40)))))
+    held = Counter(outcome for seed in range(50) for outcome in held_biases(seed))
+    print("A faint bias on a held sensor, 100 runs:", dict(held))
     false = sum(false_episodes(seed, 50_000) for seed in range(20))
     print("False episodes in 1,000,000 healthy samples of 20 plants:", false)
     print("False episodes, counted and asked:", {x: counted_beside_asked(x) for x in SIMULATED})

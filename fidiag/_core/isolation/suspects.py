@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from fidiag._core.isolation.hypothesis import Hypothesis
+from fidiag._core.isolation.setup import Setup
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.symptoms import symptoms
 from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 
-# A rival must trail by so many nats, and by this share of Λ.
-_LEAD, _LEAD_SHARE = 12.0, 0.02
+# A rival must trail by so many nats on a linear plant or on another, and by this share of Λ.
+_LINEAR_LEAD, _LEAD, _LEAD_SHARE = 6.0, 12.0, 0.02
+# The nats for a held sensor against a command, if neither signature is known.
+_HELD_LEAD = 70.0
 # The most of Λ that a poor fit adds to that.
 _POOR_FIT_SHARE = 0.45
 # The share of a signature's error that points towards any one other channel.
@@ -72,7 +75,16 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis, left: float) -
     explained = max(stretch.cost - best.cost - best.evidence, 0)
     misfit = max(best.cost - stretch.healthy_cost, 0)
     bound = (misfit**0.5 + towards * explained**0.5) ** 2 - misfit
-    margin = _LEAD + (_LEAD_SHARE + min(left**2, _POOR_FIT_SHARE)) * explained + bound
+    share = _LEAD_SHARE + min(left**2, _POOR_FIT_SHARE)
+    margin = _lead(setup, best.channel, rival.channel) + share * explained + bound
     # What an actuator's signature does wrong counts only as far as that signature is known.
     excused = error * rival.harm * (rival.channel < setup.bank.inputs)
     return float((rival.cost - excused - best.cost) / margin)
+
+
+def _lead(setup: Setup, best: int, rival: int) -> float:
+    """A held sensor's fault moves the commands, and only its fainter effects set it apart."""
+    unknown = setup.signature_error[[best, rival]].min() >= 1
+    if unknown and best < setup.bank.inputs <= rival < len(setup.model.scale):
+        return _HELD_LEAD
+    return _LINEAR_LEAD if setup.believes_windows else _LEAD
