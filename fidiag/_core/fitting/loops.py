@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fidiag._core.checks import Flags, Floats, Indices
+from fidiag._core.checks import Flags, Floats
 from fidiag._core.data.frames import clear_of
 from fidiag._core.data.signals import windows
 from fidiag._core.linalg import quantile
@@ -32,24 +32,10 @@ def find_loops(excerpt: Excerpt, feedback: Flags) -> Loops:
         signs = np.nan_to_num(np.sign(np.diff(values[1:, :inputs], axis=0))).T
         surprises = np.nan_to_num(np.sign(np.diff(values[:, inputs:], 2, axis=0)))
         agreement = np.maximum(np.abs(signs @ surprises), np.abs(signs[:, 1:] @ surprises[:-1]))
-        controlled[feedback] = inputs + _paired(agreement[feedback])
+        controlled = np.where(feedback, inputs + agreement.argmax(axis=1), -1)
         for command in np.flatnonzero(feedback):
             locked[command] = _is_locked(values[:, [command, controlled[command]]])
     return Loops(feedback=feedback, controlled=controlled, locked=locked)
-
-
-def _paired(agreement: Floats) -> Indices:
-    """Each command's sensor. Several share one only if no other agrees half as well.
-
-    A multivariable controller holds as many sensors as it has commands, and each answers them all.
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    sensors = agreement.argmax(axis=1)
-    for command, sensor in zip(*linear_sum_assignment(agreement, maximize=True), strict=True):
-        if agreement[command, sensor] > agreement[command].max() / 2:
-            sensors[command] = sensor
-    return np.asarray(sensors)
 
 
 def _jitters(inputs: Floats) -> Flags:

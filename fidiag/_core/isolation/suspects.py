@@ -84,7 +84,10 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis, left: float) -
 
 def _lead(setup: Setup, best: int, rival: int) -> float:
     """A held sensor's fault moves the commands, and only its fainter effects set it apart."""
-    unknown = setup.signature_error[[best, rival]].min() >= 1
-    if unknown and best < setup.bank.inputs <= rival < len(setup.model.scale):
-        return _HELD_LEAD
+    unknown, controlled = setup.signature_error >= 1, setup.bank.loops.controlled
+    if best < len(controlled) <= rival < len(setup.model.scale) and unknown[best]:
+        # Commands that seem to answer one sensor may hold any others with it.
+        shared = controlled[best] >= 0 and (controlled == controlled[best]).sum() > 1
+        if unknown[rival] or shared:
+            return _HELD_LEAD
     return _LINEAR_LEAD if setup.believes_windows else _LEAD
