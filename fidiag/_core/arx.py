@@ -35,7 +35,7 @@ class Arx:
     @property
     def targets(self) -> Indices:
         """The columns of y[k]."""
-        return self._columns[-1, self.predicted]
+        return np.asarray(self._columns[-1, self.predicted])
 
     def weights(self, coefficients: Floats) -> Floats:
         """column × target: the filter that gives e[k], from coefficients as regressor × target."""

@@ -121,14 +121,15 @@ def convinces(
     if any(each.run for each in moving):
         # A loop that has lost its sensor can do anything.
         return False
-    # A drift may be only what an unexplained episode has been all along. So may a fault of a held
-    # sensor, while the controller is still answering it.
+    # A drift on a close rival of an open episode may be only what that has been all along. So may
+    # a fault of a held sensor, while the controller is still answering it.
     for each in faults if not found.fits else ():
         hidden = held if now < each.opened + YOUNG else ()
         slow = {
             x.channel for x in found.blamed if x.kind in model.growing_kinds or x.channel in hidden
         }
-        if slow & {*each.verdict.others[:2]}:
+        shares = each.verdict.explained if each.verdict.blamed else {}
+        if slow & {*each.verdict.others[:2], *(x for x in shares if shares[x] > _RIVAL_SHARE)}:
             return False
     lasted = now - change.onset >= LEAST_AGE
     # A fault that is young, or that moves the plant, has effects which pass for faults.

@@ -15,6 +15,7 @@ CASES = {
     "a loop that has left its range": ("building_fixed", 101, "T_room2", "gain"),
     "an actuator whose fault comes to look otherwise": ("pipework", 103, "valve_b", "drift"),
     "a noisy valve, and the meter behind it": ("exchanger", 101, "valve", "noise"),
+    "a growing drift, and its closest rival": ("compressor", 5, "air_flow", "drift"),
 }
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 import fidiag
+from benchmarks import protocols
 from fidiag.plants._benchmark import FAULT_SPREAD, held
 from fidiag.plants._loop import simulate
 from fidiag.plants._simulated import SIMULATED
@@ -18,3 +19,21 @@ def test_the_true_channel_stays_a_suspect(name, label):
     (fault,) = (each for each in plant.faults if each.label == label)
     (episode,) = fidiag.events(model.diagnose(plant.dataset(fault.record))).itertuples()
     assert fault.channel in (episode.channel, *episode.other_suspects)
+
+
+# In the last two, both commands seem to answer y2.
+@pytest.mark.parametrize("seed", [102, 104, 111, 124])
+def test_a_sensor_that_a_multivariable_controller_holds_stays_a_suspect(seed):
+    healthy, records = protocols.held_sensors(seed)
+    model = fit_quietly(healthy)
+    for name, record in records.items():
+        episodes = list(fidiag.events(model.diagnose(record)).itertuples())
+        assert episodes
+        assert all(name in (each.channel, *each.other_suspects) for each in episodes)
+
+
+def test_a_held_sensor_is_known_no_better_than_its_command():
+    """With its set point at rest, nothing but the disturbance has shown what the loop does."""
+    healthy, _ = protocols.held_sensors(139)
+    errors = fit_quietly(healthy)._model.reference.signature_error
+    assert errors.tolist() == [1, 1, 1, 1, 0]
