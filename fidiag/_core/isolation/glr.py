@@ -13,7 +13,7 @@ import numpy as np
 
 from fidiag._core.checks import Floats
 from fidiag._core.data.frames import FRAME
-from fidiag._core.isolation.hypothesis import OTHER, Hypothesis, cost_of
+from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis, cost_of
 from fidiag._core.isolation.likelihood import best_variance
 from fidiag._core.isolation.onsets import likely_onsets
 from fidiag._core.isolation.search import searched
@@ -33,8 +33,6 @@ _MOST_RERUN = 10
 _RUNNER_UP = 0.85
 # In nats, for a fault of any shape: its penalty, and that of each time scale that it uses.
 _ANY_PENALTY, _SCALE_PENALTY = 4.0, 1.5
-# Such a fault soaks up errors of the model, so this share of what it explains is not counted.
-_SOAKED = 0.12
 # Noise is not white if that explains less by this share.
 _COLOURED = 0.05
 # Families are searched on a channel that explains this share of what the best channel does.
@@ -347,7 +345,7 @@ class ChannelTest:
             white = white + np.maximum(costs.sum(axis=1), least) + others
             free += max(by_scale.sum(), least) + others
         coloured = bool(white.min() - free > _COLOURED * max(stretch.cost - free, 100))
-        free += _SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
+        free += SOAKED * max(stretch.cost - free, 0) + _ANY_PENALTY
         size = _typical(error[onset:] * self._unit) or np.nan
         found = Hypothesis(
             channel=self.channel, kind=OTHER, onset=onset, cost=float(free), size=size,

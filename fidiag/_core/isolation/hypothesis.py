@@ -10,6 +10,8 @@ from fidiag._core.residuals.streams import Rows
 
 #: The kind of a fault whose shape is not known.
 OTHER = "other"
+#: Such a fault soaks up errors of the model, so this share of what it explains is not counted.
+SOAKED = 0.12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

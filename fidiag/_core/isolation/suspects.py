@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fidiag._core.isolation.hypothesis import Hypothesis
+from fidiag._core.isolation.hypothesis import OTHER, SOAKED, Hypothesis
 from fidiag._core.isolation.setup import Setup
 from fidiag._core.isolation.stretch import Stretch
 from fidiag._core.isolation.symptoms import symptoms
@@ -35,6 +35,11 @@ def naming(
     setup, best = stretch.setup, faults[-1]
     names, onset = setup.model.channels, min(fault.onset for fault in faults)
     trails = {names[x.channel]: _trail(stretch, best, x, left) for x in rivals}
+    for command in [x for x in rivals if trails[names[x.channel]] < 1]:
+        # A sensor that cannot be told from a suspect which holds it is a suspect too.
+        for sensor in (x for x in rivals if _may_hold(setup, command.channel, x.channel)):
+            through = max(trails[names[command.channel]], _trail(stretch, command, sensor, left))
+            trails[names[sensor.channel]] = min(trails[names[sensor.channel]], through)
     # A rival that is only just ruled out has one chance in twenty.
     odds = sum(20 ** -max(trail, 0) for trail in trails.values())
     confidence = min(1 / (1 + odds), MOST_CONFIDENCE)
@@ -75,19 +80,23 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis, left: float) -
     explained = max(stretch.cost - best.cost - best.evidence, 0)
     misfit = max(best.cost - stretch.healthy_cost, 0)
     bound = (misfit**0.5 + towards * explained**0.5) ** 2 - misfit
-    share = _LEAD_SHARE + min(left**2, _POOR_FIT_SHARE)
-    margin = _lead(setup, best.channel, rival.channel) + share * explained + bound
+    lead = _LINEAR_LEAD if setup.believes_windows else _LEAD
+    if _may_hold(setup, best.channel, rival.channel):
+        lead = _HELD_LEAD
+    margin = lead + (_LEAD_SHARE + min(left**2, _POOR_FIT_SHARE)) * explained + bound
     # What an actuator's signature does wrong counts only as far as that signature is known.
     excused = error * rival.harm * (rival.channel < setup.bank.inputs)
+    if best.white and rival.kind == OTHER:
+        # Both soak up errors of the model, but only the rival has paid for that.
+        excused += SOAKED / (1 - SOAKED) * max(stretch.cost - rival.cost, 0)
     return float((rival.cost - excused - best.cost) / margin)
 
 
-def _lead(setup: Setup, best: int, rival: int) -> float:
-    """A held sensor's fault moves the commands, and only its fainter effects set it apart."""
+def _may_hold(setup: Setup, command: int, sensor: int) -> bool:
+    """Whether the sensor's fault may pass for the command's, whose signature is unknown."""
     unknown, controlled = setup.signature_error >= 1, setup.bank.loops.controlled
-    if best < len(controlled) <= rival < len(setup.model.scale) and unknown[best]:
-        # Commands that seem to answer one sensor may hold any others with it.
-        shared = controlled[best] >= 0 and (controlled == controlled[best]).sum() > 1
-        if unknown[rival] or shared:
-            return _HELD_LEAD
-    return _LINEAR_LEAD if setup.believes_windows else _LEAD
+    if not (command < len(controlled) <= sensor < len(setup.model.scale) and unknown[command]):
+        return False
+    # Commands that seem to answer one sensor may hold any others with it.
+    shared = controlled[command] >= 0 and (controlled == controlled[command]).sum() > 1
+    return bool(unknown[sensor] or shared)
