@@ -13,10 +13,12 @@ from fidiag._core.isolation.verdict import MOST_CONFIDENCE, Blame, Verdict
 
 # A rival must trail by so many nats on a linear plant or on another, and by this share of Λ.
 _LINEAR_LEAD, _LEAD, _LEAD_SHARE = 6.0, 12.0, 0.02
-# The nats for a held sensor against a command, if neither signature is known.
-_HELD_LEAD = 70.0
 # The most of Λ that a poor fit adds to that.
 _POOR_FIT_SHARE = 0.45
+# The lead for a held sensor against a command, if neither signature is known.
+_HELD_LEAD = 70.0
+# The least error of a learnt signature against a noisy sensor. Few commands move so fast.
+_FAST_ERROR = 0.35
 # The share of a signature's error that points towards any one other channel.
 _TOWARDS_ONE = 0.16
 # The share of their moves that even twin channels do not have in common.
@@ -72,7 +74,10 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis, left: float) -
     setup, error = stretch.setup, stretch.setup.signature_error[rival.channel]
     if np.isinf(error):
         return 0.0
-    error = min(error, 1)
+    inputs, error = setup.bank.inputs, min(error, 1)
+    noisy = best.random and not best.evidence and not setup.believes_windows
+    if noisy and error and rival.channel < inputs <= best.channel:
+        error = max(error, _FAST_ERROR)
     # A regression confuses channels that moved together, as their variance inflation factor says.
     inflation = 1 / (1 + _UNLIKE - setup.likeness[best.channel, rival.channel])
     towards = _TOWARDS_ONE * error * inflation**0.25
@@ -85,7 +90,7 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis, left: float) -
         lead = _HELD_LEAD
     margin = lead + (_LEAD_SHARE + min(left**2, _POOR_FIT_SHARE)) * explained + bound
     # What an actuator's signature does wrong counts only as far as that signature is known.
-    excused = error * rival.harm * (rival.channel < setup.bank.inputs)
+    excused = error * rival.harm * (rival.channel < inputs)
     if best.white and rival.kind == OTHER:
         # Both soak up errors of the model, but only the rival has paid for that.
         excused += SOAKED / (1 - SOAKED) * max(stretch.cost - rival.cost, 0)

@@ -15,6 +15,8 @@ CASES = {
     "a loop that has left its range": ("building_fixed", 101, "T_room2", "gain"),
     "an actuator whose fault comes to look otherwise": ("pipework", 103, "valve_b", "drift"),
     "a noisy valve, and the meter behind it": ("exchanger", 101, "valve", "noise"),
+    "a noisy valve whose fast effect was never learnt": ("exchanger", 6, "valve", "noise"),
+    "a noisy pump, likewise": ("exchanger", 6, "pump", "noise"),
     "a growing drift, and its closest rival": ("compressor", 5, "air_flow", "drift"),
 }
 
