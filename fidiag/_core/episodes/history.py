@@ -179,9 +179,9 @@ class History:
         start, stop, get = FRAME * first, self.samples.stop, self.samples.get
         self._impute(start, stop)
         signals = get("signals", start - bank.lead, stop)
-        rows, self._streams = bank.run(
-            signals, get("uncertainty", start - bank.lead, stop), self._streams
-        )
+        uncertainty = get("uncertainty", start - bank.lead, stop)
+        holes = np.isnan(get("values", start, stop))
+        rows, self._streams = bank.run(signals, uncertainty, self._streams)
         found, weights = features.of(rows, signals)
         if (energy := features.energy(rows)) is not None:
             get("energy", start, stop)[:] = energy
@@ -190,7 +190,7 @@ class History:
         known = {"features": found, "weights": weights, "variance": features.variance(rows)}
         self.frames.extend(
             **{name: each.reshape(shape) for name, each in known.items()},
-            outside=self.setup.outside(signals[bank.lead :], get("uncertainty", start, stop)),
+            outside=self.setup.outside(signals[bank.lead :], uncertainty[bank.lead :], holes),
             healthy=none,
             recent=none,
             changed=np.zeros(shape),

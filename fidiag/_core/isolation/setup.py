@@ -177,11 +177,15 @@ class Setup:
         """In spreads, beyond those."""
         return max(self.bank.unseen_range, _FAR)
 
-    def outside(self, signals: Floats, uncertainty: Floats) -> Floats:
+    def outside(self, signals: Floats, uncertainty: Floats, holes: Flags) -> Floats:
         """frame × channel, in units of `far`. Physics holds anywhere, so there it is zero."""
-        levels, found = frame_means(signals), np.zeros((len(signals) // FRAME, signals.shape[1]))
+        found = np.zeros((len(signals) // FRAME, signals.shape[1]))
         if self.bank.learnt and not self.bank.physical:
-            known = frame_means(np.isinf(uncertainty)) == 0
+            # A blank input keeps a value that was logged. A blank sensor's is only an estimate.
+            logged = ~holes | (np.arange(signals.shape[1]) < self.bank.inputs)
+            share = frame_means(logged)
+            levels = frame_means(signals * logged) / np.maximum(share, 1 / FRAME)
+            known = (frame_means(np.isinf(uncertainty)) == 0) & (share > 0)
             beyond = np.nan_to_num(levels - np.clip(levels, *self.extremes)) * known / self.far
             found[:, self.bank.used] = beyond[:, self.bank.used]
         return found

@@ -6,6 +6,7 @@ import pytest
 import fidiag
 from benchmarks.protocols import random_plant
 from benchmarks.sustained import resting_levels
+from fidiag._core.episodes.bulletins import KINDS
 from tests.core.verdicts.plants import PLANT, healthy, model
 from tests.plants import fit_quietly
 
@@ -75,6 +76,19 @@ def test_new_weather_is_unfamiliar_and_blames_no_channel(winter):
         None,
         "outside high",
     )
+
+
+def test_unfamiliar_running_tells_only_of_levels_that_were_logged(shared_data):
+    """While its fans rest, this plant's sensors are estimated, from commands far out of range."""
+    columns = {"inputs": [1, 2, 3, 5, 6], "outputs": [7, 9, 11, 12]}
+    log = fidiag.read(shared_data / "logs" / "AHU7.csv", resample=900, **columns)
+    winter = fit_quietly(log.sel(time=slice(None, "2025-02-21T11:00")), when="`RF Spd Cmd (%)` > 0")
+    result = winter.diagnose(log.sel(time=slice("2025-02-21T11:15", None)))
+    told = result["episode_amount"].where(result["episode_kind"] == KINDS.index("unfamiliar"))
+    logged = np.hstack([log["u"], log["y"]])
+    assert told.notnull().any()
+    assert not (told < np.nanmin(logged, axis=0) - 0.01).any()
+    assert not (told > np.nanmax(logged, axis=0) + 0.01).any()
 
 
 def test_a_sudden_fault_and_a_frozen_sensor_are_heard_in_new_weather(winter):
