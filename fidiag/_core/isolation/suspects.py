@@ -99,9 +99,9 @@ def _trail(stretch: Stretch, best: Hypothesis, rival: Hypothesis, left: float) -
 
 def _may_hold(setup: Setup, command: int, sensor: int) -> bool:
     """Whether the sensor's fault may pass for the command's, whose signature is unknown."""
-    unknown, controlled = setup.signature_error >= 1, setup.bank.loops.controlled
-    if not (command < len(controlled) <= sensor < len(setup.model.scale) and unknown[command]):
+    errors, controlled = setup.signature_error, setup.bank.loops.controlled
+    if not (command < len(controlled) <= sensor < len(setup.model.scale) and errors[command] >= 1):
         return False
     # Commands that seem to answer one sensor may hold any others with it.
     shared = controlled[command] >= 0 and (controlled == controlled[command]).sum() > 1
-    return bool(unknown[sensor] or shared)
+    return bool(errors[sensor] >= 1 or shared)

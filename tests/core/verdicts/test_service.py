@@ -6,7 +6,7 @@ import pytest
 import fidiag
 from benchmarks.protocols import random_plant
 from benchmarks.sustained import resting_levels
-from fidiag._core.episodes.bulletins import KINDS
+from fidiag._core.episodes.episode import KINDS
 from tests.core.verdicts.plants import PLANT, healthy, model
 from tests.plants import fit_quietly
 

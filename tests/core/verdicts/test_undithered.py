@@ -4,6 +4,7 @@ import pytest
 
 import fidiag
 from benchmarks import protocols
+from fidiag._api.diagnoser import model_of
 from fidiag.plants._benchmark import FAULT_SPREAD, held
 from fidiag.plants._loop import simulate
 from fidiag.plants._simulated import SIMULATED
@@ -35,5 +36,5 @@ def test_a_sensor_that_a_multivariable_controller_holds_stays_a_suspect(seed):
 def test_a_held_sensor_is_known_no_better_than_its_command():
     """With its set point at rest, nothing but the disturbance has shown what the loop does."""
     healthy, _ = protocols.held_sensors(139)
-    errors = fit_quietly(healthy)._model.reference.signature_error
+    errors = model_of(fit_quietly(healthy)).reference.signature_error
     assert errors.tolist() == [1, 1, 1, 1, 0]
